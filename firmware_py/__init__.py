@@ -1,0 +1,26 @@
+"""The estimators: values in, values out. numpy only; no I/O, clock, thread or global random state.
+
+Public: the names in `__all__` here and in `firmware_py.fusion`. Other modules may change.
+"""
+
+from firmware_py.estimator import Estimate, Estimator, LateSample, Prediction, Signals
+from firmware_py.gaussian import Gaussian
+from firmware_py.limits import SensorLimits, TestSettings
+from firmware_py.monitor import Monitor
+from firmware_py.report import Alarm, Notice, Report, Status
+
+__all__ = [
+    "Alarm",
+    "Estimate",
+    "Estimator",
+    "Gaussian",
+    "LateSample",
+    "Monitor",
+    "Notice",
+    "Prediction",
+    "Report",
+    "SensorLimits",
+    "Signals",
+    "Status",
+    "TestSettings",
+]

@@ -1,0 +1,40 @@
+"""The process variance as the estimate shows it, online (section 4.1.1).
+
+Eq. 51 takes the estimate's movement over r steps. Here that is the sum of r corrections by the
+readings: the same for a random walk, and for a model with dynamics it leaves out what the model
+foresaw. A rewind moves the estimate too, but says nothing about the plant's pace.
+"""
+
+import numpy as np
+
+from firmware_py.arrays import Snapshot, put, take
+
+_WINDOW = 25  # N
+_SPAN = 5  # r
+_STEADY_UP_TO = 2.0  # chance alone lifts the estimate this far over its nominal value
+
+
+class ProcessVariance:
+    """`nominal` is the variance of a correction when the model is right: P, for a random walk."""
+
+    _STATE = ("scale", "_path")
+
+    def __init__(self, nominal: float) -> None:
+        self._divisor = nominal * (_WINDOW - _SPAN) * _SPAN
+        self._path = np.zeros(_WINDOW)  # newest first, relative to the newest
+        self.scale = 1.0  # never under 1, so that a quiet spell leaves the filter alert (eq. 53)
+
+    @property
+    def steady(self) -> bool:
+        return self.scale < _STEADY_UP_TO
+
+    def observe(self, correction: float) -> None:
+        self._path[1:] = self._path[:-1] - correction
+        moves = self._path[:-_SPAN] - self._path[_SPAN:]
+        self.scale = max(1.0, float(moves @ moves) / self._divisor)
+
+    def snapshot(self) -> Snapshot:
+        return take(self, self._STATE)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        put(self, self._STATE, snapshot)

@@ -1,0 +1,178 @@
+"""The one path for every sample: predict, test the sensors, update, report."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, take
+from firmware_py.estimator import (
+    Adaptive,
+    Estimate,
+    Estimator,
+    LateSample,
+    Prediction,
+    Rewindable,
+)
+from firmware_py.gate import Screening, explaining_jump, screen
+from firmware_py.health import SensorHealth
+from firmware_py.limits import SensorLimits, TestSettings
+from firmware_py.reference import ReferenceTest
+from firmware_py.report import NO_DATA, Alarm, Notice, Report, Status
+
+_DEFAULT_LIMITS = SensorLimits()
+
+
+class Monitor:
+    """An estimator under the sensor tests. `limits` is keyed by the name of a reading or input."""
+
+    _STATE = ("_inputs", "_inputs_silent")
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        limits: Mapping[str, SensorLimits] | None = None,
+        settings: TestSettings | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.signals = signals = estimator.signals
+        limits = limits or {}
+        self._health = SensorHealth(
+            signals.readings,
+            [limits.get(name, _DEFAULT_LIMITS) for name in signals.readings],
+            settings or TestSettings(),
+        )
+        self._adaptive = estimator if isinstance(estimator, Adaptive) else None
+        self._reference = None
+        if signals.reference is not None:
+            if not isinstance(estimator, Rewindable):
+                raise TypeError("an estimator with a reference needs `recall` and `absorb`")
+            self._reference = ReferenceTest(signals.reference, estimator)
+        self._inputs = np.full(len(signals.inputs), np.nan)
+        self._inputs_silent = np.zeros(len(signals.inputs), dtype=np.int64)
+        self._inputs_patience = np.array(
+            [limits.get(name, _DEFAULT_LIMITS).silent_after_steps for name in signals.inputs]
+        )
+        self._as_new = self.snapshot()
+
+    def step(
+        self,
+        readings: Floats,
+        inputs: Floats | None = None,
+        steps: int = 1,
+        samples: Sequence[LateSample] = (),
+    ) -> Report:
+        """Move `steps` periods on. NaN means no new value; a missing input keeps its last."""
+        readings = np.where(np.isfinite(readings), readings, np.nan)
+        notices: list[Notice] = []
+        if self._hold(inputs):
+            expected = self.estimator.predict(self._inputs, steps)
+            prediction, screening = self._screen(readings, expected, notices)
+            status, returned = self._health.judge(readings, prediction, screening)
+            if self._adaptive:
+                for sensor, offset in returned.items():
+                    self._adaptive.relearn_bias(sensor, offset**2)
+            self.estimator.update(readings, status == Status.OK.value)
+            predicted, innovations = expected.mean, screening.residuals / screening.sd
+        else:
+            predicted = innovations = np.full(len(readings), np.nan)
+            status = np.full(len(readings), Status.MISSING.value)
+        if self._reference:
+            value, record = math.nan, (math.nan, math.nan, Status.MISSING)
+            for sample in samples:
+                value, record = sample.value, self._reference.offer(sample, notices)
+            readings = np.concatenate((readings, (value,)))
+            predicted = np.concatenate((predicted, record[:1]))
+            innovations = np.concatenate((innovations, record[1:2]))
+            status = np.concatenate((status, record[2:]))
+        estimate = self._estimate()
+        return Report(
+            estimate, readings, predicted, innovations, status, self.alarms(), tuple(notices)
+        )
+
+    def alarms(self) -> tuple[Alarm, ...]:
+        alarms = self._health.alarms()
+        if self._reference:
+            alarms += self._reference.alarms()
+        if self.signals.inputs:
+            for i in (self._inputs_silent > self._inputs_patience).nonzero()[0]:
+                name = self.signals.inputs[i]
+                alarms.append(Alarm(name, NO_DATA, f"the input {name} has stopped giving values"))
+        return tuple(alarms)
+
+    def reset(self) -> None:
+        """Start over. The detectors go with the estimator, as their evidence was its making."""
+        self.restore(self._as_new)
+
+    def _hold(self, inputs: Floats | None) -> bool:
+        """Keep the latest inputs, and say whether each has been seen at least once."""
+        if not self.signals.inputs:
+            return True
+        if inputs is None:
+            raise ValueError(f"this estimator needs the inputs {', '.join(self.signals.inputs)}")
+        known = np.isfinite(inputs)
+        self._inputs = np.where(known, inputs, self._inputs)
+        self._inputs_silent = np.where(known, 0, self._inputs_silent + 1)
+        return not np.isnan(self._inputs).any()
+
+    def _estimate(self) -> Estimate:
+        if self.signals.inputs and np.isnan(self._inputs).any():
+            unknown = np.full(len(self.signals.outputs), np.nan)
+            return Estimate(unknown, unknown)
+        return self.estimator.estimate()
+
+    def _screen(
+        self, readings: Floats, prediction: Prediction, notices: list[Notice]
+    ) -> tuple[Prediction, Screening]:
+        """Find the outliers, unless it is the prediction that turns out to be wrong."""
+        candidates = self._health.candidates(readings)
+        innovation = readings - prediction.mean
+        if np.isnan(innovation[candidates]).any():
+            return self._reacquire(readings, candidates, prediction)
+        limits = self._health.outlier_limits()
+        screening = screen(innovation, prediction.covariance, candidates, limits)
+        if not screening.rejected.any():
+            return prediction, screening
+        if self._adaptive:
+            jump = self._adaptive.jump_covariance
+            if factor := explaining_jump(
+                innovation, prediction.covariance, jump, screening, limits
+            ):
+                prediction = self._adaptive.widen(factor)
+                return prediction, screen(innovation, prediction.covariance, candidates, limits)
+        if self._health.lost(screening):
+            notices.append(
+                Notice("reacquired", "every sensor disagreed, so the estimate restarted from them")
+            )
+            return self._reacquire(readings, candidates, prediction)
+        return prediction, screening
+
+    def _reacquire(
+        self, readings: Floats, candidates: Mask, prediction: Prediction
+    ) -> tuple[Prediction, Screening]:
+        self._health.forget_innovations()
+        if self._adaptive:
+            prediction = self._adaptive.reacquire(readings, candidates)
+            innovation = readings - prediction.mean
+        else:
+            if not np.isnan(prediction.mean).any():
+                self.estimator.restore(part(self._as_new, "estimator"))
+                prediction = self.estimator.predict(self._inputs, 1)
+            innovation = readings * 0.0  # it has no opinion worth testing against
+        limits = self._health.outlier_limits()
+        return prediction, screen(innovation, prediction.covariance, candidates, limits)
+
+    def snapshot(self) -> Snapshot:
+        return nest(
+            own=take(self, self._STATE),
+            estimator=self.estimator.snapshot(),
+            health=self._health.snapshot(),
+            reference=self._reference.snapshot() if self._reference else {},
+        )
+
+    def restore(self, snapshot: Snapshot) -> None:
+        put(self, self._STATE, part(snapshot, "own"))
+        self.estimator.restore(part(snapshot, "estimator"))
+        self._health.restore(part(snapshot, "health"))
+        if self._reference:
+            self._reference.restore(part(snapshot, "reference"))

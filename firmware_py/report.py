@@ -1,0 +1,56 @@
+"""What one step of a monitored estimator says: the estimate, a record for each reading, alarms."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from firmware_py.arrays import Floats, Integers
+from firmware_py.estimator import Estimate
+
+
+class Status(IntEnum):
+    """`OK`, or why a reading was not used. Checkpoints store the numbers, so they never change."""
+
+    OK = 0
+    MISSING = 1
+    OUTLIER = 2
+    SHIFT = 3  # outliers that keep to one side
+    BIAS = 4
+    VARIANCE = 5
+    BIAS_LIMIT = 6
+    STUCK = 7
+    OUT_OF_RANGE = 8
+    TOO_OLD = 9  # a late sample from before the kept history
+
+
+STATUS_NAMES = tuple(status.name.lower() for status in Status)
+NO_DATA = "no_data"  # an alarm's reason, beside the names of `Status`
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """A condition that stands. `source` and `reason` identify it; `detail` is for people."""
+
+    source: str
+    reason: str
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """Something that happened once."""
+
+    kind: str
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """The arrays have an entry for each reading, then one for the reference if there is one."""
+
+    estimate: Estimate
+    readings: Floats
+    predicted: Floats  # before any reading of this step was seen
+    innovations: Floats  # standardised; NaN where there was no reading
+    status: Integers  # of `Status`
+    alarms: tuple[Alarm, ...]
+    notices: tuple[Notice, ...]
