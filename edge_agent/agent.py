@@ -1,0 +1,217 @@
+"""The running agent: one thread that takes each cycle from values to the outbox.
+
+Signals and commands come through one queue and are handled between cycles, so no estimator is ever
+touched from two threads.
+"""
+
+import logging
+import math
+import queue
+import signal
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+
+from edge_agent import __version__, checkpoint
+from edge_agent.commands import obey, takes_commands
+from edge_agent.cycle import Cycle, Tick
+from edge_agent.errors import InputError
+from edge_agent.host import notify_systemd
+from edge_agent.prepared import Prepared, prepare
+from edge_agent.self_watch import SelfWatch
+from edge_agent.state_dir import StateDir
+from edge_agent.summary import Summariser
+from edge_agent.uplink.connection import Received
+from edge_agent.uplink.messages import Event, Numbered, Status, Summary, encode, topic_prefix
+from edge_agent.uplink.outbox import Outbox
+from edge_agent.uplink.sender import Sender
+
+log = logging.getLogger(__name__)
+
+_DRAIN_S = 3.0
+_HOUSEKEEPING_S = 0.5
+_MOST_WAITING_COMMANDS = 100
+_KEEP_AT_ONCE = ("alarm", "alarm_cleared", "command_accepted")  # events that call for a checkpoint
+
+
+def run(path: Path) -> None:
+    """Run until SIGTERM or SIGINT. SIGHUP reloads the site file."""
+    inbox: queue.SimpleQueue[int | Received] = queue.SimpleQueue()  # safe in a signal handler
+    for each in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(each, lambda number, _: inbox.put(number))
+    prepared = prepare(path)
+    with (
+        closing(StateDir(prepared.state_dir)) as state,
+        closing(Outbox(state.outbox, int(prepared.mqtt.outbox_mib * 2**20))) as outbox,
+    ):
+        Agent(prepared, state, outbox, inbox).run()
+
+
+class Agent:
+    def __init__(
+        self,
+        prepared: Prepared,
+        state: StateDir,
+        outbox: Outbox,
+        inbox: queue.SimpleQueue[int | Received],
+    ) -> None:
+        self._state, self._outbox, self._inbox = state, outbox, inbox
+        self._watch = SelfWatch(outbox)
+        self._stopping = False
+        self._reloaded: Prepared | None = None
+        self._problems: dict[str, str] = {}
+        self._housekept_at = self._saved_at = -math.inf
+        self._start(prepared)
+
+    def run(self) -> None:
+        now, site = self._cycle.beat.now(), self._prepared.site
+        self._state.answer_with(lambda: encode(self._status, "json"))
+        log.info("plantwatch %s is running %s", __version__, site.path)
+        self._send(checkpoint.load(self._state.checkpoint, self._prepared.engine.assets, now))
+        notify_systemd("READY=1")
+        while self._pause(0.0) or not self._stopping:
+            if self._reloaded:
+                self._change_to(self._reloaded)
+            elif (polled := self._cycle.next(self._pause)) is not None:
+                self._step(*polled)
+                self._cycle.done()
+        notify_systemd("STOPPING=1")
+        self._finish()
+        log.info("stopped; %d messages wait in the outbox", self._outbox.status().depth)
+
+    def _start(self, prepared: Prepared) -> None:
+        self._prepared, mqtt, assets = prepared, prepared.mqtt, prepared.engine.assets
+        self._outbox.most_bytes = int(mqtt.outbox_mib * 2**20)
+        self._summarisers = {
+            name: Summariser(asset, mqtt.summary_period) for name, asset in assets.items()
+        }
+        self._cycle = Cycle(prepared.site)
+        self._status = self._watch.status(prepared, self._cycle, ())
+        self._sender = Sender(
+            mqtt,
+            prepared.site.folder,
+            topic_prefix(prepared.gateway.site, prepared.gateway.id),
+            self._outbox,
+            self._status,
+            self._on_command if any(map(takes_commands, assets.values())) else None,
+        )
+
+    def _finish(self) -> None:
+        self._send(self._summaries(list(self._summarisers)))
+        self._save()
+        prepared, cycle, problems = self._prepared, self._cycle, [*self._problems.values()]
+        self._sender.stop(
+            lambda: self._watch.status(prepared, cycle, problems, "stopped"), _DRAIN_S
+        )
+        cycle.close()
+
+    def _step(self, tick: Tick, values: dict[str, float]) -> None:
+        engine, messages, due = self._prepared.engine, [], []
+        if step := tick.clock_step_s:
+            for asset in engine.assets.values():
+                asset.shift_clock(step)
+            detail = f"the clock was stepped by {step:+.1f} s"
+            messages.append(Event(time=tick.time, kind="clock_stepped", detail=detail))
+        messages += self._watch.events(self._cycle, tick.time)
+        for outcome in engine.step(tick.time, values):
+            messages += outcome.events
+            if self._summarisers[outcome.asset.name].add(tick.time, outcome.report):
+                due.append(outcome.asset.name)
+        self._send([*messages, *self._summaries(due)])
+        if abs(tick.time - self._saved_at) >= self._prepared.gateway.checkpoint_period:
+            self._saved_at = tick.time
+            self._save()
+
+    def _summaries(self, assets: list[str]) -> list[Summary]:
+        readings = self._cycle.poller.readings() if assets else {}
+        quality = {tag: reading.quality for tag, reading in readings.items()}
+        return [each for name in assets if (each := self._summarisers[name].close(quality))]
+
+    def _send(self, messages: Sequence[Numbered]) -> None:
+        if not messages:
+            return
+        self._outbox.add(messages, self._prepared.mqtt.encoding, self._cycle.beat.trusted)
+        self._sender.wake()
+        events = [each for each in messages if isinstance(each, Event)]
+        for event in events:
+            detail = event.detail if event.detail.isprintable() else ascii(event.detail)
+            log.warning("%s%s: %s", f"{event.asset}: " if event.asset else "", event.kind, detail)
+        if any(event.kind in _KEEP_AT_ONCE for event in events):
+            self._save()
+
+    def _save(self) -> None:
+        try:
+            checkpoint.save(self._state.checkpoint, checkpoint.pack(self._prepared.engine.assets))
+        except OSError as error:
+            problem = f"the checkpoint cannot be written ({error.strerror})"
+            known, self._problems["checkpoint"] = "checkpoint" in self._problems, problem
+            if not known:
+                self._tell("storage_failed", problem)
+        else:
+            if self._problems.pop("checkpoint", None):
+                self._tell("storage_restored", "the checkpoint is being written again")
+
+    def _tell(self, kind: str, detail: str) -> None:
+        self._send([Event(time=self._cycle.beat.now(), kind=kind, detail=detail)])
+
+    def _pause(self, seconds: float) -> bool:
+        """Wait, seeing to signals and commands. False means that the cycle must end."""
+        until = time.monotonic() + seconds
+        if time.monotonic() - self._housekept_at >= _HOUSEKEEPING_S:
+            self._housekeep()
+        with suppress(queue.Empty):
+            match self._inbox.get(timeout=max(0.0, until - time.monotonic())):
+                case Received() as command:
+                    now = self._cycle.beat.now()
+                    self._send([obey(command, self._prepared.engine.assets, now)])
+                case signal.SIGHUP:
+                    self._reload()
+                case _:
+                    self._stopping = True
+        return not self._stopping and not self._reloaded
+
+    def _housekeep(self) -> None:
+        """Runs on the cycle's thread, so a cycle that hangs starves the watchdog."""
+        self._housekept_at = time.monotonic()
+        notify_systemd("WATCHDOG=1")
+        self._send(self._watch.events(self._cycle, self._cycle.beat.now()))
+        problems = [*self._problems.values(), *self._sender.problems]
+        before, self._status = (
+            self._status,
+            self._watch.status(self._prepared, self._cycle, problems),
+        )
+        self._sender.set_status(self._status, urgent=_gist(before) != _gist(self._status))
+
+    def _on_command(self, command: Received) -> None:
+        if self._inbox.qsize() < _MOST_WAITING_COMMANDS:
+            self._inbox.put(command)
+
+    def _reload(self) -> None:
+        try:
+            prepared = prepare(self._prepared.site.path)
+            if prepared.state_dir != self._prepared.state_dir:
+                raise InputError("gateway.state_dir can change only with a restart")
+        except InputError as error:
+            self._problems["reload"] = problem = f"the old site file stays in use: {error}"
+            self._tell("reload_refused", problem)
+        else:
+            self._problems.pop("reload", None)
+            self._reloaded = prepared
+
+    def _change_to(self, prepared: Prepared) -> None:
+        self._reloaded = None
+        now, kept = self._cycle.beat.now(), checkpoint.pack(self._prepared.engine.assets)
+        self._finish()
+        self._start(prepared)
+        events = checkpoint.unpack(kept, prepared.engine.assets, now)
+        if events:
+            checkpoint.keep_aside(self._state.checkpoint)
+        detail = f"the site file was reloaded; its hash is {prepared.site.digest[:12]}"
+        self._send([*events, Event(time=now, kind="reloaded", detail=detail)])
+
+
+def _gist(status: Status) -> object:
+    """The part of a status whose change is worth a message ahead of its period."""
+    up = {name: device.up for name, device in (status.devices or {}).items()}
+    return up, status.alarms, status.problems, status.clock_trusted

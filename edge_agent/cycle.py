@@ -1,0 +1,153 @@
+"""When a cycle runs, what time it is then, and which values it gets.
+
+Either the gateway keeps the beat or a PLC does. The gateway's beat is a grid on the monotonic
+clock, so it neither drifts nor follows a step of the wall clock; ticks that are missed are skipped
+and counted, never made up in a rush.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from edge_agent.field.device import GOOD
+from edge_agent.field.poller import Poller
+from edge_agent.host import clock_is_synchronised
+from edge_agent.site import Clock, Site
+from edge_agent.uplink.messages import CycleStatus
+
+_CLOCK_STEP_S = 1.0  # NTP slews smaller errors, and the monotonic clock with them
+_LONGEST_NAP_S = 0.5
+_SILENT_CLOCK_S = 10.0
+_LAST_TIME = 253402300800.0  # the year 10000
+
+Pause = Callable[[float], bool]  # sleeps for at most so long; False means stop waiting
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    time: float  # Unix seconds
+    missed: int = 0
+    late_s: float = 0.0
+    clock_step_s: float = 0.0
+
+
+class GatewayBeat:
+    def __init__(self, period: float, wall: Callable[[], float] = time.time) -> None:
+        self._period, self._wall = period, wall
+        self._start = time.monotonic()
+        self._epoch = round(wall(), 3)  # what the wall clock read at the start
+        self._count = 0
+        self.problem = ""
+
+    @property
+    def trusted(self) -> bool:
+        return clock_is_synchronised()
+
+    def now(self) -> float:
+        return self._wall()
+
+    def next(self, pause: Pause) -> Tick | None:
+        while (late := time.monotonic() - self._start - self._count * self._period) < 0:
+            if not pause(min(-late, _LONGEST_NAP_S)):
+                return None
+        missed = int(late // self._period)
+        self._count += missed + 1
+        step = round(self._wall() - (time.monotonic() - self._start) - self._epoch, 3)
+        step = step if abs(step) > _CLOCK_STEP_S else 0.0
+        self._epoch += step
+        moment = round(self._epoch + (self._count - 1) * self._period, 6)
+        return Tick(moment, missed, late - missed * self._period, step)
+
+    def done(self) -> None:
+        pass
+
+
+class PlcBeat:
+    """A cycle each time the PLC's counter moves on, echoed back if the site file says so."""
+
+    trusted = True  # the site file vouches for it
+
+    def __init__(self, period: float, clock: Clock, poller: Poller) -> None:
+        self._period, self._clock, self._poller = period, clock, poller
+        self._seen = self._ticked = math.nan
+        self._unacknowledged = False
+        self._read_at = time.monotonic()
+        self.problem = ""
+
+    def now(self) -> float:
+        return time.time() if math.isnan(self._seen) else self._seen
+
+    def next(self, pause: Pause) -> Tick | None:
+        while True:
+            reading = self._poller.read_now(self._clock.tag)
+            nap = self._clock.poll_period
+            if reading.quality == GOOD and 0 <= reading.value < _LAST_TIME:
+                self._read_at, self.problem = time.monotonic(), ""
+                if reading.value != self._seen:
+                    self._seen, self._unacknowledged = reading.value, True
+                    periods = (self._seen - self._ticked) / self._period
+                    if not 0 <= periods < 0.999:
+                        self._ticked = self._seen
+                        return Tick(self._seen, max(0, round(periods) - 1) if periods > 0 else 0)
+                self.done()
+            else:
+                nap = max(nap, 0.1)
+                if time.monotonic() - self._read_at > _SILENT_CLOCK_S:
+                    self.problem = f"the clock tag {self._clock.tag} is unreadable, so nothing runs"
+            if not pause(nap):
+                return None
+
+    def done(self) -> None:
+        if self._unacknowledged and self._clock.acknowledge:
+            self._unacknowledged = not self._poller.write_now(self._clock.acknowledge, self._seen)
+
+
+class Cycle:
+    """Call `next`, work on what it gives, then call `done`."""
+
+    def __init__(self, site: Site) -> None:
+        clock, self._period = site.clock, site.cycle_period
+        self._clock_tag = clock.tag if clock else None
+        unpolled = (clock.tag, clock.acknowledge) if clock else ()
+        self.poller = Poller(site.devices, self._period, unpolled)
+        self.beat = (
+            PlcBeat(self._period, clock, self.poller) if clock else GatewayBeat(self._period)
+        )
+        # A PLC that waits for our echo holds its values, so we can wait for every poll.
+        self._patience = math.inf if clock and clock.acknowledge else self._period / 2
+        self._count = self._overruns = 0
+        self._late_total = self._late_max = self._busy_max = self._began = 0.0
+
+    def next(self, pause: Pause) -> tuple[Tick, dict[str, float]] | None:
+        """The next tick and the values that are new at it; None if `pause` said to stop."""
+        if (tick := self.beat.next(pause)) is None:
+            return None
+        self.poller.request(tick.time)
+        deadline = time.monotonic() + self._patience - tick.late_s
+        while (left := deadline - time.monotonic()) > 0:
+            if self.poller.wait(min(left, _LONGEST_NAP_S)):
+                break
+            if not pause(0.0):
+                return None
+        self._count += 1
+        self._overruns += tick.missed
+        self._late_total += tick.late_s
+        self._late_max = max(self._late_max, tick.late_s)
+        self._began = time.monotonic()
+        values = self.poller.collect()
+        if self._clock_tag:
+            values[self._clock_tag] = tick.time
+        return tick, values
+
+    def done(self) -> None:
+        self._busy_max = max(self._busy_max, time.monotonic() - self._began)
+        self.beat.done()
+
+    def status(self) -> CycleStatus:
+        late_mean = self._late_total / max(1, self._count)
+        figures = (round(each, 6) for each in (late_mean, self._late_max, self._busy_max))
+        return CycleStatus(self._period, self._count, self._overruns, *figures)
+
+    def close(self) -> None:
+        self.poller.close()

@@ -1,0 +1,116 @@
+"""What the assets of every family have in common. Seconds become steps here."""
+
+import importlib
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from edge_agent.errors import nearest
+from edge_agent.toml_file import Count, NonNegative, Positive, Seconds, Table
+from firmware_py import Estimator, Monitor, SensorLimits, TestSettings
+
+# By name, so that a gateway loads only the families that its site uses.
+FAMILIES = {
+    "fusion": "edge_agent.families.fusion:FusionAsset",
+    "custom": "edge_agent.families.custom:CustomAsset",
+}
+_SILENT_PERIODS = 10
+
+
+class SensorConfig(Table, frozen=True, kw_only=True):
+    """How often a sensor gives a value, and the settings of its tests."""
+
+    period: Seconds | None = None
+    range: tuple[float, float] | None = None
+    bias_limit: Positive | None = None
+    outlier_sd: Annotated[float, msgspec.Meta(ge=2)] = 5.0
+    innovation_variance: Positive = 1.25
+    alarm_after: Count | None = None
+    stuck_after: Annotated[int, msgspec.Meta(ge=0, le=10**9)] = 20
+    silent_after: Seconds | None = None
+
+    def __post_init__(self) -> None:
+        if self.range and self.range[0] >= self.range[1]:
+            raise ValueError("range must be [low, high]")
+
+
+class ReferenceConfig(Table, frozen=True, kw_only=True):
+    tag: str
+    variance: Positive
+    sampled_at: str | None = None
+    delay: NonNegative = 0.0  # how long ago a sample was drawn, when no tag says
+    max_delay: Seconds = 7200.0
+    from_command: bool = False
+
+    def __post_init__(self) -> None:
+        if self.delay > self.max_delay:
+            raise ValueError("delay is over max_delay, so every sample would be too old")
+
+
+class Tests(Table, frozen=True, kw_only=True):
+    window: Annotated[int, msgspec.Meta(ge=2, le=100)] = 25
+    false_trip_rate: float = 0.01
+    return_after: Annotated[int, msgspec.Meta(ge=3, le=10_000)] = 20
+
+    def __post_init__(self) -> None:
+        if self.false_trip_rate not in (0.05, 0.025, 0.01):
+            raise ValueError("false_trip_rate must be 0.05, 0.025 or 0.01")
+
+
+class AssetConfig(Table, frozen=True, kw_only=True):
+    """A family subclasses this, adds its keys, and gives `build_estimator`."""
+
+    estimator: str = "custom"
+    period: Seconds
+    unit: str = ""
+    tests: Tests = Tests()
+
+    @classmethod
+    def choose(cls, keys: dict[str, Any]) -> type[Table]:
+        family = keys.get("estimator", "custom" if "model" in keys else None)
+        if family is None:
+            raise ValueError(f"the key 'estimator' is required; choose from {', '.join(FAMILIES)}")
+        if not isinstance(family, str) or family not in FAMILIES:
+            raise ValueError(f"unknown estimator '{family}'; {nearest(str(family), FAMILIES)}")
+        module, name = FAMILIES[family].split(":")
+        chosen: type[Table] = getattr(importlib.import_module(module), name)
+        return chosen
+
+    def build_estimator(self, model_dir: Path) -> Estimator:
+        """Raises ValueError if the model cannot be built."""
+        raise TypeError("an asset must belong to a family")
+
+    def sensor_configs(self) -> Mapping[str, SensorConfig]:
+        return {}
+
+    def reference_config(self) -> ReferenceConfig | None:
+        return None
+
+    def default_alarm_after(self, sensor: str) -> int:
+        return SensorLimits().alarm_after
+
+    def build_monitor(self, model_dir: Path, poll_periods: Mapping[str, float]) -> Monitor:
+        estimator = self.build_estimator(model_dir)
+        configs, limits = self.sensor_configs(), {}
+        for name in (*estimator.signals.readings, *estimator.signals.inputs):
+            sensor = configs.get(name, SensorConfig())
+            period = max(self.period, sensor.period or 0.0, poll_periods.get(name, 0.0))
+            low, high = sensor.range or (-math.inf, math.inf)
+            limits[name] = SensorLimits(
+                outlier_sd=sensor.outlier_sd,
+                innovation_variance=sensor.innovation_variance,
+                bias_limit=sensor.bias_limit or math.inf,
+                low=low,
+                high=high,
+                alarm_after=sensor.alarm_after or self.default_alarm_after(name),
+                stuck_after=sensor.stuck_after,
+                silent_after_steps=math.ceil(
+                    (sensor.silent_after or _SILENT_PERIODS * period) / self.period
+                ),
+            )
+        tests = self.tests
+        settings = TestSettings(tests.window, tests.false_trip_rate, tests.return_after)
+        return Monitor(estimator, limits, settings)

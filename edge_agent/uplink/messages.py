@@ -1,0 +1,138 @@
+"""Topics and payloads. A later release may add keys, so a reader ignores those it does not know."""
+
+from typing import Literal, TypeVar
+
+import msgspec
+
+from edge_agent.uplink.config import Encoding
+
+STATUS, SUMMARY, EVENT, COMMAND = "status", "summary", "event", "command"
+_T = TypeVar("_T")
+
+
+def topic_prefix(site: str, gateway: str) -> str:
+    return f"plantwatch/v1/{site}/{gateway}/"
+
+
+class ValueSummary(msgspec.Struct, frozen=True):
+    last: float
+    sd: float
+    min: float
+    max: float
+    mean: float
+
+
+class SensorSummary(msgspec.Struct, frozen=True):
+    """The first five are of the latest reading; the counts are over the summary's steps."""
+
+    status: str
+    quality: str | None
+    reading: float | None
+    predicted: float | None
+    innovation: float | None
+    used: int
+    rejected: int
+
+
+class AlarmSummary(msgspec.Struct, frozen=True):
+    source: str
+    reason: str
+    detail: str
+
+
+class Numbered(msgspec.Struct, frozen=True, kw_only=True):
+    """The outbox fills in all but the time."""
+
+    stream: str = ""
+    seq: int = 0
+    time: float
+    clock_trusted: bool = False
+
+
+class Summary(Numbered, frozen=True, kw_only=True):
+    asset: str
+    unit: str
+    steps: int
+    values: dict[str, ValueSummary]
+    sensors: dict[str, SensorSummary]
+    alarms: list[AlarmSummary]
+    resets: int
+    repairs: int
+
+
+class Event(Numbered, frozen=True, kw_only=True):
+    kind: str
+    asset: str | None = None
+    source: str | None = None
+    reason: str | None = None
+    detail: str
+
+
+class DeviceStatus(msgspec.Struct, frozen=True):
+    up: bool
+    polls: int
+    errors: int
+    last_error: str
+
+
+class CycleStatus(msgspec.Struct, frozen=True):
+    period: float
+    count: int
+    overruns: int
+    jitter_mean: float
+    jitter_max: float
+    busy_max: float
+
+
+class OutboxStatus(msgspec.Struct, frozen=True):
+    stream: str
+    seq: int  # of the latest message made
+    depth: int
+    bytes: int
+    dropped: int
+
+
+class Status(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The last will has only the first four keys."""
+
+    state: Literal["online", "stopped", "lost"]
+    online: bool
+    version: str
+    site_hash: str
+    time: float | None = None
+    uptime: float | None = None
+    status_period: float | None = None
+    clock_source: Literal["system", "plc"] | None = None
+    clock_trusted: bool | None = None
+    cycle: CycleStatus | None = None
+    devices: dict[str, DeviceStatus] | None = None
+    outbox: OutboxStatus | None = None
+    alarms: dict[str, list[AlarmSummary]] | None = None
+    problems: list[str] | None = None
+    memory_mib: float | None = None
+    memory_peak_mib: float | None = None
+
+
+class LabCommand(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    command: Literal["lab"]
+    asset: str
+    value: float
+    sampled_at: float | str  # Unix seconds, or ISO 8601 with a zone
+
+
+def topic_of(message: Numbered) -> str:
+    return f"{SUMMARY}/{message.asset}" if isinstance(message, Summary) else EVENT
+
+
+def encode(message: msgspec.Struct, encoding: Encoding) -> bytes:
+    return msgspec.json.encode(message) if encoding == "json" else msgspec.msgpack.encode(message)
+
+
+def decode(payload: bytes, kind: type[_T]) -> _T:
+    """Either encoding: no msgpack map starts with a brace. Raises ValueError if it is neither."""
+    try:
+        if payload.lstrip().startswith(b"{"):
+            return msgspec.json.decode(payload, type=kind)
+        return msgspec.msgpack.decode(payload, type=kind)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise ValueError(str(error)) from None
