@@ -1,0 +1,18 @@
+"""The built-in plants. A new one is a folder and a line in `PLANTS`."""
+
+from dataclasses import dataclass
+
+from simulators import polymer_feed
+from simulators.plant import PlantMaker
+from simulators.registers import Register
+
+
+@dataclass(frozen=True, slots=True)
+class BuiltIn:
+    make: PlantMaker
+    registers: tuple[Register, ...]  # of its own PLC, as unit 1
+
+
+PLANTS = {
+    "polymer_feed": BuiltIn(polymer_feed.PolymerFeed, polymer_feed.REGISTERS),
+}

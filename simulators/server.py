@@ -1,0 +1,184 @@
+"""A Modbus server for simulated signals: TCP, RTU over TCP, or RTU on a serial port.
+
+pymodbus speaks the protocol, on an event loop in a thread of ours. The registers are kept here
+and not in its datastore, so that a whole scan replaces the last in one assignment and a request
+never sees half of each.
+"""
+
+import asyncio
+import logging
+import socket
+import threading
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import NoSuchIdException
+from pymodbus.framer import FramerType
+from pymodbus.server import ModbusBaseServer, ModbusSerialServer, ModbusTcpServer
+from pymodbus.simulator import SimData, SimDevice
+
+from simulators.link_faults import LinkFault, spoil
+from simulators.registers import CLOCK, Register
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+
+_TABLES = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 4: "input"}  # the rest are holding
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, slots=True)
+class Listen:
+    """Where to serve. Port 0 takes any free one."""
+
+    scheme: str = "tcp"  # or "rtu+tcp", "rtu"
+    address: str = "127.0.0.1"  # a host, or the path of a serial port
+    port: int = 0
+    baud: int = 19200
+    parity: str = "E"
+    stopbits: int = 1
+
+
+class ModbusServer:
+    """Addresses below a table's last signal read as zero; those past it do not exist."""
+
+    def __init__(
+        self,
+        listen: Listen,
+        units: Mapping[int, Sequence[Register]],
+        on_write: Callable[[str, float], None] | None = None,
+    ) -> None:
+        """Raises OSError if the address cannot be had. `on_write` runs on the server's thread."""
+        self.faults: dict[int, LinkFault] = {}  # by unit
+        self.requests = 0
+        self.has_clock = any(each.signal == CLOCK for unit in units.values() for each in unit)
+        self._listen, self._units, self._on_write = listen, units, on_write
+        self._written: dict[str, float] = {}
+        self._words: dict[tuple[int, str], dict[int, int]] = {}
+        self.publish({})
+        self._ends = {key: max(words) + 1 for key, words in self._words.items()}
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        try:
+            self._server = self._call(self._start())
+        except BaseException:
+            self._stop_loop()
+            raise
+
+    @property
+    def port(self) -> int:
+        listener: Any = self._server.transport
+        return int(listener.sockets[0].getsockname()[1])
+
+    def publish(self, values: Mapping[str, float]) -> None:
+        """Serve these values from now on. A signal that is not among them has no value."""
+        tables: dict[tuple[int, str], dict[int, int]] = {}
+        for unit, registers in self._units.items():
+            for register in registers:
+                words = tables.setdefault((unit, register.table), {})
+                unset = self._written.get(register.signal, 0.0 if register.writable else None)
+                value = values.get(register.signal, float("nan") if unset is None else unset)
+                for address, word in enumerate(register.encode(value), register.address):
+                    words[address] = words.get(address, 0) | word
+        self._words = tables
+
+    def close(self) -> None:
+        self._call(self._shut_down())
+        self._stop_loop()
+
+    def _call(self, work: Coroutine[Any, Any, _T]) -> _T:
+        return asyncio.run_coroutine_threadsafe(work, self._loop).result(10)
+
+    def _stop_loop(self) -> None:
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    async def _start(self) -> ModbusBaseServer:
+        listen, placeholder = self._listen, SimDevice(0, [SimData(0)])
+        self._in_turn = asyncio.Lock()  # a device answers in order, however slowly
+        options: dict[str, Any] = {
+            "framer": FramerType.SOCKET if listen.scheme == "tcp" else FramerType.RTU,
+            "ignore_missing_devices": listen.scheme != "tcp",
+            "trace_packet": self._tamper,
+        }
+        server: ModbusBaseServer
+        if listen.scheme == "rtu":
+            options |= {
+                "baudrate": listen.baud,
+                "parity": listen.parity,
+                "stopbits": listen.stopbits,
+            }
+            server = ModbusSerialServer(placeholder, port=listen.address, **options)
+        else:
+            if listen.port:  # pymodbus would not say why it cannot listen
+                family = socket.AF_INET6 if ":" in listen.address else socket.AF_INET
+                socket.create_server((listen.address, listen.port), family=family).close()
+            server = ModbusTcpServer(placeholder, address=(listen.address, listen.port), **options)
+        server.context = self  # type: ignore[assignment]
+        self._framer = server.framer(server.decoder)
+        try:
+            await server.serve_forever(background=True)
+        except Exception:  # pyserial raises undocumented kinds
+            raise OSError("the port cannot be opened with these settings") from None
+        return server
+
+    async def _shut_down(self) -> None:
+        await self._server.shutdown()  # type: ignore[no-untyped-call]
+        for task in asyncio.all_tasks() - {asyncio.current_task()}:
+            task.cancel()
+        await asyncio.sleep(0.01)  # lets the transports close
+
+    def _tamper(self, sending: bool, frame: bytes) -> bytes:
+        if not sending or not self.faults:
+            return frame
+        fault = self.faults.get(frame[6 if self._listen.scheme == "tcp" else 0])
+        if fault is None or fault.kind in ("slow", "late"):
+            return frame
+        fault.applied += 1
+        if fault.kind == "dropped" and self._listen.scheme != "rtu":
+            for connection in self._server.active_connections.values():
+                self._loop.call_soon(connection.close)
+        return spoil(fault, frame, self._framer)
+
+    async def _take_turn(self, unit: int) -> None:
+        if unit not in self._units:
+            raise NoSuchIdException(f"no unit {unit}")
+        self.requests += 1
+        fault = self.faults.get(unit)
+        async with self._in_turn:
+            if fault and fault.kind in ("slow", "late"):
+                fault.applied += 1
+                await asyncio.sleep(fault.size)
+
+    # What pymodbus asks of a datastore.
+
+    def device_ids(self) -> list[int]:
+        return list(self._units)
+
+    async def async_getValues(
+        self, unit: int, function: int, address: int, count: int = 1
+    ) -> list[int] | ExcCodes:
+        key = unit, _TABLES.get(function, "holding")
+        words = self._words.get(key, {})  # as they are now: a late reply carries old values
+        await self._take_turn(unit)
+        if address + count > self._ends.get(key, 0):
+            return ExcCodes.ILLEGAL_ADDRESS
+        return [words.get(each, 0) for each in range(address, address + count)]
+
+    async def async_setValues(
+        self, unit: int, function: int, address: int, values: list[int]
+    ) -> ExcCodes | None:
+        await self._take_turn(unit)
+        table, words = _TABLES.get(function, "holding"), [int(each) for each in values]
+        for register in self._units[unit]:
+            place = (register.table, register.address, register.width)
+            if register.writable and place == (table, address, len(words)):
+                self._written[register.signal] = value = register.decode(words)
+                self._words[unit, table].update(enumerate(words, address))
+                if self._on_write:
+                    self._on_write(register.signal, value)
+                return None
+        return ExcCodes.ILLEGAL_ADDRESS
