@@ -33,7 +33,7 @@ class Outcome:
 
 
 class Asset:
-    _STATE = ("resets", "_stepped_at", "_known", "_probation")
+    _STATE = ("resets", "_stepped_at", "_offered_at", "_known", "_probation")
 
     def __init__(
         self, name: str, config: AssetConfig, model_dir: Path, poll_periods: Mapping[str, float]
@@ -49,6 +49,7 @@ class Asset:
         self.alarms: tuple[Alarm, ...] = ()
         self.resets = 0
         self._stepped_at = math.nan  # on the asset's own grid
+        self._offered_at = -math.inf
         self._known = False  # whether there has been an estimate since the last reset
         self._probation = 0  # good steps still owed since the estimator last failed
 
@@ -62,8 +63,8 @@ class Asset:
         try:
             report = self._monitor.step(readings, inputs, steps, samples)
             known = math.isfinite(report.estimate.mean.sum() + report.estimate.sd.sum())
-            if self._known and not known:
-                raise ArithmeticError("the estimate is no longer finite")
+            if not known and (self._known or not report.status.all()):  # 0: a reading was used
+                raise ArithmeticError("the estimate is not finite")
             self._known, self._probation = known, max(0, self._probation - 1)
             notices += report.notices
         except Exception as error:  # the user's own model can raise anything
@@ -75,6 +76,7 @@ class Asset:
     def shift_clock(self, seconds: float) -> None:
         """The clock was stepped; no time has passed for the plant."""
         self._stepped_at += seconds
+        self._offered_at += seconds
         self.intake.shift_clock(seconds)
 
     def _steps_to(self, time: float) -> int:
@@ -82,7 +84,10 @@ class Asset:
         elapsed = 1.0 if math.isnan(self._stepped_at) else (time - self._stepped_at) / period
         if elapsed < -1:
             elapsed = max(_UNKNOWN_GAP_S / period, 2.0)
-        steps = max(0, math.floor(elapsed + _EARLY))
+        # Rows may jitter, but one that comes early is not taken if the next will be nearer.
+        early = min(_EARLY, abs(time - self._offered_at) / period / 2)
+        self._offered_at = time
+        steps = max(0, math.floor(elapsed + early))
         if steps == 1 and not math.isnan(self._stepped_at):
             self._stepped_at += period
         elif steps:

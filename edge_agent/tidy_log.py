@@ -4,7 +4,7 @@ import csv
 import math
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TextIO
@@ -32,6 +32,9 @@ class Log:
         if tag not in self.tags:
             raise InputError(f"{self.source}: has no column '{tag}'; {nearest(tag, self.tags)}")
         return self.values[:, self.tags.index(tag)]
+
+    def part(self, rows: slice) -> "Log":
+        return replace(self, time=self.time[rows], values=self.values[rows])
 
     @property
     def period(self) -> float:

@@ -12,6 +12,9 @@ Mask = NDArray[np.bool_]
 Snapshot = Mapping[str, NDArray[Any]]
 
 
+some = np.count_nonzero  # as `.any()`, at a quarter of its cost on the short arrays of a step
+
+
 def take(owner: object, names: tuple[str, ...]) -> Snapshot:
     """Copy the named attributes, arrays or scalars, into a snapshot."""
     return {name.lstrip("_"): np.array(getattr(owner, name)) for name in names}

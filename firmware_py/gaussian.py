@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.arrays import Floats
+from firmware_py.arrays import Floats, some
 
 _EIGENVALUE_TOLERANCE = 1e-9  # of the correlation matrix, hence free of units
 
@@ -90,15 +90,15 @@ class Gaussian:
     def update(self, observation: Floats, noise: Floats, readings: Floats) -> None:
         """Take in readings (..., m) of y = observation x + w."""
         cross = self.covariance @ transposed(observation)
-        predicted = (observation @ self.mean[..., None])[..., 0]
-        self.condition(cross, observation @ cross + noise, readings - predicted)
-
-    def condition(self, cross: Floats, innovation_covariance: Floats, innovation: Floats) -> None:
-        """The update, given the state's covariance with the readings (..., n, m)."""
-        gain = cross @ inverse(innovation_covariance)
-        self.mean = self.mean + (gain @ innovation[..., None])[..., 0]
-        self.covariance = symmetric(self.covariance - gain @ transposed(cross))
-        if diagonal(self.covariance).min() < 0:
+        gain = cross @ inverse(observation @ cross + noise)
+        innovation = readings[..., None] - observation @ self.mean[..., None]
+        self.mean = self.mean + (gain @ innovation)[..., 0]
+        # Joseph's form, factored: a wide belief meets sharp readings after every long gap, and
+        # the short form would then be a small difference of large numbers.
+        reduced = self.covariance - gain @ transposed(cross)
+        left_over = gain @ noise - reduced @ transposed(observation)
+        self.covariance = symmetric(reduced + left_over @ transposed(gain))
+        if some(diagonal(self.covariance) < 0):
             self.repair()
 
     def repair(self) -> None:

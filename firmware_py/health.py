@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, take
+from firmware_py.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
 from firmware_py.estimator import Prediction
 from firmware_py.gate import Screening
 from firmware_py.limits import SensorLimits, TestSettings
@@ -21,7 +21,9 @@ from firmware_py.report import NO_DATA, STATUS_NAMES, Alarm, Status
 from firmware_py.sequential import BiasTest, VarianceTest
 from firmware_py.stuck import StuckTest
 
-_STRIKE_VARIANCE = 2.5  # times gamma
+_STRIKE_NOISE, _STRIKE_BIAS = 1.5, 2.5  # times gamma
+_RECENT = 10  # innovations that tell which way a bias lies
+_NORMAL_SCATTER = 1.6  # of a few healthy innovations, at the most
 _FORGIVEN = 0.25  # strikes that a good reading pays off
 _AFTER_OUTLIER = 0.6  # share of the outlier limit that the next reading must be within
 _OFF_DUTY = -1  # in place of a count of silent steps: the sensor is outside its range
@@ -31,7 +33,7 @@ _DETAILS = {
     Status.OUTLIER: "keeps giving outliers; the last was {:+.3g} from what was expected",
     Status.SHIFT: "has shifted by {:+.3g} from what was expected",
     Status.BIAS: "is drifting away, and reads {:+.3g} from what was expected",
-    Status.VARIANCE: "is {:.1f} times as noisy as it should be",
+    Status.VARIANCE: "is about {:.1f} times as noisy as it should be",
     Status.BIAS_LIMIT: "has a bias of {:+.3g}, which is past its limit",
     Status.STUCK: "is stuck at {:.6g}",
     Status.OUT_OF_RANGE: "reads {:.6g}, outside its range, while the plant is inside it",
@@ -54,6 +56,7 @@ class SensorHealth:
         self._bias_limit = np.array([each.bias_limit for each in limits], dtype=float)
         self._low = np.array([each.low for each in limits], dtype=float)
         self._high = np.array([each.high for each in limits], dtype=float)
+        self._some_range = bool(np.isfinite([self._low, self._high]).any())
         self._alarm_after = np.array([each.alarm_after for each in limits])
         self._silent_after = np.array([each.silent_after_steps for each in limits])
         self._bias_test = BiasTest(settings.window, settings.false_trip_rate)
@@ -97,38 +100,33 @@ class SensorHealth:
         """Each reading's `Status`, and the sensors that return, with their present offsets."""
         present, in_range = np.isfinite(readings), self._in_range(readings)
         biases = np.zeros(len(readings)) if prediction.biases is None else prediction.biases
-        status = np.where(present, int(Status.OK), int(Status.MISSING))
+        status = (~present).astype(np.int64)  # OK or MISSING
         strike = screening.rejected.copy()
-        # Silence or saturation is no fault while the plant may be outside the sensor's range.
-        margin = self._outlier_sd * screening.sd
         expected = readings - screening.residuals
-        level = np.where(present, expected, prediction.mean)
-        excused = (level - margin <= self._low) | (level + margin >= self._high)
-        waited = np.where(excused, _OFF_DUTY, np.maximum(self._silent, 0) + 1)
-        self._silent = np.where(in_range, 0, waited)
-        if (outside := present & ~in_range).any():
-            status[outside] = Status.OUT_OF_RANGE
-            strike |= outside & ~excused
-            self._silent[outside] = _OFF_DUTY
+        self._silent += 1
+        if self._some_range:
+            level = np.where(present, expected, prediction.mean)
+            self._test_ranges(present & ~in_range, level, screening.sd, status, strike)
+        self._silent[in_range] = 0
 
         self._run[screening.accepted] = 0
-        if strike.any():
+        if some(screening.rejected):
             side = np.where(screening.residuals > 0, 1, -1)
             run = np.where(self._run * side > 0, self._run + side, side)
             self._run = np.where(screening.rejected, run, self._run)
             status[screening.rejected] = Status.OUTLIER
         self._test_sequences(screening, prediction.steady, status, strike)
-        if (past := screening.accepted & (np.abs(biases) >= self._bias_limit)).any():
-            # Left in use until the alarm: excluded, its bias could never come back under.
-            strike |= past
+        # Past its limit a sensor is used until the alarm: left out, its bias could not come back.
+        past = screening.accepted & (np.abs(biases) >= self._bias_limit)
+        strike |= past
         stuck = self._stuck_test(readings, in_range, expected - biases, self._trusted_sd)
 
-        trusted = self._failure == Status.OK.value
+        trusted = self._failure == 0
         calm = screening.accepted & trusted & ~strike
         self._strikes = np.maximum(self._strikes + (strike & trusted) - _FORGIVEN * calm, 0.0)
         np.copyto(self._trusted_sd, screening.sd, where=calm & (self._strikes == 0))
         failing = (trusted & (self._strikes >= self._alarm_after)) | (stuck & self._in_use())
-        if trusted.all() and not failing.any():
+        if not some(self._failure) and not some(failing):
             return status, {}
 
         for i in failing.nonzero()[0].tolist():
@@ -172,6 +170,16 @@ class SensorHealth:
         peers[sensor] = False
         return bool(peers.any())
 
+    def _test_ranges(
+        self, outside: Mask, level: Floats, sd: Floats, status: Integers, strike: Mask
+    ) -> None:
+        """Silence or saturation is no fault while the plant may be outside the sensor's range."""
+        margin = self._outlier_sd * sd
+        excused = (level - margin <= self._low) | (level + margin >= self._high)
+        status[outside] = Status.OUT_OF_RANGE
+        strike |= outside & ~excused
+        self._silent = np.where(outside | excused, _OFF_DUTY, np.maximum(self._silent, 1))
+
     def _test_sequences(
         self, screening: Screening, steady: bool, status: Integers, strike: Mask
     ) -> None:
@@ -181,14 +189,18 @@ class SensorHealth:
         scaled = screening.residuals / (screening.sd * self._healthy_sd)
         np.copyto(self._windows[:, 0], scaled, where=fresh)
         self._counts = np.minimum(self._counts + fresh, self._windows.shape[1])
-        noisy, biased = self._trips(self._windows, steady)
-        tripped = fresh & (noisy | biased)
+        biased = self._bias_test(self._windows) & steady
+        tripped = fresh & (biased | self._variance_test(self._windows, self._counts))
         rested, self._rested = self._rested, self._rested & ~fresh
-        if not tripped.any():
+        if not some(tripped):
             return
-        very_noisy, very_biased = self._trips(self._windows / np.sqrt(_STRIKE_VARIANCE), steady)
+        very_noisy = self._variance_test(self._windows / _STRIKE_NOISE**0.5, self._counts)
+        very_biased = self._bias_test(self._windows / _STRIKE_BIAS**0.5) & steady
         for i in tripped.nonzero()[0].tolist():
-            strike[i] = very_noisy[i] or very_biased[i]
+            # One bad spell stays in the window for a while. Only readings that add to it count.
+            newest = self._windows[i, 0]
+            adds_bias = newest * np.sign(self._windows[i, :_RECENT].sum()) > 1
+            strike[i] = (very_noisy[i] and abs(newest) > 1) or (very_biased[i] and adds_bias)
             # Left out again and again, a healthy sensor's bias would go stale and keep it out.
             if strike[i] or not rested[i]:
                 is_bias = very_biased[i] if strike[i] else biased[i]
@@ -196,32 +208,32 @@ class SensorHealth:
                     status[i] = Status.BIAS if is_bias else Status.VARIANCE
                     self._rested[i] = True
 
-    def _trips(self, windows: Floats, steady: bool) -> tuple[Mask, Mask]:
-        noisy = self._variance_test(windows, self._counts)
-        return noisy, self._bias_test(windows) if steady else np.zeros_like(noisy)
-
     def _fail(
         self, sensor: int, cause: Status, reading: float, bias: float, screening: Screening
     ) -> None:
-        evidence = float(screening.residuals[sensor])
-        recent = self._windows[sensor, : min(self._counts[sensor], self._alarm_after[sensor])]
-        scatter = float(recent.std() * self._healthy_sd[sensor]) if len(recent) else 0.0
-        if cause == Status.OUTLIER and abs(self._run[sensor]) >= self._alarm_after[sensor] - 2:
-            cause = Status.SHIFT
-        elif cause in (Status.OK, Status.OUTLIER, Status.BIAS, Status.VARIANCE):
-            # Whichever test struck last, name the fault by what the recent innovations show.
-            if len(recent) and abs(recent.mean()) > max(recent.std(), 1.0):
-                cause = Status.BIAS
-            elif cause != Status.OUTLIER or scatter > 2.0:
-                cause, evidence = Status.VARIANCE, scatter
-        else:
+        if cause in (Status.STUCK, Status.OUT_OF_RANGE, Status.BIAS_LIMIT):
             evidence = bias if cause == Status.BIAS_LIMIT else reading
+        else:
+            cause, evidence = self._name_fault(sensor, cause == Status.OUTLIER, screening)
         self._failure[sensor], self._evidence[sensor] = cause, evidence
         self._kept[sensor] = cause != Status.STUCK and not self._has_peer(sensor)
         self._run[sensor] = 0
         self._probation.restart(sensor)
         if np.isnan(self._trusted_sd[sensor]):
             self._trusted_sd[sensor] = screening.sd[sensor]
+
+    def _name_fault(self, sensor: int, outlier: bool, screening: Screening) -> tuple[Status, float]:
+        """By what the recent innovations show, and not by which test happened to strike last."""
+        residual, strikes = float(screening.residuals[sensor]), self._alarm_after[sensor]
+        recent = self._windows[sensor, : max(1, min(self._counts[sensor], strikes))]
+        recent, newest = recent * self._healthy_sd[sensor], residual / screening.sd[sensor]
+        if outlier and abs(self._run[sensor]) >= strikes - 2:
+            return Status.SHIFT, residual
+        if abs(recent.mean()) > max(recent.std(), 1.0):
+            return Status.BIAS, residual
+        if abs(newest) > 2 * self._outlier_sd[sensor] and recent.std() < _NORMAL_SCATTER:
+            return Status.OUTLIER, residual
+        return Status.VARIANCE, float((np.append(recent, newest) if outlier else recent).std())
 
     def _serve_probation(
         self, sensor: int, in_range: bool, bias: float, screening: Screening
@@ -233,9 +245,9 @@ class SensorHealth:
             self._probation.restart(sensor)
             return False
         self._probation.observe(sensor, screening.residuals[sensor])
-        return self._probation.passed(
-            sensor, self._limits[sensor], bias, screening.sd[sensor], self._trusted_sd[sensor]
-        )
+        shift = self._evidence[sensor] if self._failure[sensor] == Status.SHIFT else 0.0
+        sds = screening.sd[sensor], self._trusted_sd[sensor]
+        return self._probation.passed(sensor, self._limits[sensor], bias, shift, *sds)
 
     def _readmit(self, sensor: int) -> None:
         self._failure[sensor] = self._strikes[sensor] = self._run[sensor] = 0

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, take
+from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
 from firmware_py.estimator import (
     Adaptive,
     Estimate,
@@ -127,11 +127,11 @@ class Monitor:
         """Find the outliers, unless it is the prediction that turns out to be wrong."""
         candidates = self._health.candidates(readings)
         innovation = readings - prediction.mean
-        if np.isnan(innovation[candidates]).any():
+        if some(np.isnan(innovation) & candidates):
             return self._reacquire(readings, candidates, prediction)
         limits = self._health.outlier_limits()
         screening = screen(innovation, prediction.covariance, candidates, limits)
-        if not screening.rejected.any():
+        if not some(screening.rejected):
             return prediction, screening
         if self._adaptive:
             jump = self._adaptive.jump_covariance

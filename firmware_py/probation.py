@@ -36,7 +36,13 @@ class Probation:
         return float(self._residuals[sensor].mean())
 
     def passed(
-        self, sensor: int, limits: SensorLimits, bias: float, sd: float, trusted_sd: float
+        self,
+        sensor: int,
+        limits: SensorLimits,
+        bias: float,
+        shift: float,
+        sd: float,
+        trusted_sd: float,
     ) -> bool:
         row = self._residuals[sensor]
         if self._counts[sensor] < len(row):
@@ -47,8 +53,11 @@ class Probation:
             return False
         level = bias + self.offset(sensor)
         margin = _LEVEL_SD * math.sqrt(max(sd**2 - trusted_sd**2, 0.0) + normal / len(row))
+        # A shift that is still there is not excused as soon as a bias could have wandered so far.
+        wary = min(margin, max(abs(shift) / 2, margin / 4))
+        below, above = wary if shift < 0 else margin, wary if shift > 0 else margin
         return (
-            min(bias, 0.0) - margin <= level <= max(bias, 0.0) + margin
+            min(bias, 0.0) - below <= level <= max(bias, 0.0) + above
             and abs(level) < _BIAS_LIMIT_SHARE * limits.bias_limit
         )
 

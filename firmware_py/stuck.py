@@ -7,7 +7,7 @@ the plant has moved meanwhile, or when the sensor has shown that it resolves its
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Integers, Mask, Snapshot, put, take
+from firmware_py.arrays import Floats, Integers, Mask, Snapshot, put, some, take
 
 _MOVED_SD = 5.0
 _FINE_STEP_SD = 0.02  # a sensor that can show a change this small hardly ever repeats by chance
@@ -35,7 +35,7 @@ class StuckTest:
         self.repeats += same
         self.repeats[changed] = 0
         suspect: Mask = same & (self.repeats >= self._after)
-        if suspect.any():
+        if some(suspect):
             moved = np.abs(level - self._level) > _MOVED_SD * sd + self._known_step()
             suspect &= moved | (self._finest_step < _FINE_STEP_SD * sd)
         return suspect

@@ -4,9 +4,14 @@ Written apart from the agent's codec on purpose: a mistake in one is not mirrore
 """
 
 import math
+import struct
 from dataclasses import dataclass
 
-import numpy as np
+_CODES = {
+    "int16": ">h", "int32": ">i", "int64": ">q", "float32": ">f", "float64": ">d",
+    "uint16": ">H", "uint32": ">I", "uint64": ">Q", "bool": ">H",
+}  # fmt: skip
+_LARGEST_FLOAT32 = 3.4028234663852886e38
 
 CLOCK, CLOCK_ECHO = "clock", "clock_echo"  # the PLC's time, and a register for a gateway to echo it
 
@@ -15,7 +20,7 @@ CLOCK, CLOCK_ECHO = "clock", "clock_echo"  # the PLC's time, and a register for 
 class Register:
     signal: str
     address: int
-    type: str = "float32"  # a numpy type's name, or "bool"
+    type: str = "float32"
     table: str = "holding"
     order: str = "ABCD"
     scale: float = 1.0
@@ -25,35 +30,31 @@ class Register:
     writable: bool = False
 
     @property
-    def _dtype(self) -> np.dtype[np.generic]:
-        return np.dtype("uint16" if self.type == "bool" else self.type).newbyteorder(">")
-
-    @property
     def width(self) -> int:
-        return self._dtype.itemsize // 2
+        return struct.calcsize(_CODES[self.type]) // 2
 
     def encode(self, value: float) -> list[int]:
         """A value that the type cannot hold saturates, as in a PLC."""
-        raw, dtype = (value - self.offset) / self.scale, self._dtype
+        raw, size = (value - self.offset) / self.scale, 2 * self.width
         if self.type == "bool" or self.bit is not None:
-            data = (int(abs(raw) >= 0.5) << (self.bit or 0)).to_bytes(dtype.itemsize, "big")
-        elif dtype.kind == "f":
+            data = (int(abs(raw) >= 0.5) << (self.bit or 0)).to_bytes(size, "big")
+        elif self.type.startswith("float"):
             raw = self.missing if math.isnan(raw) and self.missing is not None else raw
-            with np.errstate(over="ignore"):
-                data = np.array(raw).astype(dtype).tobytes()
+            too_large = size == 4 and abs(raw) > _LARGEST_FLOAT32
+            data = struct.pack(_CODES[self.type], raw * math.inf if too_large else raw)
         else:
-            limits = np.iinfo(self.type)
+            low = 0 if self.type.startswith("u") else -(256**size) // 2
+            high = low + 256**size - 1
             if math.isnan(raw):
-                whole = (limits.min or limits.max) if self.missing is None else int(self.missing)
+                whole = (low or high) if self.missing is None else int(self.missing)
             else:
-                whole = round(min(max(raw, limits.min), limits.max))
-            data = (whole % 256**dtype.itemsize).to_bytes(dtype.itemsize, "big")
-        words: list[int] = np.frombuffer(self._shuffled(data), ">u2").tolist()
-        return words
+                whole = round(min(max(raw, low), high))
+            data = (whole % 256**size).to_bytes(size, "big")
+        return list(struct.unpack(f">{size // 2}H", self._shuffled(data)))
 
     def decode(self, words: list[int]) -> float:
-        data = self._shuffled(np.array(words, ">u2").tobytes())
-        return float(np.frombuffer(data, self._dtype)[0]) * self.scale + self.offset
+        data = self._shuffled(struct.pack(f">{len(words)}H", *words))
+        return float(struct.unpack(_CODES[self.type], data)[0]) * self.scale + self.offset
 
     def _shuffled(self, data: bytes) -> bytes:
         if self.order in ("CDAB", "DCBA"):

@@ -40,6 +40,14 @@ class Listen:
     stopbits: int = 1
 
 
+def _hastened(handler: Any) -> Any:
+    """pymodbus wakes its own loop through a pipe for each request, at a high cost."""
+    handler.handle_later = lambda *request: handler.loop.create_task(
+        handler.handle_request(*request)
+    )
+    return handler
+
+
 class ModbusServer:
     """Addresses below a table's last signal read as zero; those past it do not exist."""
 
@@ -117,6 +125,8 @@ class ModbusServer:
                 family = socket.AF_INET6 if ":" in listen.address else socket.AF_INET
                 socket.create_server((listen.address, listen.port), family=family).close()
             server = ModbusTcpServer(placeholder, address=(listen.address, listen.port), **options)
+        accept = server.callback_new_connection
+        server.callback_new_connection = lambda: _hastened(accept())  # type: ignore[method-assign, no-untyped-call]
         server.context = self  # type: ignore[assignment]
         self._framer = server.framer(server.decoder)
         try:

@@ -101,7 +101,7 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
     process_variance: Positive | None = None
     process: LinearProcess | None = None
     adapt: bool = True
-    common_bias_variance: NonNegative = 0.0
+    bias_correlation: _Matrix = ()
     noise_correlation: _Matrix = ()
     reference: ReferenceConfig | None = None
 
@@ -122,14 +122,14 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
             raise ValueError(
                 f"reference.max_delay is over the limit of {MOST_HISTORY_STEPS:,} periods"
             )
-        self._correlation()
+        self.model()
 
-    def _correlation(self) -> Floats | None:
-        if not self.noise_correlation:
+    def _correlation(self, key: str, rows: _Matrix) -> Floats | None:
+        if not rows:
             return None
-        matrix = _covariance("noise_correlation", self.noise_correlation, len(self.sensors))
+        matrix = _covariance(key, rows, len(self.sensors))
         if not (matrix.diagonal() == 1).all() or np.linalg.eigvalsh(matrix).min() < 1e-6:
-            raise ValueError("noise_correlation must have ones on its diagonal, and an inverse")
+            raise ValueError(f"{key} must have ones on its diagonal, and an inverse")
         return matrix
 
     def model(self) -> FusionModel:
@@ -140,8 +140,8 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
             Reference(lab.tag, lab.variance, math.ceil(lab.max_delay / self.period))
             if lab
             else None,
-            self.common_bias_variance,
-            self._correlation(),
+            self._correlation("bias_correlation", self.bias_correlation),
+            self._correlation("noise_correlation", self.noise_correlation),
             self.adapt,
         )
 

@@ -10,6 +10,7 @@ import math
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 _WINDOW = 20
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 30.0
 _SWEEP_S = 1.0
+_CUT_OFF_TIMES = 3
 
 
 @dataclass
@@ -44,8 +46,6 @@ class _Session:
     window: int = 0  # none until the broker has accepted us
     in_flight: dict[int, Stored | str] = field(default_factory=dict)  # else the topic
     cursors: dict[str, int] = field(default_factory=dict)
-    denied: set[str] = field(default_factory=set)
-    retry_denied_at: float = math.inf
     heard_at: float = field(default_factory=time.monotonic)
     status_due_at: float = 0.0
     swept_at: float = field(default_factory=time.monotonic)
@@ -70,6 +70,10 @@ class Sender:
         self._last_status: Callable[[], Status] = lambda: self._status
         self._outage = ""
         self._denials: dict[str, str] = {}
+        # These outlast a connection, as some brokers hang up on a publish that they deny.
+        self._passed_over: set[str] = set()
+        self._retry_at = math.inf
+        self._cut_off: deque[Stored | str] = deque(maxlen=_CUT_OFF_TIMES)
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -176,6 +180,7 @@ class Sender:
         session.heard_at = time.monotonic()
         match happening:
             case Closed(reason):
+                self._suspect(next(iter(session.in_flight.values()), ""))
                 raise UplinkError(reason)
             case Connected(receive_maximum):
                 log.info("connected to %s", self._config.url)
@@ -185,9 +190,15 @@ class Sender:
             case Received() if self._on_command:
                 self._on_command(happening)
             case Acknowledged(number, refusal) if number in session.in_flight:
-                self._settle(session, session.in_flight.pop(number), refusal)
+                self._settle(session.in_flight.pop(number), refusal)
 
-    def _settle(self, session: _Session, sent: Stored | str, refusal: str | None) -> None:
+    def _suspect(self, oldest_in_flight: Stored | str) -> None:
+        """A message that is always first in line when the connection ends is what ends it."""
+        self._cut_off.append(oldest_in_flight)
+        if oldest_in_flight and self._cut_off.count(oldest_in_flight) == _CUT_OFF_TIMES:
+            self._settle(oldest_in_flight, "it hangs up on each try")
+
+    def _settle(self, sent: Stored | str, refusal: str | None) -> None:
         topic = sent if isinstance(sent, str) else sent.topic
         if refusal is None:
             self._denials.pop(topic, None)
@@ -198,19 +209,18 @@ class Sender:
         if topic not in self._denials:
             log.warning("%s; messages stay in the outbox", denial)
         self._denials[topic] = denial
-        if isinstance(sent, Stored):
-            session.denied.add(topic)
-            retry_at = time.monotonic() + self._config.keepalive
-            session.retry_denied_at = min(session.retry_denied_at, retry_at)
+        self._passed_over.add(topic)
+        self._retry_at = min(self._retry_at, time.monotonic() + self._config.keepalive)
 
     def _send(self, connection: Connection, session: _Session) -> None:
         now = time.monotonic()
         if now >= session.status_due_at and len(session.in_flight) < session.window:
             session.status_due_at = now + self._config.status_period
-            self._publish_status(connection, session, self._status)
-        retry = now >= session.retry_denied_at
+            if STATUS not in self._passed_over:
+                self._publish_status(connection, session, self._status)
+        retry = now >= self._retry_at
         if retry and not session.in_flight:
-            session.cursors, session.denied, session.retry_denied_at = {}, set(), math.inf
+            session.cursors, self._passed_over, self._retry_at = {}, set(), math.inf
         elif retry:
             return  # let the window empty, so that nothing in it is sent again
         while (room := session.window - len(session.in_flight)) > 0:
@@ -218,7 +228,7 @@ class Sender:
                 return
             for message in batch:
                 session.cursors[message.stream] = message.seq
-                if message.topic in session.denied or self._outbox.is_acknowledged(message):
+                if message.topic in self._passed_over or self._outbox.is_acknowledged(message):
                     continue
                 number = connection.publish(self._prefix + message.topic, message.payload)
                 session.in_flight[number] = message

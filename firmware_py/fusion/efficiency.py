@@ -24,7 +24,7 @@ def steady_variance(model: FusionModel, reference_every_steps: int = 0) -> float
         sensors = (*model.sensors, lab)
     else:
         sensors = tuple(replace(each, bias_variance=0.0, bias_sd=0.0) for each in model.sensors)
-    system = build_system(_with_sensors(model, sensors))
+    system = build_system(replace(model, sensors=sensors))
     periods = np.array([sensor.period_steps for sensor in sensors])
     cycle = min(math.lcm(*periods.tolist()), 4 * int(periods.max()))
     noise = system.process_noise + system.bias_noise
@@ -47,7 +47,7 @@ def steady_variance(model: FusionModel, reference_every_steps: int = 0) -> float
 
 def efficiency(model: FusionModel, *added: Sensor, reference_every_steps: int = 0) -> float:
     """The error variance without the added sensors over that with them (eqs. 31, 39 and 44)."""
-    richer = _with_sensors(model, (*model.sensors, *added))
+    richer = replace(model, sensors=(*model.sensors, *added))
     return steady_variance(model, reference_every_steps) / steady_variance(
         richer, reference_every_steps
     )
@@ -59,11 +59,3 @@ def correction_variance(process: Process, sensor_variance: float) -> float:
         return float(process.output @ process.noise @ process.output)
     after = steady_variance(FusionModel(process, (Sensor("plain", sensor_variance),)))
     return after**2 / (sensor_variance - after)
-
-
-def _with_sensors(model: FusionModel, sensors: tuple[Sensor, ...]) -> FusionModel:
-    """Sensors past those of the model have noise of their own."""
-    correlation = np.eye(len(sensors))
-    if (known := model.noise_correlation) is not None:
-        correlation[: len(known), : len(known)] = known
-    return replace(model, sensors=sensors, noise_correlation=correlation)

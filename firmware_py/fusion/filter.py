@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, take
+from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
 from firmware_py.estimator import Estimate, LateSample, Prediction, Signals
 from firmware_py.fusion.efficiency import correction_variance
 from firmware_py.fusion.history import History
@@ -162,7 +162,7 @@ class FusionFilter:
 
     def _retake(self, belief: Gaussian, row: Floats) -> None:
         self._advance(belief, row)
-        if row[_JUMP : _DOUBT + 1].any() or row[self._bias_columns].any():
+        if some(row[_JUMP : _DOUBT + 1]) or some(row[self._bias_columns]):
             self._loosen(belief, row)
         self._correct(belief, row)
 

@@ -58,6 +58,6 @@ class FusionModel:
     process: Process
     sensors: tuple[Sensor, ...]
     reference: Reference | None = None
-    common_bias_variance: float = 0.0  # a step, of a drift that all biased sensors share
+    bias_correlation: Floats | None = None  # (sensors, sensors), of the steps that biases take
     noise_correlation: Floats | None = None  # (sensors, sensors)
     adapt: bool = True  # raise the process noise while the plant outruns it (section 4.1.1)

@@ -61,26 +61,34 @@ def build_system(model: FusionModel) -> System:
         biases[i, state] = 1.0
         transition[state, state] = math.exp(-1 / sensors[i].bias_steps)
     common = gains @ biases
-    bias_noise = np.diag(np.array([sensor.bias_variance for sensor in sensors]) @ biases)
+    drifts = _covariance([sensor.bias_variance for sensor in sensors], model.bias_correlation)
 
     into_state = then_lag[:, :order]
     input_gain = np.zeros((order, 0)) if process.input_gain is None else process.input_gain
-    sd = np.sqrt([sensor.variance for sensor in sensors])
-    correlation = np.eye(len(sd)) if model.noise_correlation is None else model.noise_correlation
     anywhere = _anywhere(model, size, first_bias)
     return System(
         transition=then_lag @ transition,
         input_gain=into_state @ input_gain,
         process_noise=into_state @ process.noise @ into_state.T,
-        bias_noise=bias_noise + model.common_bias_variance * np.outer(common, common),
+        bias_noise=biases.T @ drifts @ biases,
         observation=gains[:, None] * seen + biases,
-        sensor_noise=correlation * np.outer(sd, sd),
+        sensor_noise=_covariance([each.variance for each in sensors], model.noise_correlation),
         quantity=quantity,
         biases=biases,
         initial_covariance=np.diag(np.array([sensor.bias_sd**2 for sensor in sensors]) @ biases),
         anywhere=anywhere,
         together=anywhere @ quantity - common if len(biased) == len(sensors) else np.zeros(size),
     )
+
+
+def _covariance(variances: list[float], correlation: Floats | None) -> Floats:
+    """Sensors past the end of the correlation matrix are independent."""
+    whole = np.eye(len(variances))
+    if correlation is not None:
+        whole[: len(correlation), : len(correlation)] = correlation
+    sd = np.sqrt(variances)
+    whole *= np.outer(sd, sd)
+    return whole
 
 
 def _anywhere(model: FusionModel, size: int, first_bias: int) -> Floats:
