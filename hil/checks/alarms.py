@@ -1,0 +1,135 @@
+"""Checks of alarms and other events."""
+
+from collections.abc import Sequence
+
+from edge_agent.toml_file import NonNegative, Seconds
+from edge_agent.uplink.messages import Event
+from firmware_py.report import NO_DATA, STATUS_NAMES
+from hil.checks.base import Check, Names, verdict
+from hil.evidence import Evidence
+from hil.record import CheckRecord
+
+_REASONS = (*STATUS_NAMES[2:], NO_DATA, "reset")
+
+
+def _describe(events: Sequence[Event]) -> str:
+    told = [f"{each.source} ({each.reason}) at {each.time:g} s" for each in events[:5]]
+    return ", ".join(told) + (f" and {len(events) - 5} more" if len(events) > 5 else "")
+
+
+class InTime(Check, frozen=True, kw_only=True):
+    after: NonNegative
+    within: Seconds
+    asset: str | None = None
+
+    def validate(self, names: Names) -> None:
+        if self.asset:
+            names.known("asset", self.asset, names.site.assets)
+        names.window(self.after, None)
+
+    def _timed(self, name: str, event: Event | None, note: str = "") -> list[CheckRecord]:
+        name, limit = self.name or name, f"within {self.within:g} s of {self.after:g} s"
+        if event is None:
+            return [verdict(name, False, limit, "never", note=note)]
+        took = round(event.time - self.after, 3)
+        measured = f"after {took:g} s" + (f", as {event.reason}" if event.reason else "")
+        return [verdict(name, took <= self.within, limit, measured, took)]
+
+
+class OnSource(InTime, frozen=True, kw_only=True):
+    source: str
+
+    def validate(self, names: Names) -> None:
+        super().validate(names)
+        labs = filter(None, (asset.reference_config() for asset in names.site.assets.values()))
+        sources = (*names.site.tags, *(lab.tag for lab in labs), "estimator")
+        names.known("source", self.source, sources)
+
+    def concerns(self, event: Event) -> bool:
+        return event.source == self.source and self.asset in (None, event.asset)
+
+
+class Raised(OnSource, frozen=True, kw_only=True):
+    reason: str | tuple[str, ...] = ()  # any of these; any at all if none is given
+
+    @property
+    def _reasons(self) -> tuple[str, ...]:
+        return (self.reason,) if isinstance(self.reason, str) else self.reason
+
+    def validate(self, names: Names) -> None:
+        super().validate(names)
+        for reason in self._reasons:
+            names.known("reason", reason, _REASONS)
+
+    def expects(self, event: Event) -> bool:
+        right = not self._reasons or event.reason in self._reasons
+        return event.kind == "alarm" and self.concerns(event) and right and event.time >= self.after
+
+    def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
+        alarms = [event for event in evidence.events if event.kind == "alarm"]
+        reasons = f" ({' or '.join(self._reasons)})" if self._reasons else ""
+        note = f"The alarms raised: {_describe(alarms)}." if alarms else "No alarm was raised."
+        first = next(filter(self.expects, alarms), None)
+        return self._timed(f"alarm on {self.source}{reasons}", first, note)
+
+
+class Clears(OnSource, frozen=True, kw_only=True):
+    """An alarm must stand at the repair, and then all of that source's must clear in time."""
+
+    def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
+        name = f"alarm on {self.source} clears"
+        standing: set[tuple[str | None, str | None]] = set()
+        for event in filter(self.concerns, evidence.events):
+            if event.time >= self.after and not standing:
+                break
+            if event.kind == "alarm":
+                standing.add((event.asset, event.reason))
+            elif event.kind == "alarm_cleared":
+                standing.discard((event.asset, event.reason))
+                if event.time >= self.after and not standing:
+                    return self._timed(name, event)
+        note = "It still stood at the end." if standing else "No alarm stood at the repair."
+        return self._timed(name, None, note)
+
+
+class Happens(InTime, frozen=True, kw_only=True):
+    event: str
+    source: str | None = None
+
+    def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
+        matching = (
+            each
+            for each in evidence.events
+            if each.kind == self.event and each.time >= self.after
+            if self.source in (None, each.source) and self.asset in (None, each.asset)
+        )
+        kinds = ", ".join(sorted({each.kind for each in evidence.events})) or "none"
+        note = f"The kinds of event heard: {kinds}."
+        return self._timed(f"event {self.event}", next(matching, None), note)
+
+
+class NoOtherAlarm(Check, frozen=True, kw_only=True):
+    """None but those that the scenario's `alarm` checks ask for, or on a source in `allow`."""
+
+    allow: tuple[str, ...] = ()
+
+    def validate(self, names: Names) -> None:
+        for source in self.allow:
+            names.known("source", source, (*names.site.tags, "estimator"))
+
+    def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
+        name = self.name or "no other alarm"
+        if not evidence.summaries or evidence.missing_numbers():
+            note = "Messages are missing, and an alarm could be among them."
+            return [verdict(name, False, "0", "no data", note=note)]
+        wanted = [check for check in others if isinstance(check, Raised)]
+        unasked = [
+            event
+            for event in evidence.events
+            if event.kind == "alarm" and event.source not in self.allow
+            if not any(check.expects(event) for check in wanted)
+        ]
+        earlier = [each.source for each in evidence.summaries[0].alarms if not evidence.from_first]
+        count = len(unasked) + len(stood := [each for each in earlier if each not in self.allow])
+        note = f"Unasked for: {_describe(unasked) or ', '.join(stood) + ', from before the run'}."
+        return [verdict(name, not count, "0", str(count), count, note)]

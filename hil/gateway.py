@@ -1,0 +1,105 @@
+"""The agent that the rig starts itself: `plantwatch run`, as a process, on a copy of the site."""
+
+import signal
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from edge_agent.field.config import Device, Tag
+from edge_agent.site import Site
+from edge_agent.toml_file import read_toml
+from hil.errors import AgentFailure, RigError
+from simulators.registers import CLOCK_REGISTERS
+
+CLOCK_DEVICE = "rig-clock"
+_CLOCK_TAG, _ECHO_TAG = "rig-clock.time", "rig-clock.echo"
+_STOP_S = 10.0
+# On Linux the agent is killed with its parent, even if that has no chance to clean up.
+_TETHER = (
+    "import ctypes, os, sys; sys.platform == 'linux' and ctypes.CDLL(None).prctl(1, 9); "
+    "os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
+)
+
+
+def clock_device() -> Device:
+    """A line of its own for lock-step's scan clock, so that link faults leave it alone."""
+    tags = {
+        name: Tag(address=register.address, type="float64", writable=register.writable)
+        for name, register in zip((_CLOCK_TAG, _ECHO_TAG), CLOCK_REGISTERS, strict=True)
+    }
+    return Device(url="tcp://rig-clock.invalid", tags=tags, period=1e9, timeout=30.0)
+
+
+def bench_copy(site: Site, urls: Mapping[str, str], broker_url: str, folder: Path) -> Path:
+    """Write the site with only its addresses changed, so that it can reach nothing but the rig."""
+    keys: dict[str, Any] = read_toml(site.path)[0]
+    keys["gateway"] |= {"state_dir": str(folder / "state"), "model_dir": str(site.model_dir)}
+    kept = ("protocol", "encoding", "summary_period", "outbox_mib", "keepalive")
+    mqtt = {key: value for key, value in keys["mqtt"].items() if key in kept}
+    keys["mqtt"] = mqtt | {"url": broker_url, "status_period": 0.25}
+    if CLOCK_DEVICE in urls:
+        device = clock_device()
+        tags = {
+            name: {"address": tag.address, "type": tag.type, "writable": tag.writable}
+            for name, tag in device.tags.items()
+        }
+        timing = {"period": device.period, "timeout": device.timeout}
+        keys["devices"][CLOCK_DEVICE] = timing | {"tags": tags}
+        keys["clock"] = {"tag": _CLOCK_TAG, "acknowledge": _ECHO_TAG, "poll_period": 0.0005}
+    for name, device_keys in keys["devices"].items():
+        device_keys["url"] = urls[name]
+    (path := folder / "site.toml").write_text(tomli_w.dumps(keys), encoding="utf-8")
+    return path
+
+
+class AgentProcess:
+    def __init__(self, site_path: Path, original: Path) -> None:
+        self._site_path, self._original = site_path, original
+        self._log_path = site_path.with_name("agent.log")
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None
+
+    def start(self) -> None:
+        command = [sys.executable, "-I", "-S", "-c", _TETHER, "-P", "-m", "tools", "run"]
+        with self._log_path.open("ab") as log:
+            self._process = subprocess.Popen(
+                [*command, str(self._site_path)],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C is for the rig, which then ends the agent
+            )
+
+    def check(self) -> None:
+        """Raise if the agent has ended by itself."""
+        if self._process and (status := self._process.poll()) is not None:
+            last_words = (self.log() or ["it said nothing"])[-1]
+            if status == 2:
+                raise RigError(f"the agent refused the site: {last_words}")
+            raise AgentFailure(f"the agent ended with status {status}: {last_words}")
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.send_signal(signal.SIGTERM)
+            try:
+                if status := self._process.wait(_STOP_S):
+                    raise AgentFailure(f"the agent ended with status {status} on SIGTERM")
+            except subprocess.TimeoutExpired:
+                raise AgentFailure(f"the agent did not stop in {_STOP_S:g} s of SIGTERM") from None
+
+    def kill(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+            self._process = None
+
+    def log(self) -> list[str]:
+        text = self._log_path.read_text(errors="replace") if self._log_path.exists() else ""
+        return text.replace(str(self._site_path), str(self._original)).splitlines()

@@ -1,0 +1,216 @@
+"""A scenario with all that it points to loaded and cross-checked, before anything is started."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from edge_agent.errors import InputError, nearest
+from edge_agent.field.config import parse_endpoint
+from edge_agent.plugin import load_callable
+from edge_agent.site import Site, load_site
+from edge_agent.tidy_log import read_tidy_log
+from edge_agent.toml_file import parse, read_toml
+from hil.bench import Bench
+from hil.checks import Check, Names
+from hil.scenario import FORMAT_VERSION, FaultEntry, Scenario
+from hil.wiring import Wiring, recorded_plant, wire
+from simulators import instruments, link_faults
+from simulators.catalog import PLANTS
+from simulators.plant import PlantMaker
+from simulators.registers import CLOCK_REGISTERS
+from simulators.simulation import Simulation
+
+BUILT_IN = Path(__file__).parent / "scenarios"
+MOST_TICKS = 2_000_000  # the truth of every one is kept
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    scenario: Scenario
+    site: Site
+    make_plant: PlantMaker
+    wiring: Wiring
+    duration: float
+    tick: float  # seconds between the rig's steps
+    lockstep: bool
+    bench: Bench | None
+
+
+def built_in_names() -> list[str]:
+    files = sorted(path for path in BUILT_IN.glob("*/*.toml") if path.stem != "site")
+    return [f"{path.parent.name}/{path.stem}" for path in files]
+
+
+def find_scenario(name: str) -> Path:
+    if name in built_in_names() and not Path(name).is_file():
+        return BUILT_IN / f"{name}.toml"
+    if not Path(name).is_file():
+        raise InputError(
+            f"{name}: is no file or built-in scenario; {nearest(name, built_in_names())}"
+        )
+    return Path(name)
+
+
+def fault_place(fault: FaultEntry) -> str:
+    """Where a fault that passed `load_plan` is applied."""
+    if (fault.target, fault.kind) in (("broker", "away"), ("agent", "killed")):
+        return fault.target
+    if fault.target == "plant":
+        return "plant"
+    return "link" if fault.kind in link_faults.FAULTS else "instrument"
+
+
+def load_plan(
+    name: str, bench: Bench | None = None, real_time: bool = False, seed: int | None = None
+) -> Plan:
+    path = find_scenario(name)
+    keys = read_toml(path)[0] | ({} if seed is None else {"seed": seed})
+    scenario = parse(keys, Scenario, path, FORMAT_VERSION)
+    lockstep = not real_time and (bench is None or bench.file.clock == "lockstep")
+    try:
+        site = load_site(_site_path(scenario, path.parent))
+        site.require("be tested", "gateway", "mqtt", "devices", "assets")
+        make_plant, duration = _plant(scenario, site, path.parent)
+        simulation, truths = _try_out(make_plant)
+        tick = min(simulation.period, site.cycle_period)
+        if duration / tick > MOST_TICKS:
+            raise ValueError(f"duration: is over the limit of {MOST_TICKS:,} steps of {tick:g} s")
+        wiring = _wiring(scenario, site, simulation, path.parent)
+        plan = Plan(name, scenario, site, make_plant, wiring, duration, tick, lockstep, bench)
+        _check_inputs(plan, simulation)
+        names = Names(duration, truths, site)
+        for key, entries in (("faults", scenario.faults), ("checks", scenario.checks)):
+            for number, entry in enumerate(entries, 1):
+                try:
+                    if isinstance(entry, FaultEntry):
+                        _check_fault(entry, plan, simulation)
+                    elif isinstance(entry, Check):
+                        entry.validate(names)
+                except ValueError as error:
+                    raise ValueError(f"{key}[{number}]: {error}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    if bench:
+        _check_bench(plan, bench)
+    return plan
+
+
+def _site_path(scenario: Scenario, folder: Path) -> Path:
+    if scenario.site:
+        return folder / scenario.site
+    if scenario.plant in PLANTS:
+        return BUILT_IN / str(scenario.plant) / "site.toml"
+    if scenario.plant and ":" not in scenario.plant:
+        raise ValueError(f"unknown plant '{scenario.plant}'; {nearest(scenario.plant, PLANTS)}")
+    raise ValueError("the key 'site' is required for a plant that is not built in")
+
+
+def _plant(scenario: Scenario, site: Site, folder: Path) -> tuple[PlantMaker, float]:
+    if scenario.log:
+        log = read_tidy_log(folder / scenario.log)
+        length = float(log.time[-1] - log.time[0])
+        if (scenario.duration or 0) > length:
+            raise ValueError(f"duration: the log is only {length:g} s long")
+        return recorded_plant(log, site, scenario.signals), scenario.duration or length
+    plant, duration = scenario.plant or "", scenario.duration or 0.0
+    if ":" in plant:
+        return load_callable(plant, folder.resolve()), duration
+    if plant not in PLANTS:
+        raise ValueError(f"unknown plant '{plant}'; {nearest(plant, PLANTS)}")
+    return PLANTS[plant].make, duration
+
+
+def _try_out(make_plant: PlantMaker) -> tuple[Simulation, tuple[str, ...]]:
+    try:
+        simulation = Simulation(make_plant, 0)
+        if not simulation.period > 0:
+            raise ValueError("its period must be above 0")
+        return simulation, tuple(simulation.step().truth)
+    except Exception as error:  # the user's own plant can raise anything
+        raise ValueError(f"plant: fails at once with {type(error).__name__}: {error}") from None
+
+
+def _wiring(scenario: Scenario, site: Site, simulation: Simulation, folder: Path) -> Wiring:
+    wiring = wire(site, simulation, scenario.signals)
+    if scenario.registers == "site":
+        return wiring
+    if scenario.registers == "plant":
+        if scenario.plant not in PLANTS:
+            raise ValueError("registers: only a built-in plant has registers of its own")
+        own = (*PLANTS[scenario.plant].registers, *CLOCK_REGISTERS)
+        units = {(parse_endpoint(d.url), d.unit_id): name for name, d in site.devices.items()}
+        return replace(wiring, registers=dict.fromkeys(units.values(), own))
+    built = load_site(folder / scenario.registers)
+    for name in site.devices:
+        if name not in built.devices:
+            raise ValueError(f"registers: {built.path} has no device '{name}'")
+    signals = {tag: each for tag, each in scenario.signals.items() if tag in built.tags}
+    as_built = wire(built, simulation, signals)
+    return replace(as_built, signal_of=wiring.signal_of)
+
+
+def _check_inputs(plan: Plan, simulation: Simulation) -> None:
+    inputs, scenario = simulation.plant.inputs, plan.scenario
+    for name in (*scenario.inputs, *(stimulus.input for stimulus in scenario.stimuli)):
+        if name not in inputs:
+            raise ValueError(f"the plant has no input '{name}'; {nearest(name, inputs)}")
+    for number, stimulus in enumerate(scenario.stimuli, 1):
+        if math.isnan(scenario.inputs.get(stimulus.input, inputs[stimulus.input])):
+            raise ValueError(f"stimuli[{number}]: give '{stimulus.input}' a value under [inputs]")
+        if stimulus.start > plan.duration:
+            raise ValueError(f"stimuli[{number}]: starts after the run has ended")
+
+
+def _check_fault(fault: FaultEntry, plan: Plan, simulation: Simulation) -> None:
+    plant, site = simulation.plant, plan.site
+    targets: dict[str, dict[str, str | None]] = {
+        "plant": dict.fromkeys(plant.faults),
+        "broker": {"away": None},
+        "agent": {"killed": None},
+    }
+    for name in site.devices:
+        targets.setdefault(name, {}).update(link_faults.FAULTS)
+    for instrument in plant.instruments:
+        targets.setdefault(instrument.name, {}).update(instruments.FAULTS)
+    if fault.target not in targets:
+        raise ValueError(f"unknown target '{fault.target}'; {nearest(fault.target, targets)}")
+    if fault.kind not in (kinds := targets[fault.target]):
+        raise ValueError(
+            f"{fault.target} has no fault '{fault.kind}'; {nearest(fault.kind, kinds)}"
+        )
+    if kinds[fault.kind] and not fault.size:
+        raise ValueError(f"'{fault.kind}' needs a size: {kinds[fault.kind]}")
+    if fault.start > plan.duration:
+        raise ValueError(f"starts after the run ends at {plan.duration:g} s, so is never applied")
+    place, size = fault_place(fault), fault.size or 0.0
+    if place != "plant" and size < 0 and fault.kind not in ("bias", "drift", "spike"):
+        raise ValueError(f"the size of '{fault.kind}' cannot be negative")
+    if place == "link":
+        timeout = site.devices[fault.target].timeout
+        if fault.kind in ("slow", "late") and (fault.kind == "late") != (size > timeout):
+            raise ValueError(f"size is {kinds[fault.kind]} of {timeout:g} s")
+        if fault.kind == "exception" and size > 255:
+            raise ValueError("the size of 'exception' is its code, up to 255")
+        clock = site.clock.tag if site.clock else None
+        if plan.bench and plan.lockstep and clock in site.devices[fault.target].tags:
+            raise ValueError("in lock-step on a bench, the clock's own device cannot be faulted")
+    if place in ("broker", "agent") and plan.bench:
+        raise ValueError(f"on a bench the rig does not run the {place}, so it cannot apply this")
+    if place in ("broker", "agent") and fault.start + (fault.duration or math.inf) > plan.duration:
+        raise ValueError(f"give a duration that brings the {place} back before the run ends")
+
+
+def _check_bench(plan: Plan, bench: Bench) -> None:
+    site = plan.site
+    for name in bench.file.serve:
+        if name not in site.devices:
+            raise InputError(
+                f"{bench.path}: serve: the site has no device '{name}'; "
+                f"{nearest(name, site.devices)}"
+            )
+    for name in site.devices:
+        if name not in bench.file.serve:
+            raise InputError(f"{bench.path}: serve: needs a url for the device '{name}'")
+    if plan.lockstep and not (site.clock and site.clock.acknowledge):
+        raise InputError(f"{bench.path}: lock-step needs a [clock] with acknowledge in {site.path}")

@@ -1,0 +1,156 @@
+"""From a scenario to its record: play it, gather the evidence, judge it."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+import numpy as np
+
+from edge_agent.tidy_log import format_time
+from edge_agent.uplink.messages import Event, Summary
+from firmware_py.arrays import Floats
+from hil.bench import load_bench
+from hil.checks.accuracy import AgainstTruth
+from hil.checks.base import verdict
+from hil.checks.readings import check_readings
+from hil.errors import AgentFailure, RigError
+from hil.evidence import Evidence
+from hil.plan import Plan, load_plan
+from hil.record import CheckRecord, EventRecord, ScenarioRecord, Timing, Trace, worst
+from hil.rig import Progress, Rig
+
+_Message = TypeVar("_Message", Summary, Event)
+_LOG_LINES = 200
+
+
+def run_scenario(
+    scenario: str | Path,
+    *,
+    bench: str | Path | None = None,
+    real_time: bool = False,
+    seed: int | None = None,
+) -> ScenarioRecord:
+    """Run a scenario file or a built-in PLANT/NAME. A file that is not valid raises."""
+    return run_plan(
+        load_plan(str(scenario), load_bench(Path(bench)) if bench else None, real_time, seed)
+    )
+
+
+def assert_passes(record: ScenarioRecord) -> None:
+    """For pytest: FAIL is an AssertionError, and ERROR is a RuntimeError."""
+    __tracebackhide__ = True
+    if record.verdict != "PASS":
+        message = "\n".join([f"{record.name}: {record.verdict}", *record.problems()])
+        raise (AssertionError if record.verdict == "FAIL" else RuntimeError)(message)
+
+
+def run_plan(plan: Plan, watch: Callable[[Progress], None] | None = None) -> ScenarioRecord:
+    rig, started, error, failure = Rig(plan, watch), time.time(), "", ""
+    try:
+        rig.play()
+    except RigError as broken:
+        error = str(broken)
+    except AgentFailure as failed:
+        failure = str(failed)
+    evidence, faults = _gather(plan, rig), rig.calendar.records()
+    checks = [] if error else _judge(plan, rig, evidence, failure)
+    unapplied = [fault for fault in faults if not fault.applied]
+    if unapplied and not error and not failure:
+        error = (
+            f"the fault '{unapplied[0].label}' at {unapplied[0].start:g} s was never applied: no "
+            "step, served reading or poll fell within it; make it last longer"
+        )
+    cycles = [each.cycle for each in evidence.statuses if each.cycle and not plan.lockstep]
+    return ScenarioRecord(
+        name=plan.name,
+        title=plan.scenario.title,
+        verdict="ERROR" if error else worst([check.verdict for check in checks]),
+        error=error,
+        started=format_time(math.floor(started)),
+        plant=plan.scenario.plant or f"the log {plan.scenario.log}",
+        seed=plan.scenario.seed,
+        duration=plan.duration,
+        clock="lockstep" if plan.lockstep else "real",
+        bench=str(plan.bench.path) if plan.bench else None,
+        site=plan.scenario.site or f"built in for {plan.scenario.plant}",
+        site_hash=plan.site.digest,
+        agent_version=evidence.statuses[-1].version if evidence.statuses else None,
+        timing=Timing(
+            wall_s=round(rig.wall_s, 3),
+            cycles=rig.cycles,
+            overruns=None if plan.lockstep else evidence.overruns(),
+            jitter_mean_s=cycles[-1].jitter_mean if cycles else None,
+            jitter_max_s=max((each.jitter_max for each in cycles), default=None),
+            memory_peak_mib=evidence.memory_peak_mib(),
+        ),
+        checks=checks,
+        faults=faults,
+        events=[
+            EventRecord(e.time, e.kind, e.asset, e.source, e.reason, e.detail)
+            for e in evidence.events
+        ],
+        traces=_traces(plan, evidence),
+        agent_log=rig.agent_log[-_LOG_LINES:],
+    )
+
+
+def _gather(plan: Plan, rig: Rig) -> Evidence:
+    def during(messages: list[_Message]) -> list[_Message]:
+        timed = [msgspec.structs.replace(m, time=round(m.time - rig.epoch, 4)) for m in messages]
+        inside = [each for each in timed if -plan.tick < each.time <= plan.duration + 1e-3]
+        return sorted(inside, key=lambda each: (each.time, each.seq))
+
+    heard = rig.listener
+    return Evidence(
+        site=plan.site,
+        duration=plan.duration,
+        lockstep=plan.lockstep,
+        time=np.array(rig.times),
+        truth={name: np.array(values) for name, values in rig.truth.items()},
+        served={name: np.array(values) for name, values in rig.served.items()},
+        summaries=during(heard.summaries if heard else []),
+        events=during(heard.events if heard else []),
+        statuses=heard.statuses if heard else [],
+        numbers=heard.numbers if heard else {},
+        from_first=plan.bench is None,
+    )
+
+
+def _judge(plan: Plan, rig: Rig, evidence: Evidence, failure: str) -> list[CheckRecord]:
+    assert rig.listener
+    silent = sorted(plan.site.assets.keys() - {each.asset for each in evidence.summaries})
+    note = failure or next((f"A message is malformed: {m}" for m in rig.listener.malformed), "")
+    if silent and not note:
+        note = (
+            f"The agent polled, but published no summary of {', '.join(silent)} under "
+            f"{rig.listener.prefix}; check its broker, its site and id, and the access list."
+        )
+    measured = f"{len(evidence.summaries)} summaries"
+    limit = "every asset, to the end"
+    records = [verdict("the agent runs and publishes", not note, limit, measured, note=note)]
+    if plan.bench and (hashes := {each.site_hash for each in evidence.statuses}):
+        other = next(iter(hashes - {plan.site.digest}), None)
+        figures = (plan.site.digest[:12], (other or plan.site.digest)[:12])
+        note = f"The gateway runs another file than {plan.site.path}."
+        records.append(verdict("the gateway runs this site file", not other, *figures, note=note))
+    records.append(check_readings(evidence, plan.wiring))
+    checks = plan.scenario.checks
+    return records + [record for check in checks for record in check.judge(evidence, checks)]
+
+
+def _traces(plan: Plan, evidence: Evidence) -> list[Trace]:
+    def listed(values: Floats) -> list[float | None]:
+        return [each if math.isfinite(each) else None for each in values.tolist()]
+
+    truths = {c.estimate: c.truth for c in plan.scenario.checks if isinstance(c, AgainstTruth)}
+    units = {f"{s.asset}.{output}": s.unit for s in evidence.summaries for output in s.values}
+    traces = []
+    for name, unit in units.items():
+        series, truth = evidence.estimate(name), truths.get(name)
+        true_values = listed(evidence.truth_at(truth, series.time)) if truth else []
+        figures = (series.time.tolist(), listed(series.value), listed(series.sd))
+        traces.append(Trace(name, unit, *figures, truth, true_values))
+    return traces

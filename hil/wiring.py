@@ -1,0 +1,169 @@
+"""A simulated PLC for a site: which signal lies at which register, and its servers."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edge_agent.errors import nearest
+from edge_agent.field.config import Device, Endpoint, Tag, parse_endpoint
+from edge_agent.site import Site
+from edge_agent.tidy_log import Log
+from hil.errors import RigError
+from simulators.link_faults import LinkFault
+from simulators.plant import PlantMaker
+from simulators.recorded import RecordedPlant
+from simulators.registers import CLOCK, CLOCK_ECHO, Register
+from simulators.server import Listen, ModbusServer
+from simulators.simulation import Sample, Simulation
+
+_COUNT = "\0count of "  # before a signal's name; no tag or column can start so
+_CONSTANT = "\0constant "
+
+
+@dataclass(frozen=True)
+class Wiring:
+    registers: dict[str, tuple[Register, ...]]  # by device
+    signal_of: dict[str, str]  # by tag, for those that carry a signal of the plant
+    constants: dict[str, float]
+
+    def values(
+        self, sample: Sample, moments: frozenset[str], to_clock: Callable[[float], float]
+    ) -> dict[str, float]:
+        """All that the registers hold at this sample. `to_clock` dates a time from the start."""
+        values = {**self.constants, **sample.held, CLOCK: to_clock(sample.time)}
+        values |= {name: to_clock(sample.held[name]) for name in moments}
+        values |= {_COUNT + name: count % 30_000 for name, count in sample.results.items()}
+        return values
+
+
+def recorded_plant(log: Log, site: Site, signals: Mapping[str, str | float]) -> PlantMaker:
+    references = filter(None, (asset.reference_config() for asset in site.assets.values()))
+    times = {str(signals.get(tag, tag)) for each in references if (tag := each.sampled_at)}
+    moments = frozenset((times | log.moments) & set(log.tags))
+    return lambda _: RecordedPlant(log.time, log.tags, log.values, log.period, moments)
+
+
+def wire(site: Site, simulation: Simulation, signals: Mapping[str, str | float]) -> Wiring:
+    """Lay the plant's signals out as the site's tags. Raises ValueError for a tag with none.
+
+    A tag carries the signal of its own name unless `signals` gives another, or a number. Tags that
+    serve another (quality, counter, scale factor) and the clock's are played without being asked.
+    """
+    tags = site.tags
+    for name in signals:
+        if name not in tags:
+            raise ValueError(f"signals: the site has no tag '{name}'; {nearest(name, tags)}")
+    sources: dict[str, str | float] = {}
+    for name, tag in tags.items():
+        if tag.quality:
+            sources[tag.quality] = tag.quality_good[0]
+        if tag.scale_factor:
+            sources[tag.scale_factor] = 0.0
+        if tag.new_counter:
+            sources[tag.new_counter] = f"{_COUNT}{signals.get(name, name)}"
+    sources |= {name: name for name in tags if name in simulation.signals} | dict(signals)
+    if site.clock:
+        sources[site.clock.tag] = CLOCK
+        sources |= {site.clock.acknowledge: CLOCK_ECHO} if site.clock.acknowledge else {}
+
+    def register(name: str, tag: Tag) -> Register:
+        source = sources.get(name, name)
+        if isinstance(source, str) and not source.startswith(_COUNT):
+            known = source in (*simulation.signals, CLOCK, CLOCK_ECHO)
+            if not known and not tag.writable:
+                raise ValueError(
+                    f"the plant has no signal '{source}' for the tag '{name}'; "
+                    f"{nearest(source, simulation.signals)} Give one, or a number, under [signals]"
+                )
+        exponent = sources[tag.scale_factor] if tag.scale_factor else 0.0
+        if isinstance(exponent, str):
+            raise ValueError(f"signals: the scale factor '{tag.scale_factor}' must be a number")
+        signal = source if isinstance(source, str) else _CONSTANT + name
+        return replace(register_of(signal, tag), scale=tag.scale * 10**exponent)
+
+    return Wiring(
+        {
+            device_name: tuple(register(name, tag) for name, tag in device.tags.items())
+            for device_name, device in site.devices.items()
+        },
+        {tag: str(source) for tag, source in sources.items() if source in simulation.signals},
+        {_CONSTANT + tag: each for tag, each in sources.items() if not isinstance(each, str)},
+    )
+
+
+def register_of(signal: str, tag: Tag) -> Register:
+    missing = tag.missing[0] if tag.missing else None
+    layout = (tag.address, tag.kind, tag.table, tag.order, tag.scale, tag.offset, tag.bit)
+    return Register(signal, *layout, missing, tag.writable)
+
+
+def resolution(register: Register, value: float) -> float:
+    """The most by which a value that fits the register can change in it."""
+    if register.type.startswith("float"):
+        return float(np.finfo(register.type).eps) * (abs(value) + abs(register.offset))
+    return abs(register.scale) * 0.5001 + math.ulp(value)
+
+
+def listen_at(endpoint: Endpoint) -> Listen:
+    e = endpoint
+    return Listen(e.scheme, e.address, e.port, e.baud, e.parity, e.stopbits)
+
+
+class Plc:
+    """A server for each line of the devices. Raises RigError if one cannot be started."""
+
+    def __init__(
+        self,
+        devices: Mapping[str, Device],
+        registers: Mapping[str, tuple[Register, ...]],
+        places: Mapping[str, Listen],
+        on_write: Callable[[str, float], None] | None = None,
+    ) -> None:
+        self._devices, self._places = devices, places
+        self._servers: dict[str, ModbusServer] = {}
+        lines: dict[object, list[str]] = {}
+        for name, device in devices.items():
+            any_port = places[name].scheme != "rtu" and not places[name].port
+            line = parse_endpoint(device.url) if any_port else places[name]
+            lines.setdefault(line, []).append(name)
+        with ExitStack() as stack:
+            for names in lines.values():
+                units: dict[int, list[Register]] = {}
+                for name in names:
+                    units.setdefault(devices[name].unit_id, []).extend(registers.get(name, ()))
+                place = places[names[0]]
+                try:
+                    server = stack.enter_context(closing(ModbusServer(place, units, on_write)))
+                except OSError as error:
+                    where = place.address + (f":{place.port}" if place.port else "")
+                    why = (error.strerror or str(error)).partition(" (while")[0]
+                    raise RigError(f"cannot serve {names[0]} at {where}: {why}") from None
+                self._servers |= dict.fromkeys(names, server)
+            self.close = stack.pop_all().close
+
+    @property
+    def requests(self) -> int:
+        return sum(server.requests for server in set(self._servers.values()))
+
+    def url(self, device: str) -> str:
+        place = self._places[device]
+        if place.scheme == "rtu":
+            return f"rtu://{place.address}"
+        return f"{place.scheme}://{place.address}:{self._servers[device].port}"
+
+    def publish(self, values: Mapping[str, float]) -> None:
+        """The clock goes last, so that whoever sees a new time finds new values everywhere."""
+        for server in sorted(set(self._servers.values()), key=lambda each: each.has_clock):
+            server.publish(values)
+
+    def set_faults(self, faults: Mapping[str, LinkFault]) -> None:
+        """By device. The others are healthy."""
+        for server in set(self._servers.values()):
+            server.faults = {
+                self._devices[name].unit_id: fault
+                for name, fault in faults.items()
+                if self._servers[name] is server
+            }
