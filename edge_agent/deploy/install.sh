@@ -1,0 +1,117 @@
+#!/bin/sh
+# Installs or upgrades plantwatch from this folder, with no network.
+#
+#   ./install.sh              install, or upgrade and keep the present release as `previous`
+#   ./install.sh rollback     swap back to `previous`
+#
+# PYTHON names the interpreter. ROOT installs under another folder, with no user and no systemd
+# unless SYSTEMCTL names a command for it. The site file and the state are never changed.
+set -eu
+umask 022
+
+here=$(cd "$(dirname "$0")" && pwd)
+root=${ROOT:-}
+python=${PYTHON:-python3}
+prefix=$root/opt/plantwatch
+config=$root/etc/plantwatch
+state=$root/var/lib/plantwatch
+systemctl=${SYSTEMCTL:-}
+if [ -z "$root" ] && [ -d /run/systemd/system ]; then systemctl=systemctl; fi
+
+fail() {
+    echo "install.sh: $*" >&2
+    exit 2
+}
+
+point() { # link, target: in one rename, so that a power cut leaves the old link or the new
+    ln -sfn "$2" "$1.new"
+    mv -T "$1.new" "$1"
+}
+
+start() { # release; fails if the agent does not come up
+    point "$prefix/current" "$1"
+    cp "$1/plantwatch.service" "$root/etc/systemd/system/"
+    [ -n "$systemctl" ] || return 0
+    "$systemctl" daemon-reload
+    [ -f "$config/site.toml" ] || return 0
+    "$systemctl" enable --quiet plantwatch
+    "$systemctl" restart plantwatch
+}
+
+switch_to() { # release
+    old=$(readlink "$prefix/current" || true)
+    if ! start "$1"; then
+        [ -n "$old" ] && [ "$old" != "$1" ] || fail "the agent did not start; see journalctl -u plantwatch"
+        start "$old" || true
+        fail "$(basename "$1") did not start, so $(basename "$old") is back; see journalctl -u plantwatch"
+    fi
+    if [ -n "$old" ] && [ "$old" != "$1" ]; then point "$prefix/previous" "$old"; fi
+    echo "plantwatch $(basename "$1") is installed"
+}
+
+accepts_site() ( # release; with the service's environment, and as its user
+    [ -f "$config/site.toml" ] || exit 0
+    if [ -f "$config/environment" ]; then
+        while IFS= read -r line || [ -n "$line" ]; do
+            case $line in [A-Za-z_]*=*) export "${line?}" ;; esac
+        done <"$config/environment"
+    fi
+    set -- "$1/bin/plantwatch" check "$config/site.toml"
+    if [ -z "$root" ]; then set -- runuser -u plantwatch -- "$@"; fi
+    cd / && "$@" >/dev/null
+)
+
+lay_out() {
+    mkdir -p "$prefix/releases" "$root/etc/systemd/system" "$root/usr/local/bin"
+    [ -d "$config" ] || { mkdir -p "$config" && chmod 750 "$config"; }
+    [ -d "$state" ] || { mkdir -p "$state" && chmod 750 "$state"; }
+    # So that a site file's default state_dir, beside it, is somewhere that the service may write.
+    [ -e "$config/state" ] || ln -sfn "$state" "$config/state"
+    ln -sfn "$prefix/current/bin/plantwatch" "$root/usr/local/bin/plantwatch"
+    [ -z "$root" ] || return 0
+    getent group dialout >/dev/null || groupadd --system dialout
+    id plantwatch >/dev/null 2>&1 ||
+        useradd --system --user-group --home-dir "$state" --shell /usr/sbin/nologin plantwatch
+    chgrp plantwatch "$config"
+    chown plantwatch:plantwatch "$state"
+}
+
+build() { # release; the unit goes in last, and marks it as whole
+    [ ! -f "$1/plantwatch.service" ] || return 0
+    rm -rf "$1"
+    "$python" -m venv --without-pip "$1"
+    "$1/bin/python" "$(ls "$here"/wheels/pip-*.whl)/pip" --isolated install --quiet --no-index \
+        --disable-pip-version-check --no-cache-dir --find-links "$here/wheels" plantwatch
+    sync
+    cp "$here/plantwatch.service" "$1/"
+}
+
+install_release() {
+    (cd "$here" && sha256sum --quiet -c SHA256SUMS) || fail "the bundle is damaged; copy it again"
+    read -r name arch version <"$here/RELEASE"
+    [ "$(uname -m)" = "$arch" ] || fail "this bundle is for $arch, and this machine is $(uname -m)"
+    found=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])') || found=none
+    [ "$found" = "$version" ] ||
+        fail "this bundle is for Python $version, and $python is $found; set PYTHON, or bundle with --python"
+    lay_out
+    release=$prefix/releases/$name
+    build "$release"
+    accepts_site "$release" || fail "$name does not accept the site file, so nothing was switched"
+    switch_to "$release"
+    for each in "$prefix"/releases/*; do
+        [ "$each" = "$release" ] || [ "$each" = "$(readlink "$prefix/previous")" ] || rm -rf "$each"
+    done
+    [ -f "$config/site.toml" ] ||
+        echo "next: write $config/site.toml, then run: systemctl enable --now plantwatch"
+}
+
+[ -n "$root" ] || [ "$(id -u)" = 0 ] || fail "run this as root"
+case ${1:-install} in
+install) install_release ;;
+rollback)
+    previous=$(readlink "$prefix/previous") || fail "there is no previous release"
+    accepts_site "$previous" || fail "$(basename "$previous") does not accept the site file, so nothing was switched"
+    switch_to "$previous"
+    ;;
+*) fail "usage: install.sh [install|rollback]" ;;
+esac

@@ -1,0 +1,1 @@
+"""`plantwatch fit`: from a log to a site file, with a verdict on rows that the fit did not see."""

@@ -1,0 +1,134 @@
+"""`plantwatch fit fusion`: fit, try the fit on held-out rows, and write the site and its report."""
+
+import argparse
+import math
+
+import msgspec
+import numpy as np
+
+from edge_agent.errors import InputError
+from edge_agent.families.fusion import MOST_SENSORS, FusionAsset
+from edge_agent.site import check_name
+from edge_agent.tidy_log import Log, read_tidy_log
+from firmware_py.arrays import Floats
+from hil.reports import drawing
+from tools import what_if
+from tools.fit.fusion import Request, fit_fusion, lab_samples, replay_asset
+from tools.fit.output import check_folder, write_fit
+from tools.replay_page import Course
+from tools.terminal import print_table
+
+_HELD_OUT = 0.3
+_MOST_ROWS_SHOWN = 20_000
+_HEADER = ("sensor", "period s", "delay s", "noise sd", "drift sd in 1 h", "gain", "offset")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    request = _request(arguments)
+    check_folder(arguments.out)
+    log = read_tidy_log(arguments.log)
+    asset, warnings = fit_fusion(log, request)
+    recent = log.part(slice(-_MOST_ROWS_SHOWN, None))
+    verdict = _verdict(recent, request)
+    present, gains = what_if.gains(asset, lab_samples(log, request).interval)
+    page = drawing.render(
+        "tools",
+        "fit/fusion.html",
+        title=f"Fit of {request.name} to {arguments.log.name}",
+        verdict=verdict,
+        warnings=warnings,
+        parameters=(_HEADER, _parameters(asset)),
+        present=present,
+        gains=(what_if.HEADER, gains),
+        sections=replay_asset(request.name, asset, recent).sections(),
+    )
+    site = write_fit(arguments.out, request.name, msgspec.to_builtins(asset), page)
+    print_table(_HEADER, _parameters(asset))
+    for warning in warnings:
+        print(f"warning: {warning}")
+    print(f"wrote {site} and {site.with_name('report.html')}\n{verdict}")
+    return 0
+
+
+def _request(arguments: argparse.Namespace) -> Request:
+    tags = [*arguments.sensors, *filter(None, [arguments.reference, arguments.sampled_at])]
+    try:
+        check_name(arguments.name, in_topic=True)
+    except ValueError as error:
+        raise InputError(f"--name: {error}") from None
+    if not 1 <= len(arguments.sensors) <= MOST_SENSORS:
+        raise InputError(f"--sensors needs 1 to {MOST_SENSORS} tags")
+    if twice := [tag for tag in tags if tags.count(tag) > 1]:
+        raise InputError(f"'{twice[0]}' is named twice among the sensors and the reference")
+    if arguments.sampled_at and not arguments.reference:
+        raise InputError("--sampled-at needs --reference")
+    return Request(arguments.name, arguments.sensors, arguments.reference, arguments.sampled_at)
+
+
+def _parameters(asset: FusionAsset) -> list[tuple[str, ...]]:
+    return [
+        (
+            name,
+            f"{each.period or asset.period:g}",
+            f"{each.delay:g}",
+            f"{math.sqrt(each.variance):.3g}",
+            f"{math.sqrt(each.bias_variance * 3600 / asset.period):.3g}",
+            f"{each.gain:.4g}",
+            f"{each.offset:+.3g}",
+        )
+        for name, each in asset.sensors.items()
+    ]
+
+
+def _verdict(log: Log, request: Request) -> str:
+    """Fit again on the first rows alone, and compare with the obvious method on the rest."""
+    cut = round(len(log.time) * (1 - _HELD_OUT))
+    try:
+        asset = fit_fusion(log.part(slice(cut)), request)[0]
+    except InputError:
+        return "Verdict: untested. The log is too short to hold rows out of the fit."
+    course = replay_asset(request.name, asset, log).course(request.name)
+    if request.reference:
+        ours, naive = _against_the_lab(course, log, request, log.time[cut])
+        what, rival = "lab samples", "the sensors' mean plus the last lab offset"
+    else:
+        ours, naive = _next_readings(course, log.time[cut])
+        what, rival = "readings, each predicted before it was seen,", "repeating the last reading"
+    if len(ours) < 2:
+        return "Verdict: untested. The held-out rows have too few lab samples."
+    rmse, naive_rmse = (math.sqrt(np.mean(each**2)) for each in (ours, naive))
+    gain = naive**2 - ours**2
+    clear = abs(gain.mean()) > 2 * gain.std(ddof=1) / math.sqrt(len(gain))
+    word = ("better than" if rmse < naive_rmse else "WORSE than") if clear else "no clear gain over"
+    alarms = sum(each.kind == "alarm" and each.time >= log.time[cut] for each in course.events)
+    return (
+        f"Verdict: {word} {rival}. On {len(ours)} held-out {what} the RMSE is {rmse:.3g} against "
+        f"{naive_rmse:.3g}. Alarms raised on the held-out rows: {alarms}."
+    )
+
+
+def _held(values: Floats) -> Floats:
+    """Each column with its last known value carried forward."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+
+
+def _against_the_lab(
+    course: Course, log: Log, request: Request, start: float
+) -> tuple[Floats, Floats]:
+    """What each method said when a sample was drawn, less what the lab later found."""
+    samples = lab_samples(log, request)
+    rows = np.maximum(np.searchsorted(course.time, samples.drawn + log.period / 2) - 1, 0)
+    mean = _held(course.readings[:, :-1]).mean(axis=1)[rows]
+    last = np.searchsorted(samples.arrived, samples.drawn) - 1
+    naive = mean + np.where(last >= 0, (samples.value - mean)[last], 0.0) - samples.value
+    ours = course.mean[rows, 0] - samples.value
+    scored = (samples.drawn >= start) & ~np.isnan(ours + naive)
+    return ours[scored], naive[scored]
+
+
+def _next_readings(course: Course, start: float) -> tuple[Floats, Floats]:
+    ours = (course.predicted - course.readings)[1:]
+    naive = _held(course.readings)[:-1] - course.readings[1:]
+    scored = (course.time[1:, None] >= start) & ~np.isnan(ours + naive)
+    return ours[scored], naive[scored]

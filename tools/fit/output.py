@@ -1,0 +1,61 @@
+"""The folder that a fit leaves: a site file that reads as if written by hand, and a report."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from edge_agent.errors import InputError
+from edge_agent.files import replacing
+from edge_agent.site import FORMAT_VERSION
+
+_HEADING = (
+    "# Made by `plantwatch fit`, ready for `replay`. To run it, add [gateway], [mqtt], [devices]."
+)
+
+
+def _first_line(body: bytes) -> bytes:
+    """It carries a mark of the rest, by which a later fit tells that nobody has edited it."""
+    return f"{_HEADING} ({hashlib.sha256(body).hexdigest()[:8]})".encode()
+
+
+def check_folder(folder: Path) -> None:
+    if (site := folder / "site.toml").exists():
+        first, _, body = site.read_bytes().partition(b"\n")
+        if first != _first_line(body):
+            raise InputError(
+                f"{site}: has been edited, and a fit would replace it; use another --out"
+            )
+
+
+def _key(name: str) -> str:
+    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
+def inline(value: Any) -> str:
+    """A TOML value on one line; a matrix on one line a row."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_key(key)} = {inline(each)}' for key, each in value.items())} }}"
+    if isinstance(value, list | tuple):
+        if value and isinstance(value[0], list | tuple):
+            return "[\n" + "".join(f"  {inline(row)},\n" for row in value) + "]"
+        return f"[{', '.join(map(inline, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def toml_table(path: tuple[str, ...], keys: dict[str, Any]) -> str:
+    lines = [f"{_key(key)} = {inline(value)}\n" for key, value in keys.items()]
+    return f"\n[{'.'.join(map(_key, path))}]\n{''.join(lines)}"
+
+
+def write_fit(folder: Path, name: str, asset: dict[str, Any], report: bytes) -> Path:
+    tables = {key: value for key, value in asset.items() if isinstance(value, dict)}
+    text = f"version = {FORMAT_VERSION}\n"
+    text += toml_table(("assets", name), {k: v for k, v in asset.items() if k not in tables})
+    text += "".join(toml_table(("assets", name, key), keys) for key, keys in tables.items())
+    body = text.encode()
+    for file, data in (("site.toml", _first_line(body) + b"\n" + body), ("report.html", report)):
+        with replacing(folder / file) as scratch:
+            scratch.write_bytes(data)
+    return folder / "site.toml"

@@ -1,0 +1,88 @@
+"""`plantwatch replay`: the gateway's own engine, fed from a log."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from edge_agent.asset import Asset, Outcome
+from edge_agent.engine import Engine
+from edge_agent.files import replacing
+from edge_agent.site import load_site
+from edge_agent.tidy_log import Log, LogWriter, read_tidy_log
+from firmware_py.report import STATUS_NAMES
+from tools.terminal import refuse_to_overwrite, with_progress
+
+if TYPE_CHECKING:
+    from tools.replay_page import ReplayPage
+
+
+def replayed(engine: Engine, log: Log) -> Iterator[tuple[float, list[Outcome]]]:
+    """Each row's time, and the assets that stepped at it."""
+    tags = engine.tags_among(log.tags, f"a column of {log.source}")
+    rows = with_progress(log.rows(tags), len(log.time), "replaying")
+    return ((time, engine.step(time, values)) for time, values in rows)
+
+
+class _Columns:
+    """One asset's cells. Between its steps the estimate stands, and no reading is used."""
+
+    def __init__(self, asset: Asset) -> None:
+        self._asset = asset
+        self.names = [
+            f"{asset.name}.{name}"
+            for name in (
+                *(f"{output}{part}" for output in asset.signals.outputs for part in ("", ".sd")),
+                *(f"{tag}.{part}" for tag in asset.sources for part in ("predicted", "status")),
+                "alarm",
+            )
+        ]
+        self._unknown = self._estimates = [math.nan] * 2 * len(asset.signals.outputs)
+
+    def cells(self, outcome: Outcome | None) -> list[float | str]:
+        readings: list[float | str] = []
+        if outcome and (report := outcome.report):
+            pairs = zip(report.estimate.mean.tolist(), report.estimate.sd.tolist(), strict=True)
+            self._estimates = [each for pair in pairs for each in pair]
+            for predicted, status in zip(report.predicted.tolist(), report.status, strict=True):
+                readings += [predicted, STATUS_NAMES[status]]
+        else:
+            self._estimates = self._unknown if outcome else self._estimates
+            why = "reset" if outcome else "between_steps"
+            readings = [math.nan, why] * len(self._asset.sources)
+        return [*self._estimates, *readings, float(bool(self._asset.alarms))]
+
+
+def main(arguments: argparse.Namespace) -> int:
+    site = load_site(arguments.site)
+    site.require("replay", "assets")
+    for out in (arguments.out, arguments.report):
+        refuse_to_overwrite(out, arguments.site, arguments.log)
+    engine, log = Engine(site), read_tidy_log(arguments.log)
+    steps = replayed(engine, log)
+    page: ReplayPage | None = None
+    if arguments.report:
+        from tools import replay_page
+
+        page = replay_page.ReplayPage(engine, log)
+    columns = {name: _Columns(asset) for name, asset in engine.assets.items()}
+    alarms = 0
+    with (
+        replacing(arguments.out) as scratch,
+        scratch.open("w", encoding="utf-8", newline="") as file,
+    ):
+        names = (name for each in columns.values() for name in each.names)
+        writer = LogWriter(file, names, dated=log.dated)
+        for time, outcomes in steps:
+            stepped = {outcome.asset.name: outcome for outcome in outcomes}
+            rows = (each.cells(stepped.get(name)) for name, each in columns.items())
+            writer.write(time, (cell for cells in rows for cell in cells))
+            alarms += sum(event.kind == "alarm" for each in outcomes for event in each.events)
+            if page:
+                page.add(time, outcomes)
+    print(f"wrote {len(log.time)} rows to {arguments.out}; alarms raised: {alarms}")
+    if page:
+        with replacing(arguments.report) as scratch:
+            scratch.write_bytes(page.html(f"Replay of {arguments.log.name}"))
+        print(f"wrote {arguments.report}")
+    return 0

@@ -1,0 +1,151 @@
+"""A replay as a page: each estimate with its band, what became of every reading, the events."""
+
+from array import array
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from edge_agent.asset import Asset, Outcome
+from edge_agent.engine import Engine
+from edge_agent.tidy_log import Log, format_number, format_time
+from edge_agent.uplink.messages import Event
+from firmware_py import Status
+from firmware_py.arrays import Floats
+from firmware_py.report import STATUS_NAMES
+from hil.reports import drawing
+from hil.reports.drawing import ALARM, ESTIMATE, FAULT, QUIET, TRUTH
+
+_MOST_EVENTS, _MOST_MARKS, _MOST_READINGS_DRAWN = 200, 1000, 12
+
+
+@dataclass(frozen=True)
+class Course:
+    """One asset over a whole log. The arrays have a row for each of its steps."""
+
+    asset: Asset
+    time: Floats
+    mean: Floats
+    sd: Floats
+    readings: Floats
+    predicted: Floats
+    innovations: Floats
+    status: Floats
+    events: list[Event]
+
+
+class ReplayPage:
+    def __init__(self, engine: Engine, log: Log) -> None:
+        self._assets, self._log = engine.assets, log
+        self._rows = {name: array("d") for name in engine.assets}
+        self._events: dict[str, list[Event]] = {name: [] for name in engine.assets}
+
+    def add(self, time: float, outcomes: list[Outcome]) -> None:
+        for outcome in outcomes:
+            self._events[outcome.asset.name] += outcome.events
+            if r := outcome.report:
+                parts = (r.estimate.mean, r.estimate.sd, r.readings, r.predicted, r.innovations)
+                row = np.concatenate(([time], *parts, r.status))
+                self._rows[outcome.asset.name].frombytes(row.tobytes())
+
+    def course(self, name: str) -> Course:
+        asset = self._assets[name]
+        widths = [1, *[len(asset.signals.outputs)] * 2, *[len(asset.sources)] * 4]
+        table = np.frombuffer(self._rows[name]).reshape(-1, sum(widths))
+        time, mean, sd, readings, predicted, innovations, status = np.split(
+            table, np.cumsum(widths)[:-1], axis=1
+        )
+        events = self._events[name]
+        return Course(asset, time[:, 0], mean, sd, readings, predicted, innovations, status, events)
+
+    def sections(self) -> list[dict[str, object]]:
+        """What the template's `course` macro shows, for each asset."""
+        stamp = format_time if self._log.dated else format_number
+        return [
+            {
+                "name": name,
+                "plot": _plot(course, self._log, stamp(self._log.time[0])),
+                "sensors": [_tally(course, i) for i in range(len(course.asset.sources))],
+                "events": [(stamp(e.time), e.kind, e.detail) for e in course.events[:_MOST_EVENTS]],
+                "more": max(0, len(course.events) - _MOST_EVENTS),
+            }
+            for name in self._assets
+            for course in [self.course(name)]
+        ]
+
+    def html(self, title: str) -> bytes:
+        return drawing.render("tools", "replay.html", title=title, sections=self.sections())
+
+
+def _tally(course: Course, sensor: int) -> tuple[str, int, str, str]:
+    counts = np.bincount(course.status[:, sensor].astype(int), minlength=len(Status))
+    left_out = [
+        f"{counts[each]} {STATUS_NAMES[each]}" for each in range(2, len(Status)) if counts[each]
+    ]
+    used = course.innovations[course.status[:, sensor] == Status.OK, sensor]
+    spread = f"{np.sqrt(np.mean(used**2)):.2f}" if len(used) else ""
+    return course.asset.sources[sensor], len(used), ", ".join(left_out) or "none", spread
+
+
+def _plot(course: Course, log: Log, start: str) -> str:
+    asset, duration = course.asset, float(log.time[-1] - log.time[0])
+    per, unit = drawing.time_unit(duration)
+    time, outputs = (course.time - log.time[0]) / per, asset.signals.outputs
+    fused = asset.config.estimator == "fusion"
+    heights = [*[2.4] * len(outputs), *([1.6] if fused else []), 0.2 * len(asset.sources) + 0.4]
+    with drawing.figure(*heights) as (figure, panels):
+        for i, name in enumerate(outputs):
+            drawing.draw_band(panels[i], time, course.mean[:, i], course.sd[:, i], "±2 sd")
+            label = f"{asset.name}.{name}"
+            drawing.draw_line(panels[i], time, course.mean[:, i], color=ESTIMATE, label=label)
+            panels[i].set_ylabel(asset.config.unit)
+            drawing.legend_above(panels[i])
+        if fused:
+            _draw_departures(panels[-2], time, course)
+        _draw_status(panels[-1], time, course, log.time[0], per)
+        panels[-1].set_xlabel(f"{unit} from {start}")
+        return drawing.embedded(figure)
+
+
+def _draw_departures(axes: Axes, time: Floats, course: Course) -> None:
+    """Each reading less the estimate; a late sample less the estimate for when it was drawn."""
+    signals = course.asset.signals
+    for i, name in enumerate(signals.readings[:_MOST_READINGS_DRAWN]):
+        seen = ~np.isnan(away := course.readings[:, i] - course.mean[:, 0])
+        drawing.draw_line(axes, time[seen], away[seen], lw=0.4, alpha=0.8, label=f" {name[:20]}")
+    if signals.reference:
+        seen = ~np.isnan(away := course.readings[:, -1] - course.predicted[:, -1])
+        label = f" {signals.reference[:20]}"
+        drawing.draw_line(
+            axes, time[seen], away[seen], ls="", marker="o", ms=3, color=TRUTH, label=label
+        )
+    axes.set_ylabel("less the estimate")
+    drawing.legend_above(axes)
+
+
+def _draw_status(axes: Axes, time: Floats, course: Course, start: float, per: float) -> None:
+    sources = course.asset.sources
+    for row in range(len(sources)):
+        left_out = time[course.status[:, row] > Status.MISSING]
+        left_out = left_out[:: len(left_out) // _MOST_MARKS + 1]
+        axes.axhline(row, color=QUIET, lw=0.3)
+        label = None if row else "reading left out"
+        axes.plot(left_out, np.full(len(left_out), row), "|", color=FAULT, ms=6, label=label)
+    axes.plot([], [], color=ALARM, lw=3, label="alarm")
+    raised: dict[tuple[str | None, str | None], float] = {}
+    spans = []
+    for event in course.events:
+        if event.kind == "alarm":
+            raised[event.source, event.reason] = (event.time - start) / per
+        elif event.kind == "alarm_cleared":
+            began = raised.pop((event.source, event.reason), 0.0)
+            spans.append((event.source, began, (event.time - start) / per))
+    for source, began, ended in [
+        *spans,
+        *((s, at, time.max(initial=at)) for (s, _), at in raised.items()),
+    ]:
+        if source in sources:
+            axes.plot([began, ended], [sources.index(source)] * 2, color=ALARM, lw=3)
+    axes.set_yticks(range(len(sources)), [name[:30] for name in sources])
+    axes.set_ylim(len(sources) - 0.5, -0.5)
+    drawing.legend_above(axes)
