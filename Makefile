@@ -1,0 +1,28 @@
+PYTHON ?= python3
+PIP = .venv/bin/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo setup test clean
+
+demo: setup
+	.venv/bin/plantwatch demo
+
+setup: .venv/.lab
+
+test: .venv/.tox
+	.venv/bin/tox run $(TOX)
+
+clean:
+	rm -rf .venv .tox dist
+
+.venv/.made:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "plantwatch needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	@touch $@
+
+.venv/.lab: .venv/.made pyproject.toml constraints.txt
+	$(PIP) --editable '.[lab]'
+	@touch $@
+
+.venv/.tox: .venv/.made constraints.txt
+	$(PIP) tox
+	@touch $@

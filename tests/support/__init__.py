@@ -1,0 +1,1 @@
+"""Parts that several test modules share. No test lives here."""
