@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _EARLY = 0.25  # share of a period by which a row may come early and still count
 _UNKNOWN_GAP_S = 3600.0  # assumed when the clock has gone back, so that the time away is unknown
 _GOOD_STEPS_TO_CLEAR = 20
+_CLEARED = "the {0.reason} alarm on {0.source} no longer stands"
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,7 +149,7 @@ def alarm_events(
                 asset=asset,
                 source=alarm.source,
                 reason=alarm.reason,
-                detail=alarm.detail if kind == "alarm" else f"cleared: {alarm.detail}",
+                detail=alarm.detail if kind == "alarm" else _CLEARED.format(alarm),
             )
             for alarm in these
             if (alarm.source, alarm.reason) not in shared

@@ -2,26 +2,15 @@
 
 import argparse
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from edge_agent.asset import Asset, Outcome
 from edge_agent.engine import Engine
 from edge_agent.files import replacing
 from edge_agent.site import load_site
-from edge_agent.tidy_log import Log, LogWriter, read_tidy_log
+from edge_agent.tidy_log import LogWriter, read_tidy_log
 from firmware_py.report import STATUS_NAMES
-from tools.terminal import refuse_to_overwrite, with_progress
-
-if TYPE_CHECKING:
-    from tools.replay_page import ReplayPage
-
-
-def replayed(engine: Engine, log: Log) -> Iterator[tuple[float, list[Outcome]]]:
-    """Each row's time, and the assets that stepped at it."""
-    tags = engine.tags_among(log.tags, f"a column of {log.source}")
-    rows = with_progress(log.rows(tags), len(log.time), "replaying")
-    return ((time, engine.step(time, values)) for time, values in rows)
+from tools.course import Recorder, replayed
+from tools.terminal import refuse_to_overwrite
 
 
 class _Columns:
@@ -60,11 +49,9 @@ def main(arguments: argparse.Namespace) -> int:
         refuse_to_overwrite(out, arguments.site, arguments.log)
     engine, log = Engine(site), read_tidy_log(arguments.log)
     steps = replayed(engine, log)
-    page: ReplayPage | None = None
+    recorder = Recorder(engine)
     if arguments.report:
-        from tools import replay_page
-
-        page = replay_page.ReplayPage(engine, log)
+        from tools.replay_page import replay_html
     columns = {name: _Columns(asset) for name, asset in engine.assets.items()}
     alarms = 0
     with (
@@ -78,11 +65,11 @@ def main(arguments: argparse.Namespace) -> int:
             rows = (each.cells(stepped.get(name)) for name, each in columns.items())
             writer.write(time, (cell for cells in rows for cell in cells))
             alarms += sum(event.kind == "alarm" for each in outcomes for event in each.events)
-            if page:
-                page.add(time, outcomes)
+            if arguments.report:
+                recorder.add(time, outcomes)
     print(f"wrote {len(log.time)} rows to {arguments.out}; alarms raised: {alarms}")
-    if page:
+    if arguments.report:
         with replacing(arguments.report) as scratch:
-            scratch.write_bytes(page.html(f"Replay of {arguments.log.name}"))
+            scratch.write_bytes(replay_html(recorder.courses(), log, f"Replay of {log.source}"))
         print(f"wrote {arguments.report}")
     return 0

@@ -1,80 +1,36 @@
 """A replay as a page: each estimate with its band, what became of every reading, the events."""
 
-from array import array
-from dataclasses import dataclass
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from edge_agent.asset import Asset, Outcome
-from edge_agent.engine import Engine
 from edge_agent.tidy_log import Log, format_number, format_time
-from edge_agent.uplink.messages import Event
 from firmware_py import Status
 from firmware_py.arrays import Floats
 from firmware_py.report import STATUS_NAMES
 from hil.reports import drawing
 from hil.reports.drawing import ALARM, ESTIMATE, FAULT, QUIET, TRUTH
+from tools.course import Course
 
 _MOST_EVENTS, _MOST_MARKS, _MOST_READINGS_DRAWN = 200, 1000, 12
 
 
-@dataclass(frozen=True)
-class Course:
-    """One asset over a whole log. The arrays have a row for each of its steps."""
+def sections(courses: list[Course], log: Log) -> list[dict[str, object]]:
+    """What `replay.html` shows of each asset."""
+    stamp = format_time if log.dated else format_number
+    return [
+        {
+            "name": course.asset.name,
+            "plot": _plot(course, log, stamp(log.time[0])),
+            "sensors": [_tally(course, i) for i in range(len(course.asset.sources))],
+            "events": [(stamp(e.time), e.kind, e.detail) for e in course.events[:_MOST_EVENTS]],
+            "more": max(0, len(course.events) - _MOST_EVENTS),
+        }
+        for course in courses
+    ]
 
-    asset: Asset
-    time: Floats
-    mean: Floats
-    sd: Floats
-    readings: Floats
-    predicted: Floats
-    innovations: Floats
-    status: Floats
-    events: list[Event]
 
-
-class ReplayPage:
-    def __init__(self, engine: Engine, log: Log) -> None:
-        self._assets, self._log = engine.assets, log
-        self._rows = {name: array("d") for name in engine.assets}
-        self._events: dict[str, list[Event]] = {name: [] for name in engine.assets}
-
-    def add(self, time: float, outcomes: list[Outcome]) -> None:
-        for outcome in outcomes:
-            self._events[outcome.asset.name] += outcome.events
-            if r := outcome.report:
-                parts = (r.estimate.mean, r.estimate.sd, r.readings, r.predicted, r.innovations)
-                row = np.concatenate(([time], *parts, r.status))
-                self._rows[outcome.asset.name].frombytes(row.tobytes())
-
-    def course(self, name: str) -> Course:
-        asset = self._assets[name]
-        widths = [1, *[len(asset.signals.outputs)] * 2, *[len(asset.sources)] * 4]
-        table = np.frombuffer(self._rows[name]).reshape(-1, sum(widths))
-        time, mean, sd, readings, predicted, innovations, status = np.split(
-            table, np.cumsum(widths)[:-1], axis=1
-        )
-        events = self._events[name]
-        return Course(asset, time[:, 0], mean, sd, readings, predicted, innovations, status, events)
-
-    def sections(self) -> list[dict[str, object]]:
-        """What the template's `course` macro shows, for each asset."""
-        stamp = format_time if self._log.dated else format_number
-        return [
-            {
-                "name": name,
-                "plot": _plot(course, self._log, stamp(self._log.time[0])),
-                "sensors": [_tally(course, i) for i in range(len(course.asset.sources))],
-                "events": [(stamp(e.time), e.kind, e.detail) for e in course.events[:_MOST_EVENTS]],
-                "more": max(0, len(course.events) - _MOST_EVENTS),
-            }
-            for name in self._assets
-            for course in [self.course(name)]
-        ]
-
-    def html(self, title: str) -> bytes:
-        return drawing.render("tools", "replay.html", title=title, sections=self.sections())
+def replay_html(courses: list[Course], log: Log, title: str) -> bytes:
+    return drawing.render("tools", "replay.html", title=title, sections=sections(courses, log))
 
 
 def _tally(course: Course, sensor: int) -> tuple[str, int, str, str]:

@@ -7,7 +7,8 @@ from edge_agent.tidy_log import read_tidy_log
 from tests.support import polymer
 from tests.support.polymer import rmse
 from tests.support.system import public_data
-from tools.fit.fusion import Request, fit_fusion, replay_asset
+from tools.course import course_of
+from tools.fit.fusion import Request, fit_fusion
 
 pytestmark = pytest.mark.study
 SEEDS, SETTLED = range(1000, 1010), slice(200, None)
@@ -48,7 +49,7 @@ def test_thermometers():
     log = read_tidy_log(public_data("thermometers/log.csv"))
     request = Request("air", [f"t{n}" for n in range(1, 12)], "lab", "lab_time")
     asset, _ = fit_fusion(log.part(slice(1440)), request)
-    course = replay_asset("air", asset, log).course("air")
+    course = course_of(asset, log)
     errors = (course.mean[:, 0] - log.column("reference"))[1440:]
     known = ~np.isnan(errors)
     inside = np.mean(np.abs(errors[known]) < 2 * course.sd[1440:, 0][known])

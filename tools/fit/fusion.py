@@ -2,30 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
-import msgspec
 import numpy as np
 
-from edge_agent.engine import Engine
 from edge_agent.errors import InputError
 from edge_agent.families.base import ReferenceConfig
 from edge_agent.families.fusion import MOST_HISTORY_STEPS, FusionAsset, FusionSensor
-from edge_agent.site import Site
 from edge_agent.tidy_log import Log
-from firmware_py import Status
 from firmware_py.arrays import Floats
 from tools.fit import fusion_errors, fusion_timing
 from tools.fit.fusion_lab import LEAST_SAMPLES, LabFit, about_mix, fit_lab
-from tools.fit.moments import changes, despiked, earlier, filled, mean_square
-from tools.replay import replayed
-from tools.replay_page import ReplayPage
+from tools.fit.moments import despiked, earlier, filled, mean_square
+from tools.fit.output import rounded
+from tools.fit.sensor_tests import tuned_tests
 
 LEAST_READINGS = 40
 MOST_STEPS = 2_000_000
 _SHORT_DELAY = 2  # steps
 _SLIGHT_CORRELATION = 0.2
-_TUNING_ROWS = 5000  # the latest, for setting the tests
 _DRIFT_SPAN = 60  # steps, where no reference says how long a bias must be held
 
 
@@ -51,10 +45,6 @@ class Samples:
         return float(np.median(np.diff(np.sort(self.drawn)))) if len(self.drawn) > 1 else 0.0
 
 
-def rounded(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")
-
-
 def lab_samples(log: Log, request: Request) -> Samples:
     if request.reference is None:
         return Samples(np.empty(0), np.empty(0), np.empty(0))
@@ -67,14 +57,6 @@ def lab_samples(log: Log, request: Request) -> Samples:
     rows = rows[new]
     rows = rows[(drawn[rows] >= log.time[0]) & (drawn[rows] <= log.time[rows] + log.period / 2)]
     return Samples(value[rows], drawn[rows], log.time[rows])
-
-
-def replay_asset(name: str, asset: FusionAsset, log: Log) -> ReplayPage:
-    engine = Engine(Site(Path("site.toml"), "", None, None, None, {}, {name: asset}))
-    page = ReplayPage(engine, log)
-    for time, outcomes in replayed(engine, log):
-        page.add(time, outcomes)
-    return page
 
 
 @dataclass(frozen=True)
@@ -104,7 +86,7 @@ def fit_fusion(log: Log, request: Request) -> tuple[FusionAsset, list[str]]:
         if other.lab and other.lab.evidence > found.lab.evidence + 1:
             found = other
     asset = _asset(log, request, names, periods, found)
-    return _with_test_settings(asset, log, request), warnings
+    return tuned_tests(asset, log, warnings), warnings
 
 
 def _find(
@@ -239,43 +221,3 @@ def _correlation(covariance: Floats, signs: Floats) -> tuple[tuple[float, ...], 
         return ()
     off *= min(1.0, (1 - 1e-3 * len(sd)) / -np.linalg.eigvalsh(off).min())
     return tuple(map(tuple, (np.round(off, 3) + np.eye(len(sd))).tolist()))
-
-
-def _with_test_settings(asset: FusionAsset, log: Log, request: Request) -> FusionAsset:
-    """Widen the tests to what this log's innovations are like, as section 4.1.2 advises."""
-    lenient = {
-        name: msgspec.structs.replace(
-            sensor, outlier_sd=15.0, innovation_variance=100.0, stuck_after=0
-        )
-        for name, sensor in asset.sensors.items()
-    }
-    recent = log.part(slice(-_TUNING_ROWS, None))
-    trial = msgspec.structs.replace(asset, sensors=lenient)
-    course = replay_asset(request.name, trial, recent).course(request.name)
-    sensors = {}
-    for i, (name, sensor) in enumerate(asset.sensors.items()):
-        innovations = course.innovations[course.status[:, i] == Status.OK, i]
-        variance = _assumed_variance(innovations, asset.tests.window)
-        readings = course.readings[~np.isnan(course.readings[:, i]), i]
-        repeats = np.diff(np.diff(readings, prepend=np.nan, append=np.nan).nonzero()[0])
-        sensors[name] = msgspec.structs.replace(
-            sensor,
-            innovation_variance=variance,
-            outlier_sd=rounded(
-                sensor.outlier_sd * math.sqrt(variance / sensor.innovation_variance), 2
-            ),
-            stuck_after=max(sensor.stuck_after, min(2 * int(repeats.max(initial=0)), 500)),
-        )
-    return msgspec.structs.replace(asset, sensors=sensors)
-
-
-def _assumed_variance(innovations: Floats, window: int) -> float:
-    """Gamma: enough for the noisiest spells, and for the way real innovations hang together."""
-    usual = FusionSensor(variance=1.0).innovation_variance
-    if len(innovations) < 2 * window:
-        return usual
-    sums = changes(np.cumsum(innovations), window) / math.sqrt(window)
-    squares = changes(np.cumsum(np.minimum(innovations**2, 25.0)), window) / window
-    # For white unit innovations each of these is 1.
-    worst = max(float(np.quantile(sums**2, 0.99)) / 6.63, float(np.quantile(squares, 0.99)) / 1.77)
-    return rounded(usual * worst, 2) if worst > 1.2 else usual

@@ -13,9 +13,10 @@ from edge_agent.tidy_log import Log, read_tidy_log
 from firmware_py.arrays import Floats
 from hil.reports import drawing
 from tools import what_if
-from tools.fit.fusion import Request, fit_fusion, lab_samples, replay_asset
+from tools.course import Course, course_of
+from tools.fit.fusion import Request, fit_fusion, lab_samples
 from tools.fit.output import check_folder, write_fit
-from tools.replay_page import Course
+from tools.replay_page import sections
 from tools.terminal import print_table
 
 _HELD_OUT = 0.3
@@ -40,7 +41,7 @@ def main(arguments: argparse.Namespace) -> int:
         parameters=(_HEADER, _parameters(asset)),
         present=present,
         gains=(what_if.HEADER, gains),
-        sections=replay_asset(request.name, asset, recent).sections(),
+        sections=sections([course_of(asset, recent, request.name)], recent),
     )
     site = write_fit(arguments.out, request.name, msgspec.to_builtins(asset), page)
     print_table(_HEADER, _parameters(asset))
@@ -87,7 +88,7 @@ def _verdict(log: Log, request: Request) -> str:
         asset = fit_fusion(log.part(slice(cut)), request)[0]
     except InputError:
         return "Verdict: untested. The log is too short to hold rows out of the fit."
-    course = replay_asset(request.name, asset, log).course(request.name)
+    course = course_of(asset, log)
     if request.reference:
         ours, naive = _against_the_lab(course, log, request, log.time[cut])
         what, rival = "lab samples", "the sensors' mean plus the last lab offset"

@@ -15,6 +15,10 @@ _HEADING = (
 )
 
 
+def rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
 def _first_line(body: bytes) -> bytes:
     """It carries a mark of the rest, by which a later fit tells that nobody has edited it."""
     return f"{_HEADING} ({hashlib.sha256(body).hexdigest()[:8]})".encode()
