@@ -1,14 +1,19 @@
 """`plantwatch check`: is this site file sound, and what would the agent do with it?"""
 
 import argparse
+import time
+from contextlib import closing
 from itertools import pairwise
 
 from edge_agent.engine import Engine
 from edge_agent.errors import InputError
+from edge_agent.field.device import GOOD
 from edge_agent.field.plan import plan_reads
+from edge_agent.field.poller import Poller
 from edge_agent.prepared import prepare
 from edge_agent.site import Site, load_site
 from edge_agent.uplink.messages import topic_prefix
+from tools.terminal import print_table
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -45,7 +50,36 @@ def main(arguments: argparse.Namespace) -> int:
         print(f"{site.path} is valid for {can}; to run, it also needs {', '.join(lacking)}")
     else:
         print(f"{site.path} is valid (SHA-256 {site.digest[:12]})")
-    return 0
+    return _read_once(site) if arguments.live else 0
+
+
+def _read_once(site: Site) -> int:
+    """Only reads, whatever the site file allows."""
+    site.require("be read", "devices")
+    with closing(Poller(site.devices, site.cycle_period)) as poller:
+        poller.request(time.time())
+        while not poller.wait(1.0):
+            pass
+        readings, devices = poller.readings(), poller.status()
+    rows = []
+    for name, tag in site.tags.items():
+        quality, value, _ = readings[name]
+        odd = tag.kind.startswith("float") and value and not 1e-12 < abs(value) < 1e12
+        remark = "implausible; is the order right?" if quality == GOOD and odd else ""
+        rows.append(
+            (
+                name,
+                f"{value:.{7 if tag.kind == 'float32' else 12}g}" if quality == GOOD else "",
+                tag.unit,
+                quality,
+                remark,
+            )
+        )
+    print_table(("tag", "value", "unit", "quality", ""), rows)
+    for name, device in devices.items():
+        if device.errors:
+            print(f"device {name}: {device.last_error}")
+    return 0 if all(each.quality in (GOOD, "missing") for each in readings.values()) else 1
 
 
 def _warnings(site: Site) -> list[str]:

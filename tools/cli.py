@@ -1,7 +1,9 @@
 """The command line. A command's module is imported only when it runs, which keeps `run` small."""
 
 import argparse
+import csv
 import importlib
+import io
 import math
 import os
 import signal
@@ -13,7 +15,16 @@ from typing import NoReturn
 from edge_agent import __version__
 from edge_agent.errors import InputError
 
-_LAB = {"scipy", "rich", "matplotlib", "jinja2", "tomli_w", "iotcore"}
+_LAB = {
+    "scipy",
+    "rich",
+    "matplotlib",
+    "jinja2",
+    "tomli_w",
+    "iotcore",
+    "openpyxl",
+    "charset_normalizer",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,10 +47,49 @@ def _number(kind: type, least: float, most: float = 1e12) -> Callable[[str], flo
 
 
 def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
+    """Parted by commas. A name that holds one goes in double quotes."""
+    names = next(csv.reader([text], skipinitialspace=True), [])
+    return [name.strip() for name in names if name.strip()]
 
 
 _positive, _seed, _port = _number(float, 1e-6), _number(int, 0), _number(int, 0, 65535)
+
+
+_TABLES = ("holding", "input", "coil", "discrete")
+
+
+def _file_flags(command: argparse.ArgumentParser, title: str) -> Callable[..., object]:
+    add = command.add_argument_group(
+        title, "Needed only where the file leaves it open."
+    ).add_argument
+    add("--encoding", help="such as cp1250")
+    add("--separator", help="one character, or tab or space")
+    add("--sheet", help="of a workbook; else the first")
+    return add
+
+
+def _log_flags(command: argparse.ArgumentParser, positional: bool = True) -> None:
+    if positional:
+        command.add_argument("logs", type=Path, nargs="+", metavar="LOG", help="several are merged")
+    add = _file_flags(command, "reading the log")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
+    add("--transpose", action=argparse.BooleanOptionalAction, help="each row is a signal")
+    add("--columns", type=_names, metavar="A,B,C", help="names for all the file's columns")
+    add("--time-column", metavar="NAME", help="a name or a number from 1; DATE+TIME; or none")
+    add("--time-unit", choices=("s", "ms", "us", "ns", "min", "h", "days", "serial"))
+    add("--date-order", choices=("dmy", "mdy", "ymd"))
+    add("--zone", help="of times that have none, such as Europe/Berlin or +01:00")
+    add("--tag-column", metavar="NAME", help="of a long table")
+    add("--value-column", metavar="NAME", help="of a long table")
+    add("--good", type=_names, metavar="A,B", help="the values of a quality column that mean good")
+    add("--missing", type=_names, metavar="A,B", help="numbers that mean none, as --missing=-1,0")
+    add("--keep-sentinels", action="store_true", help="take -9999 and its like as numbers")
+    add("--period", type=_positive, help="seconds between rows: resample, or stand in for a time")
+    add(
+        "--hold",
+        type=_positive,
+        help="seconds for which a value stands, if only changes are logged",
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -68,11 +118,44 @@ def _parser() -> argparse.ArgumentParser:
     each.add_argument("--speed", type=_positive, default=1.0, help="plant seconds a second")
     each.add_argument("--steps", type=_number(int, 1), help="end after so many steps")
     each.add_argument("--out", type=Path, metavar="LOG.csv", help="write a log, truth included")
-    each.add_argument("--log", type=Path, help="serve this log in place of a plant")
+    _log_flags(each, positional=False)
+    each.add_argument("--log", type=Path, nargs="+", help="serve this log in place of a plant")
     each.add_argument("--site", type=Path, metavar="SITE.toml", help="serve at its registers")
     each.add_argument("--write-site", type=Path, metavar="SITE.toml", help="a site for this plant")
 
-    command("check", "tools.check:main", "check a site file and say what it would do", site=True)
+    each = command("probe", "tools.probe:main", "show registers in every type and byte order")
+    each.add_argument("url", metavar="URL", help="as in a site file, such as tcp://host:502")
+    each.add_argument("--address", type=_port, default=0, help="the first, zero-based (0)")
+    each.add_argument("--count", type=_number(int, 1, 125), default=8, help="(8)")
+    each.add_argument("--table", choices=_TABLES, default="holding")
+    each.add_argument("--unit-id", type=_number(int, 0, 255), default=1)
+    each.add_argument("--timeout", type=_number(float, 0.01, 60), default=1.0)
+    each.add_argument("--near", type=_number(float, -1e30, 1e30), help="a value on the display")
+
+    each = command("import-map", "tools.import_map:main", "turn a vendor's register list into tags")
+    each.add_argument("file", type=Path, metavar="FILE", help="CSV or xlsx")
+    each.add_argument("--out", type=Path, metavar="TAGS.toml", help="else standard output")
+    each.add_argument("--url", default="tcp://127.0.0.1:502", help="of the device")
+    each.add_argument("--unit-id", type=_number(int, 0, 255), default=1)
+    each.add_argument("--period", type=_number(float, 0.001, 1e9), default=1.0, help="of its polls")
+    each.add_argument("--device", default="plc", help="its name in the site file")
+    each.add_argument("--match", metavar="TEXT", help="only the rows that hold this text")
+    add = _file_flags(each, "reading the list")
+    add("--base", choices=("0", "1", "modicon"), help="what the first register is called")
+    add("--scale", choices=("multiply", "divide"), help="what the list's factor does")
+    add("--table", choices=_TABLES, help="for rows that give none")
+    add("--type", help="for rows that give none")
+    add("--order", choices=("ABCD", "CDAB", "BADC", "DCBA"), help="of 32 and 64-bit values")
+    add("--column", action="append", default=[], metavar="ROLE=HEADING", help="as address=Reg")
+
+    each = command("convert", "tools.convert:main", "turn historian exports into a tidy log")
+    _log_flags(each)
+    each.add_argument("--out", type=Path, required=True, metavar="TIDY.csv")
+
+    each = command(
+        "check", "tools.check:main", "check a site file and say what it would do", site=True
+    )
+    each.add_argument("--live", action="store_true", help="also read each tag once")
     command("run", "tools.cli:_run", "run the agent until it is told to stop", site=True)
     each = command("status", "tools.status:main", "ask the agent on this machine how it is")
     each.add_argument(
@@ -88,7 +171,7 @@ def _parser() -> argparse.ArgumentParser:
     families = fit.add_subparsers(title="families", metavar="FAMILY", required=True)
     each = families.add_parser("fusion", help="several sensors of one quantity")
     each.set_defaults(handler="tools.fit.fusion_command:main")
-    each.add_argument("log", type=Path, metavar="LOG")
+    _log_flags(each)
     each.add_argument("--sensors", type=_names, required=True, metavar="A,B,C")
     each.add_argument("--reference", metavar="TAG", help="lab results, taken as unbiased")
     each.add_argument("--sampled-at", metavar="TAG", help="when each lab sample was drawn")
@@ -108,7 +191,7 @@ def _parser() -> argparse.ArgumentParser:
     each.add_argument("--lab-every", type=_positive, default=3600.0, help="seconds (3600)")
 
     each = command("replay", "tools.replay:main", "run a site's assets over a log", site=True)
-    each.add_argument("log", type=Path, metavar="LOG")
+    _log_flags(each)
     each.add_argument("--out", type=Path, required=True, metavar="ESTIMATES.csv")
     each.add_argument("--report", type=Path, metavar="PAGE.html")
 
@@ -144,6 +227,8 @@ def _run(arguments: argparse.Namespace) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are small: more BLAS threads only cost memory and time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a tag's name must not fail in any locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     for each in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(each) != signal.SIG_IGN:

@@ -7,8 +7,9 @@ from edge_agent.asset import Asset, Outcome
 from edge_agent.engine import Engine
 from edge_agent.files import replacing
 from edge_agent.site import load_site
-from edge_agent.tidy_log import LogWriter, read_tidy_log
+from edge_agent.tidy_log import LogWriter
 from firmware_py.report import STATUS_NAMES
+from tools.convert import load_log
 from tools.course import Recorder, replayed
 from tools.terminal import refuse_to_overwrite
 
@@ -46,8 +47,10 @@ def main(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
     site.require("replay", "assets")
     for out in (arguments.out, arguments.report):
-        refuse_to_overwrite(out, arguments.site, arguments.log)
-    engine, log = Engine(site), read_tidy_log(arguments.log)
+        refuse_to_overwrite(out, arguments.site, *arguments.logs)
+    engine = Engine(site)
+    wanted = [tag for asset in engine.assets.values() for tag in asset.intake.tags]
+    log = load_log(arguments.logs, arguments, wanted)
     steps = replayed(engine, log)
     recorder = Recorder(engine)
     if arguments.report:

@@ -13,7 +13,7 @@ from edge_agent.errors import InputError, nearest
 from edge_agent.field.config import parse_endpoint
 from edge_agent.files import replacing
 from edge_agent.site import Site, load_site
-from edge_agent.tidy_log import LogWriter, read_tidy_log
+from edge_agent.tidy_log import LogWriter
 from hil.errors import RigError
 from hil.plan import BUILT_IN
 from hil.wiring import Plc, Wiring, listen_at, recorded_plant, wire
@@ -21,6 +21,7 @@ from simulators.catalog import PLANTS
 from simulators.registers import CLOCK_ECHO, CLOCK_REGISTERS
 from simulators.server import Listen
 from simulators.simulation import Simulation
+from tools.convert import load_log
 from tools.terminal import print_table, with_progress
 
 _CLOCK_KEYS = """
@@ -41,7 +42,8 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.log:
         if not arguments.site or arguments.out or arguments.write_site:
             raise InputError("simulate: --log goes with --site, and not with --out or --write-site")
-        site, log = load_site(arguments.site), read_tidy_log(arguments.log)
+        site = load_site(arguments.site)
+        log = load_log(arguments.log, arguments, site.tags)
         simulation = Simulation(recorded_plant(log, site, {}), arguments.seed)
         steps = round((log.time[-1] - log.time[0]) / log.period) + 1
         return _serve(arguments, site, simulation, min(steps, arguments.steps or steps))

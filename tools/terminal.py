@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,7 +12,7 @@ _T = TypeVar("_T")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    lines = [list(header), *([str(cell) for cell in row] for row in rows)]
+    lines = [list(header), *([printable(str(cell)) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print(
@@ -20,8 +20,18 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         )
 
 
-def with_progress(items: Iterable[_T], total: float, label: str) -> Iterator[_T]:
-    """Pass the items on, showing how far they are if that takes a while and someone can see it."""
+def printable(text: str) -> str:
+    """Text from a file, with nothing in it that a terminal would obey."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
+
+
+def with_progress(
+    items: Iterable[_T], total: float | Callable[[int], float], label: str
+) -> Iterator[_T]:
+    """Pass the items on, showing how far they are if that takes a while and someone can see it.
+
+    `total` is their number, or gives the share that is done from the count so far.
+    """
     if not sys.stderr.isatty():
         yield from items
         return
@@ -30,7 +40,8 @@ def with_progress(items: Iterable[_T], total: float, label: str) -> Iterator[_T]
         for done, item in enumerate(items):
             if not done % 64 and time.monotonic() >= show_at:
                 show_at = time.monotonic() + 0.2
-                print(f"\r{label} {min(done / total, 1):.0%}", end="", file=sys.stderr, flush=True)
+                share = total(done) if callable(total) else done / total
+                print(f"\r{label} {min(share, 1):.0%}", end="", file=sys.stderr, flush=True)
             yield item
     finally:
         print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -30,6 +30,10 @@ class Request:
     reference: str | None
     sampled_at: str | None
 
+    @property
+    def tags(self) -> list[str]:
+        return [*self.sensors, *filter(None, [self.reference, self.sampled_at])]
+
 
 @dataclass(frozen=True)
 class Samples:

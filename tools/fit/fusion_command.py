@@ -3,21 +3,22 @@
 import argparse
 import math
 
-import msgspec
 import numpy as np
 
 from edge_agent.errors import InputError
 from edge_agent.families.fusion import MOST_SENSORS, FusionAsset
 from edge_agent.site import check_name
-from edge_agent.tidy_log import Log, read_tidy_log
+from edge_agent.tidy_log import Log
 from firmware_py.arrays import Floats
 from hil.reports import drawing
 from tools import what_if
+from tools.convert import load_log
 from tools.course import Course, course_of
 from tools.fit.fusion import Request, fit_fusion, lab_samples
 from tools.fit.output import check_folder, write_fit
 from tools.replay_page import sections
 from tools.terminal import print_table
+from tools.toml_text import keys_of
 
 _HELD_OUT = 0.3
 _MOST_ROWS_SHOWN = 20_000
@@ -27,7 +28,7 @@ _HEADER = ("sensor", "period s", "delay s", "noise sd", "drift sd in 1 h", "gain
 def main(arguments: argparse.Namespace) -> int:
     request = _request(arguments)
     check_folder(arguments.out)
-    log = read_tidy_log(arguments.log)
+    log = load_log(arguments.logs, arguments, request.tags)
     asset, warnings = fit_fusion(log, request)
     recent = log.part(slice(-_MOST_ROWS_SHOWN, None))
     verdict = _verdict(recent, request)
@@ -35,7 +36,7 @@ def main(arguments: argparse.Namespace) -> int:
     page = drawing.render(
         "tools",
         "fit/fusion.html",
-        title=f"Fit of {request.name} to {arguments.log.name}",
+        title=f"Fit of {request.name} to {log.source}",
         verdict=verdict,
         warnings=warnings,
         parameters=(_HEADER, _parameters(asset)),
@@ -43,7 +44,7 @@ def main(arguments: argparse.Namespace) -> int:
         gains=(what_if.HEADER, gains),
         sections=sections([course_of(asset, recent, request.name)], recent),
     )
-    site = write_fit(arguments.out, request.name, msgspec.to_builtins(asset), page)
+    site = write_fit(arguments.out, request.name, keys_of(asset), page)
     print_table(_HEADER, _parameters(asset))
     for warning in warnings:
         print(f"warning: {warning}")
@@ -52,7 +53,8 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _request(arguments: argparse.Namespace) -> Request:
-    tags = [*arguments.sensors, *filter(None, [arguments.reference, arguments.sampled_at])]
+    request = Request(arguments.name, arguments.sensors, arguments.reference, arguments.sampled_at)
+    tags = request.tags
     try:
         check_name(arguments.name, in_topic=True)
     except ValueError as error:
@@ -63,7 +65,7 @@ def _request(arguments: argparse.Namespace) -> Request:
         raise InputError(f"'{twice[0]}' is named twice among the sensors and the reference")
     if arguments.sampled_at and not arguments.reference:
         raise InputError("--sampled-at needs --reference")
-    return Request(arguments.name, arguments.sensors, arguments.reference, arguments.sampled_at)
+    return request
 
 
 def _parameters(asset: FusionAsset) -> list[tuple[str, ...]]:

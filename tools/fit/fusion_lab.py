@@ -18,7 +18,7 @@ from tools.fit.moments import clipped
 
 LEAST_SAMPLES = 4
 _MOST_SAMPLES = 200  # the latest; the work grows with the cube
-_GAIN_SD = 0.05  # how far from 1 we expect a calibrated sensor's gain to be
+_GAIN_SD = 0.02  # how far from 1 we expect a calibrated sensor's gain to be
 _WEIGHT_SD = (0.0, 0.0, 0.1, 0.2, 0.4)  # likewise for a weight; no correction counts twice
 _DISPROVED = 0.01
 _SHARES = np.geomspace(0.01, 2.0, 12)  # of the variance between one sample and the next

@@ -4,11 +4,10 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from edge_agent.errors import InputError
 from edge_agent.files import replacing
 from edge_agent.site import FORMAT_VERSION
+from tools.toml_text import toml_table
 
 _HEADING = (
     "# Made by `plantwatch fit`, ready for `replay`. To run it, add [gateway], [mqtt], [devices]."
@@ -31,26 +30,6 @@ def check_folder(folder: Path) -> None:
             raise InputError(
                 f"{site}: has been edited, and a fit would replace it; use another --out"
             )
-
-
-def _key(name: str) -> str:
-    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
-
-
-def inline(value: Any) -> str:
-    """A TOML value on one line; a matrix on one line a row."""
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_key(key)} = {inline(each)}' for key, each in value.items())} }}"
-    if isinstance(value, list | tuple):
-        if value and isinstance(value[0], list | tuple):
-            return "[\n" + "".join(f"  {inline(row)},\n" for row in value) + "]"
-        return f"[{', '.join(map(inline, value))}]"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
-
-
-def toml_table(path: tuple[str, ...], keys: dict[str, Any]) -> str:
-    lines = [f"{_key(key)} = {inline(value)}\n" for key, value in keys.items()]
-    return f"\n[{'.'.join(map(_key, path))}]\n{''.join(lines)}"
 
 
 def write_fit(folder: Path, name: str, asset: dict[str, Any], report: bytes) -> Path:
