@@ -114,7 +114,13 @@ class Agent:
             detail = f"the clock was stepped by {step:+.1f} s"
             messages.append(Event(time=tick.time, kind="clock_stepped", detail=detail))
         messages += self._watch.events(self._cycle, tick.time)
+        for name in self._cycle.poller.failed_writers():
+            if controller := engine.assets[name].controller:
+                controller.write_failed()
         for outcome in engine.step(tick.time, values):
+            if outcome.writes:
+                period = outcome.asset.config.period
+                self._cycle.poller.request_writes(outcome.asset.name, outcome.writes, period)
             messages += outcome.events
             if self._summarisers[outcome.asset.name].add(tick.time, outcome.report):
                 due.append(outcome.asset.name)

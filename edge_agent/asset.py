@@ -31,10 +31,20 @@ class Outcome:
     asset: "Asset"
     report: Report | None
     events: list[Event]
+    writes: tuple[tuple[str, float], ...] = ()  # for the plant, in order; only `run` makes them
 
 
 class Asset:
-    _STATE = ("resets", "_stepped_at", "_offered_at", "_known", "_probation")
+    _STATE = (
+        "resets",
+        "_stepped_at",
+        "_offered_at",
+        "_known",
+        "_probation",
+        "mode",
+        "_rival_mode",
+        "_rival_steps",
+    )
 
     def __init__(
         self, name: str, config: AssetConfig, model_dir: Path, poll_periods: Mapping[str, float]
@@ -44,9 +54,15 @@ class Asset:
         self.signals = signals = self._monitor.signals
         self.sources = (*signals.readings, *filter(None, [signals.reference]))  # of a report
         self.intake = Intake(config, signals)
+        self.controller = config.build_controller(self._monitor.estimator, poll_periods)
+        self.outputs = (*signals.outputs, *["advice"] * bool(self.controller))
+        self.tags = (*self.intake.tags, *(self.controller.tags if self.controller else ()))
         # Keys at their defaults are left out, so a key that a later release adds changes nothing.
         model = (msgspec.to_builtins(config), signals.readings, signals.inputs, signals.outputs)
-        self.model_digest = hashlib.sha256(msgspec.json.encode(model, order="sorted")).hexdigest()
+        described = msgspec.json.encode(model, order="sorted") + config.model_bytes(model_dir)
+        self.model_digest = hashlib.sha256(described).hexdigest()
+        self.mode = self._rival_mode = -1  # the one last told, of `signals.modes`; -1 for none
+        self._rival_steps = 0
         self.alarms: tuple[Alarm, ...] = ()
         self.resets = 0
         self._stepped_at = math.nan  # on the asset's own grid
@@ -57,6 +73,8 @@ class Asset:
     def step(self, time: float, values: Mapping[str, float]) -> Outcome | None:
         """Take the new values of a cycle, and step if the period is up."""
         self.intake.offer(time, values)
+        if self.controller:
+            self.controller.offer(time, values)
         if not (steps := self._steps_to(time)):
             return None
         readings, inputs, samples, notices = self.intake.drain(time)
@@ -67,18 +85,26 @@ class Asset:
             if not known and (self._known or not report.status.all()):  # 0: a reading was used
                 raise ArithmeticError("the estimate is not finite")
             self._known, self._probation = known, max(0, self._probation - 1)
-            notices += report.notices
+            notices += [*report.notices, *self._mode_change(report.estimate.mode)]
         except Exception as error:  # the user's own model can raise anything
             report = None
             notices += self._reset(error)
-        events = [Event(time=time, kind=n.kind, asset=self.name, detail=n.detail) for n in notices]
-        return Outcome(self, report, events + self._alarm_changes(time, report))
+        writes: tuple[tuple[str, float], ...] = ()
+        if self.controller:
+            report, writes = self.controller.step(time, report, notices)
+        events = [
+            Event(time=time, kind=n.kind, asset=self.name, reason=n.reason, detail=n.detail)
+            for n in notices
+        ]
+        return Outcome(self, report, events + self._alarm_changes(time, report), writes)
 
     def shift_clock(self, seconds: float) -> None:
         """The clock was stepped; no time has passed for the plant."""
         self._stepped_at += seconds
         self._offered_at += seconds
         self.intake.shift_clock(seconds)
+        if self.controller:
+            self.controller.shift_clock(seconds)
 
     def _steps_to(self, time: float) -> int:
         period = self.config.period
@@ -95,6 +121,16 @@ class Asset:
             self._stepped_at = time
         return steps
 
+    def _mode_change(self, likeliest: int | None) -> list[Notice]:
+        if likeliest is None:
+            return []
+        self._rival_steps = self._rival_steps + 1 if likeliest == self._rival_mode else 1
+        self._rival_mode = likeliest
+        if likeliest == self.mode or self._rival_steps < self.config.mode_hold:
+            return []
+        self.mode, name = likeliest, self.signals.modes[likeliest]
+        return [Notice("mode", f"the plant is in mode {name}", reason=name)]
+
     def _reset(self, error: Exception) -> list[Notice]:
         first = not self._probation  # one that fails at every step must not flood the uplink
         self.resets += 1
@@ -109,6 +145,8 @@ class Asset:
         return [Notice("reset", detail[:500])] if first else []
 
     def _standing(self, alarms: tuple[Alarm, ...]) -> tuple[Alarm, ...]:
+        if self.controller:
+            alarms = (*alarms, *self.controller.alarms())
         if not self._probation:
             return alarms
         return (*alarms, Alarm("estimator", "reset", "the estimator failed and was started over"))
@@ -121,7 +159,13 @@ class Asset:
 
     def snapshot(self) -> Snapshot:
         own = take(self, self._STATE)
-        return nest(own=own, intake=self.intake.snapshot(), monitor=self._monitor.snapshot())
+        control = self.controller.snapshot() if self.controller else {}
+        return nest(
+            own=own,
+            intake=self.intake.snapshot(),
+            monitor=self._monitor.snapshot(),
+            control=control,
+        )
 
     def restore(self, snapshot: Snapshot) -> None:
         """Raises ValueError, and stays as it was, if the snapshot does not fit."""
@@ -133,6 +177,8 @@ class Asset:
         put(self, self._STATE, part(snapshot, "own"))
         self.intake.restore(part(snapshot, "intake"))
         self._monitor.restore(part(snapshot, "monitor"))
+        if self.controller:
+            self.controller.restore(part(snapshot, "control"))
         self.alarms = self._standing(self._monitor.alarms())
 
 

@@ -142,6 +142,8 @@ class Cycle:
 
     def done(self) -> None:
         self._busy_max = max(self._busy_max, time.monotonic() - self._began)
+        while math.isinf(self._patience) and not self.poller.wait(_LONGEST_NAP_S):
+            pass  # a cycle's writes belong to its scan
         self.beat.done()
 
     def status(self) -> CycleStatus:

@@ -25,14 +25,19 @@ class Engine:
                 raise InputError(f"{site.path}: assets.{name}: {error}") from None
 
     def tags_among(
-        self, available: Mapping[str, object] | tuple[str, ...], where: str
+        self, available: Mapping[str, object] | tuple[str, ...], where: str, replaying: bool = False
     ) -> list[str]:
-        """The tags that the assets take. Only a reference that comes by command may be absent."""
+        """The tags that the assets take, of which a few may be absent: a reference that comes by
+        command, and in a replay what only a controller needs.
+        """
         found: dict[str, None] = {}
         for name, asset in self.assets.items():
             lab = asset.config.reference_config()
-            optional = (lab.tag, lab.sampled_at) if lab and lab.from_command else ()
-            for tag in asset.intake.tags:
+            optional: tuple[str | None, ...] = (
+                (lab.tag, lab.sampled_at) if lab and lab.from_command else ()
+            )
+            optional += asset.controller.tags if asset.controller and replaying else ()
+            for tag in asset.tags:
                 if tag in available:
                     found[tag] = None
                 elif tag not in optional:

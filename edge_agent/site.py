@@ -98,6 +98,7 @@ def site_from(data: dict[str, Any], path: Path, digest: str = "") -> Site:
         _check_names(site)
         _check_lines(site)
         _check_clock(site)
+        _check_writers(site)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return site
@@ -128,6 +129,24 @@ def _check_lines(site: Site) -> None:
         other = first_on.setdefault((endpoint.address, endpoint.port), name)
         if parse_endpoint(site.devices[other].url) != endpoint:
             raise ValueError(f"devices.{name}.url: shares a line with {other}, so it must match")
+
+
+def _check_writers(site: Site) -> None:
+    """A site with no devices can only be replayed, and a replay writes nothing."""
+    tags, writer = site.tags, {site.clock.acknowledge: "the clock"} if site.clock else {}
+    for name, asset in site.assets.items() if site.devices else ():
+        control = asset.control_config()
+        written = [control.output, control.heartbeat] if control and control.output else []
+        for tag in map(str, written):
+            if tag not in tags or not tags[tag].writable:
+                raise ValueError(
+                    f"assets.{name}.control: '{tag}' must be a device's tag with writable = true"
+                )
+            if tag in writer:
+                raise ValueError(f"assets.{name}.control: '{tag}' is written by {writer[tag]} too")
+            writer[tag] = name
+        if written and not any(set(written) <= each.tags.keys() for each in site.devices.values()):
+            raise ValueError(f"assets.{name}.control: output and heartbeat must be on one device")
 
 
 def _check_clock(site: Site) -> None:

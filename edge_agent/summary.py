@@ -24,7 +24,7 @@ class Summariser:
         self._start()
 
     def _start(self) -> None:
-        outputs, sources = len(self._asset.signals.outputs), len(self._asset.sources)
+        outputs, sources = len(self._asset.outputs), len(self._asset.sources)
         self._time = math.nan
         self._latest: Report | None = None
         self._steps = self._known = 0
@@ -59,7 +59,7 @@ class Summariser:
         if self._latest and self._known:
             estimate = self._latest.estimate
             columns = (estimate.mean, estimate.sd, self._low, self._high, self._total / self._known)
-            for name, figures in zip(asset.signals.outputs, np.transpose(columns), strict=True):
+            for name, figures in zip(asset.outputs, np.transpose(columns), strict=True):
                 if np.isfinite(figures).all():
                     last, sd, low, high, mean = figures.tolist()
                     mean = min(max(mean, low), high)  # rounding can put it just outside
@@ -90,6 +90,8 @@ class Summariser:
             values=values,
             sensors=sensors,
             alarms=[AlarmSummary(a.source, a.reason, a.detail) for a in asset.alarms],
+            mode=asset.signals.modes[asset.mode] if asset.mode >= 0 else None,
+            control=asset.controller.state if asset.controller else None,
             resets=asset.resets,
             repairs=self._latest.estimate.repairs if self._latest else 0,
         )

@@ -19,6 +19,7 @@ class Signals:
     readings: tuple[str, ...]
     outputs: tuple[str, ...]
     reference: str | None = None  # the source of late samples, if the estimator takes them
+    modes: tuple[str, ...] = ()  # the regimes that it tells apart, if any
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +37,7 @@ class Estimate:
     mean: Floats  # (outputs,); NaN until known
     sd: Floats  # (outputs,)
     repairs: int = 0  # covariance repairs since the last reset
+    mode: int | None = None  # the likeliest of `Signals.modes`
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +82,14 @@ class Adaptive(Protocol):
 
     def relearn_bias(self, sensor: int, variance: float) -> None:
         """A sensor is back from repair: add `variance` to the uncertainty of its bias."""
+
+
+@runtime_checkable
+class Multimodal(Protocol):
+    """An estimator whose prediction is a mixture, which one mean and covariance tell badly."""
+
+    def likeliest(self, readings: Floats, usable: Mask) -> Prediction:
+        """The prediction of the part of the mixture that these readings point to."""
 
 
 @runtime_checkable

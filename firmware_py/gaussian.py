@@ -35,16 +35,37 @@ def inverse(covariance: Floats) -> Floats:
     return np.linalg.inv(covariance / scale) / scale
 
 
-def repaired(covariance: Floats) -> Floats | None:
-    """The covariance with its negative directions removed, or None if it has none."""
+def log_density(deviations: Floats, covariance: Floats) -> Floats:
+    """Of Gaussians at (..., m) from their means, without the constant -m/2 log(2 pi)."""
+    if covariance.shape[-1] == 1:
+        variance = covariance[..., 0, 0]
+        density: Floats = -0.5 * (deviations[..., 0] ** 2 / variance + np.log(variance))
+        return density
+    root = np.asarray(np.linalg.cholesky(covariance), dtype=float)
+    white = np.linalg.solve(root, deviations[..., None])[..., 0]
+    total: Floats = -0.5 * (white * white).sum(axis=-1) - np.log(diagonal(root)).sum(axis=-1)
+    return total
+
+
+def _correlation_eigen(covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """The sd of each state, and the eigenvalues and eigenvectors of their correlation."""
     sd = np.sqrt(np.abs(diagonal(covariance)))
     sd = np.where(sd > 0, sd, 1.0)
-    scale = sd[..., :, None] * sd[..., None, :]
-    values, vectors = np.linalg.eigh(covariance / scale)
-    if values.min() >= -_EIGENVALUE_TOLERANCE:
+    return sd, *np.linalg.eigh(covariance / (sd[..., :, None] * sd[..., None, :]))
+
+
+def square_root(covariance: Floats) -> Floats:
+    """L such that L L' is the covariance less any negative directions. It may be singular."""
+    sd, values, vectors = _correlation_eigen(covariance)
+    return sd[..., :, None] * vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+
+
+def repaired(covariance: Floats) -> Floats | None:
+    """The covariance with its negative directions removed, or None if it has none."""
+    if _correlation_eigen(covariance)[1].min() >= -_EIGENVALUE_TOLERANCE:
         return None
-    kept = vectors * np.maximum(values, 0.0)[..., None, :]
-    return symmetric(kept @ transposed(vectors) * scale)
+    root = square_root(covariance)
+    return symmetric(root @ transposed(root))
 
 
 def repeated(transition: Floats, noise: Floats, steps: int) -> tuple[Floats, Floats, Floats]:
@@ -89,6 +110,22 @@ class Gaussian:
 
     def update(self, observation: Floats, noise: Floats, readings: Floats) -> None:
         """Take in readings (..., m) of y = observation x + w."""
+        if observation.shape[:-1] == (1,):
+            self._update_one(observation[0], noise[..., 0, 0], readings[..., 0])
+        else:
+            self._update_many(observation, noise, readings)
+        if some(diagonal(self.covariance) < 0):
+            self.repair()
+
+    def _update_one(self, observation: Floats, noise: Floats, reading: Floats) -> None:
+        """One reading needs no inverse, which makes the short form both safe and much quicker."""
+        cross = self.covariance.dot(observation)
+        sd = np.sqrt(cross.dot(observation) + noise)
+        scaled = cross / sd[..., None]
+        self.mean = self.mean + scaled * ((reading - self.mean.dot(observation)) / sd)[..., None]
+        self.covariance = symmetric(self.covariance) - scaled[..., None] * scaled[..., None, :]
+
+    def _update_many(self, observation: Floats, noise: Floats, readings: Floats) -> None:
         cross = self.covariance @ transposed(observation)
         gain = cross @ inverse(observation @ cross + noise)
         innovation = readings[..., None] - observation @ self.mean[..., None]
@@ -98,8 +135,6 @@ class Gaussian:
         reduced = self.covariance - gain @ transposed(cross)
         left_over = gain @ noise - reduced @ transposed(observation)
         self.covariance = symmetric(reduced + left_over @ transposed(gain))
-        if some(diagonal(self.covariance) < 0):
-            self.repair()
 
     def repair(self) -> None:
         """Restore positive semi-definiteness if it was lost. Costs an eigendecomposition."""

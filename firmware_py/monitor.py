@@ -11,6 +11,7 @@ from firmware_py.estimator import (
     Estimate,
     Estimator,
     LateSample,
+    Multimodal,
     Prediction,
     Rewindable,
 )
@@ -43,6 +44,7 @@ class Monitor:
             settings or TestSettings(),
         )
         self._adaptive = estimator if isinstance(estimator, Adaptive) else None
+        self._multimodal = estimator if isinstance(estimator, Multimodal) else None
         self._reference = None
         if signals.reference is not None:
             if not isinstance(estimator, Rewindable):
@@ -133,6 +135,11 @@ class Monitor:
         screening = screen(innovation, prediction.covariance, candidates, limits)
         if not some(screening.rejected):
             return prediction, screening
+        if self._multimodal:  # a change of mode is rare, and so lies far out in the mixture
+            other = self._multimodal.likeliest(readings, candidates)
+            second = screen(readings - other.mean, other.covariance, candidates, limits)
+            if some(second.rejected) < some(screening.rejected):
+                prediction, screening = other, second
         if self._adaptive:
             jump = self._adaptive.jump_covariance
             if factor := explaining_jump(

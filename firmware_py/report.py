@@ -41,6 +41,7 @@ class Notice:
 
     kind: str
     detail: str
+    reason: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

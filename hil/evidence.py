@@ -1,5 +1,6 @@
 """All that checks may look at: what the plant did and what the broker heard, on one time axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,7 @@ class Evidence:
     statuses: list[Status]
     numbers: dict[str, set[int]]  # the seq heard on each stream
     from_first: bool  # whether the rig has listened since the agent's first message
+    writes: Sequence[tuple[float, str, float]] = ()  # that the PLC took: when, tag, value
 
     def estimate(self, name: str) -> Series:
         asset, output = split_estimate(name, self.site)

@@ -58,7 +58,8 @@ class Rig:
         self.times = array("d")
         self.truth: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self.served: dict[str, array[float]] = defaultdict(lambda: array("d"))
-        self.cycles, self.wall_s = 0, 0.0
+        self.writes: list[tuple[float, str, float]] = []  # when, which signal, what
+        self.cycles, self.wall_s, self._now = 0, 0.0, 0.0
         self.epoch, self._clock = _LOCKSTEP_EPOCH, CLOCK_REGISTERS[0]
         if plan.site.clock and plan.bench:
             self._clock = register_of(CLOCK, plan.site.tags[plan.site.clock.tag])
@@ -119,7 +120,9 @@ class Rig:
             self._scanned.clear()
             self._echoes.put(value)
             self._scanned.wait(_SCAN_S)
-        elif signal in self._simulation.plant.inputs:
+            return
+        self.writes.append((self._now, signal, value))
+        if signal in self._simulation.plant.inputs:
             self._written[signal] = value
 
     def _run(self, plc: Plc, listener: Listener) -> None:
@@ -180,6 +183,7 @@ class Rig:
 
     def _serve(self, plc: Plc, sample: Sample, now: float) -> None:
         values = self._plan.wiring.values(sample, self._simulation.moments, self.epoch.__add__)
+        self._now = now
         plc.set_faults(self.calendar.of_links(now))
         plc.publish(values | {CLOCK: self.epoch + now})
         self._scanned.set()

@@ -104,6 +104,7 @@ def _gather(plan: Plan, rig: Rig) -> Evidence:
         return sorted(inside, key=lambda each: (each.time, each.seq))
 
     heard = rig.listener
+    tag_of = {signal: tag for tag, signal in plan.scenario.signals.items()}
     return Evidence(
         site=plan.site,
         duration=plan.duration,
@@ -116,6 +117,7 @@ def _gather(plan: Plan, rig: Rig) -> Evidence:
         statuses=heard.statuses if heard else [],
         numbers=heard.numbers if heard else {},
         from_first=plan.bench is None,
+        writes=[(at, tag_of.get(signal, signal), value) for at, signal, value in rig.writes],
     )
 
 
@@ -147,6 +149,10 @@ def _traces(plan: Plan, evidence: Evidence) -> list[Trace]:
 
     truths = {c.estimate: c.truth for c in plan.scenario.checks if isinstance(c, AgainstTruth)}
     units = {f"{s.asset}.{output}": s.unit for s in evidence.summaries for output in s.values}
+    units = {
+        name: "" if "probability." in name or name.endswith(".advice") else unit
+        for name, unit in units.items()
+    }
     traces = []
     for name, unit in units.items():
         series, truth = evidence.estimate(name), truths.get(name)

@@ -178,6 +178,16 @@ def _parser() -> argparse.ArgumentParser:
     each.add_argument("--name", required=True, metavar="ASSET")
     each.add_argument("--out", type=Path, required=True, metavar="DIR")
 
+    each = families.add_parser("switching", help="a plant with inputs, outputs and regimes")
+    each.set_defaults(handler="tools.fit.switching_command:main")
+    _log_flags(each)
+    each.add_argument("--inputs", type=_names, required=True, metavar="U,V")
+    each.add_argument("--outputs", type=_names, required=True, metavar="Y,Z")
+    each.add_argument("--modes", type=_number(int, 1, 20), help="how many; else it is chosen")
+    each.add_argument("--labels", metavar="TAG", help="a column that numbers each row's regime")
+    each.add_argument("--name", required=True, metavar="ASSET")
+    each.add_argument("--out", type=Path, required=True, metavar="DIR")
+
     each = command("what-if", "tools.what_if:main", "what one more sensor would buy", site=True)
     each.add_argument("--asset", help="if the site has several")
     each.add_argument(

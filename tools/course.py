@@ -19,7 +19,7 @@ from tools.terminal import with_progress
 
 def replayed(engine: Engine, log: Log) -> Iterator[tuple[float, list[Outcome]]]:
     """Each row's time, and the assets that stepped at it."""
-    tags = engine.tags_among(log.tags, f"a column of {log.source}")
+    tags = engine.tags_among(log.tags, f"a column of {log.source}", replaying=True)
     rows = with_progress(log.rows(tags), len(log.time), "replaying")
     return ((time, engine.step(time, values)) for time, values in rows)
 
@@ -60,7 +60,7 @@ class Recorder:
 
     def _course(self, name: str) -> Course:
         asset = self._assets[name]
-        widths = [1, *[len(asset.signals.outputs)] * 2, *[len(asset.sources)] * 4]
+        widths = [1, *[len(asset.outputs)] * 2, *[len(asset.sources)] * 4]
         table = np.frombuffer(self._rows[name]).reshape(-1, sum(widths))
         time, mean, sd, readings, predicted, innovations, status = np.split(
             table, np.cumsum(widths)[:-1], axis=1
@@ -69,8 +69,9 @@ class Recorder:
         return Course(asset, time[:, 0], mean, sd, readings, predicted, innovations, status, events)
 
 
-def course_of(asset: AssetConfig, log: Log, name: str = "asset") -> Course:
-    engine = Engine(Site(Path("site.toml"), "", None, None, None, {}, {name: asset}))
+def course_of(asset: AssetConfig, log: Log, name: str = "asset", folder: Path = Path()) -> Course:
+    """`folder` holds the asset's model file, if it has one."""
+    engine = Engine(Site(folder / "site.toml", "", None, None, None, {}, {name: asset}))
     recorder = Recorder(engine)
     for time, outcomes in replayed(engine, log):
         recorder.add(time, outcomes)

@@ -22,17 +22,21 @@ class _Columns:
         self.names = [
             f"{asset.name}.{name}"
             for name in (
-                *(f"{output}{part}" for output in asset.signals.outputs for part in ("", ".sd")),
+                *(f"{output}{part}" for output in asset.outputs for part in ("", ".sd")),
                 *(f"{tag}.{part}" for tag in asset.sources for part in ("predicted", "status")),
                 "alarm",
+                *["mode"] * bool(asset.signals.modes),
             )
         ]
-        self._unknown = self._estimates = [math.nan] * 2 * len(asset.signals.outputs)
+        self._mode = [""] * bool(asset.signals.modes)
+        self._unknown = self._estimates = [math.nan] * 2 * len(asset.outputs)
 
     def cells(self, outcome: Outcome | None) -> list[float | str]:
         readings: list[float | str] = []
         if outcome and (report := outcome.report):
             pairs = zip(report.estimate.mean.tolist(), report.estimate.sd.tolist(), strict=True)
+            if (mode := report.estimate.mode) is not None:
+                self._mode = [self._asset.signals.modes[mode]]
             self._estimates = [each for pair in pairs for each in pair]
             for predicted, status in zip(report.predicted.tolist(), report.status, strict=True):
                 readings += [predicted, STATUS_NAMES[status]]
@@ -40,7 +44,7 @@ class _Columns:
             self._estimates = self._unknown if outcome else self._estimates
             why = "reset" if outcome else "between_steps"
             readings = [math.nan, why] * len(self._asset.sources)
-        return [*self._estimates, *readings, float(bool(self._asset.alarms))]
+        return [*self._estimates, *readings, float(bool(self._asset.alarms)), *self._mode]
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -49,7 +53,7 @@ def main(arguments: argparse.Namespace) -> int:
     for out in (arguments.out, arguments.report):
         refuse_to_overwrite(out, arguments.site, *arguments.logs)
     engine = Engine(site)
-    wanted = [tag for asset in engine.assets.values() for tag in asset.intake.tags]
+    wanted = [tag for asset in engine.assets.values() for tag in asset.tags]
     log = load_log(arguments.logs, arguments, wanted)
     steps = replayed(engine, log)
     recorder = Recorder(engine)

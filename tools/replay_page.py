@@ -46,18 +46,28 @@ def _tally(course: Course, sensor: int) -> tuple[str, int, str, str]:
 def _plot(course: Course, log: Log, start: str) -> str:
     asset, duration = course.asset, float(log.time[-1] - log.time[0])
     per, unit = drawing.time_unit(duration)
-    time, outputs = (course.time - log.time[0]) / per, asset.signals.outputs
+    time, outputs = (
+        (course.time - log.time[0]) / per,
+        [name for name in asset.outputs if not name.startswith("probability.")],
+    )
     fused = asset.config.estimator == "fusion"
     heights = [*[2.4] * len(outputs), *([1.6] if fused else []), 0.2 * len(asset.sources) + 0.4]
+    heights[-1:-1] = [0.2 * len(asset.signals.modes) + 0.4] * bool(asset.signals.modes)
     with drawing.figure(*heights) as (figure, panels):
-        for i, name in enumerate(outputs):
-            drawing.draw_band(panels[i], time, course.mean[:, i], course.sd[:, i], "±2 sd")
+        for panel, name in zip(panels, outputs, strict=False):
+            i = asset.outputs.index(name)
+            if name in asset.signals.readings:
+                read = course.readings[:, asset.sources.index(name)]
+                drawing.draw_line(panel, time, read, color=QUIET, lw=0.5, label="reading")
+            drawing.draw_band(panel, time, course.mean[:, i], course.sd[:, i], "±2 sd")
             label = f"{asset.name}.{name}"
-            drawing.draw_line(panels[i], time, course.mean[:, i], color=ESTIMATE, label=label)
-            panels[i].set_ylabel(asset.config.unit)
-            drawing.legend_above(panels[i])
+            drawing.draw_line(panel, time, course.mean[:, i], color=ESTIMATE, label=label)
+            panel.set_ylabel(asset.config.unit)
+            drawing.legend_above(panel)
         if fused:
             _draw_departures(panels[-2], time, course)
+        if asset.signals.modes:
+            _draw_modes(panels[-2], time, course)
         _draw_status(panels[-1], time, course, log.time[0], per)
         panels[-1].set_xlabel(f"{unit} from {start}")
         return drawing.embedded(figure)
@@ -77,6 +87,19 @@ def _draw_departures(axes: Axes, time: Floats, course: Course) -> None:
         )
     axes.set_ylabel("less the estimate")
     drawing.legend_above(axes)
+
+
+def _draw_modes(axes: Axes, time: Floats, course: Course) -> None:
+    """Each mode's probability, as the height of a band in its own lane."""
+    modes = course.asset.signals.modes
+    for row, mode in enumerate(modes):
+        if (name := f"probability.{mode}") in course.asset.outputs:
+            chance = course.mean[:, course.asset.outputs.index(name)]
+            shown = drawing.thinned(chance)
+            half = 0.42 * chance[shown]
+            axes.fill_between(time[shown], row - half, row + half, color=ESTIMATE, lw=0)
+    axes.set_yticks(range(len(modes)), [f"mode {mode[:24]}" for mode in modes])
+    axes.set_ylim(len(modes) - 0.5, -0.5)
 
 
 def _draw_status(axes: Axes, time: Floats, course: Course, start: float, per: float) -> None:

@@ -69,6 +69,9 @@ def _write_site(arguments: argparse.Namespace, own_site: Path, period: float) ->
         raise InputError(f"{path}: exists; name a new file")
     with replacing(path) as scratch:
         scratch.write_text(text)
+    for model in own_site.parent.glob("*.json"):
+        if not (copy := path.with_name(model.name)).exists():
+            copy.write_bytes(model.read_bytes())
     print(f"wrote {path}")
 
 

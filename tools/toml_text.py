@@ -26,7 +26,9 @@ def keys_of(value: Any) -> Any:
     if isinstance(value, msgspec.Struct):
         pairs = ((each, getattr(value, each.name)) for each in msgspec.structs.fields(value))
         return {field.name: keys_of(own) for field, own in pairs if own != field.default}
-    return {key: keys_of(each) for key, each in value.items()} if isinstance(value, dict) else value
+    if isinstance(value, dict):
+        return {key: keys for key, each in value.items() if (keys := keys_of(each)) != {}}
+    return value
 
 
 def toml_table(path: tuple[str, ...], keys: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import msgspec
 
+from edge_agent.control import ControlConfig, Controller
 from edge_agent.errors import nearest
 from edge_agent.toml_file import Count, NonNegative, Positive, Seconds, Table
 from firmware_py import Estimator, Monitor, SensorLimits, TestSettings
@@ -15,6 +16,7 @@ from firmware_py import Estimator, Monitor, SensorLimits, TestSettings
 # By name, so that a gateway loads only the families that its site uses.
 FAMILIES = {
     "fusion": "edge_agent.families.fusion:FusionAsset",
+    "switching": "edge_agent.families.switching:SwitchingAsset",
     "custom": "edge_agent.families.custom:CustomAsset",
 }
 _SILENT_PERIODS = 10
@@ -67,6 +69,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     period: Seconds
     unit: str = ""
     tests: Tests = Tests()
+    mode_hold: Count = 5  # steps for which a new mode must stay the likeliest before it is told
 
     @classmethod
     def choose(cls, keys: dict[str, Any]) -> type[Table]:
@@ -88,6 +91,18 @@ class AssetConfig(Table, frozen=True, kw_only=True):
 
     def reference_config(self) -> ReferenceConfig | None:
         return None
+
+    def build_controller(
+        self, estimator: Estimator, poll_periods: Mapping[str, float]
+    ) -> Controller | None:
+        return None
+
+    def control_config(self) -> ControlConfig | None:
+        return None
+
+    def model_bytes(self, model_dir: Path) -> bytes:
+        """Whatever defines the model outside the site file."""
+        return b""
 
     def default_alarm_after(self, sensor: str) -> int:
         return SensorLimits().alarm_after

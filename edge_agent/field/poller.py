@@ -7,7 +7,9 @@ is collected by the next cycle. A value is handed over once.
 import logging
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from time import monotonic
+from typing import NamedTuple
 
 from edge_agent.field.config import Device, Endpoint, parse_endpoint
 from edge_agent.field.device import DeviceReader, Reading
@@ -17,11 +19,18 @@ from edge_agent.uplink.messages import DeviceStatus
 log = logging.getLogger(__name__)
 
 
+class _Writes(NamedTuple):
+    values: Sequence[tuple[str, float]]
+    expires: float  # on the monotonic clock
+
+
 class _Line:
     def __init__(self, endpoint: Endpoint) -> None:
         self.link = Link(endpoint)
         self.in_use = threading.Lock()  # held while the link is
         self.waiting: dict[DeviceReader, float] = {}  # with the time of the tick that asked
+        self.writes: dict[str, _Writes] = {}  # the latest of each writer
+        self.writing = False
         self.busy_with: DeviceReader | None = None
         self.thread: threading.Thread | None = None
 
@@ -37,6 +46,7 @@ class Poller:
         self._reader_of: dict[str, DeviceReader] = {}
         self._polled_at: dict[DeviceReader, float] = {}
         self._values: dict[str, float] = {}
+        self._failed: set[str] = set()
         self._readings: dict[str, Reading] = {}
         lines: dict[Endpoint, _Line] = {}
         skipped = set(unpolled)
@@ -59,17 +69,41 @@ class Poller:
                 on_grid = abs(elapsed - interval) <= self._slack
                 self._polled_at[reader] = polled_at + interval if on_grid else time
                 line.waiting[reader] = time
-                if line.thread is None:
-                    line.thread = threading.Thread(target=self._serve, args=[line], daemon=True)
-                    line.thread.start()
-            self._changed.notify_all()
+                self._wake(line)
+
+    def request_writes(
+        self, writer: str, values: Sequence[tuple[str, float]], within_s: float
+    ) -> None:
+        """Write tags of one device in order, up to the first that fails or would be too late."""
+        with self._changed:
+            line = self._lines[self._reader_of[values[0][0]]]
+            line.writes[writer] = _Writes(values, monotonic() + within_s)
+            self._wake(line)
+
+    def failed_writers(self) -> set[str]:
+        """Those whose writes have failed or expired since the last call."""
+        with self._changed:
+            failed, self._failed = self._failed, set()
+        return failed
+
+    def _wake(self, line: _Line) -> None:
+        if line.thread is None:
+            line.thread = threading.Thread(target=self._serve, args=[line], daemon=True)
+            line.thread.start()
+        self._changed.notify_all()
 
     def wait(self, timeout: float) -> bool:
         """Wait for the polls under way, and say whether they are all done."""
         lines = self._lines.values()
         with self._changed:
             return self._changed.wait_for(
-                lambda: not any(line.waiting or line.busy_with for line in lines), timeout
+                lambda: (
+                    not any(
+                        line.waiting or line.busy_with or line.writes or line.writing
+                        for line in lines
+                    )
+                ),
+                timeout,
             )
 
     def collect(self) -> dict[str, float]:
@@ -110,22 +144,41 @@ class Poller:
     def _serve(self, line: _Line) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: line.waiting or self._closing)
+                self._changed.wait_for(lambda: line.waiting or line.writes or self._closing)
                 if self._closing:
                     break
-                # Units that answer go first, so that they are done before a dead one times out.
-                reader = line.busy_with = min(line.waiting, key=lambda each: each.silences)
-                time = line.waiting.pop(reader)
-            try:
-                with line.in_use:
-                    readings = reader.poll(line.link, time)
-            except Exception:  # a fault of ours must not end this line's polling for good
-                log.exception("device %s: the poll failed", reader.name)
-                line.link.close()
-                readings = dict.fromkeys(reader.config.tags, Reading("bad_reply"))
-            with self._changed:
-                self._readings |= readings
-                self._values |= {tag: each.value for tag, each in readings.items() if each.new}
-                line.busy_with = None
-                self._changed.notify_all()
+                writes, line.writes, line.writing = line.writes, {}, bool(line.writes)
+            if writes:
+                self._write(line, writes)
+            else:
+                self._poll(line)
         line.link.close()
+
+    def _write(self, line: _Line, writes: dict[str, _Writes]) -> None:
+        failed = {
+            writer
+            for writer, (values, expires) in writes.items()
+            if not all(monotonic() < expires and self.write_now(*each) for each in values)
+        }
+        with self._changed:
+            self._failed |= failed
+            line.writing = False
+            self._changed.notify_all()
+
+    def _poll(self, line: _Line) -> None:
+        with self._changed:
+            # Units that answer go first, so that they are done before a dead one times out.
+            reader = line.busy_with = min(line.waiting, key=lambda each: each.silences)
+            time = line.waiting.pop(reader)
+        try:
+            with line.in_use:
+                readings = reader.poll(line.link, time)
+        except Exception:  # a fault of ours must not end this line's polling for good
+            log.exception("device %s: the poll failed", reader.name)
+            line.link.close()
+            readings = dict.fromkeys(reader.config.tags, Reading("bad_reply"))
+        with self._changed:
+            self._readings |= readings
+            self._values |= {tag: each.value for tag, each in readings.items() if each.new}
+            line.busy_with = None
+            self._changed.notify_all()

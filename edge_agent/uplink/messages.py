@@ -58,6 +58,8 @@ class Summary(Numbered, frozen=True, kw_only=True):
     alarms: list[AlarmSummary]
     resets: int
     repairs: int
+    mode: str | None = None
+    control: str | None = None
 
 
 class Event(Numbered, frozen=True, kw_only=True):

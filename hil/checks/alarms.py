@@ -9,7 +9,7 @@ from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord
 
-_REASONS = (*STATUS_NAMES[2:], NO_DATA, "reset")
+_REASONS = (*STATUS_NAMES[2:], NO_DATA, "reset", "tripped")
 
 
 def _describe(events: Sequence[Event]) -> str:
@@ -42,7 +42,7 @@ class OnSource(InTime, frozen=True, kw_only=True):
     def validate(self, names: Names) -> None:
         super().validate(names)
         labs = filter(None, (asset.reference_config() for asset in names.site.assets.values()))
-        sources = (*names.site.tags, *(lab.tag for lab in labs), "estimator")
+        sources = (*names.site.tags, *(lab.tag for lab in labs), "estimator", "control")
         names.known("source", self.source, sources)
 
     def concerns(self, event: Event) -> bool:
@@ -95,6 +95,7 @@ class Clears(OnSource, frozen=True, kw_only=True):
 class Happens(InTime, frozen=True, kw_only=True):
     event: str
     source: str | None = None
+    reason: str | None = None
 
     def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
         matching = (
@@ -102,10 +103,13 @@ class Happens(InTime, frozen=True, kw_only=True):
             for each in evidence.events
             if each.kind == self.event and each.time >= self.after
             if self.source in (None, each.source) and self.asset in (None, each.asset)
+            if self.reason in (None, each.reason)
         )
         kinds = ", ".join(sorted({each.kind for each in evidence.events})) or "none"
         note = f"The kinds of event heard: {kinds}."
-        return self._timed(f"event {self.event}", next(matching, None), note)
+        return self._timed(
+            f"event {self.event} {self.reason or ''}".strip(), next(matching, None), note
+        )
 
 
 class NoOtherAlarm(Check, frozen=True, kw_only=True):
@@ -115,7 +119,7 @@ class NoOtherAlarm(Check, frozen=True, kw_only=True):
 
     def validate(self, names: Names) -> None:
         for source in self.allow:
-            names.known("source", source, (*names.site.tags, "estimator"))
+            names.known("source", source, (*names.site.tags, "estimator", "control"))
 
     def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
         name = self.name or "no other alarm"

@@ -19,6 +19,7 @@ _KINDS = {
     "clears": "alarms:Clears",
     "no_other_alarm": "alarms:NoOtherAlarm",
     "event": "alarms:Happens",
+    "writes": "writes:Writes",
     "sequence": "service:Numbering",
     "overruns": "service:Overruns",
     "memory": "service:Memory",

@@ -15,6 +15,7 @@ def report_html(run: RunRecord) -> bytes:
         [
             (trace.name, _plot(scenario, trace))
             for trace in sorted(scenario.traces, key=lambda t: not t.truth_name)[:_MOST_PLOTS]
+            if trace.truth_name or ".probability." not in trace.name
         ]
         for scenario in run.scenarios
     ]

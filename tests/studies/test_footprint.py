@@ -1,5 +1,6 @@
 """Memory, file handles and the rig's pace, for docs/results.md."""
 
+import re
 import time
 from pathlib import Path
 
@@ -36,18 +37,32 @@ def test_a_million_cycles_leave_memory_and_file_handles_flat(tmp_path, broker, o
             tank.offsets["a"] = offset
             while (status := agent.status())["cycle"]["count"] < until:
                 time.sleep(1)
+        # The heap alone: resident memory also grows when a rare path pages in more of a library.
+        heap = (
+            int(
+                re.search(
+                    r"RssAnon:\s*(\d+)", Path(f"/proc/{agent.process.pid}/status").read_text()
+                )[1]
+            )
+            / 1024
+        )
         handles = len(list(Path(f"/proc/{agent.process.pid}/fd").iterdir()))
         rows.append(
             (
                 mark,
                 status["memory_mib"],
+                round(heap, 2),
                 handles,
                 status["devices"]["plc"]["polls"],
                 status["outbox"]["seq"],
             )
         )
         print(*rows[-1], flush=True)
-    _, memory, handles, _, _ = np.array(rows[1:]).T
-    print(f"after 100,000 cycles: {memory.min()} to {memory.max()} MiB, handles {set(handles)}")
-    assert np.ptp(memory) < 0.5
+    _, memory, heap, handles, _, _ = np.array(rows[1:]).T
+    print(
+        f"after 100,000 cycles: {memory.min()} to {memory.max()} MiB, heap {heap.min()} to "
+        f"{heap.max()}"
+    )
+    assert np.ptp(heap) < 0.5
+    assert memory.max() <= 50
     assert np.ptp(handles) == 0

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -11,13 +12,12 @@ from edge_agent.families.fusion import MOST_HISTORY_STEPS, FusionAsset, FusionSe
 from edge_agent.tidy_log import Log
 from firmware_py.arrays import Floats
 from tools.fit import fusion_errors, fusion_timing
+from tools.fit.common import gridded, rounded
 from tools.fit.fusion_lab import LEAST_SAMPLES, LabFit, about_mix, fit_lab
 from tools.fit.moments import despiked, earlier, filled, mean_square
-from tools.fit.output import rounded
 from tools.fit.sensor_tests import tuned_tests
 
 LEAST_READINGS = 40
-MOST_STEPS = 2_000_000
 _SHORT_DELAY = 2  # steps
 _SLIGHT_CORRELATION = 0.2
 _DRIFT_SPAN = 60  # steps, where no reference says how long a bias must be held
@@ -90,7 +90,7 @@ def fit_fusion(log: Log, request: Request) -> tuple[FusionAsset, list[str]]:
         if other.lab and other.lab.evidence > found.lab.evidence + 1:
             found = other
     asset = _asset(log, request, names, periods, found)
-    return tuned_tests(asset, log, warnings), warnings
+    return tuned_tests(asset, log, warnings, Path()), warnings
 
 
 def _find(
@@ -158,15 +158,11 @@ def _asset(
 def _usable_sensors(
     log: Log, request: Request, warnings: list[str]
 ) -> tuple[list[str], list[Floats], list[int]]:
-    steps = np.round((log.time - log.time[0]) / log.period).astype(int)
-    if steps[-1] >= MOST_STEPS:
-        raise InputError(f"{log.source}: spans over {MOST_STEPS:,} periods; fit on a part of it")
     names: list[str] = []
     series, periods = [], []
     for name in request.sensors:
-        column, on_grid = log.column(name), np.full(steps[-1] + 1, np.nan)
+        column, on_grid = log.column(name), gridded(log, name)
         known = ~np.isnan(column)
-        on_grid[steps[known]] = column[known]
         twin = next((n for n in names if np.array_equal(log.column(n), column, equal_nan=True)), "")
         if known.sum() >= LEAST_READINGS:
             on_grid, period = fusion_timing.results_only(on_grid)

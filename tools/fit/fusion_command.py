@@ -7,27 +7,27 @@ import numpy as np
 
 from edge_agent.errors import InputError
 from edge_agent.families.fusion import MOST_SENSORS, FusionAsset
-from edge_agent.site import check_name
 from edge_agent.tidy_log import Log
 from firmware_py.arrays import Floats
 from hil.reports import drawing
 from tools import what_if
 from tools.convert import load_log
 from tools.course import Course, course_of
+from tools.fit.common import check_request, compared, write_fit
 from tools.fit.fusion import Request, fit_fusion, lab_samples
-from tools.fit.output import check_folder, write_fit
+from tools.fit.moments import held
 from tools.replay_page import sections
 from tools.terminal import print_table
 from tools.toml_text import keys_of
 
 _HELD_OUT = 0.3
 _MOST_ROWS_SHOWN = 20_000
+_READS = "A sensor reads gain * quantity + offset. Delays count from the quickest sensor."
 _HEADER = ("sensor", "period s", "delay s", "noise sd", "drift sd in 1 h", "gain", "offset")
 
 
 def main(arguments: argparse.Namespace) -> int:
     request = _request(arguments)
-    check_folder(arguments.out)
     log = load_log(arguments.logs, arguments, request.tags)
     asset, warnings = fit_fusion(log, request)
     recent = log.part(slice(-_MOST_ROWS_SHOWN, None))
@@ -35,16 +35,18 @@ def main(arguments: argparse.Namespace) -> int:
     present, gains = what_if.gains(asset, lab_samples(log, request).interval)
     page = drawing.render(
         "tools",
-        "fit/fusion.html",
+        "fit/fit.html",
         title=f"Fit of {request.name} to {log.source}",
         verdict=verdict,
         warnings=warnings,
-        parameters=(_HEADER, _parameters(asset)),
-        present=present,
-        gains=(what_if.HEADER, gains),
+        plots=[],
+        tables=[
+            ("What was found", _READS, _HEADER, _parameters(asset)),
+            ("What one more sensor would buy", present, what_if.HEADER, gains),
+        ],
         sections=sections([course_of(asset, recent, request.name)], recent),
     )
-    site = write_fit(arguments.out, request.name, keys_of(asset), page)
+    site = write_fit(arguments.out, request.name, keys_of(asset), {"report.html": page})
     print_table(_HEADER, _parameters(asset))
     for warning in warnings:
         print(f"warning: {warning}")
@@ -54,15 +56,9 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _request(arguments: argparse.Namespace) -> Request:
     request = Request(arguments.name, arguments.sensors, arguments.reference, arguments.sampled_at)
-    tags = request.tags
-    try:
-        check_name(arguments.name, in_topic=True)
-    except ValueError as error:
-        raise InputError(f"--name: {error}") from None
+    check_request(request.name, request.tags, arguments.out)
     if not 1 <= len(arguments.sensors) <= MOST_SENSORS:
         raise InputError(f"--sensors needs 1 to {MOST_SENSORS} tags")
-    if twice := [tag for tag in tags if tags.count(tag) > 1]:
-        raise InputError(f"'{twice[0]}' is named twice among the sensors and the reference")
     if arguments.sampled_at and not arguments.reference:
         raise InputError("--sampled-at needs --reference")
     return request
@@ -96,24 +92,14 @@ def _verdict(log: Log, request: Request) -> str:
         what, rival = "lab samples", "the sensors' mean plus the last lab offset"
     else:
         ours, naive = _next_readings(course, log.time[cut])
-        what, rival = "readings, each predicted before it was seen,", "repeating the last reading"
+        what, rival = "readings, each predicted before it was seen", "repeating the last reading"
     if len(ours) < 2:
         return "Verdict: untested. The held-out rows have too few lab samples."
-    rmse, naive_rmse = (math.sqrt(np.mean(each**2)) for each in (ours, naive))
-    gain = naive**2 - ours**2
-    clear = abs(gain.mean()) > 2 * gain.std(ddof=1) / math.sqrt(len(gain))
-    word = ("better than" if rmse < naive_rmse else "WORSE than") if clear else "no clear gain over"
     alarms = sum(each.kind == "alarm" and each.time >= log.time[cut] for each in course.events)
     return (
-        f"Verdict: {word} {rival}. On {len(ours)} held-out {what} the RMSE is {rmse:.3g} against "
-        f"{naive_rmse:.3g}. Alarms raised on the held-out rows: {alarms}."
+        f"Verdict: {compared(ours, naive, rival)} on {len(ours)} held-out {what}. "
+        f"Alarms raised on the held-out rows: {alarms}."
     )
-
-
-def _held(values: Floats) -> Floats:
-    """Each column with its last known value carried forward."""
-    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
 
 
 def _against_the_lab(
@@ -122,7 +108,7 @@ def _against_the_lab(
     """What each method said when a sample was drawn, less what the lab later found."""
     samples = lab_samples(log, request)
     rows = np.maximum(np.searchsorted(course.time, samples.drawn + log.period / 2) - 1, 0)
-    mean = _held(course.readings[:, :-1]).mean(axis=1)[rows]
+    mean = held(course.readings[:, :-1]).mean(axis=1)[rows]
     last = np.searchsorted(samples.arrived, samples.drawn) - 1
     naive = mean + np.where(last >= 0, (samples.value - mean)[last], 0.0) - samples.value
     ours = course.mean[rows, 0] - samples.value
@@ -132,6 +118,6 @@ def _against_the_lab(
 
 def _next_readings(course: Course, start: float) -> tuple[Floats, Floats]:
     ours = (course.predicted - course.readings)[1:]
-    naive = _held(course.readings)[:-1] - course.readings[1:]
+    naive = held(course.readings)[:-1] - course.readings[1:]
     scored = (course.time[1:, None] >= start) & ~np.isnan(ours + naive)
     return ours[scored], naive[scored]

@@ -68,6 +68,12 @@ def filled(series: Floats, longest_gap: int) -> Floats:
     return np.where(bridged | ~np.isnan(series), np.interp(steps, known, series[known]), np.nan)
 
 
+def held(values: Floats) -> Floats:
+    """Each column with its last known value carried forward."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+
+
 def earlier(series: Floats, steps: int) -> Floats:
     """The series moved back in time, as when a delay is taken out."""
     return np.concatenate([series[steps:], np.full(min(steps, len(series)), np.nan)])

@@ -1,6 +1,7 @@
 """Sets the sensor tests of a fitted asset by what its innovations are like on the user's log."""
 
 import math
+from pathlib import Path
 from typing import TypeVar
 
 import msgspec
@@ -11,20 +12,20 @@ from edge_agent.tidy_log import Log
 from firmware_py import Status
 from firmware_py.arrays import Floats
 from tools.course import course_of
+from tools.fit.common import rounded
 from tools.fit.moments import changes
-from tools.fit.output import rounded
 
 _Asset = TypeVar("_Asset", bound=AssetConfig)
-_ROWS = 5000  # the latest
+_ROWS = 3000  # the latest
 
 
-def tuned_tests(asset: _Asset, log: Log, warnings: list[str]) -> _Asset:
-    """The asset's `sensors` must list every reading, in order."""
+def tuned_tests(asset: _Asset, log: Log, warnings: list[str], folder: Path) -> _Asset:
+    """The asset's `sensors` must list every reading."""
     recent = log.part(slice(-_ROWS, None))
-    return _calmed(_widened(asset, recent), recent, warnings)
+    return _calmed(_widened(asset, recent, folder), recent, warnings, folder)
 
 
-def _widened(asset: _Asset, log: Log) -> _Asset:
+def _widened(asset: _Asset, log: Log, folder: Path) -> _Asset:
     """Widen the tests to what this log's innovations are like, as section 4.1.2 advises."""
     lenient = {
         name: msgspec.structs.replace(
@@ -33,9 +34,10 @@ def _widened(asset: _Asset, log: Log) -> _Asset:
         for name, sensor in asset.sensor_configs().items()
     }
     trial = msgspec.structs.replace(asset, sensors=lenient)
-    course = course_of(trial, log)
-    sensors = {}
-    for i, (name, sensor) in enumerate(asset.sensor_configs().items()):
+    course = course_of(trial, log, folder=folder)
+    sensors = dict(asset.sensor_configs())
+    for i, name in enumerate(course.asset.signals.readings):
+        sensor = sensors[name]
         innovations = course.innovations[course.status[:, i] == Status.OK, i]
         variance = _assumed_variance(innovations, asset.tests.window)
         readings = course.readings[~np.isnan(course.readings[:, i]), i]
@@ -51,10 +53,10 @@ def _widened(asset: _Asset, log: Log) -> _Asset:
     return msgspec.structs.replace(asset, sensors=sensors)
 
 
-def _calmed(asset: _Asset, log: Log, warnings: list[str]) -> _Asset:
+def _calmed(asset: _Asset, log: Log, warnings: list[str], folder: Path) -> _Asset:
     """The log is taken as healthy: a soft alarm on it widens that test. One that stays is told."""
     for last_try in (False, False, True):
-        events = course_of(asset, log).events
+        events = course_of(asset, log, folder=folder).events
         alarms = [event for event in events if event.kind == "alarm"]
         soft = {event.source for event in alarms if event.reason in ("bias", "variance")}
         if last_try or not soft:

@@ -1,0 +1,79 @@
+"""What every fit does alike: checks of its arguments, its verdict, and the folder it leaves."""
+
+import hashlib
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge_agent.errors import InputError
+from edge_agent.files import replacing
+from edge_agent.site import FORMAT_VERSION, check_name
+from edge_agent.tidy_log import Log
+from firmware_py.arrays import Floats
+from tools.toml_text import toml_table
+
+MOST_STEPS = 2_000_000
+_HEADING = (
+    "# Made by `plantwatch fit`, ready for `replay`. To run it, add [gateway], [mqtt], [devices]."
+)
+
+
+def check_request(name: str, tags: list[str], folder: Path) -> None:
+    try:
+        check_name(name, in_topic=True)
+    except ValueError as error:
+        raise InputError(f"--name: {error}") from None
+    if twice := [tag for tag in tags if tags.count(tag) > 1]:
+        raise InputError(f"fit: '{twice[0]}' is named twice")
+    _check_folder(folder)
+
+
+def gridded(log: Log, tag: str) -> Floats:
+    """A column with each value at the nearest multiple of the log's period."""
+    steps = np.round((log.time - log.time[0]) / log.period).astype(int)
+    if steps[-1] >= MOST_STEPS:
+        raise InputError(f"{log.source}: spans over {MOST_STEPS:,} periods; fit on a part of it")
+    column, on_grid = log.column(tag), np.full(steps[-1] + 1, np.nan)
+    on_grid[steps[~np.isnan(column)]] = column[~np.isnan(column)]
+    return on_grid
+
+
+def compared(ours: Floats, naive: Floats, rival: str) -> str:
+    """Two sets of errors on the same values, in words. A gain must be two standard errors."""
+    gain = naive**2 - ours**2
+    clear = abs(gain.mean()) > 2 * gain.std(ddof=1) / math.sqrt(len(gain))
+    word = ("better than" if gain.mean() > 0 else "WORSE than") if clear else "no clear gain over"
+    rmse, naive_rmse = (math.sqrt(np.mean(each**2)) for each in (ours, naive))
+    return f"{word} {rival}, with an RMSE of {rmse:.3g} against {naive_rmse:.3g}"
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _first_line(body: bytes) -> bytes:
+    """It carries a mark of the rest, by which a later fit tells that nobody has edited it."""
+    return f"{_HEADING} ({hashlib.sha256(body).hexdigest()[:8]})".encode()
+
+
+def _check_folder(folder: Path) -> None:
+    if (site := folder / "site.toml").exists():
+        first, _, body = site.read_bytes().partition(b"\n")
+        if first != _first_line(body):
+            raise InputError(
+                f"{site}: has been edited, and a fit would replace it; use another --out"
+            )
+
+
+def write_fit(folder: Path, name: str, asset: dict[str, Any], files: dict[str, bytes]) -> Path:
+    tables = {key: value for key, value in asset.items() if isinstance(value, dict)}
+    text = f"version = {FORMAT_VERSION}\n"
+    text += toml_table(("assets", name), {k: v for k, v in asset.items() if k not in tables})
+    text += "".join(toml_table(("assets", name, key), keys) for key, keys in tables.items())
+    body = text.encode()
+    for file, data in (files | {"site.toml": _first_line(body) + b"\n" + body}).items():
+        with replacing(folder / file) as scratch:
+            scratch.write_bytes(data)
+    return folder / "site.toml"

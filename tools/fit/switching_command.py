@@ -1,0 +1,164 @@
+"""`plantwatch fit switching`: fit, and write the site, its model file and its report."""
+
+import argparse
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from edge_agent.families.base import SensorConfig
+from edge_agent.families.switching import SwitchingAsset, model_json
+from firmware_py.arrays import Floats
+from firmware_py.switching import SwitchingModel
+from hil.reports import drawing
+from hil.reports.drawing import ESTIMATE, FAULT, TRUTH
+from tools.convert import load_log
+from tools.course import course_of
+from tools.fit.common import check_request, compared, write_fit
+from tools.fit.moments import held
+from tools.fit.sensor_tests import tuned_tests
+from tools.fit.switching import Fitted, Request, fit_switching
+from tools.replay_page import sections
+from tools.terminal import print_table
+from tools.toml_text import keys_of
+
+_MODEL_FILE = "model.json"
+_MOST_ROWS_SHOWN = 3000
+_HEADER = ("mode", "input", "output", "gain", "dead time s", "63% of a step by s", "stays for s")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    request = Request(arguments.inputs, arguments.outputs, arguments.modes, arguments.labels)
+    tags = [*request.inputs, *request.outputs, *filter(None, [request.labels])]
+    check_request(arguments.name, tags, arguments.out)
+    log = load_log(arguments.logs, arguments, tags)
+    fitted = fit_switching(log, request)
+    model, warnings, period = fitted.model, fitted.warnings, log.period
+    asset = SwitchingAsset(
+        estimator="switching",
+        period=period,
+        model_file=_MODEL_FILE,
+        sensors={
+            tag: _sensor(log.time, log.column(tag), period)
+            for tag in (*model.outputs, *model.inputs)
+        },
+    )
+    files, recent = (
+        {_MODEL_FILE: model_json(model, period)},
+        log.part(slice(-_MOST_ROWS_SHOWN, None)),
+    )
+    with TemporaryDirectory() as scratch:
+        (Path(scratch) / _MODEL_FILE).write_bytes(files[_MODEL_FILE])
+        asset = tuned_tests(asset, log, warnings, Path(scratch))
+        course = course_of(asset, recent, arguments.name, Path(scratch))
+    verdict, found, modes = _verdict(fitted), _describe(fitted), _modes(model, period)
+    tried = [
+        (
+            len(r.shifts),
+            "operating point" if r.gate is not None else "chance",
+            r.structure.order,
+            r.structure.taps,
+            f"{trial.score:.3f}",
+        )
+        for trial in fitted.tried
+        for r in [trial.regimes]
+    ]
+    files["report.html"] = drawing.render(
+        "tools",
+        "fit/fit.html",
+        title=f"Fit of {arguments.name} to {log.source}",
+        verdict=verdict,
+        warnings=warnings,
+        plots=[
+            (f"{tag} on the held-out rows", _plot(fitted, i, period))
+            for i, tag in enumerate(model.outputs)
+        ],
+        tables=[
+            ("What was found", found, _HEADER, modes),
+            (
+                "What was tried",
+                "A lower score is better.",
+                ("modes", "switching by", "order", "taps", "score"),
+                tried,
+            ),
+        ],
+        sections=sections([course], recent),
+    )
+    site = write_fit(arguments.out, arguments.name, keys_of(asset), files)
+    print(found)
+    print_table(_HEADER, modes[:24])
+    for warning in warnings:
+        print(f"warning: {warning}")
+    print(f"wrote {site}, {_MODEL_FILE} and report.html\n{verdict}")
+    return 0
+
+
+def _sensor(time: Floats, column: Floats, period: float) -> SensorConfig:
+    """A tag that is logged now and then is not silent until well past its longest usual wait."""
+    waits = np.diff(time[~np.isnan(column)])
+    longest = float(np.quantile(waits, 0.99)) if len(waits) else 1e9 / 3
+    return SensorConfig(silent_after=round(3 * longest, 3) if longest > 3 * period else None)
+
+
+def _describe(fitted: Fitted) -> str:
+    model = fitted.model
+    how = "by operating point" if model.gate else "by chance"
+    order = len(model.initial_mean) // len(model.outputs)
+    modes = f"{len(model.modes)} modes that switch {how}" if len(model.modes) > 1 else "One mode"
+    return f"{modes}, of order {order} with {model.input_gain.shape[1]} taps; {fitted.method}."
+
+
+def _modes(model: SwitchingModel, period: float) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
+    for mode, name in enumerate(model.modes):
+        leaving = 1 - model.switching[mode, mode]
+        stays = f"{period / leaving:.3g}" if leaving and not model.gate else ""
+        for dead, source in zip(model.dead_steps[mode], model.inputs, strict=True):
+            for output in model.outputs:
+                with np.errstate(all="ignore"):
+                    response = model.step_response(mode, source, output, 1000)
+                    risen = period * int((response / response[-1] >= 0.632).argmax())
+                settles = abs(response[-1] - response[-100]) <= 0.02 * abs(response[-1])
+                figures = (
+                    (f"{response[-1]:.3g}", f"{risen:g}") if settles else ("does not settle", "")
+                )
+                rows.append(
+                    (name, source, output, figures[0], f"{dead * period:g}", figures[1], stays)
+                )
+    return rows
+
+
+def _verdict(fitted: Fitted) -> str:
+    readings, parts = fitted.readings[1:], []
+    naive = held(fitted.readings)[:-1] - readings
+    for i, tag in enumerate(fitted.model.outputs):
+        known = ~np.isnan(naive[:, i])
+        if known.sum() < 2:
+            parts.append(f"{tag} is untested, as it has too few readings")
+            continue
+        ours = (fitted.one_step - readings)[known, i]
+        free = np.sqrt(np.mean((fitted.free_running - readings)[known, i] ** 2))
+        said = compared(ours, naive[known, i], "repeating the last reading")
+        parts.append(f"{tag} one step ahead is {said} (free-running {free:.3g})")
+    return f"Verdict on {len(readings)} held-out rows: {'; '.join(parts)}."
+
+
+def _plot(fitted: Fitted, output: int, period: float) -> str:
+    readings = fitted.readings[1:, output]
+    per, unit = drawing.time_unit(len(readings) * period)
+    time, known = (
+        (fitted.first_held_out + np.arange(len(readings))) * period / per,
+        ~np.isnan(readings),
+    )
+    with drawing.figure(2.0, 2.0) as (figure, panels):
+        for panel, predicted, label, colour in (
+            (panels[0], fitted.one_step, "one step ahead", ESTIMATE),
+            (panels[1], fitted.free_running, "free-running, from the inputs alone", FAULT),
+        ):
+            drawing.draw_line(
+                panel, time[known], readings[known], color=TRUTH, lw=0.6, label="data"
+            )
+            drawing.draw_line(panel, time, predicted[:, output], color=colour, lw=0.8, label=label)
+            drawing.legend_above(panel)
+        panels[1].set_xlabel(unit)
+        return drawing.embedded(figure)
