@@ -119,11 +119,14 @@ class Gaussian:
 
     def _update_one(self, observation: Floats, noise: Floats, reading: Floats) -> None:
         """One reading needs no inverse, which makes the short form both safe and much quicker."""
-        cross = self.covariance.dot(observation)
-        sd = np.sqrt(cross.dot(observation) + noise)
-        scaled = cross / sd[..., None]
-        self.mean = self.mean + scaled * ((reading - self.mean.dot(observation)) / sd)[..., None]
-        self.covariance = symmetric(self.covariance) - scaled[..., None] * scaled[..., None, :]
+        mean, covariance = self.mean.T, self.covariance.T  # a bank's axes last, to broadcast
+        cross = observation.dot(covariance.reshape(len(mean), -1)).reshape(mean.shape)
+        sd = np.sqrt(cross.T.dot(observation) + noise).T
+        cross /= sd
+        self.mean = (mean + cross * ((reading - self.mean.dot(observation)).T / sd)).T
+        self.covariance = (
+            0.5 * (covariance + covariance.swapaxes(0, 1)) - cross[:, None] * cross
+        ).T
 
     def _update_many(self, observation: Floats, noise: Floats, readings: Floats) -> None:
         cross = self.covariance @ transposed(observation)

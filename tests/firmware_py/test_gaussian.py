@@ -47,6 +47,18 @@ def test_a_bank_of_filters_steps_as_each_would_alone():
     np.testing.assert_allclose(bank.mean[1], filtered(*matrices, readings[:, 1], np.eye(4)).mean)
 
 
+def test_one_reading_at_a_time_in_a_bank_of_any_shape_equals_both_at_once():
+    rng = np.random.default_rng(4)
+    (_, q, c, r), readings = system(rng), rng.normal(size=(3, 5, 2))
+    means = rng.normal(size=(3, 5, 4))
+    both, each = (Gaussian(means, np.tile(q, (3, 5, 1, 1))) for _ in range(2))
+    both.update(c, r, readings)
+    for i in (slice(0, 1), slice(1, 2)):
+        each.update(c[i], r[i, i], readings[..., i])
+    np.testing.assert_allclose(each.mean, both.mean)
+    np.testing.assert_allclose(each.covariance, both.covariance)
+
+
 def test_a_lost_definiteness_is_repaired_at_its_own_scale_and_counted():
     scale = np.outer([1e6, 1e-6], [1e6, 1e-6])
     belief = Gaussian(np.zeros(2), np.array([[1.0, 1.02], [1.02, 1.0]]) * scale)

@@ -1,0 +1,70 @@
+"""Ratios to filterpy and pykalman, on the same model and data, once their answers agree."""
+
+import time
+
+import numpy as np
+import pytest
+from pykalman import KalmanFilter
+
+from firmware_py.switching import SwitchingFilter
+from tests.support import exchanger
+from tests.support.jump_model import drawn, jump_model
+from tools.fit.switching_data import Data, Design, Structure, initial_covariance
+from tools.fit.switching_em import expectation, maximisation, refine
+from tools.fit.switching_regimes import least_squares
+
+pytestmark = pytest.mark.study
+
+
+def quickest(*works):
+    """The best of several turns each, taken in alternation so that both see the same machine."""
+    times = np.empty((7, len(works)))
+    for turn, which in np.ndindex(times.shape):
+        began = time.process_time()
+        works[which]()
+        times[turn, which] = time.process_time() - began
+    return times.min(axis=0)
+
+
+@pytest.mark.parametrize("order", [1, 2, 5])
+def test_a_look_ahead_step_beside_filterpys_imm(order):
+    inputs, readings, _ = drawn(model := jump_model(5, order, 0.99), 300, 0)
+    works = (
+        lambda: exchanger.tracked(SwitchingFilter(model), inputs, readings),
+        lambda: exchanger.imm_tracked(model, inputs, readings),
+    )
+    assert np.abs(works[0]() - works[1]()).mean() < 0.02
+    ours, peer = quickest(*works) / 300 * 1e6
+    print(f"\n{order} states: {ours:.0f} us a step against {peer:.0f}: {peer / ours:.1f} times")
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_an_em_iteration_beside_pykalmans(order):
+    inputs, readings, path = drawn(jump_model(1, order), 2000, 0)
+    design = Design(data := Data.scaled(inputs, readings), Structure(order, 1, (1,)))
+    regimes = refine(design, least_squares(design, np.ones((2000, 1))), path, 0).regimes
+    transitions, noises = regimes.system()
+    drives = np.zeros((2000, order))
+    drives[:, :1] = design.x[:, order:] @ regimes.coefficients[0, order:]
+    start = (np.zeros(order), initial_covariance(order, 1))
+    system = (
+        transitions[0],
+        np.eye(1, order),
+        noises[0],
+        np.diag(regimes.sensor_variances),
+        drives,
+        np.zeros(1),
+        *start,
+    )
+    masked = np.ma.masked_invalid(np.vstack([[np.nan], data.outputs]))
+    np.testing.assert_allclose(
+        expectation(design, regimes, path).means, KalmanFilter(*system).smooth(masked)[0], atol=1e-8
+    )
+    learned = ["transition_matrices", "transition_covariance", "observation_covariance"]
+    ours, peer = 1e3 * quickest(
+        lambda: maximisation(design, regimes, path, expectation(design, regimes, path)),
+        lambda: KalmanFilter(*system).em(masked, n_iter=1, em_vars=learned),
+    )
+    print(
+        f"\n{order} states, 2,000 rows: {ours:.1f} ms against {peer:.0f}: {peer / ours:.0f} times"
+    )
