@@ -20,6 +20,7 @@ class Signals:
     outputs: tuple[str, ...]
     reference: str | None = None  # the source of late samples, if the estimator takes them
     modes: tuple[str, ...] = ()  # the regimes that it tells apart, if any
+    faults: tuple[str, ...] = ()  # of the plant, that it can name
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +39,7 @@ class Estimate:
     sd: Floats  # (outputs,)
     repairs: int = 0  # covariance repairs since the last reset
     mode: int | None = None  # the likeliest of `Signals.modes`
+    faults: Floats | None = None  # the probability of each of `Signals.faults`
 
 
 @dataclass(frozen=True, slots=True)

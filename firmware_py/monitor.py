@@ -15,6 +15,7 @@ from firmware_py.estimator import (
     Prediction,
     Rewindable,
 )
+from firmware_py.fault_alarms import FaultAlarms
 from firmware_py.gate import Screening, explaining_jump, screen
 from firmware_py.health import SensorHealth
 from firmware_py.limits import SensorLimits, TestSettings
@@ -50,6 +51,7 @@ class Monitor:
             if not isinstance(estimator, Rewindable):
                 raise TypeError("an estimator with a reference needs `recall` and `absorb`")
             self._reference = ReferenceTest(signals.reference, estimator)
+        self._faults = FaultAlarms(signals.faults) if signals.faults else None
         self._inputs = np.full(len(signals.inputs), np.nan)
         self._inputs_silent = np.zeros(len(signals.inputs), dtype=np.int64)
         self._inputs_patience = np.array(
@@ -88,6 +90,8 @@ class Monitor:
             innovations = np.concatenate((innovations, record[1:2]))
             status = np.concatenate((status, record[2:]))
         estimate = self._estimate()
+        if self._faults and estimate.faults is not None:
+            self._faults.observe(estimate.faults)
         return Report(
             estimate, readings, predicted, innovations, status, self.alarms(), tuple(notices)
         )
@@ -96,6 +100,8 @@ class Monitor:
         alarms = self._health.alarms()
         if self._reference:
             alarms += self._reference.alarms()
+        if self._faults:
+            alarms += self._faults.alarms()
         if self.signals.inputs:
             for i in (self._inputs_silent > self._inputs_patience).nonzero()[0]:
                 name = self.signals.inputs[i]
@@ -175,6 +181,7 @@ class Monitor:
             estimator=self.estimator.snapshot(),
             health=self._health.snapshot(),
             reference=self._reference.snapshot() if self._reference else {},
+            faults=self._faults.snapshot() if self._faults else {},
         )
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -183,3 +190,5 @@ class Monitor:
         self._health.restore(part(snapshot, "health"))
         if self._reference:
             self._reference.restore(part(snapshot, "reference"))
+        if self._faults:
+            self._faults.restore(part(snapshot, "faults"))

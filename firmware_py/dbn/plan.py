@@ -1,0 +1,232 @@
+"""A network compiled into a fixed list of steps, and one slice of time run through them.
+
+Every variable is held as a mean and a row of loadings on independent unit Gaussians, so the rows
+are a square root of the joint covariance. A linear node mixes its parents' rows. A nonlinear one
+is integrated over its parents alone (section 5.1): their rows factor into a small triangle and
+orthonormal directions, its slope along those directions gives its own row, and whatever the slope
+leaves unexplained gets a new column. The leading axis runs over the hypotheses about faults.
+"""
+
+import difflib
+from collections.abc import Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from firmware_py.arrays import Floats, some
+from firmware_py.cubature import nearest_covariance, rule
+from firmware_py.dbn.network import PREVIOUS, Network, NetworkError, Node, Setting, arguments
+from firmware_py.gaussian import diagonal, square_root, transposed
+
+Knowns = Mapping[str, Any]  # a number for each input and switch; (hypotheses, 1) for each fault
+_MOST_ITERATIONS, _CONVERGED, _ROUNDING = 100, 1e-6, 1e-6
+
+
+def require(name: str, known: Collection[str], where: str) -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name, list(known), n=1)
+        raise NetworkError(
+            f"{where} '{name}', which is not known"
+            + (f"; did you mean '{close[0]}'?" if close else "")
+        )
+
+
+class Settings:
+    """Several settings as one array. Only those that are functions cost anything at a step."""
+
+    def __init__(self, settings: list[Setting]) -> None:
+        self._fixed = np.array([0.0 if callable(each) else each for each in settings], dtype=float)
+        self._functions = [(i, s, arguments(s)) for i, s in enumerate(settings) if callable(s)]
+
+    def __call__(self, knowns: Knowns) -> Floats:
+        values = self._fixed.copy()
+        for i, function, names in self._functions:
+            values[i] = function(*(knowns[name] for name in names))
+        return values
+
+
+class _Linear:
+    """All the linear nodes of one level of the graph."""
+
+    def __init__(self, nodes: list[Node], row_of: Mapping[str, int]) -> None:
+        first = row_of[nodes[0].names[0]]
+        self.rows, self.noise = (
+            slice(first, first + len(nodes)),
+            np.array([n.noise[0] for n in nodes]),
+        )
+        self._weights, self._offsets = (
+            np.zeros((len(nodes), first)),
+            np.array([n.offset for n in nodes]),
+        )
+        self._known = []
+        for i, node in enumerate(nodes):
+            for name, weight in node.weights.items():
+                if name in row_of:
+                    self._weights[i, row_of[name]] = weight
+                else:
+                    self._known.append((i, name, weight))
+
+    def evaluate(self, values: Floats, knowns: Knowns) -> Floats:
+        """(..., nodes, points) from the values (..., variables, points) of those before."""
+        found: Floats = self._weights @ values[..., : self.rows.start, :] + self._offsets[:, None]
+        for i, name, weight in self._known:
+            found[..., i, :] += weight * knowns[name]
+        return found
+
+    def integrate(self, means: Floats, loadings: Floats, knowns: Knowns) -> int:
+        rows = self.rows
+        means[:, rows] = self.evaluate(means, knowns)
+        loadings[:, rows, : rows.start] = self._weights @ loadings[:, : rows.start, : rows.start]
+        loadings[:, rows, rows] = np.diag(self.noise)
+        return 0
+
+
+class _Nonlinear:
+    def __init__(self, node: Node, row_of: Mapping[str, int], precision: int | None) -> None:
+        first = row_of[node.names[0]]
+        self.rows, self.noise = slice(first, first + len(node.names)), np.array(node.noise)
+        self._node, self._noise_covariance = node, np.diag(self.noise**2)
+        self._random = [name for name in node.parents if name in row_of]
+        self._parents = np.array([row_of[name] for name in self._random], dtype=int)
+        self._known = [name for name in node.parents if name not in row_of]
+        self._iterated = [(i, n) for i, n in enumerate(node.names) if n in arguments(node.function)]
+        self._rule = rule(precision or node.precision, len(self._random))
+        self._pull = Settings([node.towards[1]]) if node.towards else None
+
+    def evaluate(self, values: Floats, knowns: Knowns) -> Floats:
+        return self._call(values[..., self._parents, :], knowns)
+
+    def _call(self, parents: Floats, knowns: Knowns) -> Floats:
+        node = self._node
+        given = {name: parents[..., i, :] for i, name in enumerate(self._random)}
+        given |= {name: knowns[name] for name in self._known}
+        found = np.empty((*parents.shape[:-2], len(node.names), parents.shape[-1]))
+        if node.guess is None:
+            self._apply(given, found)
+        else:
+            found[:] = np.array(node.guess)[:, None]
+            scale = _CONVERGED * np.abs(found)
+            for _ in range(_MOST_ITERATIONS):
+                before = found.copy()
+                self._apply(given | {name: before[..., i, :] for i, name in self._iterated}, found)
+                if (np.abs(found - before) <= scale + _CONVERGED * np.abs(found)).all():
+                    break
+            else:
+                raise ArithmeticError(
+                    f"the fixed point of {', '.join(node.names)} does not converge"
+                )
+        if node.towards and self._pull:
+            found += self._pull(knowns)[0] * (node.towards[0] - found)
+        return found
+
+    def _apply(self, given: dict[str, Any], into: Floats) -> None:
+        assert self._node.function
+        result = self._node.function(**given)
+        results = result if isinstance(result, tuple | list) else (result,)
+        if len(results) != len(self._node.names):
+            raise NetworkError(
+                f"{', '.join(self._node.names)}: its function returns {len(results)} values"
+            )
+        for i, each in enumerate(results):
+            into[..., i, :] = each
+
+    def integrate(self, means: Floats, loadings: Floats, knowns: Knowns) -> int:
+        """Returns how many covariances had to be repaired."""
+        rows, cubature = self.rows, self._rule
+        directions, triangle = np.linalg.qr(transposed(loadings[:, self._parents, : rows.start]))
+        values = self._call(
+            means[:, self._parents] + transposed(triangle) @ cubature.points, knowns
+        )
+        means[:, rows, 0] = mean = values @ cubature.weights
+        values -= mean[..., None]
+        slopes, left, repairs = values @ cubature.slopes, self._noise_covariance, 0
+        if not cubature.linear:
+            total = (values * cubature.weights) @ transposed(values) + left
+            left = total - slopes @ transposed(slopes)
+            if repairs := int(
+                some(illegal := diagonal(left) < -_ROUNDING * np.abs(diagonal(total)))
+            ):
+                for at in zip(*illegal.nonzero(), strict=True):
+                    # In units of its own sd, so that what is nearest does not depend on units.
+                    sd = float(np.linalg.norm(slopes[at])) or 1.0
+                    unit = np.eye(slopes.shape[-1])
+                    slopes[at] = (
+                        sd
+                        * nearest_covariance(unit, slopes[at] / sd, diagonal(total)[at] / sd**2)[0]
+                    )
+        loadings[:, rows, : rows.start] = slopes @ transposed(directions)
+        scalar = len(self.noise) == 1
+        loadings[:, rows, rows] = np.sqrt(np.maximum(left, 0.0)) if scalar else square_root(left)
+        return repairs
+
+
+class Plan:
+    """Raises NetworkError. The first rows are the last step's states, in the order of `states`."""
+
+    def __init__(self, network: Network, precision: int | None = None) -> None:
+        node_of = {name: node for node in network.nodes for name in node.names}
+        settings = [node.towards[1] for node in network.nodes if node.towards]
+        settings += [s for each in network.sensors for s in (each.noise, each.bias, each.bias_sd)]
+        for name in (name for each in settings for name in arguments(each)):
+            require(name, network.known, "a setting uses the input or switch")
+        usable = {*node_of, *network.known, *network.faults, *(name + PREVIOUS for name in node_of)}
+        for node in network.nodes:
+            for parent in node.parents:
+                require(parent, usable, f"{node.names[0]} has the parent")
+        parents = {parent for node in network.nodes for parent in node.parents}
+        self.states = [name for name in node_of if name + PREVIOUS in parents]
+        for name in self.states:
+            if name not in network.starts or node_of[name].encapsulated:
+                raise NetworkError(
+                    f"{name}{PREVIOUS} is used, so '{name}' needs a start, and cannot be "
+                    "encapsulated"
+                )
+        if not self.states:
+            raise NetworkError(f"no variable uses another's last value, as NAME{PREVIOUS}")
+
+        self.row_of = {name + PREVIOUS: i for i, name in enumerate(self.states)}
+        self._steps: list[_Linear | _Nonlinear] = []
+        for level in _levels(network.nodes, node_of):
+            level.sort(key=lambda node: node.function is not None)
+            for name in (name for node in level for name in node.names):
+                self.row_of[name] = len(self.row_of)
+            if linear := [node for node in level if node.function is None]:
+                self._steps.append(_Linear(linear, self.row_of))
+            self._steps += [
+                _Nonlinear(node, self.row_of, precision) for node in level[len(linear) :]
+            ]
+
+    def integrate(self, mean: Floats, root: Floats, knowns: Knowns) -> tuple[Floats, Floats, int]:
+        """The means and loadings of every variable, and the count of repairs."""
+        count, states, size = len(mean), len(self.states), len(self.row_of)
+        means, loadings = np.zeros((count, size, 1)), np.zeros((count, size, size))
+        means[:, :states, 0], loadings[:, :states, :states] = mean, root
+        repairs = sum(step.integrate(means, loadings, knowns) for step in self._steps)
+        return means[..., 0], loadings, repairs
+
+    def evaluate(self, states: Floats, knowns: Knowns, draws: Floats | None = None) -> Floats:
+        """Every variable (variables, points), with noise from any unit `draws` of that shape."""
+        values = np.zeros((len(self.row_of), states.shape[1]))
+        values[: len(states)] = states
+        for step in self._steps:
+            values[step.rows] = step.evaluate(values, knowns)
+            if draws is not None:
+                values[step.rows] += step.noise[:, None] * draws[step.rows]
+        return values
+
+
+def _levels(nodes: list[Node], node_of: Mapping[str, Node]) -> list[list[Node]]:
+    graph = {n.names[0]: [node_of[p].names[0] for p in n.parents if p in node_of] for n in nodes}
+    sorter, levels = TopologicalSorter(graph), []
+    try:
+        sorter.prepare()
+    except CycleError as error:
+        raise NetworkError(
+            f"{' -> '.join(error.args[1])} is a cycle; use a last value (NAME{PREVIOUS}) "
+            "or a fixed point"
+        ) from None
+    while ready := sorter.get_ready():
+        levels.append([node_of[name] for name in ready])
+        sorter.done(*ready)
+    return levels
