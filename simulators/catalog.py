@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simulators import heat_exchanger, polymer_feed
+from simulators import heat_exchanger, polymer_feed, rwgs
 from simulators.plant import PlantMaker
 from simulators.registers import Register
 
@@ -16,4 +16,5 @@ class BuiltIn:
 PLANTS = {
     "polymer_feed": BuiltIn(polymer_feed.PolymerFeed, polymer_feed.REGISTERS),
     "heat_exchanger": BuiltIn(heat_exchanger.HeatExchanger, heat_exchanger.REGISTERS),
+    "rwgs": BuiltIn(rwgs.Rwgs, rwgs.REGISTERS),
 }

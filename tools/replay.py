@@ -26,9 +26,11 @@ class _Columns:
                 *(f"{tag}.{part}" for tag in asset.sources for part in ("predicted", "status")),
                 "alarm",
                 *["mode"] * bool(asset.signals.modes),
+                *["fault"] * bool(asset.signals.faults),
             )
         ]
         self._mode = [""] * bool(asset.signals.modes)
+        self._fault = [""] * bool(asset.signals.faults)
         self._unknown = self._estimates = [math.nan] * 2 * len(asset.outputs)
 
     def cells(self, outcome: Outcome | None) -> list[float | str]:
@@ -37,6 +39,9 @@ class _Columns:
             pairs = zip(report.estimate.mean.tolist(), report.estimate.sd.tolist(), strict=True)
             if (mode := report.estimate.mode) is not None:
                 self._mode = [self._asset.signals.modes[mode]]
+            if (chances := report.estimate.faults) is not None:
+                likely = chances.max() > 1 - chances.sum()
+                self._fault = [self._asset.signals.faults[chances.argmax()] if likely else ""]
             self._estimates = [each for pair in pairs for each in pair]
             for predicted, status in zip(report.predicted.tolist(), report.status, strict=True):
                 readings += [predicted, STATUS_NAMES[status]]
@@ -44,7 +49,13 @@ class _Columns:
             self._estimates = self._unknown if outcome else self._estimates
             why = "reset" if outcome else "between_steps"
             readings = [math.nan, why] * len(self._asset.sources)
-        return [*self._estimates, *readings, float(bool(self._asset.alarms)), *self._mode]
+        return [
+            *self._estimates,
+            *readings,
+            float(bool(self._asset.alarms)),
+            *self._mode,
+            *self._fault,
+        ]
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -17,6 +17,7 @@ from firmware_py import Estimator, Monitor, SensorLimits, TestSettings
 FAMILIES = {
     "fusion": "edge_agent.families.fusion:FusionAsset",
     "switching": "edge_agent.families.switching:SwitchingAsset",
+    "dbn": "edge_agent.families.dbn:DbnAsset",
     "custom": "edge_agent.families.custom:CustomAsset",
 }
 _SILENT_PERIODS = 10

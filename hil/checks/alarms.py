@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from edge_agent.toml_file import NonNegative, Seconds
 from edge_agent.uplink.messages import Event
+from firmware_py.fault_alarms import FAULT
 from firmware_py.report import NO_DATA, STATUS_NAMES
 from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord
 
-_REASONS = (*STATUS_NAMES[2:], NO_DATA, "reset", "tripped")
+_REASONS = (*STATUS_NAMES[2:], NO_DATA, "reset", "tripped", FAULT)
 
 
 def _describe(events: Sequence[Event]) -> str:
@@ -43,6 +44,7 @@ class OnSource(InTime, frozen=True, kw_only=True):
         super().validate(names)
         labs = filter(None, (asset.reference_config() for asset in names.site.assets.values()))
         sources = (*names.site.tags, *(lab.tag for lab in labs), "estimator", "control")
+        sources += names.faults
         names.known("source", self.source, sources)
 
     def concerns(self, event: Event) -> bool:
