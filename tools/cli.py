@@ -188,6 +188,14 @@ def _parser() -> argparse.ArgumentParser:
     each.add_argument("--name", required=True, metavar="ASSET")
     each.add_argument("--out", type=Path, required=True, metavar="DIR")
 
+    each = families.add_parser("dbn", help="parameters of a network that a site file names")
+    each.set_defaults(handler="tools.fit.dbn_command:main")
+    _log_flags(each)
+    each.add_argument("--site", type=Path, required=True, metavar="SITE.toml")
+    each.add_argument("--parameters", type=_names, required=True, metavar="A,B")
+    each.add_argument("--name", required=True, metavar="ASSET")
+    each.add_argument("--out", type=Path, required=True, metavar="DIR")
+
     each = command("what-if", "tools.what_if:main", "what one more sensor would buy", site=True)
     each.add_argument("--asset", help="if the site has several")
     each.add_argument(
