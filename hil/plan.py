@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from edge_agent.engine import Engine
 from edge_agent.errors import InputError, nearest
 from edge_agent.field.config import parse_endpoint
 from edge_agent.plugin import load_callable
@@ -80,8 +79,7 @@ def load_plan(
         wiring = _wiring(scenario, site, simulation, path.parent)
         plan = Plan(name, scenario, site, make_plant, wiring, duration, tick, lockstep, bench)
         _check_inputs(plan, simulation)
-        named = [each.signals.faults for each in Engine(site).assets.values()]
-        names = Names(duration, truths, site, sum(named, ()))
+        names = Names(duration, truths, site)
         for key, entries in (("faults", scenario.faults), ("checks", scenario.checks)):
             for number, entry in enumerate(entries, 1):
                 try:

@@ -44,8 +44,10 @@ class OnSource(InTime, frozen=True, kw_only=True):
         super().validate(names)
         labs = filter(None, (asset.reference_config() for asset in names.site.assets.values()))
         sources = (*names.site.tags, *(lab.tag for lab in labs), "estimator", "control")
-        sources += names.faults
-        names.known("source", self.source, sources)
+        if self.source not in sources:
+            models = (a.build_estimator(names.site.model_dir) for a in names.site.assets.values())
+            faults = (fault for each in models for fault in each.signals.faults)
+            names.known("source", self.source, (*sources, *faults))
 
     def concerns(self, event: Event) -> bool:
         return event.source == self.source and self.asset in (None, event.asset)

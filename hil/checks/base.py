@@ -33,7 +33,6 @@ class Names:
     duration: float
     truths: tuple[str, ...]
     site: Site
-    faults: tuple[str, ...] = ()  # that the site's estimators can name
 
     def known(self, what: str, name: str, choices: Iterable[str]) -> None:
         if name not in (choices := list(choices)):
