@@ -1,7 +1,5 @@
 """Ratios to filterpy and pykalman, on the same model and data, once their answers agree."""
 
-import time
-
 import numpy as np
 import pytest
 from pykalman import KalmanFilter
@@ -9,21 +7,12 @@ from pykalman import KalmanFilter
 from firmware_py.switching import SwitchingFilter
 from tests.support import exchanger
 from tests.support.jump_model import drawn, jump_model
+from tests.support.timing import quickest
 from tools.fit.switching_data import Data, Design, Structure, initial_covariance
 from tools.fit.switching_em import expectation, maximisation, refine
 from tools.fit.switching_regimes import least_squares
 
 pytestmark = pytest.mark.study
-
-
-def quickest(*works):
-    """The best of several turns each, taken in alternation so that both see the same machine."""
-    times = np.empty((7, len(works)))
-    for turn, which in np.ndindex(times.shape):
-        began = time.process_time()
-        works[which]()
-        times[turn, which] = time.process_time() - began
-    return times.min(axis=0)
 
 
 @pytest.mark.parametrize("order", [1, 2, 5])

@@ -11,10 +11,10 @@ USUAL = {**Rwgs.inputs, "drain": 0.0}
 HEALTHY = dict.fromkeys(Rwgs.faults, 0.0)
 
 
-def from_the_simulator(seed, steps, inputs=lambda step: {}):
+def from_the_simulator(seed, steps, inputs=lambda step: {}, faults=lambda step: {}):
     """Truth and readings, each as a dict of columns."""
     simulation = Simulation(Rwgs, seed)
-    samples = [simulation.step(inputs(step)) for step in range(steps)]
+    samples = [simulation.step(inputs(step), faults(step)) for step in range(steps)]
     return tuple(
         {name: np.array([each[name] for each in rows]) for name in rows[0]}
         for rows in ([s.truth for s in samples], [s.new for s in samples])

@@ -1,0 +1,111 @@
+"""Sections 6.1 and 6.2 of the RWGS paper."""
+
+import numpy as np
+import pytest
+
+from firmware_py.dbn import NetworkFilter
+from firmware_py.plants.rwgs import network
+from tests.support.polymer import rmse
+from tests.support.rwgs import drawn_from, from_the_simulator, particle_tracked, tracked
+from tools.fit.dbn import fit_network
+
+pytestmark = pytest.mark.study
+SEEDS = range(100, 103)
+
+
+def errors(runs, output="h2_fraction", without=(), faults=False, **options):
+    """Of the estimate, and its sd, over several runs."""
+    net, found = network(faults=faults, **options), []
+    for truth, columns in runs:
+        mean, sd = tracked(NetworkFilter(net, [output], without), columns)
+        found.append((mean - truth[output], sd))
+    return np.hstack(found)
+
+
+def summed_up(label, error, sd):
+    mean, inside = np.abs(error).mean(), np.mean(np.abs(error) <= 2 * sd)
+    print(f"\n{label}: mean error {mean:.4f}, {inside:.1%} within 2 sd of {sd.mean():.4f}")
+    return mean, inside
+
+
+def test_drawn_from_the_model():
+    runs = [drawn_from(network(faults=False), seed, 500) for seed in range(100, 120)]
+    assert 0.93 <= summed_up("network", *errors(runs))[1] <= 0.98
+
+
+def test_beside_ten_thousand_particles():
+    net = network(faults=False)
+    runs = [drawn_from(net, seed, 500) for seed in range(100, 120)]
+
+    def particle_error(some, widening):
+        found = [particle_tracked(net, c, widening) - t["h2_fraction"] for t, c in some]
+        return np.abs(found).mean()
+
+    tuning = [drawn_from(net, seed, 100) for seed in range(3)]
+    best = min((1, 3, 10), key=lambda widening: particle_error(tuning, widening))
+    print(
+        f"\nparticles, sensor sd times {best}: mean error "
+        f"{(rival := particle_error(runs, best)):.4f}"
+    )
+    assert np.abs(errors(runs)[0]).mean() <= rival
+
+
+def test_the_simulator_in_steady_state():
+    mean, inside = summed_up(
+        "steady", *errors([from_the_simulator(s, 500) for s in range(100, 110)])
+    )
+    assert mean <= 0.02
+    assert inside >= 0.9
+
+
+def test_which_sensors_matter_most_to_the_recycle_flow():
+    runs = [from_the_simulator(seed, 300, lambda k: {"co2_on": k < 100}) for seed in SEEDS]
+    groups = [(), ("R8",), ("R12",), ("R8", "R12"), ("R9", "R10"), ("P3", "P4"), ("P5",), ("P6",)]
+    found = {group: errors(runs, "recycle", group) for group in groups}
+    for group in sorted(groups, key=lambda each: -rmse(found[each][0])):
+        print(f"without {group}: RMSE {rmse(found[group][0]):.3f}, sd {found[group][1].mean():.3f}")
+    assert rmse(found["R8", "R12"][0]) > rmse(found["R9", "R10"][0])
+
+
+def test_a_level_sensor_that_is_trusted_too_far():
+    runs = [from_the_simulator(seed, 300) for seed in SEEDS]
+    for output in ("level", "vent"):
+        fitted, naive = (rmse(errors(runs, output, level_variance=v)[0]) for v in (4, 0.01))
+        print(f"\n{output}: RMSE {fitted:.4f} with a variance of 4, {naive:.4f} with 0.01")
+        assert output == "vent" or fitted < naive
+
+
+def test_the_band_through_faults():
+    def faults(k):
+        return {"vent_stuck": 0.6 * (50 <= k < 200), "compressor_failed": 0.75 * (400 <= k < 550)}
+
+    runs = [from_the_simulator(seed, 800, faults=faults) for seed in SEEDS]
+    assert summed_up("through faults", *errors(runs, faults=True))[0] <= 0.02
+
+
+def test_bias_states():
+    runs = [from_the_simulator(seed, 500) for seed in SEEDS]
+    kept, dropped = (summed_up(f"biases {b}", *errors(runs, biases=b)) for b in (True, False))
+    assert kept[0] < dropped[0]
+
+
+def test_the_shut_off_with_a_right_and_a_wrong_membrane_area():
+    runs = [from_the_simulator(seed, 700, lambda k: {"co2_on": k < 220}) for seed in SEEDS]
+    right, wrong = (summed_up(f"area {a}", *errors(runs, membrane_area=a)) for a in (27.1, 31.6))
+    assert right[0] < wrong[0]
+
+
+def test_the_membrane_and_the_compressor_are_fitted_from_a_log():
+    _, columns = from_the_simulator(100, 700, lambda k: {"co2_on": k < 220})
+    signals = NetworkFilter(network()).signals
+    fitted = fit_network(
+        lambda values: NetworkFilter(network(faults=False, **values)),
+        {"membrane_area": 31.6, "compressor_capacity": 0.25},
+        *(
+            np.transpose([columns[n] for n in names])
+            for names in (signals.inputs, signals.readings)
+        ),
+    )
+    print(f"\n{fitted}")
+    for name, truth in (("membrane_area", 27.1), ("compressor_capacity", 0.32)):
+        assert abs(fitted.values[name] - truth) < 2 * fitted.errors[name] < 0.1 * truth
