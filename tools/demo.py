@@ -93,8 +93,8 @@ class _View:
         if self._live:
             self._live.update(self._frame(line, summary), refresh=True)
         else:
-            statuses = " ".join(f"{tag}:{each.status}" for tag, each in summary.sensors.items())
-            self._console.print(f"{line}   {statuses}")
+            others = [f"{tag}:{s.status}" for tag, s in summary.sensors.items() if s.status != "ok"]
+            self._console.print(f"{line}   {' '.join(others) or 'all sensors ok'}")
 
     def _narrate(self, progress: Progress) -> None:
         now, news = _clock(progress.time), []
