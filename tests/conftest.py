@@ -1,4 +1,5 @@
 import contextlib
+import signal
 
 import hypothesis
 import pytest
@@ -14,6 +15,9 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+
+# Started in the background, the tests would pass "ignore Ctrl-C" on to what they interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

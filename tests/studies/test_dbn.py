@@ -41,8 +41,8 @@ def test_beside_ten_thousand_particles():
         found = [particle_tracked(net, c, widening) - t["h2_fraction"] for t, c in some]
         return np.abs(found).mean()
 
-    tuning = [drawn_from(net, seed, 100) for seed in range(3)]
-    best = min((1, 3, 10), key=lambda widening: particle_error(tuning, widening))
+    tuning = [drawn_from(net, seed, 500) for seed in range(3)]
+    best = min((3, 10, 20, 40), key=lambda widening: particle_error(tuning, widening))
     print(
         f"\nparticles, sensor sd times {best}: mean error "
         f"{(rival := particle_error(runs, best)):.4f}"

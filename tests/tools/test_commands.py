@@ -122,8 +122,8 @@ def test_record_says_when_nothing_answers_and_never_overwrites(tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda text: text.replace("nir", "NIR"), "'nir' is not a column of"),
-        (lambda text: text + "1e6,twelve,,,,,,,\n", "line 402, column 'gc1': 'twelve'"),
+        (lambda text: text.replace("nir", "spectrum"), "'nir' is not a column of"),
+        (lambda text: text.partition("\n")[0], "log.csv"),
         (lambda text: "", "log.csv"),
     ],
 )
@@ -131,8 +131,9 @@ def test_a_bad_log_is_one_line_of_error_and_the_old_output_is_kept(log, tmp_path
     log.write_text(spoil(log.read_text()))
     (out := tmp_path / "out.csv").write_text("precious")
     said = plantwatch("replay", SITE, log, "--out", out, status=2)
-    assert message in said
-    assert len(said.splitlines()) == 1
+    error = said[said.index("plantwatch: ") :]  # after the account of what was understood
+    assert message in error
+    assert len(error.splitlines()) == 1
     assert out.read_text() == "precious"
 
 
