@@ -72,7 +72,7 @@ class Sender:
         self._denials: dict[str, str] = {}
         # These outlast a connection, as some brokers hang up on a publish that they deny.
         self._passed_over: set[str] = set()
-        self._retry_at = math.inf
+        self._retry_at, self._singly = math.inf, 0
         self._cut_off: deque[Stored | str] = deque(maxlen=_CUT_OFF_TIMES)
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -180,7 +180,7 @@ class Sender:
         session.heard_at = time.monotonic()
         match happening:
             case Closed(reason):
-                self._suspect(next(iter(session.in_flight.values()), ""))
+                self._suspect(list(session.in_flight.values()))
                 raise UplinkError(reason)
             case Connected(receive_maximum):
                 log.info("connected to %s", self._config.url)
@@ -190,13 +190,18 @@ class Sender:
             case Received() if self._on_command:
                 self._on_command(happening)
             case Acknowledged(number, refusal) if number in session.in_flight:
+                self._singly = max(self._singly - 1, 0)
                 self._settle(session.in_flight.pop(number), refusal)
 
-    def _suspect(self, oldest_in_flight: Stored | str) -> None:
-        """A message that is always first in line when the connection ends is what ends it."""
-        self._cut_off.append(oldest_in_flight)
-        if oldest_in_flight and self._cut_off.count(oldest_in_flight) == _CUT_OFF_TIMES:
-            self._settle(oldest_in_flight, "it hangs up on each try")
+    def _suspect(self, in_flight: list[Stored | str]) -> None:
+        """A message that is always alone in flight when the connection ends is what ends it.
+
+        A hang-up can lose the answers to earlier messages, so those in flight are next sent singly.
+        """
+        self._singly = max(self._singly, len(in_flight) + 2 * bool(in_flight))
+        self._cut_off.append(alone := in_flight[0] if len(in_flight) == 1 else "")
+        if alone and self._cut_off.count(alone) == _CUT_OFF_TIMES:
+            self._settle(alone, "it hangs up on each try")
 
     def _settle(self, sent: Stored | str, refusal: str | None) -> None:
         topic = sent if isinstance(sent, str) else sent.topic
@@ -213,8 +218,8 @@ class Sender:
         self._retry_at = min(self._retry_at, time.monotonic() + self._config.keepalive)
 
     def _send(self, connection: Connection, session: _Session) -> None:
-        now = time.monotonic()
-        if now >= session.status_due_at and len(session.in_flight) < session.window:
+        now, window = time.monotonic(), 1 if self._singly else session.window
+        if now >= session.status_due_at and len(session.in_flight) < window:
             session.status_due_at = now + self._config.status_period
             if STATUS not in self._passed_over:
                 self._publish_status(connection, session, self._status)
@@ -223,7 +228,7 @@ class Sender:
             session.cursors, self._passed_over, self._retry_at = {}, set(), math.inf
         elif retry:
             return  # let the window empty, so that nothing in it is sent again
-        while (room := session.window - len(session.in_flight)) > 0:
+        while (room := window - len(session.in_flight)) > 0:
             if not (batch := self._outbox.after(session.cursors, room)):
                 return
             for message in batch:
