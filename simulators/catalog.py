@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simulators import heat_exchanger, polymer_feed, rwgs
+from simulators import heat_exchanger, motor_pump, polymer_feed, rwgs, utsg
 from simulators.plant import PlantMaker
 from simulators.registers import Register
 
@@ -17,4 +17,6 @@ PLANTS = {
     "polymer_feed": BuiltIn(polymer_feed.PolymerFeed, polymer_feed.REGISTERS),
     "heat_exchanger": BuiltIn(heat_exchanger.HeatExchanger, heat_exchanger.REGISTERS),
     "rwgs": BuiltIn(rwgs.Rwgs, rwgs.REGISTERS),
+    "motor_pump": BuiltIn(motor_pump.MotorPump, motor_pump.REGISTERS),
+    "utsg": BuiltIn(utsg.Utsg, utsg.REGISTERS),
 }
