@@ -6,9 +6,12 @@ whole steps of the asset's period.
 """
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from firmware_py.arrays import Floats, Mask, Snapshot
+
+if TYPE_CHECKING:
+    from firmware_py.report import Alarm, Notice
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +87,19 @@ class Adaptive(Protocol):
 
     def relearn_bias(self, sensor: int, variance: float) -> None:
         """A sensor is back from repair: add `variance` to the uncertainty of its bias."""
+
+
+@runtime_checkable
+class Learner(Protocol):
+    """An estimator that changes its own model, and so must know when not to."""
+
+    def trust(self, suspect: bool, failed: bool) -> None:
+        """Before `update`: whether any sensor is suspect, and whether any has failed."""
+
+    def alarms(self) -> list["Alarm"]: ...
+
+    def notices(self) -> list["Notice"]:
+        """What has happened since the last call."""
 
 
 @runtime_checkable

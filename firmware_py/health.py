@@ -57,7 +57,7 @@ class SensorHealth:
         self._low = np.array([each.low for each in limits], dtype=float)
         self._high = np.array([each.high for each in limits], dtype=float)
         self._some_range = bool(np.isfinite([self._low, self._high]).any())
-        self._alarm_after = np.array([each.alarm_after for each in limits])
+        self._alarm_after = np.array([each.alarm_after for each in limits], dtype=int)
         self._silent_after = np.array([each.silent_after_steps for each in limits])
         self._bias_test = BiasTest(settings.window, settings.false_trip_rate)
         self._variance_test = VarianceTest(settings.window, settings.false_trip_rate)
@@ -78,6 +78,10 @@ class SensorHealth:
     def candidates(self, readings: Floats) -> Mask:
         """The readings that may be used if they pass the tests."""
         return self._in_range(readings) & self._in_use()
+
+    def doubts(self) -> tuple[bool, bool]:
+        """Whether any sensor has strikes against it, and whether any has failed."""
+        return bool(some(self._strikes)), bool(some(self._failure))
 
     def outlier_limits(self) -> Floats:
         return np.where(self._run, _AFTER_OUTLIER * self._outlier_sd, self._outlier_sd)

@@ -11,6 +11,7 @@ from firmware_py.estimator import (
     Estimate,
     Estimator,
     LateSample,
+    Learner,
     Multimodal,
     Prediction,
     Rewindable,
@@ -46,6 +47,7 @@ class Monitor:
         )
         self._adaptive = estimator if isinstance(estimator, Adaptive) else None
         self._multimodal = estimator if isinstance(estimator, Multimodal) else None
+        self._learner = estimator if isinstance(estimator, Learner) else None
         self._reference = None
         if signals.reference is not None:
             if not isinstance(estimator, Rewindable):
@@ -76,7 +78,11 @@ class Monitor:
             if self._adaptive:
                 for sensor, offset in returned.items():
                     self._adaptive.relearn_bias(sensor, offset**2)
+            if self._learner:
+                suspect, failed = self._health.doubts()
+                self._learner.trust(suspect or bool(some(self._inputs_silent)), failed)
             self.estimator.update(readings, status == Status.OK.value)
+            notices += self._learner.notices() if self._learner else []
             predicted, innovations = expected.mean, screening.residuals / screening.sd
         else:
             predicted = innovations = np.full(len(readings), np.nan)
@@ -102,6 +108,8 @@ class Monitor:
             alarms += self._reference.alarms()
         if self._faults:
             alarms += self._faults.alarms()
+        if self._learner:
+            alarms += self._learner.alarms()
         if self.signals.inputs:
             for i in (self._inputs_silent > self._inputs_patience).nonzero()[0]:
                 name = self.signals.inputs[i]

@@ -23,7 +23,7 @@ class Status(IntEnum):
 
 
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
-NO_DATA = "no_data"  # an alarm's reason, beside the names of `Status`
+NO_DATA, UNTRAINED = "no_data", "untrained"  # reasons of alarms, beside the names of `Status`
 
 
 @dataclass(frozen=True, slots=True)

@@ -188,6 +188,20 @@ def _parser() -> argparse.ArgumentParser:
     each.add_argument("--name", required=True, metavar="ASSET")
     each.add_argument("--out", type=Path, required=True, metavar="DIR")
 
+    each = families.add_parser("neural", help="hidden states, from references or a rough model")
+    each.set_defaults(handler="tools.fit.neural_command:main")
+    _log_flags(each)
+    each.add_argument("--inputs", type=_names, default=[], metavar="U,V")
+    each.add_argument("--outputs", type=_names, default=[], metavar="Y,Z", help="sensors to test")
+    each.add_argument("--states", type=_names, default=[], metavar="X,W", help="or STATE=COLUMN")
+    each.add_argument(
+        "--model", metavar="MODULE:NAME", help="a function that gives an AssumedModel"
+    )
+    each.add_argument("--rounds", type=_number(int, 2, 1000), default=30, help="of training (30)")
+    each.add_argument("--seed", type=_seed, default=0)
+    each.add_argument("--name", required=True, metavar="ASSET")
+    each.add_argument("--out", type=Path, required=True, metavar="DIR")
+
     each = families.add_parser("dbn", help="parameters of a network that a site file names")
     each.set_defaults(handler="tools.fit.dbn_command:main")
     _log_flags(each)

@@ -38,7 +38,7 @@ def with_progress(
     show_at = time.monotonic() + 0.5
     try:
         for done, item in enumerate(items):
-            if not done % 64 and time.monotonic() >= show_at:
+            if (done < 64 or not done % 64) and time.monotonic() >= show_at:
                 show_at = time.monotonic() + 0.2
                 share = total(done) if callable(total) else done / total
                 print(f"\r{label} {min(share, 1):.0%}", end="", file=sys.stderr, flush=True)

@@ -18,6 +18,7 @@ FAMILIES = {
     "fusion": "edge_agent.families.fusion:FusionAsset",
     "switching": "edge_agent.families.switching:SwitchingAsset",
     "dbn": "edge_agent.families.dbn:DbnAsset",
+    "neural": "edge_agent.families.neural:NeuralAsset",
     "custom": "edge_agent.families.custom:CustomAsset",
 }
 _SILENT_PERIODS = 10
@@ -90,6 +91,10 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return {}
 
+    def idle_sensors(self) -> tuple[str, ...]:
+        """Those that may have settings though the estimator does not read them."""
+        return ()
+
     def reference_config(self) -> ReferenceConfig | None:
         return None
 
@@ -111,7 +116,11 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     def build_monitor(self, model_dir: Path, poll_periods: Mapping[str, float]) -> Monitor:
         estimator = self.build_estimator(model_dir)
         configs, limits = self.sensor_configs(), {}
-        for name in (*estimator.signals.readings, *estimator.signals.inputs):
+        tags = (*estimator.signals.readings, *estimator.signals.inputs)
+        for name in configs:
+            if name not in (*tags, *self.idle_sensors()):
+                raise ValueError(f"sensors: the model has no '{name}'; {nearest(name, tags)}")
+        for name in tags:
             sensor = configs.get(name, SensorConfig())
             period = max(self.period, sensor.period or 0.0, poll_periods.get(name, 0.0))
             low, high = sensor.range or (-math.inf, math.inf)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from edge_agent.errors import nearest
 from edge_agent.families.base import AssetConfig, ReferenceConfig, SensorConfig
 from edge_agent.plugin import load_callable
 from firmware_py import Estimator
@@ -26,10 +25,6 @@ class CustomAsset(AssetConfig, frozen=True, kw_only=True):
             raise ValueError(f"'{self.model}' raised {type(error).__name__}: {error}") from None
         if lacking := [name for name in _INTERFACE if not hasattr(estimator, name)]:
             raise ValueError(f"'{self.model}' gave an object without {', '.join(lacking)}")
-        known = (*estimator.signals.readings, *estimator.signals.inputs)
-        for name in self.sensors:
-            if name not in known:
-                raise ValueError(f"'{self.model}' takes no '{name}'; {nearest(name, known)}")
         if estimator.signals.reference != (self.reference.tag if self.reference else None):
             raise ValueError(f"reference.tag must be the reference that '{self.model}' names")
         return estimator

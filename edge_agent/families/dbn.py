@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from edge_agent.errors import nearest
 from edge_agent.families.base import AssetConfig, SensorConfig
 from edge_agent.plugin import load_callable
 from edge_agent.toml_file import Count, Seconds, Table
@@ -57,12 +56,10 @@ class DbnAsset(AssetConfig, frozen=True, kw_only=True):
             raise ValueError(f"'{self.model}': {error}") from None
         except Exception as error:  # the user's own model can raise anything
             raise ValueError(f"'{self.model}' raised {type(error).__name__}: {error}") from None
-        for name in self.sensors:
-            if name not in (
-                tags := (*tracker.signals.readings, *tracker.signals.inputs, *self.without)
-            ):
-                raise ValueError(f"sensors: the network has no '{name}'; {nearest(name, tags)}")
         return tracker
+
+    def idle_sensors(self) -> tuple[str, ...]:
+        return self.without
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors

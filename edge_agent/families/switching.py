@@ -11,13 +11,13 @@ import numpy as np
 from edge_agent.control import ControlConfig, Controller
 from edge_agent.errors import nearest
 from edge_agent.families.base import AssetConfig, SensorConfig
+from edge_agent.families.model_file import check_period, decode_model, read_model_file
 from firmware_py import Estimator
 from firmware_py.pid import Gains, tuned
 from firmware_py.switching import Gate, SwitchingFilter, SwitchingModel
 from firmware_py.switching.filter import Method
 
 FORMAT_VERSION = 1
-_MOST_BYTES = 8 * 2**20
 _RESPONSE_STEPS = 2000
 
 
@@ -47,10 +47,8 @@ def model_json(model: SwitchingModel, period: float) -> bytes:
 
 def parse_model(data: bytes) -> tuple[SwitchingModel, float]:
     """The model and the period that it is for. Raises ValueError."""
+    file = decode_model(data, _ModelFile, FORMAT_VERSION, "switching")
     try:
-        file = msgspec.json.decode(data.removeprefix(b"\xef\xbb\xbf"), type=_ModelFile)
-        if file.version > FORMAT_VERSION:
-            raise ValueError(f"it is format version {file.version}, from a later release; upgrade")
         arrays: dict[str, Any] = {
             name: np.array(each, dtype=int if name == "dead_steps" else float)
             for name, each in file.arrays.items()
@@ -59,7 +57,7 @@ def parse_model(data: bytes) -> tuple[SwitchingModel, float]:
         return SwitchingModel(
             file.inputs, file.outputs, file.modes, gate=gate, **arrays
         ), file.period
-    except (msgspec.MsgspecError, TypeError, OverflowError) as error:
+    except (TypeError, OverflowError) as error:
         raise ValueError(f"it is not a switching model: {error}") from None
 
 
@@ -72,16 +70,7 @@ class SwitchingAsset(AssetConfig, frozen=True, kw_only=True):
     control: ControlConfig | None = None
 
     def model_bytes(self, model_dir: Path) -> bytes:
-        try:
-            with (model_dir / self.model_file).open("rb") as file:
-                data = file.read(_MOST_BYTES + 1)
-        except OSError as error:
-            raise ValueError(
-                f"model_file '{self.model_file}' cannot be read: {error.strerror}"
-            ) from None
-        if len(data) > _MOST_BYTES:
-            raise ValueError(f"model_file is over the limit of {_MOST_BYTES >> 20} MiB")
-        return data
+        return read_model_file(model_dir, self.model_file)
 
     def build_estimator(self, model_dir: Path) -> Estimator:
         data = self.model_bytes(model_dir)
@@ -89,11 +78,7 @@ class SwitchingAsset(AssetConfig, frozen=True, kw_only=True):
             model, period = parse_model(data)
         except ValueError as error:
             raise ValueError(f"model_file '{self.model_file}': {error}") from None
-        if abs(period / self.period - 1) > 0.01:
-            raise ValueError(f"period must be {period:g}, which the model was fitted for")
-        for name in self.sensors:
-            if name not in (tags := (*model.outputs, *model.inputs)):
-                raise ValueError(f"sensors: the model has no '{name}'; {nearest(name, tags)}")
+        check_period(period, self.period)
         return SwitchingFilter(model, self.particles, self.filter, self.seed)
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from edge_agent.toml_file import NonNegative, Seconds
 from edge_agent.uplink.messages import Event
 from firmware_py.fault_alarms import FAULT
-from firmware_py.report import NO_DATA, STATUS_NAMES
+from firmware_py.report import NO_DATA, STATUS_NAMES, UNTRAINED
 from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord
 
-_REASONS = (*STATUS_NAMES[2:], NO_DATA, "reset", "tripped", FAULT)
+_REASONS = (*STATUS_NAMES[2:], NO_DATA, UNTRAINED, "reset", "tripped", FAULT)
 
 
 def _describe(events: Sequence[Event]) -> str:

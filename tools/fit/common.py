@@ -1,20 +1,29 @@
 """What every fit does alike: checks of its arguments, its verdict, and the folder it leaves."""
 
+import argparse
 import hashlib
 import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from edge_agent.errors import InputError
+from edge_agent.families import AssetConfig
 from edge_agent.files import replacing
 from edge_agent.site import FORMAT_VERSION, check_name
 from edge_agent.tidy_log import Log
 from firmware_py.arrays import Floats
-from tools.toml_text import toml_table
+from hil.reports import drawing
+from tools.course import course_of
+from tools.replay_page import sections
+from tools.terminal import printable
+from tools.toml_text import keys_of, toml_table
 
-MOST_STEPS = 2_000_000
+MOST_STEPS, _MOST_ROWS_SHOWN = 2_000_000, 3000
 _HEADING = (
     "# Made by `plantwatch fit`, ready for `replay`. To run it, add [gateway], [mqtt], [devices]."
 )
@@ -77,3 +86,50 @@ def write_fit(folder: Path, name: str, asset: dict[str, Any], files: dict[str, b
         with replacing(folder / file) as scratch:
             scratch.write_bytes(data)
     return folder / "site.toml"
+
+
+def own_module(spec: str, folder: Path, out: Path) -> dict[str, bytes]:
+    """The user's file of this "module:name", if it lies in `folder`, to go beside the site file."""
+    if not (own := folder / f"{spec.partition(':')[0]}.py").is_file():
+        return {}
+    if (there := out / own.name).exists() and there.read_bytes() != own.read_bytes():
+        raise InputError(f"{there}: differs from {own}, which would replace it")
+    return {own.name: own.read_bytes()}
+
+
+@contextmanager
+def folder_of(files: dict[str, bytes]) -> Iterator[Path]:
+    with TemporaryDirectory() as scratch:
+        for name, data in files.items():
+            (Path(scratch) / name).write_bytes(data)
+        yield Path(scratch)
+
+
+def publish(
+    arguments: argparse.Namespace,
+    log: Log,
+    asset: AssetConfig,
+    files: dict[str, bytes],
+    verdict: str,
+    warnings: list[str],
+    plots: Sequence[tuple[str, str]],
+    tables: Sequence[tuple[str, str, Sequence[str], Any]],
+) -> None:
+    """Write the site, `files`, and a report that ends with a replay of the log's last rows."""
+    recent = log.part(slice(-_MOST_ROWS_SHOWN, None))
+    with folder_of(files) as folder:
+        course = course_of(asset, recent, arguments.name, folder)
+    report = drawing.render(
+        "tools",
+        "fit/fit.html",
+        title=f"Fit of {arguments.name} to {log.source}",
+        verdict=verdict,
+        warnings=warnings,
+        plots=plots,
+        tables=tables,
+        sections=sections([course], recent),
+    )
+    site = write_fit(arguments.out, arguments.name, keys_of(asset), files | {"report.html": report})
+    for warning in warnings:
+        print(printable(f"warning: {warning}"))
+    print(f"wrote {', '.join([str(site), *files])} and report.html\n{printable(verdict)}")

@@ -13,15 +13,11 @@ from edge_agent.families.dbn import DbnAsset
 from edge_agent.plugin import load_callable
 from edge_agent.site import load_site
 from firmware_py.dbn import NetworkFilter
-from hil.reports import drawing
 from tools.convert import load_log
-from tools.course import course_of
-from tools.fit.common import check_request, compared, gridded, rounded, write_fit
+from tools.fit.common import check_request, compared, gridded, own_module, publish, rounded
 from tools.fit.dbn import fit_network, whitened
 from tools.fit.moments import held
-from tools.replay_page import sections
 from tools.terminal import print_table
-from tools.toml_text import keys_of
 
 _FEWEST_ROWS, _MOST_ROWS, _HELD_OUT = 50, 2000, 0.3
 _HEADER = ("parameter", "was", "fitted", "standard error")
@@ -78,27 +74,12 @@ def main(arguments: argparse.Namespace) -> int:
         for key, was in start.items()
     ]
     asset = msgspec.structs.replace(asset, options=asset.options | told)
-    recent = log.part(slice(-_MOST_ROWS, None))
-    report = drawing.render(
-        "tools",
-        "fit/fit.html",
-        title=f"Fit of {name} to {log.source}",
-        verdict=verdict,
-        warnings=warnings,
-        plots=[],
-        tables=[("What was found", "By least squares on the innovations.", _HEADER, rows)],
-        sections=sections([course_of(asset, recent, name, folder)], recent),
-    )
-    files = {"report.html": report}
-    if (own := folder / f"{asset.model.partition(':')[0]}.py").is_file():
-        if (there := arguments.out / own.name).exists() and there.read_bytes() != own.read_bytes():
-            raise InputError(f"{there}: differs from {own}, which would replace it")
-        files[own.name] = own.read_bytes()
-    written = write_fit(arguments.out, name, keys_of(asset), files)
+    tables = [("What was found", "By least squares on the innovations.", _HEADER, rows)]
+    files = own_module(asset.model, folder, arguments.out)
     print_table(_HEADER, rows)
-    for warning in warnings:
-        print(f"warning: {warning}")
-    print(f"wrote {written} and report.html\n{verdict}")
+    publish(
+        arguments, log.part(slice(-_MOST_ROWS, None)), asset, files, verdict, warnings, [], tables
+    )
     return 0
 
 

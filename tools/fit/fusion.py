@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -90,7 +89,7 @@ def fit_fusion(log: Log, request: Request) -> tuple[FusionAsset, list[str]]:
         if other.lab and other.lab.evidence > found.lab.evidence + 1:
             found = other
     asset = _asset(log, request, names, periods, found)
-    return tuned_tests(asset, log, warnings, Path()), warnings
+    return tuned_tests(asset, log, warnings, {}), warnings
 
 
 def _find(

@@ -12,17 +12,29 @@ from edge_agent.tidy_log import Log
 from firmware_py import Status
 from firmware_py.arrays import Floats
 from tools.course import course_of
-from tools.fit.common import rounded
+from tools.fit.common import folder_of, rounded
 from tools.fit.moments import changes
 
 _Asset = TypeVar("_Asset", bound=AssetConfig)
 _ROWS = 3000  # the latest
 
 
-def tuned_tests(asset: _Asset, log: Log, warnings: list[str], folder: Path) -> _Asset:
-    """The asset's `sensors` must list every reading."""
+def patient_sensors(log: Log, tags: list[str]) -> dict[str, SensorConfig]:
+    """A tag that is logged now and then is not silent until well past its longest usual wait."""
+    sensors = {}
+    for tag in tags:
+        waits = np.diff(log.time[~np.isnan(log.column(tag))])
+        longest = float(np.quantile(waits, 0.99)) if len(waits) else 1e9 / 3
+        slow = longest > 3 * log.period
+        sensors[tag] = SensorConfig(silent_after=round(3 * longest, 3) if slow else None)
+    return sensors
+
+
+def tuned_tests(asset: _Asset, log: Log, warnings: list[str], files: dict[str, bytes]) -> _Asset:
+    """The asset's `sensors` must list every reading. `files` are those that it names."""
     recent = log.part(slice(-_ROWS, None))
-    return _calmed(_widened(asset, recent, folder), recent, warnings, folder)
+    with folder_of(files) as folder:
+        return _calmed(_widened(asset, recent, folder), recent, warnings, folder)
 
 
 def _widened(asset: _Asset, log: Log, folder: Path) -> _Asset:

@@ -1,29 +1,21 @@
 """`plantwatch fit switching`: fit, and write the site, its model file and its report."""
 
 import argparse
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from edge_agent.families.base import SensorConfig
 from edge_agent.families.switching import SwitchingAsset, model_json
-from firmware_py.arrays import Floats
 from firmware_py.switching import SwitchingModel
 from hil.reports import drawing
 from hil.reports.drawing import ESTIMATE, FAULT, TRUTH
 from tools.convert import load_log
-from tools.course import course_of
-from tools.fit.common import check_request, compared, write_fit
+from tools.fit.common import check_request, compared, publish
 from tools.fit.moments import held
-from tools.fit.sensor_tests import tuned_tests
+from tools.fit.sensor_tests import patient_sensors, tuned_tests
 from tools.fit.switching import Fitted, Request, fit_switching
-from tools.replay_page import sections
 from tools.terminal import print_table
-from tools.toml_text import keys_of
 
 _MODEL_FILE = "model.json"
-_MOST_ROWS_SHOWN = 3000
 _HEADER = ("mode", "input", "output", "gain", "dead time s", "63% of a step by s", "stays for s")
 
 
@@ -38,19 +30,10 @@ def main(arguments: argparse.Namespace) -> int:
         estimator="switching",
         period=period,
         model_file=_MODEL_FILE,
-        sensors={
-            tag: _sensor(log.time, log.column(tag), period)
-            for tag in (*model.outputs, *model.inputs)
-        },
+        sensors=patient_sensors(log, [*model.outputs, *model.inputs]),
     )
-    files, recent = (
-        {_MODEL_FILE: model_json(model, period)},
-        log.part(slice(-_MOST_ROWS_SHOWN, None)),
-    )
-    with TemporaryDirectory() as scratch:
-        (Path(scratch) / _MODEL_FILE).write_bytes(files[_MODEL_FILE])
-        asset = tuned_tests(asset, log, warnings, Path(scratch))
-        course = course_of(asset, recent, arguments.name, Path(scratch))
+    files = {_MODEL_FILE: model_json(model, period)}
+    asset = tuned_tests(asset, log, warnings, files)
     verdict, found, modes = _verdict(fitted), _describe(fitted), _modes(model, period)
     tried = [
         (
@@ -63,41 +46,19 @@ def main(arguments: argparse.Namespace) -> int:
         for trial in fitted.tried
         for r in [trial.regimes]
     ]
-    files["report.html"] = drawing.render(
-        "tools",
-        "fit/fit.html",
-        title=f"Fit of {arguments.name} to {log.source}",
-        verdict=verdict,
-        warnings=warnings,
-        plots=[
-            (f"{tag} on the held-out rows", _plot(fitted, i, period))
-            for i, tag in enumerate(model.outputs)
-        ],
-        tables=[
-            ("What was found", found, _HEADER, modes),
-            (
-                "What was tried",
-                "A lower score is better.",
-                ("modes", "switching by", "order", "taps", "score"),
-                tried,
-            ),
-        ],
-        sections=sections([course], recent),
-    )
-    site = write_fit(arguments.out, arguments.name, keys_of(asset), files)
+    plots = [
+        (f"{tag} on the held-out rows", _plot(fitted, i, period))
+        for i, tag in enumerate(model.outputs)
+    ]
+    header = ("modes", "switching by", "order", "taps", "score")
+    tables = [
+        ("What was found", found, _HEADER, modes),
+        ("What was tried", "A lower score is better.", header, tried),
+    ]
     print(found)
     print_table(_HEADER, modes[:24])
-    for warning in warnings:
-        print(f"warning: {warning}")
-    print(f"wrote {site}, {_MODEL_FILE} and report.html\n{verdict}")
+    publish(arguments, log, asset, files, verdict, warnings, plots, tables)
     return 0
-
-
-def _sensor(time: Floats, column: Floats, period: float) -> SensorConfig:
-    """A tag that is logged now and then is not silent until well past its longest usual wait."""
-    waits = np.diff(time[~np.isnan(column)])
-    longest = float(np.quantile(waits, 0.99)) if len(waits) else 1e9 / 3
-    return SensorConfig(silent_after=round(3 * longest, 3) if longest > 3 * period else None)
 
 
 def _describe(fitted: Fitted) -> str:

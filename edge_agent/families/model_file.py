@@ -1,0 +1,41 @@
+"""Reads the JSON file in which a fit leaves its model."""
+
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+_MOST_BYTES = 8 * 2**20
+_File = TypeVar("_File", bound=msgspec.Struct)
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def read_model_file(folder: Path, name: str) -> bytes:
+    """Raises ValueError."""
+    try:
+        with (folder / name).open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"model_file '{name}' cannot be read: {error.strerror}") from None
+    if len(data) > _MOST_BYTES:
+        raise ValueError(f"model_file is over the limit of {_MOST_BYTES >> 20} MiB")
+    return data
+
+
+def decode_model(data: bytes, kind: type[_File], newest: int, family: str) -> _File:
+    """Raises ValueError."""
+    data = data.removeprefix(b"\xef\xbb\xbf")
+    try:
+        if (version := msgspec.json.decode(data, type=_Versioned).version) > newest:
+            raise ValueError(f"it is format version {version}, from a later release; upgrade")
+        return msgspec.json.decode(data, type=kind)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise ValueError(f"it is not a {family} model: {error}") from None
+
+
+def check_period(fitted: float, period: float) -> None:
+    if abs(fitted / period - 1) > 0.01:
+        raise ValueError(f"period must be {fitted:g}, which the model was fitted for")

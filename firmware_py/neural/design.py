@@ -1,0 +1,87 @@
+"""All that training finds: sizes, scales, weights, and what held-out rows say of the errors."""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from firmware_py.arrays import Floats
+from firmware_py.assumed import AssumedModel, State
+from firmware_py.neural.network import Network, Shape
+
+
+class Networks(NamedTuple):
+    state: Network  # f_NN of eq. 2
+    output: Network  # h_NN of eq. 5
+    update: Network  # K_NN of eq. 8
+
+
+@dataclass(frozen=True)
+class Design:
+    """The networks work on (value - centre) / scale. A `_frame` has those two rows, and then the
+    lowest and highest values: for inputs those trained on, and for states those allowed.
+    """
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    readings: tuple[str, ...]
+    hidden: int
+    input_taps: int
+    taps: int  # of the readings, and of each error
+    state_frame: Floats
+    input_frame: Floats
+    reading_frame: Floats
+    # The usual size, in scales, of what each network gives and of the innovations
+    state_size: Floats
+    output_size: Floats
+    update_size: Floats
+    innovation_size: Floats
+    input_noise: Floats  # sd, in scales
+    weights: Floats
+    state_sd: Floats
+    innovation_covariance: Floats
+    keep: float | None = None  # with no assumed model, the share of a state that a step keeps
+
+    @property
+    def shapes(self) -> tuple[Shape, Shape, Shape]:
+        states, readings = len(self.states), len(self.readings)
+        shared = 1 + self.taps * readings + self.input_taps * len(self.inputs)
+        return (
+            Shape(shared + (1 + self.taps) * states, self.hidden, states),
+            Shape(shared + (1 + self.taps) * readings, self.hidden, readings),
+            Shape(1 + states + 2 * self.taps * readings, self.hidden, states),
+        )
+
+    def networks(self, weights: Floats) -> Networks:
+        """Views: a change of `weights` in place changes them."""
+        ends = np.cumsum([shape.size for shape in self.shapes])
+        return Networks(*map(Network, self.shapes, np.split(weights, ends[:-1], axis=-1)))
+
+    def check(self) -> None:
+        """Raises ValueError if the arrays do not fit together."""
+        n, p, m = len(self.states), len(self.inputs), len(self.readings)
+        if min(n, p, self.hidden, self.input_taps, self.taps) < 1:
+            raise ValueError("it needs a state, an input, a hidden unit and a tap of each kind")
+        size = sum(shape.size for shape in self.shapes)
+        wanted = ((4, n), (4, p), (4, m), (n,), (m,), (n,), (m,), (p,), (size,), (n,), (m, m))
+        names = [each.name for each in fields(self) if each.type is Floats]
+        for name, shape in zip(names, wanted, strict=True):
+            if (own := getattr(self, name)).shape != shape or not np.isfinite(own).all():
+                raise ValueError(f"{name} must be finite numbers in the shape {shape}")
+
+    def forgetful_model(self) -> AssumedModel:
+        """What stands in for an assumed model: the states fade to their usual values."""
+        (centre, scale), keep = self.state_frame[:2], self.keep or 0.0
+        return AssumedModel(
+            states={name: State(0.0, sd) for name, sd in zip(self.states, scale, strict=True)},
+            inputs=self.inputs,
+            readings=dict(zip(self.readings, self.reading_frame[1], strict=True)),
+            step=lambda x, u: (centre + keep * (x.T - centre)).T,
+            observe=lambda x, u: self.reading_frame[0].tolist(),
+            start=lambda u: centre.tolist(),
+        )
+
+
+def framed(values: Floats, frame: Floats) -> Floats:
+    scaled: Floats = (values - frame[0]) / frame[1]
+    return scaled

@@ -1,0 +1,94 @@
+"""What makes it safe to leave the filter learning.
+
+Output errors say little about hidden states, so learning is kept on a short lead. A step and the
+total drift are bounded. A frozen twin runs beside the learner, and if the learner predicts worse,
+or its estimate parts from the twin's by more than the error that training measured, it goes back
+to the commissioned weights and rests. A sensor is found out some time after it fails, so its
+failure also undoes the latest learning.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmware_py.arrays import Floats, Snapshot, put, take
+
+_COPY_EVERY, _COMPARED_OVER, _REST = 300, 500, 5000  # steps
+_WORSE = 1.1  # times the frozen filter's squared innovations
+_QUICK, _SLOW, _MOVING = 20, 200, 0.03  # steps, steps, and the scales between the two means
+
+
+@dataclass(frozen=True, slots=True)
+class LearningLimits:
+    """Weights are of order 1. A step and the drift are Euclidean lengths."""
+
+    rate: float = 1e-6
+    largest_step: float = 1e-3
+    largest_drift: float = 0.5
+    largest_departure: float = 0.5  # from the frozen estimate, as an RMS in published sd
+
+
+class Learning:
+    """`weights` has two rows, the learner's and the commissioned. It is changed only in place."""
+
+    _STATE = ("_copies", "_since_copy", "_resting", "_scores", "_means", "lessons")
+
+    def __init__(self, commissioned: Floats, input_noise: Floats, limits: LearningLimits) -> None:
+        self.weights, self._limits = np.array([commissioned, commissioned]), limits
+        self._copies = self.weights.copy()  # the newer, then the older
+        self._since_copy = self._resting = self.lessons = 0
+        self._scores = np.array([1.0, 1.0, 0.0])  # the two filters' errors, and the departure
+        self._means = np.full((2, len(input_noise)), np.nan)
+        self._pace = np.array([[1 / _QUICK], [1 / _SLOW]])
+        self._moving = _MOVING + 4 * input_noise / math.sqrt(2 * _QUICK)
+
+    @property
+    def drift(self) -> float:
+        moved = self.weights[0] - self.weights[1]
+        return math.sqrt(moved.dot(moved))
+
+    def wanted(self, inputs: Floats) -> bool:
+        """Once a step, with the inputs in scales: whether the plant has anything to teach."""
+        if math.isnan(self._means[0, 0]):
+            self._means[:] = inputs
+        self._means += self._pace * (inputs - self._means)
+        self._resting = max(self._resting - 1, 0)
+        moving = np.count_nonzero(np.abs(self._means[0] - self._means[1]) > self._moving)
+        return bool(moving) and not self._resting and self._limits.rate > 0
+
+    def learn(self, gradient: Floats) -> None:
+        limits, (own, commissioned) = self._limits, self.weights
+        if not 0 < (length := math.sqrt(gradient.dot(gradient))) < math.inf:
+            return
+        own -= gradient * min(limits.rate, limits.largest_step / length)
+        if (drift := self.drift) > limits.largest_drift:
+            own[:] = commissioned + (own - commissioned) * (limits.largest_drift / drift)
+        self.lessons += 1
+        self._since_copy += 1
+        if self._since_copy >= _COPY_EVERY:
+            self._copies, self._since_copy = np.array([own, self._copies[0]]), 0
+
+    def unlearn(self) -> None:
+        """Forget at least the last 300 lessons."""
+        self.weights[0] = self._copies[0] = self._copies[1]
+        self._since_copy = 0
+
+    def compare(self, own: float, frozen: float, departure: float) -> str | None:
+        """Take in a step's squared errors. Returns why it rolled back, if it did."""
+        self._scores += ((own, frozen, departure) - self._scores) / _COMPARED_OVER
+        own, frozen, departure = self._scores.tolist()
+        if own <= _WORSE * frozen and departure <= self._limits.largest_departure**2:
+            return None
+        self.weights[0] = self._copies[:] = self.weights[1]
+        self._scores[:], self._resting = (frozen, frozen, 0.0), _REST
+        if own > _WORSE * frozen:
+            return "it predicted the readings worse than the commissioned filter"
+        return "its estimate had parted from the commissioned filter's"
+
+    def snapshot(self) -> Snapshot:
+        return {**take(self, self._STATE), "weights": self.weights[0].copy()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        put(self, self._STATE, snapshot)
+        self.weights[0] = snapshot["weights"]
