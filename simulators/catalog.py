@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simulators import heat_exchanger, motor_pump, polymer_feed, rwgs, utsg
+from simulators import evaporator, heat_exchanger, motor_pump, polymer_feed, rwgs, utsg
 from simulators.plant import PlantMaker
 from simulators.registers import Register
 
@@ -19,4 +19,5 @@ PLANTS = {
     "rwgs": BuiltIn(rwgs.Rwgs, rwgs.REGISTERS),
     "motor_pump": BuiltIn(motor_pump.MotorPump, motor_pump.REGISTERS),
     "utsg": BuiltIn(utsg.Utsg, utsg.REGISTERS),
+    "evaporator": BuiltIn(evaporator.Evaporator, evaporator.REGISTERS),
 }
