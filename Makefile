@@ -12,7 +12,8 @@ test: .venv/.tox
 	.venv/bin/tox run $(TOX)
 
 models: setup
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.shipped
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.shipped_neural
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.shipped_diagnosis
 
 clean:
 	rm -rf .venv .tox dist
@@ -23,7 +24,7 @@ clean:
 	@touch $@
 
 .venv/.lab: .venv/.made pyproject.toml constraints.txt
-	$(PIP) --editable '.[lab]'
+	$(PIP) --editable '.[lab,fleet]'
 	@touch $@
 
 .venv/.tox: .venv/.made constraints.txt

@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from edge_agent.families import AssetConfig
+from edge_agent.families.model_file import read_model_file
 from edge_agent.intake import Intake
 from edge_agent.uplink.messages import Event
 from firmware_py import Alarm, Notice, Report
@@ -60,6 +61,8 @@ class Asset:
         # Keys at their defaults are left out, so a key that a later release adds changes nothing.
         model = (msgspec.to_builtins(config), signals.readings, signals.inputs, signals.outputs)
         described = msgspec.json.encode(model, order="sorted") + config.model_bytes(model_dir)
+        if config.diagnosis:
+            described += read_model_file(model_dir, config.diagnosis.file)
         self.model_digest = hashlib.sha256(described).hexdigest()
         self.mode = self._rival_mode = -1  # the one last told, of `signals.modes`; -1 for none
         self._rival_steps = 0

@@ -6,13 +6,28 @@ from collections.abc import Mapping
 import numpy as np
 
 from edge_agent.asset import Asset
-from edge_agent.uplink.messages import AlarmSummary, SensorSummary, Summary, ValueSummary
+from edge_agent.uplink.messages import (
+    AlarmSummary,
+    DiagnosisSummary,
+    FaultSummary,
+    SensorSummary,
+    Summary,
+    ValueSummary,
+)
 from firmware_py import Report, Status
 from firmware_py.report import STATUS_NAMES
 
 
 def _number(value: float) -> float | None:
     return value if math.isfinite(value) else None
+
+
+def _diagnosis(report: Report | None) -> DiagnosisSummary | None:
+    if not report or not (found := report.diagnosis):
+        return None
+    faults = [FaultSummary(*each) for each in found.candidates]
+    evidence = {name: sd for name, sd in found.evidence.items() if math.isfinite(sd)}
+    return DiagnosisSummary(found.verdict, _number(found.score), faults, evidence)
 
 
 class Summariser:
@@ -92,6 +107,7 @@ class Summariser:
             alarms=[AlarmSummary(a.source, a.reason, a.detail) for a in asset.alarms],
             mode=asset.signals.modes[asset.mode] if asset.mode >= 0 else None,
             control=asset.controller.state if asset.controller else None,
+            diagnosis=_diagnosis(self._latest),
             resets=asset.resets,
             repairs=self._latest.estimate.repairs if self._latest else 0,
         )

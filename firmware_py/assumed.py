@@ -27,6 +27,7 @@ class AssumedModel:
     `start(u)` gives the states of a plant at rest. Each function takes and returns one entry for
     each variable, in the order declared, so `a, b = x` unpacks. The entries are arrays, or with
     `vectorised=False` plain numbers. `readings` maps each tag to the sd of its noise.
+    For a batch, `phases` is the input that numbers its phases from 0, and their names.
 
     The methods take arrays with the variables on the last axis, and any axes before it.
     """
@@ -41,6 +42,7 @@ class AssumedModel:
         observe: Function,
         start: Callable[[Any], Any],
         vectorised: bool = True,
+        phases: tuple[str, Sequence[str]] | None = None,
     ) -> None:
         if not states or not inputs:
             raise ValueError("a model needs a state and an input")
@@ -50,6 +52,10 @@ class AssumedModel:
         for name, sd in readings.items():
             if not sd > 0:
                 raise ValueError(f"the reading {name} needs an sd above 0")
+        if phases and (phases[0] not in inputs or not phases[1]):
+            raise ValueError("phases must be one of the inputs and a list of names")
+        self.phases = tuple(phases[1]) if phases else ()
+        self._phase_input = inputs.index(phases[0]) if phases else 0
         self.states, self.inputs, self.readings = tuple(states), tuple(inputs), tuple(readings)
         self.step_sd, self.start_sd, self.low, self.high = np.array(
             [(each.step_sd, each.start_sd, each.low, each.high) for each in states.values()]
@@ -59,6 +65,9 @@ class AssumedModel:
         self._vectorised = vectorised
         self._nudge = _NUDGE * self.start_sd
         self._offsets = np.vstack([np.zeros(len(states)), np.diag(self._nudge)])
+
+    def phase(self, inputs: Floats) -> int:
+        return max(min(round(inputs[self._phase_input]), len(self.phases) - 1), 0)
 
     def bounded(self, states: Floats) -> Floats:
         return np.minimum(np.maximum(states, self.low), self.high)

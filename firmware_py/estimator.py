@@ -43,6 +43,7 @@ class Estimate:
     repairs: int = 0  # covariance repairs since the last reset
     mode: int | None = None  # the likeliest of `Signals.modes`
     faults: Floats | None = None  # the probability of each of `Signals.faults`
+    reference: Floats | None = None  # the outputs of a simulation that no reading corrects
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,7 +17,8 @@ def _variances(sd: Floats) -> Floats:
 
 class ExtendedFilter:
     """The two sd replace the model's own. Given leading axes, and inputs and readings with the
-    same, it is a bank of filters, whose result is `belief`.
+    same, it is a bank of filters, whose result is `belief`. `start` has two rows: a shift of the
+    model's starting states, and their sd.
     """
 
     def __init__(
@@ -26,21 +27,26 @@ class ExtendedFilter:
         readout: Readout | None = None,
         step_sd: Floats | None = None,
         reading_sd: Floats | None = None,
+        start: Floats | None = None,
     ) -> None:
         self.model, self._readout = model, readout or Readout(model.states)
         outputs, faults = self._readout.outputs, self._readout.faults
         self.signals = Signals(model.inputs, model.readings, outputs, faults=faults)
+        start = np.array([0 * model.start_sd, model.start_sd]) if start is None else start
+        self._start_shift: Floats = start[0]
         self._process = _variances(model.step_sd if step_sd is None else step_sd)
         self._noise = _variances(model.reading_sd if reading_sd is None else reading_sd)
         self._ignorance = _variances(model.start_sd) + 0 * self._process
-        self.belief = Gaussian(diagonal(self._process) * np.nan, self._ignorance.copy())
+        self.belief = Gaussian(
+            diagonal(self._process) * np.nan, _variances(start[1]) + 0 * self._process
+        )
         self._expected = diagonal(self._noise) * np.nan
         self._observation = np.zeros((len(model.readings), len(model.states)))
 
     def predict(self, inputs: Floats, steps: int = 1) -> Prediction:
         model, belief = self.model, self.belief
         if np.isnan(belief.mean.flat[0]):
-            belief.mean = model.start(inputs)
+            belief.mean = model.bounded(model.start(inputs) + self._start_shift)
         for _ in range(min(steps, MOST_STEPS_CAUGHT_UP)):
             stepped, transition = model.slopes(model.step(*model.around(belief.mean, inputs)))
             belief.predict(transition, self._process)
@@ -76,7 +82,9 @@ class ExtendedFilter:
     def reacquire(self, readings: Floats, usable: Mask) -> Prediction:
         reach = diagonal(self._observation @ self._ignorance @ transposed(self._observation))
         reach = reach + diagonal(self._noise)
-        factor = np.max(((readings - self._expected) ** 2 / reach)[usable], initial=1.0)
+        return self.forget(np.max(((readings - self._expected) ** 2 / reach)[usable], initial=1.0))
+
+    def forget(self, factor: float = 1.0) -> Prediction:
         self.belief.covariance = self.belief.covariance + factor * self._ignorance
         return self._prediction()
 

@@ -1,11 +1,12 @@
-"""The one path for every sample: predict, test the sensors, update, report."""
+"""The one path for every sample: predict, test the sensors, update, diagnose, report."""
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
 from firmware_py.estimator import (
     Adaptive,
     Estimate,
@@ -21,7 +22,10 @@ from firmware_py.gate import Screening, explaining_jump, screen
 from firmware_py.health import SensorHealth
 from firmware_py.limits import SensorLimits, TestSettings
 from firmware_py.reference import ReferenceTest
-from firmware_py.report import NO_DATA, Alarm, Notice, Report, Status
+from firmware_py.report import NO_DATA, Alarm, Diagnosis, Notice, Report, Status
+
+if TYPE_CHECKING:
+    from firmware_py.diagnosis import Diagnoser
 
 _DEFAULT_LIMITS = SensorLimits()
 
@@ -36,8 +40,9 @@ class Monitor:
         estimator: Estimator,
         limits: Mapping[str, SensorLimits] | None = None,
         settings: TestSettings | None = None,
+        diagnoser: "Diagnoser | None" = None,
     ) -> None:
-        self.estimator = estimator
+        self.estimator, self.diagnoser = estimator, diagnoser
         self.signals = signals = estimator.signals
         limits = limits or {}
         self._health = SensorHealth(
@@ -87,6 +92,7 @@ class Monitor:
         else:
             predicted = innovations = np.full(len(readings), np.nan)
             status = np.full(len(readings), Status.MISSING.value)
+        seen = readings, predicted, status
         if self._reference:
             value, record = math.nan, (math.nan, math.nan, Status.MISSING)
             for sample in samples:
@@ -98,8 +104,9 @@ class Monitor:
         estimate = self._estimate()
         if self._faults and estimate.faults is not None:
             self._faults.observe(estimate.faults)
+        found = self._diagnose(*seen, estimate, steps)
         return Report(
-            estimate, readings, predicted, innovations, status, self.alarms(), tuple(notices)
+            estimate, readings, predicted, innovations, status, self.alarms(), tuple(notices), found
         )
 
     def alarms(self) -> tuple[Alarm, ...]:
@@ -108,6 +115,8 @@ class Monitor:
             alarms += self._reference.alarms()
         if self._faults:
             alarms += self._faults.alarms()
+        if self.diagnoser:
+            alarms += self.diagnoser.alarms()
         if self._learner:
             alarms += self._learner.alarms()
         if self.signals.inputs:
@@ -119,6 +128,16 @@ class Monitor:
     def reset(self) -> None:
         """Start over. The detectors go with the estimator, as their evidence was its making."""
         self.restore(self._as_new)
+
+    def _diagnose(
+        self, readings: Floats, predicted: Floats, status: Integers, estimate: Estimate, steps: int
+    ) -> Diagnosis | None:
+        """A reading that the sensor tests put out says nothing of the plant."""
+        if not self.diagnoser:
+            return None
+        believed = np.where(status == Status.OK.value, readings, np.nan)
+        self.diagnoser.observe(believed, predicted, estimate, steps)
+        return self.diagnoser.diagnosis()
 
     def _hold(self, inputs: Floats | None) -> bool:
         """Keep the latest inputs, and say whether each has been seen at least once."""
@@ -190,6 +209,7 @@ class Monitor:
             health=self._health.snapshot(),
             reference=self._reference.snapshot() if self._reference else {},
             faults=self._faults.snapshot() if self._faults else {},
+            diagnosis=self.diagnoser.snapshot() if self.diagnoser else {},
         )
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -200,3 +220,5 @@ class Monitor:
             self._reference.restore(part(snapshot, "reference"))
         if self._faults:
             self._faults.restore(part(snapshot, "faults"))
+        if self.diagnoser:
+            self.diagnoser.restore(part(snapshot, "diagnosis"))

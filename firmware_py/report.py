@@ -1,7 +1,8 @@
 """What one step of a monitored estimator says: the estimate, a record for each reading, alarms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Literal, NamedTuple
 
 from firmware_py.arrays import Floats, Integers
 from firmware_py.estimator import Estimate
@@ -44,6 +45,23 @@ class Notice:
     reason: str | None = None
 
 
+Verdict = Literal["healthy", "abnormal", "named", "one_of", "unknown"]
+
+
+class Candidate(NamedTuple):
+    fault: str
+    probability: float
+    size: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnosis:
+    verdict: Verdict
+    score: float  # over 1 is abnormal
+    candidates: tuple[Candidate, ...] = ()  # likeliest first
+    evidence: dict[str, float] = field(default_factory=dict)  # symptoms, in sd from health
+
+
 @dataclass(frozen=True, slots=True)
 class Report:
     """The arrays have an entry for each reading, then one for the reference if there is one."""
@@ -55,3 +73,4 @@ class Report:
     status: Integers  # of `Status`
     alarms: tuple[Alarm, ...]
     notices: tuple[Notice, ...]
+    diagnosis: Diagnosis | None = None

@@ -38,7 +38,7 @@ class Plan:
 
 
 def built_in_names() -> list[str]:
-    files = sorted(path for path in BUILT_IN.glob("*/*.toml") if path.stem != "site")
+    files = sorted(path for path in BUILT_IN.glob("*/*.toml") if not path.stem.endswith("site"))
     return [f"{path.parent.name}/{path.stem}" for path in files]
 
 

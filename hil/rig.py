@@ -164,9 +164,7 @@ class Rig:
     def _step_plant(self) -> Sample:
         scenario, simulation = self._plan.scenario, self._simulation
         now = round(len(self.times) * simulation.period, 9)
-        inputs = {**simulation.plant.inputs, **scenario.inputs, **self._written}
-        for stimulus in scenario.stimuli:
-            inputs[stimulus.input] += stimulus.at(now)
+        inputs = scenario.inputs_at(now, simulation.plant.inputs, self._written)
         faults = self.calendar.apply("plant", now), self.calendar.of_instruments(now)
         try:
             sample = simulation.step(inputs, *faults)

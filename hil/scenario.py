@@ -1,6 +1,7 @@
 """The scenario file: what happens to which plant, and when. Times are seconds from its start."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -76,6 +77,15 @@ class Scenario(Table, frozen=True, kw_only=True):
     stimuli: tuple[Stimulus, ...] = ()
     faults: tuple[FaultEntry, ...] = ()
     checks: tuple[Check, ...]
+
+    def inputs_at(
+        self, time: float, usual: Mapping[str, float], written: Mapping[str, float]
+    ) -> dict[str, float]:
+        """`written` holds what a gateway has set."""
+        inputs = {**usual, **self.inputs, **written}
+        for stimulus in self.stimuli:
+            inputs[stimulus.input] += stimulus.at(time)
+        return inputs
 
     def __post_init__(self) -> None:
         if (self.plant is None) == (self.log is None):

@@ -15,15 +15,9 @@ from typing import NoReturn
 from edge_agent import __version__
 from edge_agent.errors import InputError
 
-_LAB = {
-    "scipy",
-    "rich",
-    "matplotlib",
-    "jinja2",
-    "tomli_w",
-    "iotcore",
-    "openpyxl",
-    "charset_normalizer",
+_EXTRAS = {
+    "lab": "scipy rich matplotlib jinja2 tomli_w iotcore openpyxl charset_normalizer",
+    "fleet": "fastapi uvicorn sqlalchemy psycopg prometheus_client",
 }
 
 
@@ -106,9 +100,12 @@ def _parser() -> argparse.ArgumentParser:
             each.add_argument("site", type=Path, metavar="SITE.toml")
         return each
 
-    each = command("demo", "tools.demo:main", "watch the agent catch a failing sensor")
+    each = command(
+        "demo", "tools.demo.command:main", "watch six plants, their faults and the fleet page"
+    )
     each.add_argument("plants", nargs="*", metavar="PLANT")
-    each.add_argument("--seconds", type=_positive, default=40.0, help="how long it takes (40)")
+    each.add_argument("--seconds", type=_positive, help="else 45, or on a terminal until Ctrl-C")
+    each.add_argument("--port", type=_port, default=0, help="of the fleet page; else any")
 
     each = command("simulate", "tools.simulate:main", "serve a plant or a log, or write a log")
     each.add_argument("plant", nargs="?", metavar="PLANT")
@@ -202,6 +199,16 @@ def _parser() -> argparse.ArgumentParser:
     each.add_argument("--name", required=True, metavar="ASSET")
     each.add_argument("--out", type=Path, required=True, metavar="DIR")
 
+    each = families.add_parser("diagnosis", help="what health looks like, and each fault")
+    each.set_defaults(handler="tools.fit.diagnosis_command:main")
+    _log_flags(each)
+    each.add_argument("--signals", type=_names, default=[], metavar="A,B", help="else all")
+    each.add_argument("--inputs", type=_names, default=[], metavar="U,V", help="and set points")
+    each.add_argument("--fault", action="append", default=[], metavar="NAME[:SIZE]=LOG")
+    each.add_argument("--site", type=Path, metavar="SITE.toml", help="diagnose its asset --name")
+    each.add_argument("--name", required=True, metavar="ASSET")
+    each.add_argument("--out", type=Path, required=True, metavar="DIR")
+
     each = families.add_parser("dbn", help="parameters of a network that a site file names")
     each.set_defaults(handler="tools.fit.dbn_command:main")
     _log_flags(each)
@@ -234,6 +241,29 @@ def _parser() -> argparse.ArgumentParser:
     each.add_argument("--bench", type=Path, metavar="BENCH.toml", help="the gateway is elsewhere")
     each.add_argument("--real-time", action="store_true", help="in place of lock-step")
     each.add_argument("--seed", type=_seed, help="in place of each scenario's own")
+
+    each = command("fleet", "tools.fleet.command:main", "store what gateways send, and show it")
+    each.add_argument("--mqtt", metavar="URL", help="the broker; without it, only the pages")
+    each.add_argument(
+        "--db", default="fleet.sqlite", metavar="URL", help="a file, or postgresql://"
+    )
+    each.add_argument("--port", type=_port, default=8080, help="(8080); 0 for any")
+    each.add_argument("--host", default="127.0.0.1", help="any but loopback needs --users")
+    each.add_argument("--users", type=Path, metavar="FILE", help="lines of NAME:PASSWORD")
+    each.add_argument("--cert", metavar="FILE", help="serve HTTPS with this certificate")
+    each.add_argument("--key", metavar="FILE", help="and this key")
+    each.add_argument("--keep-days", type=_positive, default=90.0, help="of history (90)")
+    each.add_argument("--webhook", metavar="URL", help="is sent each alarm and its end, as JSON")
+    each.add_argument("--no-pages", action="store_true", help="only store")
+    each.add_argument(
+        "--share", metavar="NAME", help="this process's name among several that store"
+    )
+    add = each.add_argument_group(
+        "the broker", "As the keys of [mqtt] in a site file."
+    ).add_argument
+    add("--mqtt-protocol", choices=("5", "3.1.1"), default="5")
+    for key in ("username", "password-file", "password-env", "ca-file", "cert-file", "key-file"):
+        add(f"--mqtt-{key}", metavar=key.rpartition("-")[2].upper())
 
     each = command(
         "bundle", "tools.bundle:main", "pack an installer for a gateway with no internet"
@@ -273,9 +303,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         problem = str(error)
     except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] not in _LAB:
+        absent = (error.name or "").partition(".")[0]
+        if not any(absent in packages.split() for packages in _EXTRAS.values()):
             raise
-        problem = "this command needs the lab extra; in the checkout, run: pip install '.[lab]'"
+        extra = "fleet" if module.startswith("tools.fleet") else "lab"
+        problem = (
+            f"this command needs the {extra} extra; in the checkout, run: pip install '.[{extra}]'"
+        )
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

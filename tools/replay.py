@@ -19,6 +19,8 @@ class _Columns:
 
     def __init__(self, asset: Asset) -> None:
         self._asset = asset
+        self._fault = [""] * bool(asset.signals.faults or asset.config.diagnosis)
+        self._score = [math.nan] * bool(asset.config.diagnosis)
         self.names = [
             f"{asset.name}.{name}"
             for name in (
@@ -26,11 +28,11 @@ class _Columns:
                 *(f"{tag}.{part}" for tag in asset.sources for part in ("predicted", "status")),
                 "alarm",
                 *["mode"] * bool(asset.signals.modes),
-                *["fault"] * bool(asset.signals.faults),
+                *["fault"] * len(self._fault),
+                *["score"] * len(self._score),
             )
         ]
         self._mode = [""] * bool(asset.signals.modes)
-        self._fault = [""] * bool(asset.signals.faults)
         self._unknown = self._estimates = [math.nan] * 2 * len(asset.outputs)
 
     def cells(self, outcome: Outcome | None) -> list[float | str]:
@@ -42,6 +44,11 @@ class _Columns:
             if (chances := report.estimate.faults) is not None:
                 likely = chances.max() > 1 - chances.sum()
                 self._fault = [self._asset.signals.faults[chances.argmax()] if likely else ""]
+            if found := report.diagnosis:
+                self._score = [found.score]
+                if found.verdict != "healthy" or chances is None:
+                    unnamed = "unknown" * (found.verdict == "unknown")
+                    self._fault = [found.candidates[0].fault if found.candidates else unnamed]
             self._estimates = [each for pair in pairs for each in pair]
             for predicted, status in zip(report.predicted.tolist(), report.status, strict=True):
                 readings += [predicted, STATUS_NAMES[status]]
@@ -55,6 +62,7 @@ class _Columns:
             float(bool(self._asset.alarms)),
             *self._mode,
             *self._fault,
+            *self._score,
         ]
 
 

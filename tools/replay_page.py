@@ -69,6 +69,7 @@ def _plot(course: Course, log: Log, start: str) -> str:
         if asset.signals.modes:
             _draw_modes(panels[-2], time, course)
         _draw_status(panels[-1], time, course, log.time[0], per)
+        panels[-1].set_xlim(0, duration / per)
         panels[-1].set_xlabel(f"{unit} from {start}")
         return drawing.embedded(figure)
 

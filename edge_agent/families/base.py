@@ -4,14 +4,18 @@ import importlib
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 
 from edge_agent.control import ControlConfig, Controller
 from edge_agent.errors import nearest
+from edge_agent.families.model_file import read_model_file
 from edge_agent.toml_file import Count, NonNegative, Positive, Seconds, Table
-from firmware_py import Estimator, Monitor, SensorLimits, TestSettings
+from firmware_py import Estimator, Monitor, SensorLimits, Signals, TestSettings
+
+if TYPE_CHECKING:
+    from firmware_py.diagnosis import Diagnoser
 
 # By name, so that a gateway loads only the families that its site uses.
 FAMILIES = {
@@ -19,6 +23,7 @@ FAMILIES = {
     "switching": "edge_agent.families.switching:SwitchingAsset",
     "dbn": "edge_agent.families.dbn:DbnAsset",
     "neural": "edge_agent.families.neural:NeuralAsset",
+    "diagnosis": "edge_agent.families.diagnosis:DiagnosisAsset",
     "custom": "edge_agent.families.custom:CustomAsset",
 }
 _SILENT_PERIODS = 10
@@ -64,6 +69,21 @@ class Tests(Table, frozen=True, kw_only=True):
             raise ValueError("false_trip_rate must be 0.05, 0.025 or 0.01")
 
 
+class DiagnosisConfig(Table, frozen=True, kw_only=True):
+    file: str
+    method: Literal["patterns", "signatures"] = "patterns"
+
+    def build(self, model_dir: Path, signals: Signals, period: float) -> "Diagnoser":
+        from edge_agent.families.diagnosis import parse_knowledge
+        from firmware_py.diagnosis import Diagnoser
+
+        data = read_model_file(model_dir, self.file)
+        try:
+            return Diagnoser(parse_knowledge(data, period), signals, self.method)
+        except ValueError as error:
+            raise ValueError(f"diagnosis.file '{self.file}': {error}") from None
+
+
 class AssetConfig(Table, frozen=True, kw_only=True):
     """A family subclasses this, adds its keys, and gives `build_estimator`."""
 
@@ -72,6 +92,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     unit: str = ""
     tests: Tests = Tests()
     mode_hold: Count = 5  # steps for which a new mode must stay the likeliest before it is told
+    diagnosis: DiagnosisConfig | None = None
 
     @classmethod
     def choose(cls, keys: dict[str, Any]) -> type[Table]:
@@ -90,6 +111,9 @@ class AssetConfig(Table, frozen=True, kw_only=True):
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return {}
+
+    def default_sensor(self) -> SensorConfig:
+        return SensorConfig()
 
     def idle_sensors(self) -> tuple[str, ...]:
         """Those that may have settings though the estimator does not read them."""
@@ -121,7 +145,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
             if name not in (*tags, *self.idle_sensors()):
                 raise ValueError(f"sensors: the model has no '{name}'; {nearest(name, tags)}")
         for name in tags:
-            sensor = configs.get(name, SensorConfig())
+            sensor = configs.get(name, self.default_sensor())
             period = max(self.period, sensor.period or 0.0, poll_periods.get(name, 0.0))
             low, high = sensor.range or (-math.inf, math.inf)
             limits[name] = SensorLimits(
@@ -138,4 +162,6 @@ class AssetConfig(Table, frozen=True, kw_only=True):
             )
         tests = self.tests
         settings = TestSettings(tests.window, tests.false_trip_rate, tests.return_after)
-        return Monitor(estimator, limits, settings)
+        wish = self.diagnosis
+        diagnoser = wish.build(model_dir, estimator.signals, self.period) if wish else None
+        return Monitor(estimator, limits, settings, diagnoser)

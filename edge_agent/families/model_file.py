@@ -1,12 +1,17 @@
-"""Reads the JSON file in which a fit leaves its model."""
+"""Reads and writes the JSON file in which a fit leaves its model."""
 
+import dataclasses
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
+import numpy as np
+
+from firmware_py.arrays import Floats, Integers
 
 _MOST_BYTES = 8 * 2**20
 _File = TypeVar("_File", bound=msgspec.Struct)
+_Model = TypeVar("_Model")
 
 
 class _Versioned(msgspec.Struct):
@@ -34,6 +39,25 @@ def decode_model(data: bytes, kind: type[_File], newest: int, family: str) -> _F
         return msgspec.json.decode(data, type=kind)
     except (msgspec.MsgspecError, RecursionError) as error:
         raise ValueError(f"it is not a {family} model: {error}") from None
+
+
+def encode_model(file: msgspec.Struct) -> bytes:
+    return msgspec.json.encode(file, enc_hook=lambda array: array.tolist()) + b"\n"
+
+
+def from_keys(kind: type[_Model], keys: dict[str, Any] | None) -> _Model:
+    """A dataclass of names and arrays, from what `dataclasses.asdict` gave. Raises ValueError."""
+    fields: dict[str, Any] = {}
+    for each in dataclasses.fields(kind):  # type: ignore[arg-type]
+        try:
+            own = (keys or {})[each.name]
+            if each.type in (Floats, Integers, Floats | None) and own is not None:
+                fields[each.name] = np.array(own, dtype=int if each.type is Integers else float)
+            else:
+                fields[each.name] = msgspec.convert(own, each.type)
+        except (msgspec.MsgspecError, TypeError, ValueError, KeyError, OverflowError):
+            raise ValueError(f"its '{each.name}' is missing or of the wrong kind") from None
+    return kind(**fields)
 
 
 def check_period(fitted: float, period: float) -> None:

@@ -11,7 +11,13 @@ import msgspec
 import numpy as np
 
 from edge_agent.families.base import AssetConfig, SensorConfig
-from edge_agent.families.model_file import check_period, decode_model, read_model_file
+from edge_agent.families.model_file import (
+    check_period,
+    decode_model,
+    encode_model,
+    from_keys,
+    read_model_file,
+)
 from edge_agent.plugin import load_assumed_model
 from edge_agent.toml_file import NonNegative, Positive, Table
 from firmware_py import Estimator
@@ -28,6 +34,7 @@ _USUAL = LearningLimits()
 class ExtendedTuning:
     step_sd: Floats
     reading_sd: Floats
+    start: Floats | None = None  # as `ExtendedFilter` takes it
     calibration: Floats | None = None  # as `Readout` takes it
 
 
@@ -37,32 +44,22 @@ class _ModelFile(msgspec.Struct):
     version: int
     period: float
     design: dict[str, Any]
-    extended: dict[str, list[Any] | None] | None = None
+    extended: dict[str, Any] | None = None
 
 
 def model_json(design: Design, extended: ExtendedTuning | None, period: float) -> bytes:
     tuning = dataclasses.asdict(extended) if extended else None
-    file = _ModelFile(FORMAT_VERSION, period, dataclasses.asdict(design), tuning)
-    return msgspec.json.encode(file, enc_hook=lambda array: array.tolist()) + b"\n"
+    return encode_model(_ModelFile(FORMAT_VERSION, period, dataclasses.asdict(design), tuning))
 
 
 def parse_model(data: bytes) -> tuple[Design, ExtendedTuning | None, float]:
     """Raises ValueError."""
     file = decode_model(data, _ModelFile, FORMAT_VERSION, "neural")
-    try:
-        keys: dict[str, Any] = {}
-        for each in dataclasses.fields(Design):
-            own = file.design[each.name]
-            if each.type is Floats:
-                keys[each.name] = np.array(own, dtype=float)
-            else:
-                keys[each.name] = msgspec.convert(own, each.type)
-        keys["innovation_covariance"].shape = (len(keys["readings"]),) * 2
-        (design := Design(**keys)).check()
-        arrays = {k: np.array(v, float) for k, v in (file.extended or {}).items() if v is not None}
-        return design, ExtendedTuning(**arrays) if arrays else None, file.period
-    except (msgspec.MsgspecError, TypeError, KeyError, OverflowError) as error:
-        raise ValueError(f"it is not a neural model: {error}") from None
+    design = from_keys(Design, file.design)
+    if not design.readings:  # an empty list has no second axis
+        design = dataclasses.replace(design, innovation_covariance=np.zeros((0, 0)))
+    design.check()
+    return design, from_keys(ExtendedTuning, file.extended) if file.extended else None, file.period
 
 
 class LearningConfig(Table, frozen=True, kw_only=True):
@@ -120,7 +117,7 @@ class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
         assert model
         tuning = tuning or ExtendedTuning(model.step_sd, model.reading_sd)
         readout = Readout(model.states, self.outputs, limits, tuning.calibration)
-        return ExtendedFilter(model, readout, tuning.step_sd, tuning.reading_sd)
+        return ExtendedFilter(model, readout, tuning.step_sd, tuning.reading_sd, tuning.start)
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors

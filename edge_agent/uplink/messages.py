@@ -40,6 +40,19 @@ class AlarmSummary(msgspec.Struct, frozen=True):
     detail: str
 
 
+class FaultSummary(msgspec.Struct, frozen=True):
+    fault: str
+    probability: float
+    size: float | None
+
+
+class DiagnosisSummary(msgspec.Struct, frozen=True):
+    verdict: str
+    score: float | None
+    faults: list[FaultSummary]
+    evidence: dict[str, float]
+
+
 class Numbered(msgspec.Struct, frozen=True, kw_only=True):
     """The outbox fills in all but the time."""
 
@@ -60,6 +73,7 @@ class Summary(Numbered, frozen=True, kw_only=True):
     repairs: int
     mode: str | None = None
     control: str | None = None
+    diagnosis: DiagnosisSummary | None = None
 
 
 class Event(Numbered, frozen=True, kw_only=True):

@@ -37,6 +37,7 @@ class Design:
     update_size: Floats
     innovation_size: Floats
     input_noise: Floats  # sd, in scales
+    start_shift: Floats  # how far the states usually are from where the model starts them
     weights: Floats
     state_sd: Floats
     innovation_covariance: Floats
@@ -63,7 +64,7 @@ class Design:
         if min(n, p, self.hidden, self.input_taps, self.taps) < 1:
             raise ValueError("it needs a state, an input, a hidden unit and a tap of each kind")
         size = sum(shape.size for shape in self.shapes)
-        wanted = ((4, n), (4, p), (4, m), (n,), (m,), (n,), (m,), (p,), (size,), (n,), (m, m))
+        wanted = ((4, n), (4, p), (4, m), (n,), (m,), (n,), (m,), (p,), (n,), (size,), (n,), (m, m))
         names = [each.name for each in fields(self) if each.type is Floats]
         for name, shape in zip(names, wanted, strict=True):
             if (own := getattr(self, name)).shape != shape or not np.isfinite(own).all():

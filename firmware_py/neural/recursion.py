@@ -64,7 +64,7 @@ class Recursion:
     def start(self, inputs: Floats, states: Floats | None = None) -> Memory:
         """As after a long rest at these inputs. Both arguments are in their own units."""
         design, taps = self.design, self.design.taps
-        states = self.model.start(inputs) if states is None else states
+        states = self.model.start(inputs) + design.start_shift if states is None else states
         states = np.clip(states, *design.state_frame[2:])
         readings = np.tile(framed(self.model.observe(states, inputs), design.reading_frame), taps)
         state = framed(states, design.state_frame)

@@ -10,7 +10,18 @@ from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord
 
-_REASONS = (*STATUS_NAMES[2:], NO_DATA, UNTRAINED, "reset", "tripped", FAULT)
+_REASONS = (
+    *STATUS_NAMES[2:],
+    NO_DATA,
+    UNTRAINED,
+    "reset",
+    "tripped",
+    FAULT,
+    "abnormal",
+    "one_of",
+    "unknown_fault",
+)
+_SOURCES = ("estimator", "control", "diagnosis")
 
 
 def _describe(events: Sequence[Event]) -> str:
@@ -43,10 +54,13 @@ class OnSource(InTime, frozen=True, kw_only=True):
     def validate(self, names: Names) -> None:
         super().validate(names)
         labs = filter(None, (asset.reference_config() for asset in names.site.assets.values()))
-        sources = (*names.site.tags, *(lab.tag for lab in labs), "estimator", "control")
+        sources = (*names.site.tags, *(lab.tag for lab in labs), *_SOURCES)
         if self.source not in sources:
-            models = (a.build_estimator(names.site.model_dir) for a in names.site.assets.values())
-            faults = (fault for each in models for fault in each.signals.faults)
+            faults: list[str] = []
+            for asset in names.site.assets.values():
+                monitor = asset.build_monitor(names.site.model_dir, {})
+                faults += monitor.signals.faults
+                faults += monitor.diagnoser.knowledge.faults if monitor.diagnoser else ()
             names.known("source", self.source, (*sources, *faults))
 
     def concerns(self, event: Event) -> bool:
@@ -123,7 +137,7 @@ class NoOtherAlarm(Check, frozen=True, kw_only=True):
 
     def validate(self, names: Names) -> None:
         for source in self.allow:
-            names.known("source", source, (*names.site.tags, "estimator", "control"))
+            names.known("source", source, (*names.site.tags, *_SOURCES))
 
     def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
         name = self.name or "no other alarm"

@@ -5,7 +5,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 from firmware_py.extended import ExtendedFilter
 from tests.support.neural import neural
 from tests.support.timing import quickest
-from tools.fit.shipped import MODELS, simulated_rows
+from tools.fit.shipped_neural import MODELS, simulated_rows
 
 pytestmark = pytest.mark.study
 

@@ -8,11 +8,11 @@ import pytest
 from tests.support.neural import FROZEN, estimates, extended, monitored, neural, shipped, truth
 from tools.fit.neural import fit_neural
 from tools.fit.neural_pilot import Rows
-from tools.fit.shipped import MODELS, names_of, simulated_rows, spells_of_faults
+from tools.fit.shipped_neural import MODELS, names_of, simulated_rows, spells_of_faults
 from tools.terminal import print_table
 
 pytestmark = pytest.mark.study
-SEEDS, SETTLED = range(100, 110), 300
+SEEDS, SETTLED = range(120, 130), 300
 RUNS = {
     "motor_pump": {"load changes": (3000, lambda k: {})},
     "utsg": {
@@ -63,7 +63,7 @@ def test_the_papers_tables(plant, snr):
     taught = fit_neural(training, names_of(model), model)
     unreferenced = dataclasses.replace(training, states=training.states * np.nan)
     untaught = fit_neural(unreferenced, names_of(model), model)
-    own = dataclasses.replace(taught.extended, calibration=None)
+    own = dataclasses.replace(taught.extended, calibration=None, start=None)
 
     def filtered(make, blind=False):
         return lambda r: estimates(make(), Rows(r.inputs, r.readings * [1, np.nan][blind], 0))[0]

@@ -8,7 +8,7 @@ from firmware_py.extended import ExtendedFilter
 from firmware_py.neural import LearningLimits, NeuralFilter
 from firmware_py.readout import Readout
 from tests.support.system import ROOT
-from tools.fit.shipped import MODELS
+from tools.fit.shipped_neural import MODELS
 
 FROZEN = LearningLimits(rate=0.0)
 
@@ -27,7 +27,7 @@ def extended(plant, tuning):
     make, outputs = MODELS[plant]
     model = make()
     readout = Readout(model.states, outputs, calibration=tuning.calibration)
-    return ExtendedFilter(model, readout, tuning.step_sd, tuning.reading_sd)
+    return ExtendedFilter(model, readout, tuning.step_sd, tuning.reading_sd, tuning.start)
 
 
 def monitored(estimator):

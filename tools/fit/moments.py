@@ -77,3 +77,9 @@ def held(values: Floats) -> Floats:
 def earlier(series: Floats, steps: int) -> Floats:
     """The series moved back in time, as when a delay is taken out."""
     return np.concatenate([series[steps:], np.full(min(steps, len(series)), np.nan)])
+
+
+def tapped(values: Floats, taps: int, delay: int = 0) -> Floats:
+    """Each row with the rows before it, newest first. The first row stands in for earlier ones."""
+    rows = np.arange(len(values))[:, None] - delay - np.arange(taps)
+    return np.reshape(values[np.maximum(rows, 0)], (len(values), -1))

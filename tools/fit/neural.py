@@ -14,9 +14,9 @@ from firmware_py.neural import Design
 from firmware_py.neural.design import framed
 from firmware_py.neural.recursion import Recursion
 from tools.fit import neural_pilot as pilots
-from tools.fit.moments import held
+from tools.fit.moments import held, tapped
 from tools.fit.neural_pilot import Rows
-from tools.fit.neural_training import Lesson, Trainer, tapped, teacher_forced
+from tools.fit.neural_training import Lesson, Trainer, teacher_forced
 from tools.terminal import with_progress
 
 HELD_OUT = 0.2
@@ -86,8 +86,10 @@ def _fit(
         gain, offset = line = pilots.straightened(pilot[:cut], rows.states[:cut])
         plain, input_taps = gain * pilot + offset, _TAPS
         factor = _error_sd((plain - rows.states)[cut:] / sd[cut:], np.ones(len(gain)))
-        calibration = np.vstack([line, factor]) if real is rows else None
-        extended = ExtendedTuning(*ekf_sd, calibration)
+        calibration = np.vstack([line, factor])
+        away = (pilot - model.start(rows.inputs))[:cut]
+        usual = np.array([away.mean(axis=0), np.hypot(away.std(axis=0), np.median(sd, axis=0))])
+        extended = ExtendedTuning(*ekf_sd, *((usual, calibration) if real is rows else ()))
     else:
         input_taps, start, plain = _best_lag(rows, cut)
         pilot, keep = plain, start.keep
@@ -175,9 +177,10 @@ def _blank(
         frames[0][2:] = model.bounded(frames[0][2:])
     n, m = np.ones(len(names.states)), np.ones(len(names.readings))
     noise = pilots.noise_sd(rows.inputs) / frames[1][1]
+    shift = (lesson.teacher - model.start(rows.inputs)).mean(axis=0) if model else 0 * n
     return Design(
         names.states, names.inputs, names.readings, 1, input_taps, _TAPS,
-        *frames, _frame(rows.readings), n, m, n, m, noise, np.zeros(0), n, np.diag(m), keep,
+        *frames, _frame(rows.readings), n, m, n, m, noise, shift, np.zeros(0), n, np.diag(m), keep,
     )  # fmt: skip
 
 

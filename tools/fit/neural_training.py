@@ -10,7 +10,7 @@ from firmware_py.assumed import AssumedModel
 from firmware_py.neural.design import Design, framed
 from firmware_py.neural.network import Network
 from firmware_py.neural.recursion import Memory, Recursion
-from tools.fit.moments import held
+from tools.fit.moments import held, tapped
 from tools.fit.neural_pilot import Rows, stretches
 
 _FORCING_ROUNDS, _FORCING_BATCH, _FORCING_RIDGE = 400, 256, 1e-3
@@ -28,11 +28,6 @@ class Lesson:
     teacher: Floats  # those, drawn towards the references
     validating: Mask  # rows whose references only early stopping and the search may see
     error_sd: Floats  # the size of an error that counts as 1, for each state
-
-
-def tapped(values: Floats, taps: int, delay: int = 0) -> Floats:
-    rows = np.arange(len(values))[:, None] - delay - np.arange(taps)
-    return np.reshape(values[np.maximum(rows, 0)], (len(values), -1))
 
 
 def _rms(values: Floats) -> Floats:
@@ -272,7 +267,8 @@ class Trainer:
         self._end[over] = np.minimum(at + life, len(lesson.rows))
         cold, inputs = rng.random(len(over)) < _COLD_STARTS, lesson.rows.inputs[at]
         self._age[over] = np.where(cold, 0, self._settling // 2)
-        states = np.where(cold[:, None], self._recursion.model.start(inputs), lesson.pilot[at])
+        guess = self._recursion.model.start(inputs) + self._recursion.design.start_shift
+        states = np.where(cold[:, None], guess, lesson.pilot[at])
         for own, fresh in zip(self._memory, self._recursion.start(inputs, states), strict=True):
             own[over] = fresh
         count = self._blind.shape[1]

@@ -8,7 +8,7 @@ from firmware_py.neural.network import Network, Shape
 from firmware_py.neural.recursion import Recursion
 from tests.support.neural import shipped
 from tools.fit.neural_training import Targets, through_time
-from tools.fit.shipped import MODELS, simulated_rows
+from tools.fit.shipped_neural import MODELS, simulated_rows
 
 
 def check(cost, weights, gradient, parts, rng):

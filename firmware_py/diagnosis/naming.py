@@ -1,0 +1,104 @@
+"""Which faults, at which sizes, explain one step's features."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from firmware_py.arrays import Floats, Integers
+from firmware_py.diagnosis.knowledge import Knowledge
+from firmware_py.gaussian import log_density
+
+_SCALE_SD = 0.7  # of the log of a fault's size, about its usual one
+_TAIL = 20.0  # degrees of freedom: a fault's pattern is never quite the one that was learned
+_TEMPER = 0.5  # the horizons overlap, so their evidence is counted about twice
+_SETS_TRIED, _LEAST_SCALE, _MOST_SCALE = 6, 0.25, 4.0
+_MOST_OVERLAP = 0.4  # a cosine: patterns that cancel or blend could be made to fit anything
+
+
+def excess(length: Floats | float, count: int) -> Floats:
+    """Of a squared length of features, the part that is not noise."""
+    return np.asarray(np.maximum(length - count / 2, length / 4))
+
+
+class Explanation(NamedTuple):
+    chances: Floats  # for each fault; all 0 if nothing fits, and 1 for each of several at once
+    sizes: Floats
+
+
+class Patterns:
+    """Those of one phase."""
+
+    def __init__(self, knowledge: Knowledge, phase: int) -> None:
+        own = np.flatnonzero(knowledge.owners.reshape(-1, 2)[:, 0] == phase)
+        self._faults, self.count = len(knowledge.faults), len(own)
+        if not self.count:
+            return
+        self._owners, self._sizes = knowledge.owners[own, 1], knowledge.sizes[own]
+        self._means, self._axes = knowledge.means[own], knowledge.axes[own]
+        self._spreads, self._rest = knowledge.spreads[own], knowledge.rest[own]
+        self._limits, self._gram = knowledge.misfit_limits[own], self._means @ self._means.T
+        self._along = (self._axes @ self._means[..., None])[..., 0]
+        self._others = self._means.shape[1] - self._spreads.shape[1]
+        self._energy = self._gram.diagonal() + self._spreads.sum(1) + self._others * self._rest
+
+    def fits(self, features: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each pattern: the log-likelihood, the misfit a feature, and the scale.
+
+        The scale is the one that gives the features their length. Were it free, a wide enough
+        pattern would fit anything.
+        """
+        length, count = features @ features, len(features)
+        scales = np.sqrt(excess(length, count) / self._energy)
+        squares = (self._axes @ features - scales[:, None] * self._along) ** 2
+        whole = length - 2 * scales * (self._means @ features) + scales**2 * self._gram.diagonal()
+        variances, other = 1 + scales[:, None] ** 2 * self._spreads, 1 + scales**2 * self._rest
+        misfits = (squares / variances).sum(axis=1) + np.maximum(whole - squares.sum(1), 0) / other
+        costs = (_TAIL + count) * np.log1p(misfits / _TAIL) + (np.log(scales) / _SCALE_SD) ** 2
+        costs += np.log(variances).sum(axis=1) + self._others * np.log(other)
+        return -0.5 * costs, misfits / count, scales
+
+    def explain(self, features: Floats) -> Explanation:
+        chances, sizes = np.zeros((2, self._faults))
+        if not self.count:
+            return Explanation(chances, sizes)
+        likelihoods, misfits, scales = self.fits(features)
+        if misfits[top := likelihoods.argmax()] <= self._limits[top]:
+            weights = np.exp(_TEMPER * (likelihoods - likelihoods[top])) + 1e-200
+            chances += np.bincount(self._owners, weights, self._faults)
+            totals = np.bincount(self._owners, weights * scales * self._sizes, self._faults)
+            return Explanation(chances / chances.sum(), totals / np.maximum(chances, 1e-300))
+        sets = np.array(list(itertools.combinations(range(self.count), 2))).reshape(-1, 2)
+        for _ in range(2):  # pairs, and then the best pair with each third
+            if not (found := self._best_set(sets, features)):
+                break
+            members, scales, misfit = found
+            if misfit <= self._limits[members].min():
+                chances[self._owners[members]] = 1.0
+                sizes[self._owners[members]] = scales * self._sizes[members]
+                break
+            sets = np.array([[*members, third] for third in range(self.count)])
+        return Explanation(chances, sizes)
+
+    def _best_set(self, sets: Integers, features: Floats) -> tuple[Integers, Floats, float] | None:
+        """Faults at once add. Least squares sizes every set; the closest few are judged in full."""
+        sets = sets[(np.diff(np.sort(self._owners[sets]), axis=1) > 0).all(axis=1)]
+        inner, gram = (self._means @ features)[sets], self._gram[sets[..., None], sets[:, None]]
+        scales = np.linalg.solve(gram + 1e-6 * np.eye(sets.shape[1]), inner[..., None])[..., 0]
+        lengths = np.sqrt(self._gram.diagonal())[sets]
+        cosines = gram / lengths[..., None] / lengths[:, None]
+        apart = (np.abs(cosines - np.eye(sets.shape[1])) < _MOST_OVERLAP).all(axis=(1, 2))
+        valid = np.flatnonzero(((scales > _LEAST_SCALE) & (scales < _MOST_SCALE)).all(1) & apart)
+        if not len(valid):
+            return None
+        close = valid[np.argsort(-(scales * inner).sum(axis=1)[valid])[:_SETS_TRIED]]
+        sets, scales, count = sets[close], scales[close], len(features)
+        roots = self._axes[sets] * (scales[..., None] * np.sqrt(self._spreads[sets]))[..., None]
+        roots = roots.reshape(len(sets), -1, count)
+        even = 1 + (scales**2 * self._rest[sets]).sum(axis=1)
+        covariance = roots.swapaxes(1, 2) @ roots + even[:, None, None] * np.eye(count)
+        left = features - (scales[..., None] * self._means[sets]).sum(axis=1)
+        best = int(log_density(left, covariance).argmax())
+        misfit = left[best] @ np.linalg.solve(covariance[best], left[best]) / count
+        return (sets[best], scales[best], float(misfit)) if math.isfinite(misfit) else None

@@ -1,0 +1,34 @@
+"""The paper's method as printed: normed signatures, two Manhattan indicators, the 0.68 rule."""
+
+import numpy as np
+
+from firmware_py.arrays import Floats
+
+LEAST_INDICATOR, MOST_AT_ONCE = 0.68, 3
+
+
+def signature(residuals: Floats, references: Floats, thresholds: Floats) -> Floats:
+    """Eqs. 2 and 3, on the last axis. Where a reference is 0, the residual stands in for it."""
+    size = np.abs(residuals)
+    scale = np.where(references != 0, np.abs(references), np.where(size > 0, size, 1.0))
+    excess = np.fmax(size - thresholds, 0.0) / np.nan_to_num(scale, nan=1.0)
+    total = excess.sum(axis=-1, keepdims=True)
+    normed: Floats = excess / np.where(total > 0, total, 1.0)
+    return normed
+
+
+def indicators(seen: Floats, incidence: Floats) -> tuple[Floats, Floats]:
+    """One less eq. 4, with its absolute value, and one less eq. 5. A row of `incidence` a fault."""
+    relative = 1 - np.abs(seen - incidence).mean(axis=1)
+    own = np.maximum(np.count_nonzero(incidence, axis=1), 1)
+    gaps = np.abs(seen * np.count_nonzero(seen) - incidence * own[:, None])
+    return relative, 1 - (gaps * incidence).sum(axis=1) / own
+
+
+def suspects(seen: Floats, incidence: Floats) -> Floats:
+    """The mean indicator of the likeliest three faults that pass on both; 0 for the others."""
+    both = np.array(indicators(seen, incidence))
+    passing = (both.min(axis=0) >= LEAST_INDICATOR) & incidence.any(axis=1)
+    scores: Floats = both.mean(axis=0) * passing
+    scores[np.argsort(-scores)[MOST_AT_ONCE:]] = 0.0
+    return scores

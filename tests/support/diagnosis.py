@@ -1,0 +1,67 @@
+"""Runs of a diagnosed plant, and the public data sets in the shape that the fits take."""
+
+import csv
+
+import msgspec
+import numpy as np
+
+from firmware_py.diagnosis import Diagnoser
+from simulators.catalog import PLANTS
+from simulators.simulation import Simulation
+from tests.support.system import plantwatch, public_data
+from tools.fit.shipped_diagnosis import ENSEMBLES, SCENARIOS, asset_of, run
+
+EVAPORATOR = ENSEMBLES["evaporator"]
+
+
+def monitor_of(plant, knowledge=None, method="patterns", **changes):
+    asset = msgspec.structs.replace(asset_of(plant, ENSEMBLES[plant].site), **changes)
+    if knowledge:
+        asset = msgspec.structs.replace(asset, diagnosis=None)
+    monitor = asset.build_monitor(SCENARIOS / plant, {})
+    monitor.diagnoser = Diagnoser(knowledge or monitor.diagnoser.knowledge, monitor.signals, method)
+    return monitor
+
+
+def first_verdict(plant, monitor, seed, onset, faults, steps=3500):
+    """The first diagnosis that says more than "abnormal", and its steps after the onset."""
+    for k, report in enumerate(run(plant, monitor, seed, steps, onset, faults), -min(onset, 300)):
+        if report.diagnosis.verdict not in ("healthy", "abnormal"):
+            return report.diagnosis, k
+    return report.diagnosis, k
+
+
+def label(diagnosis):
+    return diagnosis.candidates[0].fault if diagnosis.verdict == "named" else diagnosis.verdict
+
+
+def pump_rig():
+    """For each file: its lines, and whether its authors labelled each row a fault."""
+    for path in sorted(public_data("pump_rig").glob("[ov]*/*.csv")):
+        rows = list(csv.reader(path.read_text().splitlines(), delimiter=";"))
+        yield [";".join(row[:9]) for row in rows], np.array([float(r[9]) > 0 for r in rows[1:]])
+
+
+def tennessee_eastman():
+    folder = public_data("tennessee_eastman")
+    faults = {
+        f"f{n}": np.loadtxt(folder / f"d{n:02}.dat") for n in range(1, 22) if n not in (3, 9, 15)
+    }
+    return np.loadtxt(folder / "d00.dat").T, faults
+
+
+def write_log(path, plant, seed, steps, onset=0, **faults):
+    simulation = Simulation(PLANTS[plant].make, seed)
+    lines = [",".join(("time", *simulation.signals))]
+    for k in range(steps):
+        sample = simulation.step(plant_faults=faults if k >= onset else None)
+        lines.append(",".join(map(str, (sample.time, *sample.held.values()))))
+    path.write_text("\n".join(lines))
+    return path
+
+
+def replayed(folder, log, *flags):
+    """The columns of a replay of the site that was fitted into `folder`."""
+    plantwatch("replay", folder / "site.toml", log, "--out", folder / "out.csv", *flags)
+    header, *rows = csv.reader((folder / "out.csv").read_text().splitlines())
+    return dict(zip(header, np.transpose(rows), strict=True))
