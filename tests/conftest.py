@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.agent import Agent
 from tests.support.broker import Mosquitto
+from tests.support.fleet import Postgres
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -35,3 +36,16 @@ def broker(own):
 @pytest.fixture
 def start_agent(own):
     return lambda site, **options: own(Agent(site, **options))
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with contextlib.closing(Postgres()) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return str(tmp_path / "fleet.sqlite")
+    return request.getfixturevalue("postgres").new_database()

@@ -46,6 +46,7 @@ class Received(NamedTuple):
     topic: str
     payload: bytes
     retained: bool
+    number: int = 0  # for `acknowledge`; 0 if it needs none
 
 
 Happening = Connected | Closed | Acknowledged | Received
@@ -56,7 +57,10 @@ def _refusal(code: ReasonCode) -> str | None:
 
 
 class Connection:
-    """Raises UplinkError if it cannot be opened. `tell` is called on the network thread."""
+    """Raises UplinkError if it cannot be opened. `tell` is called on the network thread.
+
+    With `unacknowledged`, so many messages may be on their way, and each waits for `acknowledge`.
+    """
 
     def __init__(
         self,
@@ -66,6 +70,7 @@ class Connection:
         tell: Callable[[Happening], None],
         will: tuple[str, bytes] | None = None,
         keep_session: bool = False,
+        unacknowledged: int = 0,
     ) -> None:
         self._broker, self._tell, self._accepted = broker, tell, False
         five = broker.protocol == "5"
@@ -75,6 +80,7 @@ class Connection:
             clean_session=None if five else not keep_session,
             protocol=MQTTProtocolVersion.MQTTv5 if five else MQTTProtocolVersion.MQTTv311,
             reconnect_on_failure=False,
+            manual_ack=bool(unacknowledged),
         )
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_publish, client.on_subscribe = self._on_publish, self._on_subscribe
@@ -86,6 +92,8 @@ class Connection:
         if five and keep_session:
             options = {"clean_start": False, "properties": Properties(PacketTypes.CONNECT)}  # type: ignore[no-untyped-call]
             options["properties"].SessionExpiryInterval = _SESSION_S
+            if unacknowledged:
+                options["properties"].ReceiveMaximum = unacknowledged
         try:
             credentials = broker.credentials(folder)
             if credentials.tls:
@@ -114,6 +122,10 @@ class Connection:
 
     def subscribe(self, topic: str) -> int:
         return self._client.subscribe(topic, qos=1)[1] or 0
+
+    def acknowledge(self, number: int) -> None:
+        if number:
+            self._client.ack(number, 1)
 
     def close(self, *, politely: bool) -> None:
         """After a polite close the broker does not send the will."""
@@ -157,5 +169,8 @@ class Connection:
         self._tell(Acknowledged(number, _refusal(codes[0])))
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        topic = ""
         with suppress(UnicodeDecodeError):
-            self._tell(Received(message.topic, bytes(message.payload), message.retain))
+            topic = message.topic
+        number = message.mid if message.qos else 0
+        self._tell(Received(topic, bytes(message.payload), message.retain, number))

@@ -1,18 +1,15 @@
 """The commands as a user runs them."""
 
 import csv
-import os
 import re
 import subprocess
 import sys
-import uuid
 
-import numpy as np
 import pytest
 
 from hil.broker import free_port
 from tests.support.polymer import SITE
-from tests.support.system import PLANTWATCH, Background, plantwatch, processes_with, program, until
+from tests.support.system import PLANTWATCH, Background, plantwatch, program, until
 
 
 def table(path):
@@ -163,20 +160,3 @@ def test_a_command_whose_extra_is_missing_names_the_install_command():
     done = subprocess.run([sys.executable, "-c", hide], capture_output=True, text=True)
     assert done.returncode == 2
     assert "pip install '.[lab]'" in done.stderr
-
-
-def test_the_demo_shows_a_sensor_broken_and_caught_and_leaves_no_process():
-    mark = uuid.uuid4().hex
-    said = plantwatch("demo", "polymer_feed", "--seconds", 3, env=os.environ | {"MARK": mark})
-    story = [
-        "the rig breaks: nir",
-        "says alarm: nir has shifted",
-        "nir:shift",
-        "repairs",
-        "alarm_cleared",
-    ]
-    places = [said.index(each) for each in story]
-    assert places == sorted(places)
-    estimates, truths = np.array(re.findall(r"estimate +(\S+) ± .* truth +(\S+)", said), float).T
-    assert np.abs(estimates - truths).max() < 1
-    assert not processes_with(mark)

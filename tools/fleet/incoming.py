@@ -1,0 +1,56 @@
+"""From a topic and a payload to a message that is safe to store, or the reason to skip it."""
+
+import re
+from typing import NamedTuple
+
+from edge_agent.site import check_name
+from edge_agent.uplink.messages import COMMAND, EVENT, STATUS, Event, Status, Summary, decode
+
+MOST_BYTES = 256 * 1024
+_LATEST_TIME, _MOST_SEQ, _MOST_ALARMS = 1e11, 2**53, 1000
+_TOPIC = re.compile(r"plantwatch/v(\d{1,6})/(.*)", re.DOTALL)
+_REST = re.compile(r"([^/]+)/([^/]+)/(status|event|command|summary/([^/]+))")
+
+
+class Incoming(NamedTuple):
+    site: str
+    gateway: str
+    asset: str  # empty for a status, and for an event of the gateway's own
+    message: Summary | Event | Status
+    payload: bytes
+    retained: bool
+
+
+def parse(topic: str, payload: bytes, retained: bool = False) -> Incoming | str:
+    """Who sent it is taken from the topic, which the broker can guard, and never the payload."""
+    if (versioned := _TOPIC.fullmatch(topic)) and int(versioned[1]) > 1:
+        return "newer_version"
+    if not versioned or versioned[1] != "1" or not (parts := _REST.fullmatch(versioned[2])):
+        return "unknown_topic"
+    site, gateway, kind, asset = parts.groups()
+    if kind == COMMAND or (kind == STATUS and not payload):  # the second clears a retained one
+        return "ignored"
+    if len(payload) > MOST_BYTES:
+        return "oversized"
+    try:
+        message: Summary | Event | Status
+        if kind == STATUS:
+            message = decode(payload, Status)
+            names = [*(message.alarms or ()), *([message.outbox.stream] if message.outbox else ())]
+            alarms = sum(map(len, (message.alarms or {}).values()))
+        else:
+            message = decode(payload, Event) if kind == EVENT else decode(payload, Summary)
+            asset = asset or message.asset
+            names = [message.stream, *filter(None, [asset])]
+            alarms = len(message.alarms) if isinstance(message, Summary) else 0
+            if not 0 < message.seq < _MOST_SEQ:
+                raise ValueError
+        for name in (site, gateway, *names):
+            check_name(name, in_topic=False)
+    except (ValueError, OverflowError):
+        return "malformed"
+    if not 0 <= (message.time or 0) < _LATEST_TIME:
+        return "malformed"
+    if alarms > _MOST_ALARMS:
+        return "oversized"
+    return Incoming(site, gateway, asset or "", message, payload, retained)

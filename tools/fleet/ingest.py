@@ -1,0 +1,113 @@
+"""From the broker to the database. A message is acknowledged only once it is stored."""
+
+import hashlib
+import logging
+import queue
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import sqlalchemy as sql
+
+from edge_agent.uplink.config import Broker
+from edge_agent.uplink.connection import (
+    Acknowledged,
+    Closed,
+    Connected,
+    Connection,
+    Happening,
+    Received,
+    UplinkError,
+)
+from tools.fleet.incoming import parse
+from tools.fleet.schema import Database, cause_of
+from tools.fleet.store import store
+
+log = logging.getLogger(__name__)
+
+_WINDOW, _BATCH, _LONGEST_RETRY_S = 2000, 1000, 10.0
+_ANY = "plantwatch/+/+/+"
+
+
+class Ingest:
+    """Runs on a thread of its own. `share` names it among processes that share the load.
+
+    Its session at the broker outlives it, so what it had not stored comes again when it is back.
+    """
+
+    def __init__(self, database: Database, broker: Broker, share: str | None, notify: bool) -> None:
+        self._database, self._broker, self._notify = database, broker, notify
+        self._id = (
+            "pw-fleet-"
+            + hashlib.sha256(f"{database.identity}/{share or ''}".encode()).hexdigest()[:14]
+        )
+        # A shared subscription is sent nothing retained, so each process takes all statuses.
+        shared = f"$share/{database.identity}/{_ANY}"
+        self._topics = (
+            [f"{_ANY}/status", f"{shared}/summary/+", f"{shared}/event"]
+            if share
+            else ["plantwatch/#"]
+        )
+        self.problem: str | None = f"not yet connected to {broker.url}"
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._thread.join(5.0)
+
+    def _run(self) -> None:
+        retry_s = 0.2
+        while not self._stopping.is_set():
+            try:
+                self._session()
+                return
+            except UplinkError as error:
+                problem = str(error)
+            except sql.exc.SQLAlchemyError as error:
+                problem = f"{self._database.label} cannot be written ({cause_of(error)})"
+            except Exception as error:  # whatever it was, the broker still has the messages
+                log.exception("storing failed")
+                problem = f"storing failed with {type(error).__name__}"
+            retry_s = 0.2 if self.problem is None else min(2 * retry_s, _LONGEST_RETRY_S)
+            if problem != self.problem:
+                log.warning("%s; messages wait at the broker", problem)
+            self.problem = problem
+            self._stopping.wait(retry_s)
+
+    def _session(self) -> None:
+        inbox: queue.SimpleQueue[Happening] = queue.SimpleQueue()
+        connection = Connection(self._broker, Path(), self._id, inbox.put, None, True, _WINDOW)
+        awaited = len(self._topics)
+        try:
+            while not self._stopping.is_set():
+                happenings, batch = [], []
+                with suppress(queue.Empty):
+                    happenings.append(inbox.get(timeout=0.2))
+                    while len(happenings) < _BATCH:
+                        happenings.append(inbox.get_nowait())
+                for happening in happenings:
+                    match happening:
+                        case Received():
+                            batch.append(happening)
+                        case Closed(reason):
+                            raise UplinkError(reason)
+                        case Connected():
+                            for topic in self._topics:
+                                connection.subscribe(topic)
+                        case Acknowledged(_, str(refusal)):
+                            raise UplinkError(f"the broker denies the subscription ({refusal})")
+                        case Acknowledged():
+                            awaited -= 1
+                if batch:
+                    parsed = [parse(each.topic, each.payload, each.retained) for each in batch]
+                    store(self._database, parsed, time.time(), self._notify)
+                    for each in batch:
+                        connection.acknowledge(each.number)
+                if self.problem and not awaited:
+                    self.problem = None
+                    log.info("listening at %s", self._broker.url)
+        finally:
+            connection.close(politely=True)

@@ -1,0 +1,172 @@
+"""The fleet's database, on SQLite or PostgreSQL. Times are Unix seconds.
+
+A `time` is by the gateway's clock, and a name that ends in `_at` is by the monitor's.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy as sql
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, Table, Text
+from sqlalchemy.dialects import postgresql, sqlite
+
+from edge_agent.errors import InputError
+
+FORMAT_VERSION = 1
+_SETUP_LOCK = 0x706C616E
+_Id = BigInteger().with_variant(sql.Integer(), "sqlite")
+_metadata = sql.MetaData()
+
+about = Table(
+    "plantwatch", _metadata,
+    Column("version", sql.Integer, nullable=False),
+    Column("identity", Text, nullable=False),  # names this database's sessions at the broker
+)  # fmt: skip
+gateways = Table(
+    "gateways", _metadata,
+    Column("id", _Id, primary_key=True),
+    Column("site", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("state", Text, nullable=False, default="online"),
+    Column("heard_at", Double, nullable=False, default=0.0),
+    Column("status", LargeBinary),  # the last whole one, as it came
+    Column("status_time", Double),
+    Column("status_at", Double),
+    Column("streams", LargeBinary),  # which numbers have come, as `Streams` keeps it
+    Column("missing", BigInteger, nullable=False, default=0),
+    sql.UniqueConstraint("site", "name"),
+)  # fmt: skip
+assets = Table(
+    "assets", _metadata,
+    Column("gateway", _Id, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("present", LargeBinary, nullable=False),  # `store.Present`
+    Column("time", Double),  # of its latest summary
+)  # fmt: skip
+summaries = Table(
+    "summaries", _metadata,
+    Column("gateway", _Id, primary_key=True),
+    Column("stream", Text, primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    Column("asset", Text, nullable=False),
+    Column("time", Double, nullable=False),
+    Column("received_at", Double, nullable=False, index=True),
+    Column("payload", LargeBinary, nullable=False),  # as it came
+    Index("summaries_by_asset", "gateway", "asset", "time"),
+)  # fmt: skip
+events = Table(
+    "events", _metadata,
+    Column("gateway", _Id, primary_key=True),
+    Column("stream", Text, primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    Column("asset", Text, nullable=False),  # empty for the gateway's own
+    Column("time", Double, nullable=False),
+    Column("received_at", Double, nullable=False, index=True),
+    Column("payload", LargeBinary, nullable=False),
+    Index("events_by_time", "gateway", "time"),
+)  # fmt: skip
+alarms = Table(
+    "alarms", _metadata,
+    Column("id", _Id, primary_key=True),
+    Column("gateway", _Id, nullable=False),
+    Column("asset", Text, nullable=False),
+    Column("source", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("detail", Text, nullable=False),
+    Column("standing", Boolean, nullable=False),
+    Column("raised_time", Double, nullable=False, index=True),
+    Column("seen_time", Double),  # when a summary or status showed it, before any event
+    Column("cleared_time", Double),
+    Column("changed_at", Double, nullable=False),
+    Column("acknowledged_by", Text),
+    Column("acknowledged_at", Double),
+    Index("alarms_by_asset", "gateway", "asset"),
+    Index("alarms_standing", "standing", "gateway"),
+    sqlite_autoincrement=True,
+)  # fmt: skip
+notices = Table(
+    "notices", _metadata,  # those that wait for the webhook
+    Column("id", _Id, primary_key=True),
+    Column("body", LargeBinary, nullable=False),
+    Column("made_at", Double, nullable=False),
+    Column("due_at", Double, nullable=False),
+)  # fmt: skip
+counters = Table(
+    "counters", _metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", BigInteger, nullable=False),
+)  # fmt: skip
+
+
+def cause_of(error: sql.exc.SQLAlchemyError) -> str:
+    """One line, with no statement, parameter or password."""
+    return (str(getattr(error, "orig", None) or type(error).__name__).splitlines() or [""])[0]
+
+
+class Database:
+    """Raises InputError if it cannot be opened."""
+
+    def __init__(self, url: str) -> None:
+        try:
+            address = sql.make_url(url) if "://" in url else sql.URL.create("sqlite", database=url)
+        except (sql.exc.ArgumentError, ValueError):
+            raise InputError("--db: is neither a file nor a valid URL") from None
+        self.shared = address.get_backend_name() in ("postgresql", "postgres")
+        if self.shared:
+            address = address.set(drivername="postgresql+psycopg")
+        elif address.drivername != "sqlite" or address.database in (None, "", ":memory:"):
+            raise InputError("--db: must be a file, sqlite:///FILE or postgresql://HOST/NAME")
+        self.label = f"{address.host or ''}/{address.database}" if self.shared else address.database
+        options = {"connect_timeout": 10} if self.shared else {"timeout": 30}
+        self._engine = sql.create_engine(address, connect_args=options, pool_pre_ping=self.shared)
+        if not self.shared:
+            sql.event.listen(self._engine, "connect", _prepare_sqlite)
+        try:
+            self.identity = self._set_up()
+        except (sql.exc.SQLAlchemyError, ValueError) as error:
+            self.close()
+            cause = cause_of(error) if isinstance(error, sql.exc.SQLAlchemyError) else error
+            raise InputError(f"--db {self.label}: {cause}") from None
+
+    def reading(self) -> sql.Connection:
+        return self._engine.connect()
+
+    @contextmanager
+    def writing(self) -> Iterator[sql.Connection]:
+        with self._engine.begin() as connection:
+            if not self.shared:  # else a reader that turns writer fails at once
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def insert(self, table: Table) -> postgresql.Insert | sqlite.Insert:
+        """One that can say what to do on a conflict."""
+        return postgresql.insert(table) if self.shared else sqlite.insert(table)
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def _set_up(self) -> str:
+        with self.writing() as connection:
+            if self.shared:
+                connection.execute(sql.select(sql.func.pg_advisory_xact_lock(_SETUP_LOCK)))
+            tables = set(sql.inspect(connection).get_table_names())
+            if about.name not in tables:
+                if tables & _metadata.tables.keys() or (tables and not self.shared):
+                    raise ValueError("holds another program's tables; name a new database")
+                _metadata.create_all(connection)
+                identity = os.urandom(8).hex()
+                connection.execute(about.insert().values(version=FORMAT_VERSION, identity=identity))
+            version, identity = connection.execute(sql.select(about)).one()
+        if version > FORMAT_VERSION:
+            raise ValueError(f"is format version {version}, from a later release; upgrade")
+        if not self.shared:
+            with self.reading() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+        return str(identity)
+
+
+def _prepare_sqlite(connection: Any, _: object) -> None:
+    connection.isolation_level = None
+    connection.execute("PRAGMA synchronous = FULL")  # what the broker is told is stored, is
