@@ -51,11 +51,11 @@ class Asset:
         self, name: str, config: AssetConfig, model_dir: Path, poll_periods: Mapping[str, float]
     ) -> None:
         self.name, self.config = name, config
-        self._monitor = config.build_monitor(model_dir, poll_periods)
-        self.signals = signals = self._monitor.signals
+        self.monitor = config.build_monitor(model_dir, poll_periods)
+        self.signals = signals = self.monitor.signals
         self.sources = (*signals.readings, *filter(None, [signals.reference]))  # of a report
         self.intake = Intake(config, signals)
-        self.controller = config.build_controller(self._monitor.estimator, poll_periods)
+        self.controller = config.build_controller(self.monitor.estimator, poll_periods)
         self.outputs = (*signals.outputs, *["advice"] * bool(self.controller))
         self.tags = (*self.intake.tags, *(self.controller.tags if self.controller else ()))
         # Keys at their defaults are left out, so a key that a later release adds changes nothing.
@@ -83,7 +83,7 @@ class Asset:
         readings, inputs, samples, notices = self.intake.drain(time)
         report: Report | None
         try:
-            report = self._monitor.step(readings, inputs, steps, samples)
+            report = self.monitor.step(readings, inputs, steps, samples)
             known = math.isfinite(report.estimate.mean.sum() + report.estimate.sd.sum())
             if not known and (self._known or not report.status.all()):  # 0: a reading was used
                 raise ArithmeticError("the estimate is not finite")
@@ -139,7 +139,7 @@ class Asset:
         self.resets += 1
         self._known, self._probation = False, _GOOD_STEPS_TO_CLEAR
         try:
-            self._monitor.reset()
+            self.monitor.reset()
         except Exception as second:
             error = second
         detail = f"the estimator was reset after {type(error).__name__}: {error}"
@@ -166,7 +166,7 @@ class Asset:
         return nest(
             own=own,
             intake=self.intake.snapshot(),
-            monitor=self._monitor.snapshot(),
+            monitor=self.monitor.snapshot(),
             control=control,
         )
 
@@ -179,10 +179,10 @@ class Asset:
             raise ValueError("the snapshot is of a model with other arrays")
         put(self, self._STATE, part(snapshot, "own"))
         self.intake.restore(part(snapshot, "intake"))
-        self._monitor.restore(part(snapshot, "monitor"))
+        self.monitor.restore(part(snapshot, "monitor"))
         if self.controller:
             self.controller.restore(part(snapshot, "control"))
-        self.alarms = self._standing(self._monitor.alarms())
+        self.alarms = self._standing(self.monitor.alarms())
 
 
 def alarm_events(

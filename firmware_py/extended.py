@@ -9,6 +9,7 @@ from firmware_py.gaussian import Gaussian, diagonal, transposed
 from firmware_py.readout import Readout
 
 MOST_STEPS_CAUGHT_UP = 100
+_MOST_FORGOTTEN = 1e4  # times the variance at the start; much more would cost all the digits
 
 
 def _variances(sd: Floats) -> Floats:
@@ -82,7 +83,8 @@ class ExtendedFilter:
     def reacquire(self, readings: Floats, usable: Mask) -> Prediction:
         reach = diagonal(self._observation @ self._ignorance @ transposed(self._observation))
         reach = reach + diagonal(self._noise)
-        return self.forget(np.max(((readings - self._expected) ** 2 / reach)[usable], initial=1.0))
+        factor = np.max(((readings - self._expected) ** 2 / reach)[usable], initial=1.0)
+        return self.forget(min(factor, _MOST_FORGOTTEN))
 
     def forget(self, factor: float = 1.0) -> Prediction:
         self.belief.covariance = self.belief.covariance + factor * self._ignorance

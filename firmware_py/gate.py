@@ -13,6 +13,8 @@ import numpy as np
 from firmware_py.arrays import Floats, Mask
 from firmware_py.gaussian import diagonal, inverse
 
+_LARGEST_JUMP = 1e10  # times a variance: past this, the sensors' own noise is lost in rounding
+
 
 @dataclass(frozen=True, slots=True)
 class Screening:
@@ -60,6 +62,8 @@ def explaining_jump(
     if np.count_nonzero(witnesses) < 2:
         return 0.0
     factor = float((innovation[witnesses] ** 2 / diagonal(jump)[witnesses]).max())
+    if factor * (diagonal(jump) / diagonal(covariance)).max() > _LARGEST_JUMP:
+        return 0.0
     second = screen(innovation, covariance + factor * jump, first.accepted | first.rejected, limits)
     explained = np.count_nonzero(witnesses & second.accepted)
     fewer = np.count_nonzero(second.rejected) < np.count_nonzero(first.rejected)

@@ -5,6 +5,7 @@ code steps one filter or a bank of them. Nothing here adds or compares with an a
 tolerances are relative to each state's own variance, so results do not depend on units.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,11 @@ def inverse(covariance: Floats) -> Floats:
     """Invert through the correlation matrix, so that mixed units cost no precision."""
     if covariance.shape[-1] == 1:
         return 1.0 / covariance
+    if covariance.shape == (2, 2):
+        (a, b), (_, d) = covariance.tolist()
+        if a > 0 and d > 0 and (left := 1 - (b / a) * (b / d)) > 0:
+            off = -b / a / d / left
+            return np.array([[1 / a / left, off], [off, 1 / d / left]])
     sd = np.sqrt(diagonal(covariance))
     scale: Floats = sd[..., :, None] * sd[..., None, :]
     return np.linalg.inv(covariance / scale) / scale
@@ -98,15 +104,21 @@ class Gaussian:
 
     def predict(self, transition: Floats, noise: Floats, drive: Floats | None = None) -> None:
         """Step through x' = transition x + drive + v, where v has covariance `noise`."""
-        self.mean = (transition @ self.mean[..., None])[..., 0]
+        times = self._product(transition)
+        self.mean = times(transition, self.mean[..., None])[..., 0]
         if drive is not None:
             self.mean = self.mean + drive
-        self.covariance = transition @ self.covariance @ transposed(transition) + noise
+        self.covariance = times(times(transition, self.covariance), transposed(transition)) + noise
 
     def project(self, observation: Floats, noise: Floats) -> tuple[Floats, Floats]:
         """Mean (..., m) and covariance (..., m, m) of y = observation x + w."""
-        mean = (observation @ self.mean[..., None])[..., 0]
-        return mean, observation @ self.covariance @ transposed(observation) + noise
+        times = self._product(observation)
+        mean = times(observation, self.mean[..., None])[..., 0]
+        return mean, times(times(observation, self.covariance), transposed(observation)) + noise
+
+    def _product(self, matrices: Floats) -> Callable[[Floats, Floats], Floats]:
+        """On small matrices `dot` takes half the time of `@`, but it does not broadcast."""
+        return np.ndarray.dot if matrices.ndim + self.covariance.ndim == 4 else np.matmul
 
     def update(self, observation: Floats, noise: Floats, readings: Floats) -> None:
         """Take in readings (..., m) of y = observation x + w."""
@@ -129,15 +141,17 @@ class Gaussian:
         ).T
 
     def _update_many(self, observation: Floats, noise: Floats, readings: Floats) -> None:
-        cross = self.covariance @ transposed(observation)
-        gain = cross @ inverse(observation @ cross + noise)
-        innovation = readings[..., None] - observation @ self.mean[..., None]
-        self.mean = self.mean + (gain @ innovation)[..., 0]
+        times, sideways = self._product(observation), transposed(observation)
+        times = times if noise.ndim + readings.ndim == 3 else np.matmul
+        cross = times(self.covariance, sideways)
+        gain = times(cross, inverse(times(observation, cross) + noise))
+        innovation = readings[..., None] - times(observation, self.mean[..., None])
+        self.mean = self.mean + times(gain, innovation)[..., 0]
         # Joseph's form, factored: a wide belief meets sharp readings after every long gap, and
         # the short form would then be a small difference of large numbers.
-        reduced = self.covariance - gain @ transposed(cross)
-        left_over = gain @ noise - reduced @ transposed(observation)
-        self.covariance = symmetric(reduced + left_over @ transposed(gain))
+        reduced = self.covariance - times(gain, transposed(cross))
+        reduced += times(times(gain, noise) - times(reduced, sideways), transposed(gain))
+        self.covariance = symmetric(reduced)
 
     def repair(self) -> None:
         """Restore positive semi-definiteness if it was lost. Costs an eigendecomposition."""

@@ -16,6 +16,7 @@ from firmware_py.estimator import (
     Multimodal,
     Prediction,
     Rewindable,
+    Signals,
 )
 from firmware_py.fault_alarms import FaultAlarms
 from firmware_py.gate import Screening, explaining_jump, screen
@@ -31,7 +32,10 @@ _DEFAULT_LIMITS = SensorLimits()
 
 
 class Monitor:
-    """An estimator under the sensor tests. `limits` is keyed by the name of a reading or input."""
+    """An estimator under the sensor tests. `limits` is keyed by the name of a reading or input.
+
+    `signals` gives those other names than the estimator has for them.
+    """
 
     _STATE = ("_inputs", "_inputs_silent")
 
@@ -41,9 +45,10 @@ class Monitor:
         limits: Mapping[str, SensorLimits] | None = None,
         settings: TestSettings | None = None,
         diagnoser: "Diagnoser | None" = None,
+        signals: Signals | None = None,
     ) -> None:
         self.estimator, self.diagnoser = estimator, diagnoser
-        self.signals = signals = estimator.signals
+        self.signals = signals = signals or estimator.signals
         limits = limits or {}
         self._health = SensorHealth(
             signals.readings,

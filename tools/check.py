@@ -14,6 +14,7 @@ from edge_agent.prepared import prepare
 from edge_agent.site import Site, load_site
 from edge_agent.uplink.messages import topic_prefix
 from tools.terminal import print_table
+from tools.timing import keeps_up
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -50,7 +51,8 @@ def main(arguments: argparse.Namespace) -> int:
         print(f"{site.path} is valid for {can}; to run, it also needs {', '.join(lacking)}")
     else:
         print(f"{site.path} is valid (SHA-256 {site.digest[:12]})")
-    return _read_once(site) if arguments.live else 0
+    slow = bool(arguments.timing and not keeps_up(site, engine))
+    return max(_read_once(site) if arguments.live else 0, slow)
 
 
 def _read_once(site: Site) -> int:

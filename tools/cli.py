@@ -153,6 +153,7 @@ def _parser() -> argparse.ArgumentParser:
         "check", "tools.check:main", "check a site file and say what it would do", site=True
     )
     each.add_argument("--live", action="store_true", help="also read each tag once")
+    each.add_argument("--timing", action="store_true", help="say whether this machine keeps up")
     command("run", "tools.cli:_run", "run the agent until it is told to stop", site=True)
     each = command("status", "tools.status:main", "ask the agent on this machine how it is")
     each.add_argument(

@@ -1,5 +1,6 @@
 """What the assets of every family have in common. Seconds become steps here."""
 
+import dataclasses
 import importlib
 import math
 from collections.abc import Mapping
@@ -72,6 +73,7 @@ class Tests(Table, frozen=True, kw_only=True):
 class DiagnosisConfig(Table, frozen=True, kw_only=True):
     file: str
     method: Literal["patterns", "signatures"] = "patterns"
+    margin: Positive = 1.0  # on the limits that were learned
 
     def build(self, model_dir: Path, signals: Signals, period: float) -> "Diagnoser":
         from edge_agent.families.diagnosis import parse_knowledge
@@ -79,7 +81,7 @@ class DiagnosisConfig(Table, frozen=True, kw_only=True):
 
         data = read_model_file(model_dir, self.file)
         try:
-            return Diagnoser(parse_knowledge(data, period), signals, self.method)
+            return Diagnoser(parse_knowledge(data, period), signals, self.method, self.margin)
         except ValueError as error:
             raise ValueError(f"diagnosis.file '{self.file}': {error}") from None
 
@@ -93,6 +95,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     tests: Tests = Tests()
     mode_hold: Count = 5  # steps for which a new mode must stay the likeliest before it is told
     diagnosis: DiagnosisConfig | None = None
+    tags: dict[str, str] = {}  # noqa: RUF012 (the site's tag for a name of the model's)
 
     @classmethod
     def choose(cls, keys: dict[str, Any]) -> type[Table]:
@@ -137,10 +140,25 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     def default_alarm_after(self, sensor: str) -> int:
         return SensorLimits().alarm_after
 
+    def site_signals(self, own: Signals) -> Signals:
+        """The estimator's signals under the site's tags. Raises ValueError."""
+        for name in self.tags:
+            if name not in (known := (*own.readings, *own.inputs)):
+                raise ValueError(f"tags: the model has no '{name}'; {nearest(name, known)}")
+        if self.tags and self.control_config():
+            raise ValueError("tags cannot be used with control; fit the model to the site's tags")
+        readings, inputs = (
+            tuple(self.tags.get(n, n) for n in a) for a in (own.readings, own.inputs)
+        )
+        if self.tags and len({*readings, *inputs}) < len(readings) + len(inputs):
+            raise ValueError("tags: two names of the model would read one tag")
+        return dataclasses.replace(own, readings=readings, inputs=inputs)
+
     def build_monitor(self, model_dir: Path, poll_periods: Mapping[str, float]) -> Monitor:
         estimator = self.build_estimator(model_dir)
         configs, limits = self.sensor_configs(), {}
-        tags = (*estimator.signals.readings, *estimator.signals.inputs)
+        signals = self.site_signals(estimator.signals)
+        tags = (*signals.readings, *signals.inputs)
         for name in configs:
             if name not in (*tags, *self.idle_sensors()):
                 raise ValueError(f"sensors: the model has no '{name}'; {nearest(name, tags)}")
@@ -164,4 +182,4 @@ class AssetConfig(Table, frozen=True, kw_only=True):
         settings = TestSettings(tests.window, tests.false_trip_rate, tests.return_after)
         wish = self.diagnosis
         diagnoser = wish.build(model_dir, estimator.signals, self.period) if wish else None
-        return Monitor(estimator, limits, settings, diagnoser)
+        return Monitor(estimator, limits, settings, diagnoser, signals)

@@ -31,11 +31,18 @@ class Diagnoser:
         "_sizes", "_named_in", "_chances", "_unnamed", "_echo",
     )  # fmt: skip
 
-    def __init__(self, knowledge: Knowledge, signals: Signals, method: Method = "patterns") -> None:
+    def __init__(
+        self,
+        knowledge: Knowledge,
+        signals: Signals,
+        method: Method = "patterns",
+        margin: float = 1.0,
+    ) -> None:
         knowledge.check()
         if knowledge.phases and knowledge.phases != signals.modes:
             raise ValueError(f"it was learned for the phases {', '.join(knowledge.phases)}")
         self.knowledge, self._as_printed = knowledge, method == "signatures"
+        self._margin = margin
         self._symptoms = Symptoms(knowledge.symptoms, signals)
         self._variables = Symptoms(knowledge.variables, signals)
         self._patterns = [Patterns(knowledge, phase) for phase in range(len(knowledge.centre))]
@@ -72,6 +79,7 @@ class Diagnoser:
         else:
             features, score = known.judge(phase, self._means)
             self._score = float(score)
+        self._score /= self._margin
         beyond = self._score > 1
         self._run = self._run + 1 if beyond != self._abnormal else 0
         if self._run >= DEBOUNCE_STEPS:

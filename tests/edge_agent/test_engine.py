@@ -5,6 +5,7 @@ import pytest
 
 from edge_agent import checkpoint
 from edge_agent.engine import Engine
+from edge_agent.errors import InputError
 from edge_agent.site import load_site, site_from
 from edge_agent.summary import Summariser
 from tests.support import polymer
@@ -147,3 +148,20 @@ def test_a_checkpoint_that_is_cut_or_has_any_byte_changed_never_restores_wrong_s
                 "checkpoint_set_aside"
             ]
             assert math.isnan(after.step(1, {})[0].report.estimate.mean[0])
+
+
+def test_two_assets_of_one_model_read_their_own_tags(tmp_path):
+    def site(second):
+        model = 'estimator = "neural"\nfilter = "ekf"\nperiod = 1\nmodel = "firmware_py.plants.motor_pump:model"'
+        (tmp_path / "site.toml").write_text(
+            f"[assets.a]\n{model}\n[assets.b]\n{model}\ntags = {second}"
+        )
+        return Engine(load_site(tmp_path / "site.toml"))
+
+    values = {"voltage": 200, "current": 14, "amperes": 15, "speed": 145, "flow": 0.3}
+    first, second = site('{ current = "amperes" }').step(0, values)
+    assert (first.report.readings[0], second.report.readings[0]) == (14, 15)
+    assert second.asset.sources[0] == "amperes"
+    for wrong, said in (('{ curent = "x" }', "current"), ('{ current = "speed" }', "one tag")):
+        with pytest.raises(InputError, match=said):
+            site(wrong)

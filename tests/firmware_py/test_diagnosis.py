@@ -81,8 +81,8 @@ def knowledge():
     return learn_faults(health, runs)
 
 
-def diagnosed(knowledge, *spells):
-    diagnoser, none = Diagnoser(knowledge, Signals((), NAMES, ())), np.zeros(0)
+def diagnosed(knowledge, *spells, margin=1.0):
+    diagnoser, none = Diagnoser(knowledge, Signals((), NAMES, ()), margin=margin), np.zeros(0)
     for row in np.vstack([residuals(20 + n, each, 150) for n, each in enumerate(spells)]):
         diagnoser.observe(row, np.zeros(5), Estimate(none, none), 1)
     return diagnoser
@@ -95,6 +95,13 @@ def test_a_fault_is_named_and_sized_with_its_evidence_and_clears(knowledge):
     assert fault.size == pytest.approx(14, rel=0.15)
     assert next(iter(found.evidence)) == "c" and found.evidence["c"] < -10
     assert not diagnosed(knowledge, -14 * WAYS[2], 0).alarms()
+
+
+def test_a_margin_lets_a_small_offset_pass(knowledge):
+    assert [bool(diagnosed(knowledge, 3 * WAYS[0], margin=m).alarms()) for m in (1, 5)] == [
+        True,
+        False,
+    ]
 
 
 def test_three_faults_at_once_are_all_named(knowledge):

@@ -160,3 +160,11 @@ def test_a_command_whose_extra_is_missing_names_the_install_command():
     done = subprocess.run([sys.executable, "-c", hide], capture_output=True, text=True)
     assert done.returncode == 2
     assert "pip install '.[lab]'" in done.stderr
+
+
+def test_timing_says_whether_this_machine_keeps_up_asset_by_asset(tmp_path):
+    asset = '[assets.loop]\nestimator = "dbn"\nmodel = "firmware_py.plants.rwgs:network"\nperiod = '
+    for period, status, verdict in ((3600, 0, "\nkeeps up"), (0.001, 1, "DOES NOT KEEP UP")):
+        (site := tmp_path / "site.toml").write_text(f"{asset}{period}")
+        said = plantwatch("check", site, "--timing", status=status)
+        assert verdict in said and f"\nloop   {period} " in said

@@ -74,7 +74,9 @@ class Gateway:
             name: plc.url(name) for name, plc in {**self._plcs, CLOCK_DEVICE: self._clock}.items()
         }
         (folder := folder / f"{story.site}-{story.gateway}").mkdir()
-        (merged := folder / "merged.toml").write_text(tomli_w.dumps(_site_keys(story, plans)))
+        (merged := folder / "merged.toml").write_text(
+            tomli_w.dumps(site_keys(story.site, story.gateway, plans))
+        )
         self._agent = AgentProcess(bench_copy(load_site(merged), urls, broker_url, folder), merged)
         self._show()
         stack.callback(self._agent.kill)
@@ -118,9 +120,9 @@ def _serve(
     return stack.enter_context(closing(plc))
 
 
-def _site_keys(story: Story, plans: Mapping[str, Plan]) -> dict[str, Any]:
+def site_keys(site: str, gateway: str, plans: Mapping[str, Plan]) -> dict[str, Any]:
     """The plants' own site files as one, each with its PLC under the plant's name."""
-    keys: dict[str, Any] = {"gateway": {"site": story.site, "id": story.gateway}}
+    keys: dict[str, Any] = {"gateway": {"site": site, "id": gateway}}
     keys |= {"devices": {}, "assets": {}}
     for number, (name, plan) in enumerate(plans.items()):
         own = read_toml(plan.site.path)[0]

@@ -31,7 +31,7 @@ def main(arguments: argparse.Namespace) -> int:
     asset, folder = assets[name], arguments.site.parent
     check_request(name, arguments.parameters, arguments.out)
     try:
-        signals = asset.build_estimator(folder).signals
+        signals = asset.site_signals(asset.build_estimator(folder).signals)
         start = _starting_values(asset, folder, arguments.parameters)
     except ValueError as error:
         raise InputError(f"{arguments.site}: assets.{name}: {error}") from None

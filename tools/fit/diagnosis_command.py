@@ -59,7 +59,7 @@ def main(arguments: argparse.Namespace) -> int:
     with folder_of(files) as folder:
         site = Site(folder / "site.toml", "", None, None, None, {}, {arguments.name: asset})
         (own,) = Engine(site).assets.values()
-        signals, tags = own.signals, own.tags
+        signals, tags = asset.build_estimator(folder).signals, own.tags
         symptoms = (arguments.site and tuple(arguments.signals)) or signals.readings
         shadowed = isinstance(asset, DiagnosisAsset) and asset.model
         variables = signals.outputs if shadowed else symptoms
