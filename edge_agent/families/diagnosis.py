@@ -9,11 +9,13 @@ import msgspec
 
 from edge_agent.families.base import AssetConfig, SensorConfig
 from edge_agent.families.model_file import (
+    Keys,
     check_period,
     decode_model,
     encode_model,
     from_keys,
     read_model_file,
+    to_keys,
 )
 from edge_agent.plugin import load_assumed_model
 from edge_agent.toml_file import Positive
@@ -29,18 +31,18 @@ class _File(msgspec.Struct):
 
     version: int
     period: float
-    knowledge: dict[str, Any] | None = None
-    regression: dict[str, Any] | None = None
+    knowledge: Keys | None = None
+    regression: Keys | None = None
 
 
 def knowledge_json(knowledge: Knowledge, period: float) -> bytes:
-    short = {key: getattr(knowledge, key).round(4) for key in ("means", "spreads")}
-    keys = dataclasses.asdict(knowledge) | short | {"axes": knowledge.axes.round(6)}
+    short = {key: getattr(knowledge, key).round(6) for key in ("means", "axes", "spreads")}
+    keys = to_keys(dataclasses.replace(knowledge, **short))
     return encode_model(_File(FORMAT_VERSION, period, knowledge=keys))
 
 
 def regression_json(regression: Regression, period: float) -> bytes:
-    return encode_model(_File(FORMAT_VERSION, period, regression=dataclasses.asdict(regression)))
+    return encode_model(_File(FORMAT_VERSION, period, regression=to_keys(regression)))
 
 
 def parse_knowledge(data: bytes, period: float) -> Knowledge:

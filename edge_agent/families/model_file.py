@@ -9,6 +9,7 @@ import numpy as np
 
 from firmware_py.arrays import Floats, Integers
 
+Keys = dict[str, msgspec.Raw]
 _MOST_BYTES = 8 * 2**20
 _File = TypeVar("_File", bound=msgspec.Struct)
 _Model = TypeVar("_Model")
@@ -42,19 +43,31 @@ def decode_model(data: bytes, kind: type[_File], newest: int, family: str) -> _F
 
 
 def encode_model(file: msgspec.Struct) -> bytes:
-    return msgspec.json.encode(file, enc_hook=lambda array: array.tolist()) + b"\n"
+    return msgspec.json.encode(file) + b"\n"
 
 
-def from_keys(kind: type[_Model], keys: dict[str, Any] | None) -> _Model:
-    """A dataclass of names and arrays, from what `dataclasses.asdict` gave. Raises ValueError."""
+def to_keys(model: Any) -> Keys:
+    """Of a dataclass of names and arrays."""
+    encode = msgspec.json.Encoder(enc_hook=lambda array: array.tolist()).encode
+    return {name: msgspec.Raw(encode(own)) for name, own in dataclasses.asdict(model).items()}
+
+
+def from_keys(kind: type[_Model], keys: Keys | None) -> _Model:
+    """Undo `to_keys`. Raises ValueError."""
     fields: dict[str, Any] = {}
     for each in dataclasses.fields(kind):  # type: ignore[arg-type]
         try:
             own = (keys or {})[each.name]
-            if each.type in (Floats, Integers, Floats | None) and own is not None:
-                fields[each.name] = np.array(own, dtype=int if each.type is Integers else float)
+            if each.type in (Floats, Integers, Floats | None) and bytes(own) != b"null":
+                # A row at a time: as Python floats, a whole model would cost the agent 2 MiB.
+                rows = msgspec.json.decode(own, type=list[msgspec.Raw])
+                dtype = int if each.type is Integers else float
+                fields[each.name] = np.array(
+                    [np.array(msgspec.json.decode(r), dtype) for r in rows]
+                )
             else:
-                fields[each.name] = msgspec.convert(own, each.type)
+                wanted = None if each.type == Floats | None else each.type
+                fields[each.name] = msgspec.json.decode(own, type=wanted)
         except (msgspec.MsgspecError, TypeError, ValueError, KeyError, OverflowError):
             raise ValueError(f"its '{each.name}' is missing or of the wrong kind") from None
     return kind(**fields)

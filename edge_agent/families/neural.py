@@ -12,11 +12,13 @@ import numpy as np
 
 from edge_agent.families.base import AssetConfig, SensorConfig
 from edge_agent.families.model_file import (
+    Keys,
     check_period,
     decode_model,
     encode_model,
     from_keys,
     read_model_file,
+    to_keys,
 )
 from edge_agent.plugin import load_assumed_model
 from edge_agent.toml_file import NonNegative, Positive, Table
@@ -43,13 +45,13 @@ class _ModelFile(msgspec.Struct):
 
     version: int
     period: float
-    design: dict[str, Any]
-    extended: dict[str, Any] | None = None
+    design: Keys
+    extended: Keys | None = None
 
 
 def model_json(design: Design, extended: ExtendedTuning | None, period: float) -> bytes:
-    tuning = dataclasses.asdict(extended) if extended else None
-    return encode_model(_ModelFile(FORMAT_VERSION, period, dataclasses.asdict(design), tuning))
+    tuning = to_keys(extended) if extended else None
+    return encode_model(_ModelFile(FORMAT_VERSION, period, to_keys(design), tuning))
 
 
 def parse_model(data: bytes) -> tuple[Design, ExtendedTuning | None, float]:
