@@ -140,7 +140,8 @@ class Gaussian:
             0.5 * (covariance + covariance.swapaxes(0, 1)) - cross[:, None] * cross
         ).T
 
-    def _update_many(self, observation: Floats, noise: Floats, readings: Floats) -> None:
+    def _update_many(self, observation: Floats, noise: Floats, readings: Floats) -> Floats:
+        """Returns the gain."""
         times, sideways = self._product(observation), transposed(observation)
         times = times if noise.ndim + readings.ndim == 3 else np.matmul
         cross = times(self.covariance, sideways)
@@ -152,6 +153,7 @@ class Gaussian:
         reduced = self.covariance - times(gain, transposed(cross))
         reduced += times(times(gain, noise) - times(reduced, sideways), transposed(gain))
         self.covariance = symmetric(reduced)
+        return gain
 
     def repair(self) -> None:
         """Restore positive semi-definiteness if it was lost. Costs an eigendecomposition."""

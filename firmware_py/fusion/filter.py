@@ -17,6 +17,7 @@ from firmware_py.fusion.model import FusionModel
 from firmware_py.fusion.process_variance import ProcessVariance
 from firmware_py.fusion.system import build_system
 from firmware_py.gaussian import Gaussian, diagonal, repeated
+from firmware_py.steady import SteadyGaussian
 
 # The first columns of a row. Inputs, readings and the variance added to each bias follow.
 _STEPS, _SCALE, _JUMP, _SHIFT, _SPREAD, _DOUBT, _SAMPLE_WEIGHT, _SAMPLE_SUM, _FIXED = range(9)
@@ -55,7 +56,7 @@ class FusionFilter:
         self._bias_columns = slice(_FIXED + inputs + sensors, None)
         reach = model.reference.max_delay_steps if model.reference else 0
         self._history = History(reach, _FIXED + inputs + 2 * sensors, states)
-        self._belief = Gaussian(np.zeros(states), system.initial_covariance.copy())
+        self._belief = SteadyGaussian(np.zeros(states), system.initial_covariance.copy())
         self._pace = ProcessVariance(self._step_variance)
         self._inputs = np.zeros(inputs)  # those of the step before, which drive this one (eq. 3)
         self._started = False

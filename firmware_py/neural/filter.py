@@ -42,7 +42,7 @@ class NeuralFilter:
         self._design, self._readout = design, readout or Readout(design.states)
         outputs, faults = self._readout.outputs, self._readout.faults
         self.signals = Signals(design.inputs, design.readings, outputs, faults=faults)
-        self.learning = Learning(design.weights, design.input_noise, limits or LearningLimits())
+        self.learning = Learning(design, limits or LearningLimits())
         self._recursion = Recursion(design, model, self.learning.weights)
         self._learner = Recursion(design, model, self.learning.weights[0])
         self._gradient = np.zeros_like(design.weights)
@@ -77,7 +77,7 @@ class NeuralFilter:
             self._memory = recursion.update(self._memory, ahead, ahead.readings, unseen).memory
         self._doubt += min((steps - 1) * _BLIND_DOUBT / _FADE_STEPS, _COLD_DOUBT)
         self._check_range(inputs)
-        wanted = self.learning.wanted(framed(inputs, self._design.input_frame))
+        wanted = self.learning.wanted(inputs)
         self._teaching = wanted and steps == 1 and self._doubt < _SETTLED_DOUBT
         self._ahead = recursion.predict(self._memory, both, with_jacobian=self._teaching)
         return self._prediction()
@@ -98,7 +98,7 @@ class NeuralFilter:
             return
         errors = np.where(usable, ahead.readings - readings, 0.0)
         weighted = errors * self._precision
-        own, frozen = (errors * weighted).sum(axis=(1, 2)).tolist()
+        own, frozen = (errors @ weighted.swapaxes(1, 2)).ravel().tolist()
         if self._teaching and ahead.jacobian is not None:
             self._gradient.fill(0.0)
             passes = last[0].first(), ahead.output_pass.first(), last[1].first()

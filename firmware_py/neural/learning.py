@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_py.arrays import Floats, Snapshot, put, take
+from firmware_py.neural.design import Design
 
 _COPY_EVERY, _COMPARED_OVER, _REST = 300, 500, 5000  # steps
 _WORSE = 1.1  # times the frozen filter's squared innovations
@@ -34,14 +35,15 @@ class Learning:
 
     _STATE = ("_copies", "_since_copy", "_resting", "_scores", "_means", "lessons")
 
-    def __init__(self, commissioned: Floats, input_noise: Floats, limits: LearningLimits) -> None:
-        self.weights, self._limits = np.array([commissioned, commissioned]), limits
+    def __init__(self, design: Design, limits: LearningLimits) -> None:
+        self.weights, self._limits = np.array([design.weights] * 2), limits
         self._copies = self.weights.copy()  # the newer, then the older
         self._since_copy = self._resting = self.lessons = 0
         self._scores = np.array([1.0, 1.0, 0.0])  # the two filters' errors, and the departure
-        self._means = np.full((2, len(input_noise)), np.nan)
+        self._means = np.full((2, len(design.inputs)), np.nan)
         self._pace = np.array([[1 / _QUICK], [1 / _SLOW]])
-        self._moving = _MOVING + 4 * input_noise / math.sqrt(2 * _QUICK)
+        noise = 4 * design.input_noise / math.sqrt(2 * _QUICK)
+        self._moving = (_MOVING + noise) * design.input_frame[1]
 
     @property
     def drift(self) -> float:
@@ -49,7 +51,7 @@ class Learning:
         return math.sqrt(moved.dot(moved))
 
     def wanted(self, inputs: Floats) -> bool:
-        """Once a step, with the inputs in scales: whether the plant has anything to teach."""
+        """Once a step: whether the plant has anything to teach."""
         if math.isnan(self._means[0, 0]):
             self._means[:] = inputs
         self._means += self._pace * (inputs - self._means)
@@ -76,8 +78,8 @@ class Learning:
 
     def compare(self, own: float, frozen: float, departure: float) -> str | None:
         """Take in a step's squared errors. Returns why it rolled back, if it did."""
-        self._scores += ((own, frozen, departure) - self._scores) / _COMPARED_OVER
-        own, frozen, departure = self._scores.tolist()
+        pairs = zip((own, frozen, departure), self._scores.tolist(), strict=True)
+        self._scores[:] = own, frozen, departure = [a + (b - a) / _COMPARED_OVER for b, a in pairs]
         if own <= _WORSE * frozen and departure <= self._limits.largest_departure**2:
             return None
         self.weights[0] = self._copies[:] = self.weights[1]

@@ -43,7 +43,8 @@ class Network:
     def forward(self, given: Floats) -> Pass:
         sums, count = given @ self.first, self.shape.hidden
         hidden = np.tanh(sums[..., :count])
-        result = sums[..., count:] + hidden @ self.second
+        result = hidden @ self.second
+        result += sums[..., count:]
         return Pass(given, hidden, np.minimum(np.maximum(result, -_LARGEST), _LARGEST))
 
     def backward(self, done: Pass, slope: Floats, gradient: "Network") -> Floats:

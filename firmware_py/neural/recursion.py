@@ -4,6 +4,7 @@ Each network gives a correction, so with all weights at zero the filter is the a
 A missing reading is replaced by its prediction. Values are in scales; see `Design`.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,11 @@ class Updated(NamedTuple):
     memory: Memory
     update_pass: Pass
     usable: Mask
+
+
+@functools.lru_cache(maxsize=8)
+def _ones(lanes: tuple[int, ...]) -> Floats:
+    return np.ones((*lanes, 1))
 
 
 def _joined(*parts: Floats) -> Floats:
@@ -85,7 +91,7 @@ class Recursion:
         modelled = framed(modelled, self._frame)
         state, readings = modelled[..., :count], modelled[..., count:]
         taps = _shifted(memory.inputs, framed(inputs, design.input_frame))
-        shared = (memory.readings, taps, np.ones((*state.shape[:-1], 1)))
+        shared = (memory.readings, taps, _ones(state.shape[:-1]))
         state_pass = self.networks.state.forward(_joined(state, memory.state_errors, *shared))
         output_pass = self.networks.output.forward(_joined(readings, memory.output_errors, *shared))
         return Predicted(
