@@ -10,6 +10,8 @@ from edge_agent import checkpoint
 from edge_agent.engine import Engine
 from edge_agent.site import load_site
 from edge_agent.uplink.outbox import Outbox
+from tools.fleet import views
+from tools.fleet.schema import Database
 
 
 @pytest.fixture(params=["v1"])
@@ -29,3 +31,18 @@ def test_the_site_its_model_and_its_checkpoint_open_whole(folder):
 def test_the_outbox_opens_with_its_message(folder, own):
     (message,) = own(Outbox(folder / "outbox.sqlite", 10**6)).after({}, 10)
     assert (message.seq, json.loads(message.payload)["detail"]) == (1, "kept")
+
+
+def test_neural_and_diagnosis_models_open_with_their_checkpoint(folder):
+    engine = Engine(load_site(folder / "learned/site.toml"))
+    assert checkpoint.load(folder / "learned/checkpoint.msgpack", engine.assets, 300) == []
+    soft, watch = engine.step(300, {"u": 5.9, "a": 7.4, "b": 5.4})
+    assert soft.report.estimate.mean[0] == pytest.approx(5.4, abs=0.2)
+    assert watch.report.diagnosis.candidates[0].fault == "offset"
+
+
+def test_the_fleets_database_opens_with_its_history_alarm_and_gap(folder, own):
+    with own(Database(str(folder / "fleet.sqlite"))).reading() as connection:
+        found = views.detail(connection, 1e9, views.find_gateway(connection, "s", "g"))
+    assert found.assets[0].summary.values["value"].last == 7
+    assert (found.alarms[0].source, found.gaps[0].first, found.gateway.version) == ("x", 3, "1.2")

@@ -80,7 +80,7 @@ def write_fit(folder: Path, name: str, asset: dict[str, Any], files: dict[str, b
     tables = {key: value for key, value in asset.items() if isinstance(value, dict)}
     text = f"version = {FORMAT_VERSION}\n"
     text += toml_table(("assets", name), {k: v for k, v in asset.items() if k not in tables})
-    text += "".join(toml_table(("assets", name, key), keys) for key, keys in tables.items())
+    text += "".join(toml_table(("assets", name, k), keys) for k, keys in tables.items() if keys)
     body = text.encode()
     for file, data in (files | {"site.toml": _first_line(body) + b"\n" + body}).items():
         with replacing(folder / file) as scratch:
