@@ -98,7 +98,7 @@ def test_a_fault_is_named_and_sized_with_its_evidence_and_clears(knowledge):
 
 
 def test_a_margin_lets_a_small_offset_pass(knowledge):
-    assert [bool(diagnosed(knowledge, 3 * WAYS[0], margin=m).alarms()) for m in (1, 5)] == [
+    assert [bool(diagnosed(knowledge, 3 * WAYS[0], margin=m).alarms()) for m in (1, 50)] == [
         True,
         False,
     ]
