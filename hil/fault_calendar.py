@@ -23,9 +23,6 @@ class Calendar:
             if self._places[i] == place and fault.active(time)
         ]
 
-    def standing(self, time: float) -> list[str]:
-        return [fault.label for fault in self._faults if fault.active(time)]
-
     def apply(self, place: str, time: float) -> dict[str, float]:
         """The sizes of the faults of the plant, the broker or the agent, which count as applied."""
         sizes = {}

@@ -10,9 +10,8 @@ import threading
 import time
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -37,20 +36,10 @@ _CONNECT_S = 15.0
 _LARGEST_SKEW_S = 2.0
 
 
-@dataclass(frozen=True, slots=True)
-class Progress:
-    time: float
-    duration: float
-    epoch: float  # the Unix time of the start, by the messages' clock
-    truth: Mapping[str, float]
-    faults: list[str]
-    heard: Listener
-
-
 class Rig:
     """What was served and heard stays readable after `play`, however that ends."""
 
-    def __init__(self, plan: Plan, watch: Callable[[Progress], None] | None) -> None:
+    def __init__(self, plan: Plan, watch: Callable[[float], None] | None) -> None:
         self._plan, self._watch = plan, watch
         self.calendar = Calendar(plan.scenario.faults, plan.duration)
         self.listener: Listener | None = None
@@ -156,10 +145,7 @@ class Rig:
                 self._await_echo(listener, now)
             self.cycles, self.wall_s = count + 1, time.monotonic() - began
             if self._watch:
-                faults = self.calendar.standing(now)
-                self._watch(
-                    Progress(now, plan.duration, self.epoch, sample.truth, faults, listener)
-                )
+                self._watch(now)
 
     def _step_plant(self) -> Sample:
         scenario, simulation = self._plan.scenario, self._simulation

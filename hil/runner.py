@@ -20,7 +20,7 @@ from hil.errors import AgentFailure, RigError
 from hil.evidence import Evidence
 from hil.plan import Plan, load_plan
 from hil.record import CheckRecord, EventRecord, ScenarioRecord, Timing, Trace, worst
-from hil.rig import Progress, Rig
+from hil.rig import Rig
 
 _Message = TypeVar("_Message", Summary, Event)
 _LOG_LINES = 200
@@ -47,7 +47,8 @@ def assert_passes(record: ScenarioRecord) -> None:
         raise (AssertionError if record.verdict == "FAIL" else RuntimeError)(message)
 
 
-def run_plan(plan: Plan, watch: Callable[[Progress], None] | None = None) -> ScenarioRecord:
+def run_plan(plan: Plan, watch: Callable[[float], None] | None = None) -> ScenarioRecord:
+    """`watch` is told the scenario's time after each cycle."""
     rig, started, error, failure = Rig(plan, watch), time.time(), "", ""
     try:
         rig.play()

@@ -15,10 +15,10 @@ from typing import NoReturn
 from edge_agent import __version__
 from edge_agent.errors import InputError
 
-_EXTRAS = {
-    "lab": "scipy rich matplotlib jinja2 tomli_w iotcore openpyxl charset_normalizer",
-    "fleet": "fastapi uvicorn sqlalchemy psycopg prometheus_client",
-}
+_IN_EXTRAS = (
+    "scipy", "rich", "matplotlib", "jinja2", "tomli_w", "iotcore", "openpyxl", "charset_normalizer",
+    "fastapi", "uvicorn", "sqlalchemy", "psycopg", "prometheus_client",
+)  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -305,7 +305,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = str(error)
     except ModuleNotFoundError as error:
         absent = (error.name or "").partition(".")[0]
-        if not any(absent in packages.split() for packages in _EXTRAS.values()):
+        if absent not in _IN_EXTRAS:
             raise
         extra = "fleet" if module.startswith("tools.fleet") else "lab"
         problem = (

@@ -3,7 +3,7 @@
 import argparse
 
 from rich.console import Console
-from rich.progress import Progress as ProgressBar
+from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -54,9 +54,9 @@ def _run(plan: Plan, console: Console) -> ScenarioRecord:
     if plan.bench:
         places = ", ".join(plan.bench.file.serve.values())
         console.print(f"{plan.name}: serving at {places}, and waiting for the gateway to poll")
-    with ProgressBar(console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("running", total=plan.duration)
-        return run_plan(plan, lambda progress: bar.update(task, completed=progress.time))
+        return run_plan(plan, lambda now: bar.update(task, completed=now))
 
 
 def show(record: ScenarioRecord, console: Console) -> None:

@@ -108,7 +108,7 @@ class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
             try:
                 design, tuning, period = parse_model(data)
                 learning = LearningLimits(**msgspec.structs.asdict(self.learning))
-                NeuralFilter(design, model)
+                design.checked_model(model)
             except ValueError as error:
                 raise ValueError(f"model_file '{self.model_file}': {error}") from None
             check_period(period, self.period)

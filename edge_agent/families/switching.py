@@ -11,7 +11,7 @@ import numpy as np
 from edge_agent.control import ControlConfig, Controller
 from edge_agent.errors import nearest
 from edge_agent.families.base import AssetConfig, SensorConfig
-from edge_agent.families.model_file import check_period, decode_model, read_model_file
+from edge_agent.families.model_file import check_period, decode_model, encode_model, read_model_file
 from firmware_py import Estimator
 from firmware_py.pid import Gains, tuned
 from firmware_py.switching import Gate, SwitchingFilter, SwitchingModel
@@ -40,9 +40,7 @@ def model_json(model: SwitchingModel, period: float) -> bytes:
 
     names = (model.inputs, model.outputs, model.modes)
     gate = lists(model.gate) if model.gate else None
-    return (
-        msgspec.json.encode(_ModelFile(FORMAT_VERSION, period, *names, lists(model), gate)) + b"\n"
-    )
+    return encode_model(_ModelFile(FORMAT_VERSION, period, *names, lists(model), gate))
 
 
 def parse_model(data: bytes) -> tuple[SwitchingModel, float]:

@@ -70,6 +70,16 @@ class Design:
             if (own := getattr(self, name)).shape != shape or not np.isfinite(own).all():
                 raise ValueError(f"{name} must be finite numbers in the shape {shape}")
 
+    def checked_model(self, model: AssumedModel | None) -> AssumedModel:
+        """`model` or its stand-in. Raises ValueError if it was trained for another."""
+        if (model is None) != (self.keep is not None):
+            raise ValueError(f"it was trained {'without a' if model else 'with an assumed'} model")
+        model = model or self.forgetful_model()
+        for kind in ("states", "inputs", "readings"):
+            if (trained := getattr(self, kind)) != getattr(model, kind):
+                raise ValueError(f"it was trained for a model with the {kind} {', '.join(trained)}")
+        return model
+
     def forgetful_model(self) -> AssumedModel:
         """What stands in for an assumed model: the states fade to their usual values."""
         (centre, scale), keep = self.state_frame[:2], self.keep or 0.0

@@ -33,12 +33,7 @@ class NeuralFilter:
         limits: LearningLimits | None = None,
     ) -> None:
         design.check()
-        if (model is None) != (design.keep is not None):
-            raise ValueError(f"it was trained {'without a' if model else 'with an assumed'} model")
-        model = model or design.forgetful_model()
-        for kind in ("states", "inputs", "readings"):
-            if (trained := getattr(design, kind)) != getattr(model, kind):
-                raise ValueError(f"it was trained for a model with the {kind} {', '.join(trained)}")
+        model = design.checked_model(model)
         self._design, self._readout = design, readout or Readout(design.states)
         outputs, faults = self._readout.outputs, self._readout.faults
         self.signals = Signals(design.inputs, design.readings, outputs, faults=faults)

@@ -6,10 +6,11 @@ import msgspec
 import numpy as np
 
 from firmware_py.diagnosis import Diagnoser
+from hil.plan import BUILT_IN
 from simulators.catalog import PLANTS
 from simulators.simulation import Simulation
 from tests.support.system import plantwatch, public_data
-from tools.fit.shipped_diagnosis import ENSEMBLES, SCENARIOS, asset_of, run
+from tools.fit.shipped_diagnosis import ENSEMBLES, asset_of, run
 
 EVAPORATOR = ENSEMBLES["evaporator"]
 
@@ -18,7 +19,7 @@ def monitor_of(plant, knowledge=None, method="patterns", **changes):
     asset = msgspec.structs.replace(asset_of(plant, ENSEMBLES[plant].site), **changes)
     if knowledge:
         asset = msgspec.structs.replace(asset, diagnosis=None)
-    monitor = asset.build_monitor(SCENARIOS / plant, {})
+    monitor = asset.build_monitor(BUILT_IN / plant, {})
     monitor.diagnoser = Diagnoser(knowledge or monitor.diagnoser.knowledge, monitor.signals, method)
     return monitor
 

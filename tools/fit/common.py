@@ -23,6 +23,9 @@ from tools.replay_page import sections
 from tools.terminal import printable
 from tools.toml_text import keys_of, toml_table
 
+Plots = Sequence[tuple[str, str]]
+Tables = Sequence[tuple[str, str, Sequence[str], Any]]
+
 MOST_STEPS, _MOST_ROWS_SHOWN = 2_000_000, 3000
 _HEADING = (
     "# Made by `plantwatch fit`, ready for `replay`. To run it, add [gateway], [mqtt], [devices]."
@@ -105,6 +108,32 @@ def folder_of(files: dict[str, bytes]) -> Iterator[Path]:
         yield Path(scratch)
 
 
+def write_report(
+    arguments: argparse.Namespace,
+    recent: Log,
+    asset: AssetConfig,
+    files: dict[str, bytes],
+    verdict: str,
+    warnings: list[str],
+    plots: Plots,
+    tables: Tables,
+) -> Path:
+    """Write the site, `files`, and a report that ends with a replay of `recent`."""
+    with folder_of(files) as folder:
+        course = course_of(asset, recent, arguments.name, folder)
+    report = drawing.render(
+        "tools",
+        "fit/fit.html",
+        title=f"Fit of {arguments.name} to {recent.source}",
+        verdict=verdict,
+        warnings=warnings,
+        plots=plots,
+        tables=tables,
+        sections=sections([course], recent),
+    )
+    return write_fit(arguments.out, arguments.name, keys_of(asset), files | {"report.html": report})
+
+
 def publish(
     arguments: argparse.Namespace,
     log: Log,
@@ -112,24 +141,12 @@ def publish(
     files: dict[str, bytes],
     verdict: str,
     warnings: list[str],
-    plots: Sequence[tuple[str, str]],
-    tables: Sequence[tuple[str, str, Sequence[str], Any]],
+    plots: Plots,
+    tables: Tables,
 ) -> None:
-    """Write the site, `files`, and a report that ends with a replay of the log's last rows."""
+    """Write the fit with a replay of the log's last rows, and say what came of it."""
     recent = log.part(slice(-_MOST_ROWS_SHOWN, None))
-    with folder_of(files) as folder:
-        course = course_of(asset, recent, arguments.name, folder)
-    report = drawing.render(
-        "tools",
-        "fit/fit.html",
-        title=f"Fit of {arguments.name} to {log.source}",
-        verdict=verdict,
-        warnings=warnings,
-        plots=plots,
-        tables=tables,
-        sections=sections([course], recent),
-    )
-    site = write_fit(arguments.out, arguments.name, keys_of(asset), files | {"report.html": report})
+    site = write_report(arguments, recent, asset, files, verdict, warnings, plots, tables)
     for warning in warnings:
         print(printable(f"warning: {warning}"))
     print(f"wrote {', '.join([str(site), *files])} and report.html\n{printable(verdict)}")

@@ -9,16 +9,13 @@ from edge_agent.errors import InputError
 from edge_agent.families.fusion import MOST_SENSORS, FusionAsset
 from edge_agent.tidy_log import Log
 from firmware_py.arrays import Floats
-from hil.reports import drawing
 from tools import what_if
 from tools.convert import load_log
 from tools.course import Course, course_of
-from tools.fit.common import check_request, compared, write_fit
+from tools.fit.common import check_request, compared, write_report
 from tools.fit.fusion import Request, fit_fusion, lab_samples
 from tools.fit.moments import held
-from tools.replay_page import sections
 from tools.terminal import print_table
-from tools.toml_text import keys_of
 
 _HELD_OUT = 0.3
 _MOST_ROWS_SHOWN = 20_000
@@ -33,20 +30,11 @@ def main(arguments: argparse.Namespace) -> int:
     recent = log.part(slice(-_MOST_ROWS_SHOWN, None))
     verdict = _verdict(recent, request)
     present, gains = what_if.gains(asset, lab_samples(log, request).interval)
-    page = drawing.render(
-        "tools",
-        "fit/fit.html",
-        title=f"Fit of {request.name} to {log.source}",
-        verdict=verdict,
-        warnings=warnings,
-        plots=[],
-        tables=[
-            ("What was found", _READS, _HEADER, _parameters(asset)),
-            ("What one more sensor would buy", present, what_if.HEADER, gains),
-        ],
-        sections=sections([course_of(asset, recent, request.name)], recent),
-    )
-    site = write_fit(arguments.out, request.name, keys_of(asset), {"report.html": page})
+    tables = [
+        ("What was found", _READS, _HEADER, _parameters(asset)),
+        ("What one more sensor would buy", present, what_if.HEADER, gains),
+    ]
+    site = write_report(arguments, recent, asset, {}, verdict, warnings, [], tables)
     print_table(_HEADER, _parameters(asset))
     for warning in warnings:
         print(f"warning: {warning}")

@@ -11,6 +11,13 @@ _CLIP_SD = 4.0
 _SPIKE_STEPS = 5.0  # times the usual change from one value to the next
 
 
+def known_rms(values: Floats) -> Floats:
+    """Of each column's values. It is 0 where there are none."""
+    count = np.count_nonzero(~np.isnan(values), axis=0)
+    rms: Floats = np.sqrt(np.nansum(values**2, axis=0) / np.maximum(count, 1))
+    return rms
+
+
 def clipped(values: Floats) -> Floats:
     """Zero-mean values, with the wild ones pulled in to four robust sd."""
     known = np.abs(values[~np.isnan(values)])

@@ -14,7 +14,7 @@ from firmware_py.neural import Design
 from firmware_py.neural.design import framed
 from firmware_py.neural.recursion import Recursion
 from tools.fit import neural_pilot as pilots
-from tools.fit.moments import held, tapped
+from tools.fit.moments import held, known_rms, tapped
 from tools.fit.neural_pilot import Rows
 from tools.fit.neural_training import Lesson, Trainer, teacher_forced
 from tools.terminal import with_progress
@@ -163,8 +163,7 @@ def _teacher(pilot: Floats, references: Floats, validating: Mask) -> Floats:
 
 
 def _error_sd(errors: Floats, fallback: Floats) -> Floats:
-    count = np.count_nonzero(~np.isnan(errors), axis=0)
-    rms = np.sqrt(np.nansum(errors**2, axis=0) / np.maximum(count, 1))
+    rms = known_rms(errors)
     return np.where(rms > 0, rms, fallback)
 
 

@@ -10,7 +10,7 @@ from firmware_py.assumed import AssumedModel
 from firmware_py.neural.design import Design, framed
 from firmware_py.neural.network import Network
 from firmware_py.neural.recursion import Memory, Recursion
-from tools.fit.moments import held, tapped
+from tools.fit.moments import held, known_rms, tapped
 from tools.fit.neural_pilot import Rows, stretches
 
 _FORCING_ROUNDS, _FORCING_BATCH, _FORCING_RIDGE = 400, 256, 1e-3
@@ -24,17 +24,14 @@ _TRIAL_STEPS, _TRIAL_LANES = 1500, 48
 @dataclass(frozen=True)
 class Lesson:
     rows: Rows
-    pilot: Floats  # a plain filter's estimates, which know nothing of the references
+    pilot: Floats  # a plain filter's estimates, fitted to all the references, validating ones too
     teacher: Floats  # those, drawn towards the references
     validating: Mask  # rows whose references only early stopping and the search may see
     error_sd: Floats  # the size of an error that counts as 1, for each state
 
 
 def _rms(values: Floats) -> Floats:
-    known = ~np.isnan(values)
-    squares = np.where(known, values**2, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    rms: Floats = np.maximum(np.sqrt(squares), 1e-6)
-    return rms
+    return np.maximum(known_rms(values), 1e-6)
 
 
 class Adam:

@@ -4,23 +4,21 @@ import dataclasses
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import msgspec
 import numpy as np
 
-import hil
 from edge_agent.families import AssetConfig
 from edge_agent.families.diagnosis import knowledge_json
 from edge_agent.site import load_site
 from firmware_py import Monitor, Report
 from firmware_py.diagnosis import Knowledge
+from hil.plan import BUILT_IN
 from simulators.catalog import PLANTS
 from simulators.simulation import Simulation
 from tools.fit.diagnosis import Trace, learn_health, trace_of
 from tools.fit.diagnosis_faults import confusable_pairs, learn_faults
 
-SCENARIOS = Path(hil.__file__).parent / "scenarios"
 _JOINS_BEFORE = 300  # steps before a fault, to save simulating the agent through all that precedes
 
 
@@ -92,7 +90,7 @@ def run(
 
 
 def asset_of(plant: str, site: str) -> AssetConfig:
-    return next(iter(load_site(SCENARIOS / plant / site).assets.values()))
+    return next(iter(load_site(BUILT_IN / plant / site).assets.values()))
 
 
 def draws(plan: Ensemble, fault: str, seeds: range) -> Iterator[tuple[int, int, float]]:
@@ -106,12 +104,12 @@ def draws(plan: Ensemble, fault: str, seeds: range) -> Iterator[tuple[int, int, 
 def traces(plant: str, asset: AssetConfig) -> tuple[Knowledge, dict[str, list[Trace]]]:
     """Health as learned, and each fault's runs."""
     plan, bare = ENSEMBLES[plant], msgspec.structs.replace(asset, diagnosis=None)
-    signals = bare.build_estimator(SCENARIOS / plant).signals
+    signals = bare.build_estimator(BUILT_IN / plant).signals
     symptoms = plan.symptoms or signals.readings
     variables = signals.outputs if asset.estimator == "diagnosis" else symptoms
 
     def trace(seed: int, steps: int, onset: int = 0, **faults: float) -> Trace:
-        reports = run(plant, bare.build_monitor(SCENARIOS / plant, {}), seed, steps, onset, faults)
+        reports = run(plant, bare.build_monitor(BUILT_IN / plant, {}), seed, steps, onset, faults)
         own = trace_of(reports, signals, symptoms, variables)
         return dataclasses.replace(own, size=sum(faults.values()))
 
@@ -129,5 +127,5 @@ if __name__ == "__main__":
     for each in sys.argv[1:] or ENSEMBLES:
         config = asset_of(each, ENSEMBLES[each].site)
         knowledge = learn_faults(*traces(each, config))
-        (SCENARIOS / each / "diagnosis.json").write_bytes(knowledge_json(knowledge, config.period))
+        (BUILT_IN / each / "diagnosis.json").write_bytes(knowledge_json(knowledge, config.period))
         print(f"{each}: confusable are {confusable_pairs(knowledge) or 'none'}")

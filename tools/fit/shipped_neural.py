@@ -2,14 +2,13 @@
 
 import sys
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
 import numpy as np
 
-import hil
 from edge_agent.families.neural import model_json
 from firmware_py.assumed import AssumedModel
 from firmware_py.plants import motor_pump, utsg
+from hil.plan import BUILT_IN
 from simulators.catalog import PLANTS
 from simulators.simulation import Simulation
 from tools.fit.neural import Names, fit_neural
@@ -57,7 +56,7 @@ def rebuild(plant: str) -> None:
     model = MODELS[plant][0]()
     rows = simulated_rows(plant, _SEED, _STEPS, faults=spells_of_faults)
     fitted = fit_neural(rows, names_of(model), model, _SEED, _ROUNDS)
-    path = Path(hil.__file__).parent / "scenarios" / plant / "model.json"
+    path = BUILT_IN / plant / "model.json"
     path.write_bytes(model_json(fitted.design, fitted.extended, period=1.0))
     for label, estimates in (("neural", fitted.neural), ("EKF", fitted.plain)):
         errors = (estimates - fitted.unseen.states)[:, rows.referenced]

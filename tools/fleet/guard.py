@@ -10,6 +10,7 @@ from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 
 from edge_agent.errors import InputError
+from edge_agent.text import marked_encoding
 
 _SHORTEST_PASSWORD, _MOST_BYTES = 12, 2**20
 _HEADERS = {
@@ -32,7 +33,7 @@ def read_users(path: Path) -> dict[str, str]:
     if len(data) > _MOST_BYTES:
         raise InputError(f"{path}: is over the limit of 1 MiB")
     try:
-        lines = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        lines = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError:
         raise InputError(f"{path}: is not UTF-8") from None
     for number, line in enumerate(lines.splitlines(), 1):

@@ -19,6 +19,21 @@ _SETUP_LOCK = 0x706C616E
 _Id = BigInteger().with_variant(sql.Integer(), "sqlite")
 _metadata = sql.MetaData()
 
+
+def _message_table(name: str, index: Index) -> Table:
+    return Table(
+        name, _metadata,
+        Column("gateway", _Id, primary_key=True),
+        Column("stream", Text, primary_key=True),
+        Column("seq", BigInteger, primary_key=True),
+        Column("asset", Text, nullable=False),  # empty for the gateway's own events
+        Column("time", Double, nullable=False),
+        Column("received_at", Double, nullable=False, index=True),
+        Column("payload", LargeBinary, nullable=False),  # as it came
+        index,
+    )  # fmt: skip
+
+
 about = Table(
     "plantwatch", _metadata,
     Column("version", sql.Integer, nullable=False),
@@ -45,28 +60,8 @@ assets = Table(
     Column("present", LargeBinary, nullable=False),  # `store.Present`
     Column("time", Double),  # of its latest summary
 )  # fmt: skip
-summaries = Table(
-    "summaries", _metadata,
-    Column("gateway", _Id, primary_key=True),
-    Column("stream", Text, primary_key=True),
-    Column("seq", BigInteger, primary_key=True),
-    Column("asset", Text, nullable=False),
-    Column("time", Double, nullable=False),
-    Column("received_at", Double, nullable=False, index=True),
-    Column("payload", LargeBinary, nullable=False),  # as it came
-    Index("summaries_by_asset", "gateway", "asset", "time"),
-)  # fmt: skip
-events = Table(
-    "events", _metadata,
-    Column("gateway", _Id, primary_key=True),
-    Column("stream", Text, primary_key=True),
-    Column("seq", BigInteger, primary_key=True),
-    Column("asset", Text, nullable=False),  # empty for the gateway's own
-    Column("time", Double, nullable=False),
-    Column("received_at", Double, nullable=False, index=True),
-    Column("payload", LargeBinary, nullable=False),
-    Index("events_by_time", "gateway", "time"),
-)  # fmt: skip
+summaries = _message_table("summaries", Index("summaries_by_asset", "gateway", "asset", "time"))
+events = _message_table("events", Index("events_by_time", "gateway", "time"))
 alarms = Table(
     "alarms", _metadata,
     Column("id", _Id, primary_key=True),

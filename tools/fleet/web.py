@@ -46,8 +46,8 @@ def application(
     app.middleware("http")(guard(users))
     app.include_router(api(database, problem))
     app.mount("/static", StaticFiles(directory=_HERE / "static"))
-    app.openapi().setdefault("components", {}).setdefault("schemas", {}).update(COMPONENTS)
     described = app.openapi()
+    described.setdefault("components", {}).setdefault("schemas", {}).update(COMPONENTS)
     app.openapi = lambda: described  # type: ignore[method-assign]
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE / "pages"),
