@@ -12,8 +12,8 @@ test: .venv/.tox
 	.venv/bin/tox run $(TOX)
 
 models: setup
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.shipped_neural
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.shipped_diagnosis
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.neural.shipped
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.diagnosis.shipped
 
 clean:
 	rm -rf .venv .tox dist

@@ -13,15 +13,16 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
-from edge_agent import __version__, checkpoint
-from edge_agent.commands import obey, takes_commands
+from edge_agent import __version__
+from edge_agent.assets.commands import obey, takes_commands
+from edge_agent.assets.summary import Summariser
+from edge_agent.common.errors import InputError
+from edge_agent.common.host import notify_systemd
 from edge_agent.cycle import Cycle, Tick
-from edge_agent.errors import InputError
-from edge_agent.host import notify_systemd
 from edge_agent.prepared import Prepared, prepare
 from edge_agent.self_watch import SelfWatch
-from edge_agent.state_dir import StateDir
-from edge_agent.summary import Summariser
+from edge_agent.state import checkpoint
+from edge_agent.state.directory import StateDir
 from edge_agent.uplink.connection import Received
 from edge_agent.uplink.messages import Event, Numbered, Status, Summary, encode, topic_prefix
 from edge_agent.uplink.outbox import Outbox

@@ -10,10 +10,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from edge_agent.field.device import GOOD
+from edge_agent.common.host import clock_is_synchronised
+from edge_agent.field.modbus.device import GOOD
 from edge_agent.field.poller import Poller
-from edge_agent.host import clock_is_synchronised
-from edge_agent.site import Clock, Site
+from edge_agent.site.file import Clock, Site
 from edge_agent.uplink.messages import CycleStatus
 
 _CLOCK_STEP_S = 1.0  # NTP slews smaller errors, and the monotonic clock with them

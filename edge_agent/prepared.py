@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from edge_agent.engine import Engine
-from edge_agent.errors import InputError
-from edge_agent.site import Gateway, Site, load_site
-from edge_agent.uplink.config import Mqtt
+from edge_agent.assets.engine import Engine
+from edge_agent.common.errors import InputError
+from edge_agent.site.file import Gateway, Site, load_site
+from edge_agent.site.mqtt import Mqtt
 
 
 @dataclass(frozen=True)

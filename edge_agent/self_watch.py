@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import Literal
 
 from edge_agent import __version__
+from edge_agent.common.host import memory_mib
 from edge_agent.cycle import Cycle
-from edge_agent.host import memory_mib
 from edge_agent.prepared import Prepared
 from edge_agent.uplink.messages import AlarmSummary, Event, Status
 from edge_agent.uplink.outbox import Outbox

@@ -3,12 +3,13 @@
 Public: the names in `__all__` here and in each family. Other modules may change.
 """
 
-from firmware_py.assumed import AssumedModel, State
-from firmware_py.estimator import Estimate, Estimator, LateSample, Prediction, Signals
-from firmware_py.gaussian import Gaussian
-from firmware_py.limits import SensorLimits, TestSettings
+from firmware_py.core.alarms import Alarm, Notice
+from firmware_py.core.estimator import Estimate, Estimator, LateSample, Prediction, Signals
+from firmware_py.core.gaussian import Gaussian
+from firmware_py.core.report import Report, Status
+from firmware_py.models.assumed import AssumedModel, State
 from firmware_py.monitor import Monitor
-from firmware_py.report import Alarm, Notice, Report, Status
+from firmware_py.sensors.limits import SensorLimits, TestSettings
 
 __all__ = [
     "Alarm",

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
-from firmware_py.estimator import (
+from firmware_py.core.alarms import Alarm, Notice
+from firmware_py.core.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.estimator import (
     Adaptive,
     Estimate,
     Estimator,
@@ -18,12 +19,12 @@ from firmware_py.estimator import (
     Rewindable,
     Signals,
 )
-from firmware_py.fault_alarms import FaultAlarms
-from firmware_py.gate import Screening, explaining_jump, screen
-from firmware_py.health import SensorHealth
-from firmware_py.limits import SensorLimits, TestSettings
-from firmware_py.reference import ReferenceTest
-from firmware_py.report import NO_DATA, Alarm, Diagnosis, Notice, Report, Status
+from firmware_py.core.fault_alarms import FaultAlarms
+from firmware_py.core.report import NO_DATA, Diagnosis, Report, Status
+from firmware_py.sensors.gate import Screening, explaining_jump, screen
+from firmware_py.sensors.health import SensorHealth
+from firmware_py.sensors.lab import ReferenceTest
+from firmware_py.sensors.limits import SensorLimits, TestSettings
 
 if TYPE_CHECKING:
     from firmware_py.diagnosis import Diagnoser

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from edge_agent.errors import InputError
-from edge_agent.field.config import parse_endpoint
-from edge_agent.toml_file import Count, Seconds, Table, parse, read_toml
-from edge_agent.uplink.config import Broker
+from edge_agent.common.errors import InputError
+from edge_agent.site.devices import parse_endpoint
+from edge_agent.site.mqtt import Broker
+from edge_agent.site.toml_file import Count, Seconds, Table, parse, read_toml
 
 FORMAT_VERSION = 1
 

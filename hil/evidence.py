@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent.site import Site
+from edge_agent.site.file import Site
 from edge_agent.uplink.messages import Event, Status, Summary
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
 
 
 @dataclass(frozen=True)

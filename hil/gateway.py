@@ -9,9 +9,9 @@ from typing import Any
 
 import tomli_w
 
-from edge_agent.field.config import Device, Tag
-from edge_agent.site import Site
-from edge_agent.toml_file import read_toml
+from edge_agent.site.devices import Device, Tag
+from edge_agent.site.file import Site
+from edge_agent.site.toml_file import read_toml
 from hil.errors import AgentFailure, RigError
 from simulators.registers import CLOCK_REGISTERS
 

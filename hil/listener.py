@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from edge_agent.uplink.config import Broker
+from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.connection import (
     Acknowledged,
     Closed,

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from edge_agent.errors import InputError, nearest
-from edge_agent.field.config import parse_endpoint
-from edge_agent.plugin import load_callable
-from edge_agent.site import Site, load_site
-from edge_agent.tidy_log import read_tidy_log
-from edge_agent.toml_file import parse, read_toml
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.common.tidy_log import read_tidy_log
+from edge_agent.site.devices import parse_endpoint
+from edge_agent.site.file import Site, load_site
+from edge_agent.site.plugin import load_callable
+from edge_agent.site.toml_file import parse, read_toml
 from hil.bench import Bench
 from hil.checks import Check, Names
 from hil.scenario import FORMAT_VERSION, FaultEntry, Scenario

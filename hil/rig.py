@@ -15,8 +15,8 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from edge_agent.field.config import parse_endpoint
-from edge_agent.uplink.config import Broker
+from edge_agent.site.devices import parse_endpoint
+from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.messages import topic_prefix
 from hil.broker import LOOPBACK, EmbeddedBroker, Gate
 from hil.errors import AgentFailure, RigError

@@ -9,9 +9,9 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
-from edge_agent.tidy_log import format_time
+from edge_agent.common.tidy_log import format_time
 from edge_agent.uplink.messages import Event, Summary
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
 from hil.bench import load_bench
 from hil.checks.accuracy import AgainstTruth
 from hil.checks.base import verdict

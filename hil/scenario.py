@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from edge_agent.toml_file import Count, NonNegative, Seconds, Table
+from edge_agent.site.toml_file import Count, NonNegative, Seconds, Table
 from hil.checks import Check
 
 FORMAT_VERSION = 1

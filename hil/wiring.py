@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edge_agent.errors import nearest
-from edge_agent.field.config import Device, Endpoint, Tag, parse_endpoint
-from edge_agent.site import Site
-from edge_agent.tidy_log import Log
+from edge_agent.common.errors import nearest
+from edge_agent.common.tidy_log import Log
+from edge_agent.site.devices import Device, Endpoint, Tag, parse_endpoint
+from edge_agent.site.file import Site
 from hil.errors import RigError
 from simulators.link_faults import LinkFault
 from simulators.plant import PlantMaker

@@ -11,10 +11,10 @@ from collections.abc import Iterable, Sequence
 from time import monotonic
 from typing import NamedTuple
 
-from edge_agent.field.config import Device, Endpoint, parse_endpoint
-from edge_agent.field.device import DeviceReader, Reading
-from edge_agent.field.link import Link
-from edge_agent.uplink.messages import DeviceStatus
+from edge_agent.field.modbus.device import DeviceReader, Reading
+from edge_agent.field.modbus.link import Link
+from edge_agent.field.status import DeviceStatus
+from edge_agent.site.devices import Device, Endpoint, parse_endpoint
 
 log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edge_agent.uplink.config import Broker
+from edge_agent.site.mqtt import Broker
 
 _SESSION_S = 7 * 86400
 

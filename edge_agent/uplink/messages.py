@@ -4,7 +4,8 @@ from typing import Literal, TypeVar
 
 import msgspec
 
-from edge_agent.uplink.config import Encoding
+from edge_agent.field.status import DeviceStatus
+from edge_agent.site.mqtt import Encoding
 
 STATUS, SUMMARY, EVENT, COMMAND = "status", "summary", "event", "command"
 _T = TypeVar("_T")
@@ -82,13 +83,6 @@ class Event(Numbered, frozen=True, kw_only=True):
     source: str | None = None
     reason: str | None = None
     detail: str
-
-
-class DeviceStatus(msgspec.Struct, frozen=True):
-    up: bool
-    polls: int
-    errors: int
-    last_error: str
 
 
 class CycleStatus(msgspec.Struct, frozen=True):

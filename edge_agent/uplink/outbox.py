@@ -13,8 +13,8 @@ from pathlib import Path
 
 import msgspec
 
-from edge_agent.files import aside_name
-from edge_agent.uplink.config import Encoding
+from edge_agent.common.files import aside_name
+from edge_agent.site.mqtt import Encoding
 from edge_agent.uplink.messages import Numbered, OutboxStatus
 from edge_agent.uplink.store import Store, Stored, is_damage
 

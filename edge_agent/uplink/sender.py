@@ -16,7 +16,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from edge_agent.uplink.config import Mqtt
+from edge_agent.site.mqtt import Mqtt
 from edge_agent.uplink.connection import (
     Acknowledged,
     Closed,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from edge_agent.uplink.config import Encoding
+from edge_agent.site.mqtt import Encoding
 from edge_agent.uplink.messages import EVENT, Numbered, OutboxStatus, encode, topic_of
 
 FORMAT_VERSION = 1

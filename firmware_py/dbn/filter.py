@@ -8,13 +8,13 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, take
+from firmware_py.core.arrays import Floats, Mask, Snapshot, nest, part, put, take
+from firmware_py.core.estimator import Estimate, Prediction, Signals
+from firmware_py.core.gaussian import Gaussian, diagonal, log_density
 from firmware_py.dbn.forecast import Forecast, Outlook, RollingForecast, look_ahead
 from firmware_py.dbn.network import Network, NetworkError
 from firmware_py.dbn.plan import Knowns, require
 from firmware_py.dbn.slices import Slices
-from firmware_py.estimator import Estimate, Prediction, Signals
-from firmware_py.gaussian import Gaussian, diagonal, log_density
 
 _LONGEST_GAP = 60  # steps that are run through; a longer gap also brings the start's doubt back
 _FORGOTTEN_AFTER = 1000

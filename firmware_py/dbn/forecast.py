@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Snapshot, put, take
+from firmware_py.core.arrays import Floats, Snapshot, put, take
+from firmware_py.core.gaussian import Gaussian, diagonal
 from firmware_py.dbn.plan import Knowns
 from firmware_py.dbn.slices import Slices
-from firmware_py.gaussian import Gaussian, diagonal
 
 
 @dataclass(frozen=True)

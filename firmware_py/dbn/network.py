@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from firmware_py.cubature import PRECISIONS
+from firmware_py.core.cubature import PRECISIONS
 
 PREVIOUS = "_prev"
 Function = Callable[..., Any]

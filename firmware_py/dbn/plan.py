@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from firmware_py.arrays import Floats, some
-from firmware_py.cubature import nearest_covariance, rule
+from firmware_py.core.arrays import Floats, some
+from firmware_py.core.cubature import nearest_covariance, rule
+from firmware_py.core.gaussian import diagonal, square_root, transposed
 from firmware_py.dbn.network import PREVIOUS, Network, NetworkError, Node, Setting, arguments
-from firmware_py.gaussian import diagonal, square_root, transposed
 
 Knowns = Mapping[str, Any]  # a number for each input and switch; (hypotheses, 1) for each fault
 _MOST_ITERATIONS, _CONVERGED, _ROUNDING = 100, 1e-6, 1e-6

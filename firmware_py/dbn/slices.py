@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
+from firmware_py.core.gaussian import Gaussian, square_root, transposed
 from firmware_py.dbn.network import Network, Sensor
 from firmware_py.dbn.plan import Knowns, Plan, Settings, require
-from firmware_py.gaussian import Gaussian, square_root, transposed
 
 
 class Slices:

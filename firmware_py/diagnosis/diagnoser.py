@@ -8,14 +8,15 @@ from typing import Literal
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Snapshot, put, some, take
+from firmware_py.core.alarms import Alarm
+from firmware_py.core.arrays import Floats, Snapshot, put, some, take
+from firmware_py.core.estimator import Estimate, Signals
+from firmware_py.core.fault_alarms import FAULT
+from firmware_py.core.report import Candidate, Diagnosis, Verdict
 from firmware_py.diagnosis import signatures
 from firmware_py.diagnosis.knowledge import HORIZONS, SETTLING_STEPS, Knowledge, completed
 from firmware_py.diagnosis.naming import Explanation, Patterns
 from firmware_py.diagnosis.symptoms import Symptoms
-from firmware_py.estimator import Estimate, Signals
-from firmware_py.fault_alarms import FAULT
-from firmware_py.report import Alarm, Candidate, Diagnosis, Verdict
 
 Method = Literal["patterns", "signatures"]
 SOURCE = "diagnosis"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Integers, Mask
+from firmware_py.core.arrays import Floats, Integers, Mask
 
 HORIZONS = np.array([1.0, 5.0, 25.0])  # steps
 _STILL_THERE = 0.7

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Integers
+from firmware_py.core.arrays import Floats, Integers
+from firmware_py.core.gaussian import log_density
 from firmware_py.diagnosis.knowledge import Knowledge
-from firmware_py.gaussian import log_density
 
 _SCALE_SD = 0.7  # of the log of a fault's size, about its usual one
 _TAIL = 20.0  # degrees of freedom: a fault's pattern is never quite the one that was learned

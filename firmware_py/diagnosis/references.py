@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, take
-from firmware_py.assumed import AssumedModel
-from firmware_py.estimator import Estimate, Prediction, Signals
-from firmware_py.extended import ExtendedFilter
+from firmware_py.core.arrays import Floats, Mask, Snapshot, nest, part, put, take
+from firmware_py.core.estimator import Estimate, Prediction, Signals
+from firmware_py.models.assumed import AssumedModel
+from firmware_py.models.extended import ExtendedFilter
 
 _SEEDING_STEPS = 20
 

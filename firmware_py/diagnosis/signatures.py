@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
 
 LEAST_INDICATOR, MOST_AT_ONCE = 0.68, 3
 

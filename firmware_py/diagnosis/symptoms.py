@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_py.arrays import Floats
-from firmware_py.estimator import Estimate, Signals
+from firmware_py.core.arrays import Floats
+from firmware_py.core.estimator import Estimate, Signals
 
 
 class Symptoms:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from firmware_py.core.gaussian import Gaussian
 from firmware_py.fusion.model import FusionModel, Process, Sensor
 from firmware_py.fusion.system import build_system
-from firmware_py.gaussian import Gaussian
 
 _MOST_STEPS = 200_000
 _SETTLED = 1e-10

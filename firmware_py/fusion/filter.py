@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
-from firmware_py.estimator import Estimate, LateSample, Prediction, Signals
+from firmware_py.core.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.estimator import Estimate, LateSample, Prediction, Signals
+from firmware_py.core.gaussian import Gaussian, diagonal, repeated
+from firmware_py.core.steady import SteadyGaussian
 from firmware_py.fusion.efficiency import correction_variance
 from firmware_py.fusion.history import History
 from firmware_py.fusion.model import FusionModel
 from firmware_py.fusion.process_variance import ProcessVariance
 from firmware_py.fusion.system import build_system
-from firmware_py.gaussian import Gaussian, diagonal, repeated
-from firmware_py.steady import SteadyGaussian
 
 # The first columns of a row. Inputs, readings and the variance added to each bias follow.
 _STEPS, _SCALE, _JUMP, _SHIFT, _SPREAD, _DOUBT, _SAMPLE_WEIGHT, _SAMPLE_SUM, _FIXED = range(9)

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Snapshot, put, take
-from firmware_py.gaussian import Gaussian
+from firmware_py.core.arrays import Floats, Snapshot, put, take
+from firmware_py.core.gaussian import Gaussian
 
 
 class History:

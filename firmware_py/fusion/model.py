@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True)

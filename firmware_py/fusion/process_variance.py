@@ -7,7 +7,7 @@ foresaw. A rewind moves the estimate too, but says nothing about the plant's pac
 
 import numpy as np
 
-from firmware_py.arrays import Snapshot, put, take
+from firmware_py.core.arrays import Snapshot, put, take
 
 _WINDOW = 25  # N
 _SPAN = 5  # r

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
+from firmware_py.core.gaussian import repeated
 from firmware_py.fusion.model import FusionModel
-from firmware_py.gaussian import repeated
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_py.arrays import Floats
-from firmware_py.assumed import AssumedModel, State
+from firmware_py.core.arrays import Floats
+from firmware_py.models.assumed import AssumedModel, State
 from firmware_py.neural.network import Network, Shape
 
 

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
-from firmware_py.assumed import AssumedModel
-from firmware_py.estimator import Estimate, Prediction, Signals
-from firmware_py.extended import MOST_STEPS_CAUGHT_UP
+from firmware_py.core.alarms import Alarm, Notice
+from firmware_py.core.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.estimator import Estimate, Prediction, Signals
+from firmware_py.core.report import UNTRAINED
+from firmware_py.models.assumed import AssumedModel
+from firmware_py.models.extended import MOST_STEPS_CAUGHT_UP
+from firmware_py.models.readout import Readout
 from firmware_py.neural.design import Design, framed
 from firmware_py.neural.learning import Learning, LearningLimits
 from firmware_py.neural.network import Pass
 from firmware_py.neural.recursion import Memory, Predicted, Recursion
-from firmware_py.readout import Readout
-from firmware_py.report import UNTRAINED, Alarm, Notice
 
 _MARGIN = 0.1  # of the trained range, on each side
 _PATIENCE = 10  # steps outside it before an alarm, and inside it before that clears

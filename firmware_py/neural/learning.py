@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Snapshot, put, take
+from firmware_py.core.arrays import Floats, Snapshot, put, take
 from firmware_py.neural.design import Design
 
 _COPY_EVERY, _COMPARED_OVER, _REST = 300, 500, 5000  # steps

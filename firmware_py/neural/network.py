@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
 
 _LARGEST = 50.0  # no loop through a network can run away; outputs are usually near 1
 

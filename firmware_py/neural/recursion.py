@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Mask
-from firmware_py.assumed import AssumedModel
+from firmware_py.core.arrays import Floats, Mask
+from firmware_py.models.assumed import AssumedModel
 from firmware_py.neural.design import Design, Networks, framed
 from firmware_py.neural.network import Pass
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from firmware_py.assumed import AssumedModel, State
+from firmware_py.models.assumed import AssumedModel, State
 
 _AMBIENT, _HEATING_SUPPLY, _COOLING_SUPPLY = 298.15, 400.0, 288.0
 _HEATER, _COOLER, _FEED, _FEED_FRACTION = 17.5, 40.0, 5 / 60, 0.99  # W/K, W/K, mol/s

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from firmware_py.assumed import AssumedModel, State
+from firmware_py.models.assumed import AssumedModel, State
 
 _PERIOD_S, _INLET, _VALVE_SHARE = 2.0, 25.0, 0.39  # the last is of a move, done in a step
 _FULL_WATER, _FULL_STEAM, _STEAM_ENTHALPY, _WATER_HEAT = 1.27, 0.075, 2750.0, 4.18

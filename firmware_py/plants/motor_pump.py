@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from firmware_py.assumed import AssumedModel, State
+from firmware_py.models.assumed import AssumedModel, State
 
 _COLD_RESISTANCE, _FLUX, _FLOW_RATIO = 1.42, 1.24, 0.002
 _INERTIA, _STATIC_FRICTION, _VISCOUS_FRICTION, _PUMP = 0.28, 0.7, 0.009, 0.36

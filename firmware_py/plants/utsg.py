@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from firmware_py.assumed import AssumedModel, State
-from firmware_py.schedule import scheduled
+from firmware_py.models.assumed import AssumedModel, State
+from firmware_py.models.schedule import scheduled
 
 _FULL_STEAM, _CONDUCTANCE = 475.0, 20_500.0  # kg/s; kW/K from the hot leg
 _LATENT, _DENSITY, _SPECIFIC_HEAT = 1490.0, 735.0, 4.75  # kJ/kg; kg/m3; kJ/(kg K)

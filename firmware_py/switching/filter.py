@@ -20,10 +20,10 @@ from typing import Literal
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
-from firmware_py.draws import Draws
-from firmware_py.estimator import Estimate, Prediction, Signals
-from firmware_py.gaussian import Gaussian, diagonal, log_density, repeated, square_root
+from firmware_py.core.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.draws import Draws
+from firmware_py.core.estimator import Estimate, Prediction, Signals
+from firmware_py.core.gaussian import Gaussian, diagonal, log_density, repeated, square_root
 from firmware_py.switching.model import SwitchingModel
 
 Method = Literal["look-ahead", "rao-blackwellised", "plain"]

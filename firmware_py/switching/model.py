@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.arrays import Floats, Integers
-from firmware_py.gaussian import repaired
+from firmware_py.core.arrays import Floats, Integers
+from firmware_py.core.gaussian import repaired
 
 MOST_STATES, MOST_MODES, MOST_HISTORY = 24, 20, 1000
 

@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from edge_agent.toml_file import NonNegative, Positive, Seconds
-from firmware_py.arrays import Floats
+from edge_agent.site.toml_file import NonNegative, Positive, Seconds
+from firmware_py.core.arrays import Floats
 from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence, Series, split_estimate
 from hil.record import CheckRecord

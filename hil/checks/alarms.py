@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from edge_agent.toml_file import NonNegative, Seconds
+from edge_agent.site.toml_file import NonNegative, Seconds
 from edge_agent.uplink.messages import Event
-from firmware_py.fault_alarms import FAULT
-from firmware_py.report import NO_DATA, STATUS_NAMES, UNTRAINED
+from firmware_py.core.fault_alarms import FAULT
+from firmware_py.core.report import NO_DATA, STATUS_NAMES, UNTRAINED
 from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from edge_agent.errors import nearest
-from edge_agent.site import Site
-from edge_agent.toml_file import Table
+from edge_agent.common.errors import nearest
+from edge_agent.site.file import Site
+from edge_agent.site.toml_file import Table
 from hil.evidence import Evidence, split_estimate
 from hil.record import CheckRecord, Verdict
 

@@ -10,8 +10,8 @@ from typing import get_args
 import msgspec
 import numpy as np
 
-from edge_agent.field.codec import Codec
-from edge_agent.field.config import Order, Tag
+from edge_agent.field.modbus.codec import Codec
+from edge_agent.site.devices import Order, Tag
 from hil.checks.base import verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from edge_agent.toml_file import Positive
+from edge_agent.site.toml_file import Positive
 from hil.checks.base import Check, verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord

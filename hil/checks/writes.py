@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edge_agent.toml_file import NonNegative, Positive, Seconds
+from edge_agent.site.toml_file import NonNegative, Positive, Seconds
 from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord

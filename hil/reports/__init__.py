@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from edge_agent import __version__
-from edge_agent.files import replacing
+from edge_agent.common.files import replacing
 from hil.record import RunRecord, ScenarioRecord, worst
 from hil.reports.junit import junit_xml
 from hil.reports.page import report_html

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
 
 ESTIMATE, TRUTH, FAULT, ALARM, QUIET = "#0b62a4", "#111111", "#d98e04", "#c1272d", "#8a8a8a"
 _MOST_POINTS = 4000

@@ -14,9 +14,9 @@ import pytest
 import tomli_w
 from filterpy.kalman import KalmanFilter
 
-from edge_agent.summary import Summariser
+from edge_agent.assets.summary import Summariser
 from firmware_py import Gaussian
-from firmware_py.steady import SteadyGaussian
+from firmware_py.core.steady import SteadyGaussian
 from firmware_py.switching import SwitchingFilter
 from hil.plan import load_plan
 from simulators.catalog import PLANTS

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 
-from firmware_py.extended import ExtendedFilter
+from firmware_py.models.extended import ExtendedFilter
 from tests.support.neural import neural
 from tests.support.timing import quickest
-from tools.fit.shipped_neural import MODELS, simulated_rows
+from tools.fit.neural.shipped import MODELS, simulated_rows
 
 pytestmark = pytest.mark.study
 

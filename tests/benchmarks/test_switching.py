@@ -8,9 +8,9 @@ from firmware_py.switching import SwitchingFilter
 from tests.support import exchanger
 from tests.support.jump_model import drawn, jump_model
 from tests.support.timing import quickest
-from tools.fit.switching_data import Data, Design, Structure, initial_covariance
-from tools.fit.switching_em import expectation, maximisation, refine
-from tools.fit.switching_regimes import least_squares
+from tools.fit.switching.data import Data, Design, Structure, initial_covariance
+from tools.fit.switching.em import expectation, maximisation, refine
+from tools.fit.switching.regimes import least_squares
 
 pytestmark = pytest.mark.study
 

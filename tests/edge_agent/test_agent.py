@@ -270,7 +270,13 @@ def test_run_loads_nothing_but_the_agent(site, heard, start_agent):
     imported = set(re.findall(r"\| +([\w.]+)$", agent.output, re.MULTILINE))
     assert "edge_agent.agent" in imported
     assert not {name.split(".")[0] for name in imported} & {"scipy", "simulators", "hil", "rich"}
-    assert {name for name in imported if name.startswith("tools.")} == {"tools.cli"}
+    assert {name for name in imported if name.startswith("tools.")} <= {
+        "tools.cli",
+        "tools.commands",
+        "tools.commands.run",
+        "tools.common",
+        "tools.common.flags",
+    }
     assert "scipy" not in Path(f"/proc/{agent.process.pid}/maps").read_text().replace(
         "scipy_openblas", ""
     )

@@ -13,13 +13,13 @@ import pytest
 from firmware_py import AssumedModel, Monitor, State
 from firmware_py.dbn import Network, NetworkFilter
 from firmware_py.diagnosis.references import LearnedReference, ShadowedFilter
-from firmware_py.extended import ExtendedFilter
 from firmware_py.fusion import FusionFilter, FusionModel, Process, Sensor
+from firmware_py.models.extended import ExtendedFilter
 from firmware_py.neural import NeuralFilter
 from firmware_py.switching import SwitchingFilter, SwitchingModel
-from tools.fit.diagnosis_reference import learn_reference
-from tools.fit.neural import Names, fit_neural
-from tools.fit.neural_pilot import Rows
+from tools.fit.diagnosis.regression import learn_reference
+from tools.fit.neural.commissioning import Names, fit_neural
+from tools.fit.neural.pilot import Rows
 
 STEP_SD, NOISE_SD = 0.05, 0.1
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent import checkpoint
-from edge_agent.engine import Engine
-from edge_agent.site import load_site
+from edge_agent.assets.engine import Engine
+from edge_agent.site.file import load_site
+from edge_agent.state import checkpoint
 from edge_agent.uplink.outbox import Outbox
 from tools.fleet import views
 from tools.fleet.schema import Database

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge_agent.site import load_site
-from edge_agent.toml_file import parse
+from edge_agent.site.file import load_site
+from edge_agent.site.toml_file import parse
 from edge_agent.uplink.messages import CycleStatus, Event, Status, Summary, ValueSummary
 from hil.checks import Check
 from hil.evidence import Evidence

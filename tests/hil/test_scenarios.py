@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from edge_agent.errors import InputError
+from edge_agent.common.errors import InputError
 from hil import assert_passes, run_scenario
 from hil.plan import BUILT_IN, built_in_names, load_plan
 from tests.support.polymer import SITE

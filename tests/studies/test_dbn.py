@@ -7,7 +7,7 @@ from firmware_py.dbn import NetworkFilter
 from firmware_py.plants.rwgs import network
 from tests.support.polymer import rmse
 from tests.support.rwgs import drawn_from, from_the_simulator, particle_tracked, tracked
-from tools.fit.dbn import fit_network
+from tools.fit.dbn.parameters import fit_network
 
 pytestmark = pytest.mark.study
 SEEDS = range(100, 103)

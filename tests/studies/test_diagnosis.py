@@ -11,9 +11,9 @@ from firmware_py.diagnosis import Diagnoser
 from tests.support import diagnosis as support
 from tests.support.diagnosis import EVAPORATOR, first_verdict, label, monitor_of, replayed
 from tests.support.system import plantwatch
-from tools.fit.diagnosis_faults import confusable_pairs, learn_faults
-from tools.fit.shipped_diagnosis import ENSEMBLES, asset_of, draws, run, traces
-from tools.terminal import print_table
+from tools.common.terminal import print_table
+from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
+from tools.fit.diagnosis.shipped import ENSEMBLES, asset_of, draws, run, traces
 
 pytestmark = pytest.mark.study
 SEEDS, FAULTS = range(300, 320), list(EVAPORATOR.sizes)

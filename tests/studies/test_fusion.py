@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from edge_agent.tidy_log import read_tidy_log
+from edge_agent.common.tidy_log import read_tidy_log
 from tests.support import polymer
 from tests.support.polymer import rmse
 from tests.support.system import public_data
-from tools.course import course_of
-from tools.fit.fusion import Request, fit_fusion
+from tools.fit.fusion.asset import Request, fit_fusion
+from tools.replay.course import course_of
 
 pytestmark = pytest.mark.study
 SEEDS, SETTLED = range(1000, 1010), slice(200, None)

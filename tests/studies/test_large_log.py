@@ -9,7 +9,7 @@ import pytest
 
 pytestmark = pytest.mark.study
 MEASURED = (
-    "import sys; from tools.cli import main; from edge_agent.host import memory_mib;"
+    "import sys; from tools.cli import main; from edge_agent.common.host import memory_mib;"
     "assert main(sys.argv[1:]) == 0; print(memory_mib()[1])"
 )
 

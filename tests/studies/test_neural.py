@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from tests.support.neural import FROZEN, estimates, extended, monitored, neural, shipped, truth
-from tools.fit.neural import fit_neural
-from tools.fit.neural_pilot import Rows
-from tools.fit.shipped_neural import MODELS, names_of, simulated_rows, spells_of_faults
-from tools.terminal import print_table
+from tools.common.terminal import print_table
+from tools.fit.neural.commissioning import fit_neural
+from tools.fit.neural.pilot import Rows
+from tools.fit.neural.shipped import MODELS, names_of, simulated_rows, spells_of_faults
 
 pytestmark = pytest.mark.study
 SEEDS, SETTLED = range(120, 130), 300

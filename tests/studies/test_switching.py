@@ -9,8 +9,8 @@ from firmware_py.switching import SwitchingFilter
 from hil.reports import drawing
 from tests.support import exchanger
 from tests.support.system import ROOT, public_data
-from tools.fit.switching import Request, fit_switching, tracked
-from tools.imports import LogOptions, read_logs
+from tools.fit.switching.model import Request, fit_switching, tracked
+from tools.imports.logs import LogOptions, read_logs
 
 pytestmark = pytest.mark.study
 PARTICLES = (1, 10, 100, 400)

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from edge_agent.state_dir import ask_agent
+from edge_agent.state.directory import ask_agent
 from simulators.registers import Register
 from simulators.server import Listen, ModbusServer
 from tests.support.system import PLANTWATCH, Background, until

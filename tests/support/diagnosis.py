@@ -10,7 +10,7 @@ from hil.plan import BUILT_IN
 from simulators.catalog import PLANTS
 from simulators.simulation import Simulation
 from tests.support.system import plantwatch, public_data
-from tools.fit.shipped_diagnosis import ENSEMBLES, asset_of, run
+from tools.fit.diagnosis.shipped import ENSEMBLES, asset_of, run
 
 EVAPORATOR = ENSEMBLES["evaporator"]
 

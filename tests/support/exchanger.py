@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from filterpy.kalman import IMMEstimator, KalmanFilter
 
-from edge_agent.families.switching import parse_model
-from firmware_py.pid import Gains, Pid
+from edge_agent.site.families.switching import parse_model
+from firmware_py.control.pid import Gains, Pid
 from hil import run_scenario
 from hil.plan import BUILT_IN
 from simulators.heat_exchanger import HeatExchanger

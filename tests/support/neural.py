@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from edge_agent.families.neural import parse_model
+from edge_agent.site.families.neural import parse_model
 from firmware_py import Monitor, SensorLimits
-from firmware_py.extended import ExtendedFilter
+from firmware_py.models.extended import ExtendedFilter
+from firmware_py.models.readout import Readout
 from firmware_py.neural import LearningLimits, NeuralFilter
-from firmware_py.readout import Readout
 from tests.support.system import ROOT
-from tools.fit.shipped_neural import MODELS
+from tools.fit.neural.shipped import MODELS
 
 FROZEN = LearningLimits(rate=0.0)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from edge_agent.engine import Engine
-from edge_agent.site import load_site
+from edge_agent.assets.engine import Engine
+from edge_agent.site.file import load_site
 from hil.plan import BUILT_IN
 from simulators.polymer_feed import PolymerFeed
 from simulators.simulation import Simulation

@@ -11,9 +11,9 @@ from typing import Any
 
 import tomli_w
 
-from edge_agent.field.config import Device
-from edge_agent.site import load_site
-from edge_agent.toml_file import read_toml
+from edge_agent.site.devices import Device
+from edge_agent.site.file import load_site
+from edge_agent.site.toml_file import read_toml
 from hil.errors import AgentFailure
 from hil.fault_calendar import Calendar
 from hil.gateway import CLOCK_DEVICE, AgentProcess, bench_copy, clock_device

@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from edge_agent.errors import InputError
-from edge_agent.families import AssetConfig
-from edge_agent.files import replacing
-from edge_agent.site import FORMAT_VERSION, check_name
-from edge_agent.tidy_log import Log
-from firmware_py.arrays import Floats
+from edge_agent.common.errors import InputError
+from edge_agent.common.files import replacing
+from edge_agent.common.tidy_log import Log
+from edge_agent.site.families import AssetConfig
+from edge_agent.site.file import FORMAT_VERSION, check_name
+from firmware_py.core.arrays import Floats
 from hil.reports import drawing
-from tools.course import course_of
-from tools.replay_page import sections
-from tools.terminal import printable
-from tools.toml_text import keys_of, toml_table
+from tools.common.terminal import printable
+from tools.common.toml_text import keys_of, toml_table
+from tools.imports.logs.loading import add_log_flags
+from tools.replay.course import course_of
+from tools.replay.page import sections
 
 Plots = Sequence[tuple[str, str]]
 Tables = Sequence[tuple[str, str, Sequence[str], Any]]
@@ -30,6 +31,13 @@ MOST_STEPS, _MOST_ROWS_SHOWN = 2_000_000, 3000
 _HEADING = (
     "# Made by `plantwatch fit`, ready for `replay`. To run it, add [gateway], [mqtt], [devices]."
 )
+
+
+def add_fit_flags(parser: argparse.ArgumentParser) -> None:
+    """Those that every fit takes."""
+    add_log_flags(parser)
+    parser.add_argument("--name", required=True, metavar="ASSET")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
 
 
 def check_request(name: str, tags: list[str], folder: Path) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import median_filter
 
-from firmware_py.arrays import Floats
+from firmware_py.core.arrays import Floats
 
 _CLIP_SD = 4.0
 _SPIKE_STEPS = 5.0  # times the usual change from one value to the next

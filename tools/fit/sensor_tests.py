@@ -7,13 +7,13 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
-from edge_agent.families.base import AssetConfig, SensorConfig
-from edge_agent.tidy_log import Log
+from edge_agent.common.tidy_log import Log
+from edge_agent.site.families.base import AssetConfig, SensorConfig
 from firmware_py import Status
-from firmware_py.arrays import Floats
-from tools.course import course_of
+from firmware_py.core.arrays import Floats
 from tools.fit.common import folder_of, rounded
 from tools.fit.moments import changes
+from tools.replay.course import course_of
 
 _Asset = TypeVar("_Asset", bound=AssetConfig)
 _ROWS = 3000  # the latest

@@ -12,8 +12,8 @@ import prometheus_client as prometheus
 from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from edge_agent.text import as_cell
-from edge_agent.tidy_log import format_time
+from edge_agent.common.text import as_cell
+from edge_agent.common.tidy_log import format_time
 from edge_agent.uplink.messages import Summary, decode
 from tools.fleet import views
 from tools.fleet.schema import Database, alarms

@@ -9,8 +9,8 @@ from pathlib import Path
 from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 
-from edge_agent.errors import InputError
-from edge_agent.text import marked_encoding
+from edge_agent.common.errors import InputError
+from edge_agent.common.text import marked_encoding
 
 _SHORTEST_PASSWORD, _MOST_BYTES = 12, 2**20
 _HEADERS = {

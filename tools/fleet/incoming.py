@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from edge_agent.site import check_name
+from edge_agent.site.file import check_name
 from edge_agent.uplink.messages import COMMAND, EVENT, STATUS, Event, Status, Summary, decode
 
 MOST_BYTES = 256 * 1024

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import sqlalchemy as sql
 
-from edge_agent.uplink.config import Broker
+from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.connection import (
     Acknowledged,
     Closed,

@@ -12,7 +12,7 @@ import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, Table, Text
 from sqlalchemy.dialects import postgresql, sqlite
 
-from edge_agent.errors import InputError
+from edge_agent.common.errors import InputError
 
 FORMAT_VERSION = 1
 _SETUP_LOCK = 0x706C616E

@@ -7,7 +7,7 @@ import threading
 import uvicorn
 from fastapi import FastAPI
 
-from edge_agent.errors import InputError
+from edge_agent.common.errors import InputError
 
 
 class Server:

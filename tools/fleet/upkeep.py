@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import sqlalchemy as sql
 
-from edge_agent.errors import InputError
+from edge_agent.common.errors import InputError
 from tools.fleet.schema import (
     Database,
     alarms,

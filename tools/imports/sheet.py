@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from edge_agent.errors import InputError, nearest
-from edge_agent.text import marked_encoding
-from edge_agent.tidy_log import MOST_BYTES
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.common.text import marked_encoding
+from edge_agent.common.tidy_log import MOST_BYTES
 from tools.imports.numbers import looks_numeric
 from tools.imports.times import parse_stamp
 

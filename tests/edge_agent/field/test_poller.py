@@ -1,7 +1,7 @@
 import pytest
 
-from edge_agent.field.config import Device, Tag
 from edge_agent.field.poller import Poller
+from edge_agent.site.devices import Device, Tag
 from tests.support.rogue import Rogue
 from tests.support.system import until
 

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from edge_agent.uplink.config import Mqtt
+from edge_agent.site.mqtt import Mqtt
 from edge_agent.uplink.messages import Event, Status, Summary
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.sender import Sender

@@ -7,8 +7,8 @@ from firmware_py.neural.design import framed
 from firmware_py.neural.network import Network, Shape
 from firmware_py.neural.recursion import Recursion
 from tests.support.neural import shipped
-from tools.fit.neural_training import Targets, through_time
-from tools.fit.shipped_neural import MODELS, simulated_rows
+from tools.fit.neural.shipped import MODELS, simulated_rows
+from tools.fit.neural.training import Targets, through_time
 
 
 def check(cost, weights, gradient, parts, rng):

@@ -3,7 +3,7 @@ import pytest
 
 from firmware_py.neural import LearningLimits
 from tests.support.neural import FROZEN, estimates, monitored, neural, reports, truth
-from tools.fit.shipped_neural import simulated_rows
+from tools.fit.neural.shipped import simulated_rows
 
 PLANT = "motor_pump"
 

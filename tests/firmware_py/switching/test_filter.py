@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import kstest
 
 from firmware_py import Monitor, Status
-from firmware_py.draws import Draws
+from firmware_py.core.draws import Draws
 from firmware_py.switching import Gate, SwitchingFilter
 from tests.support import exchanger
 from tests.support.jump_model import drawn, enumerated, jump_model

@@ -4,7 +4,7 @@ import sqlite3
 import pytest
 import sqlalchemy as sql
 
-from edge_agent.errors import InputError
+from edge_agent.common.errors import InputError
 from tests.support.fleet import event, status, summary
 from tools.fleet import schema, views
 from tools.fleet.incoming import parse

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from tests.support.system import plantwatch, public_data
-from tools.imports import LogOptions, read_logs
+from tools.imports.logs import LogOptions, read_logs
 
 
 def read(name, **options):

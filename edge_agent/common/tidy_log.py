@@ -1,0 +1,133 @@
+"""The tidy log: a CSV with a `time` column and one column a tag. An empty cell is no new value."""
+
+import csv
+import math
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.common.text import as_cell, from_cell, marked_encoding
+from firmware_py.core.arrays import Floats
+
+MOST_BYTES = 2 * 2**30
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Log:
+    source: str  # for messages
+    time: Floats  # (rows,) seconds, rising
+    tags: tuple[str, ...]
+    values: Floats  # (rows, tags); NaN is no new value, and a moment is in seconds like `time`
+    dated: bool  # whether times were dates, and so are Unix seconds
+    moments: frozenset[str] = frozenset()  # the tags that held dates
+
+    def column(self, tag: str) -> Floats:
+        if tag not in self.tags:
+            raise InputError(f"{self.source}: has no column '{tag}'; {nearest(tag, self.tags)}")
+        return self.values[:, self.tags.index(tag)]
+
+    def part(self, rows: slice) -> "Log":
+        return replace(self, time=self.time[rows], values=self.values[rows])
+
+    @property
+    def period(self) -> float:
+        if len(self.time) < 2:
+            raise InputError(f"{self.source}: needs at least two rows")
+        return float(f"{np.median(np.diff(self.time)):.6g}")
+
+    def rows(self, tags: Sequence[str]) -> Iterator[tuple[float, dict[str, float]]]:
+        """Each row's time and new values."""
+        table = np.column_stack([self.time, *(self.column(tag) for tag in tags)])
+        for row in table:
+            time, *values = row.tolist()
+            yield time, {t: v for t, v in zip(tags, values, strict=True) if not math.isnan(v)}
+
+
+def format_time(seconds: float) -> str:
+    moment = _EPOCH + timedelta(seconds=seconds)
+    text = moment.replace(tzinfo=None).isoformat()
+    return f"{text.rstrip('0') if moment.microsecond else text}Z"
+
+
+def format_number(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
+
+
+def parse_time(text: str) -> float:
+    """ISO 8601, taken as UTC if it has no zone."""
+    moment = datetime.fromisoformat(text)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+class LogWriter:
+    """Writes rows of numbers, and of text that stays text in a spreadsheet."""
+
+    def __init__(self, file: TextIO, columns: Iterable[str], *, dated: bool) -> None:
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._format_time = format_time if dated else format_number
+        self._writer.writerow(["time", *map(as_cell, columns)])
+
+    def write(self, time: float, cells: Iterable[float | str]) -> None:
+        texts = [as_cell(each) if isinstance(each, str) else format_number(each) for each in cells]
+        self._writer.writerow([self._format_time(time), *texts])
+
+
+def read_tidy_log(path: Path) -> Log:
+    try:
+        if path.stat().st_size > MOST_BYTES:
+            raise InputError(f"{path}: is over the limit of {MOST_BYTES >> 30} GiB; split it")
+        with path.open("rb") as raw:
+            encoding = marked_encoding(raw.read(200)) or "utf-8"
+        with path.open(encoding=encoding, newline="") as file:
+            return _read(file, str(path))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8; save it as UTF-8") from None
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a CSV file: {error}") from None
+
+
+def _read(file: TextIO, source: str) -> Log:
+    reader = csv.reader(file)
+    rows = (row for row in reader if any(cell.strip() for cell in row))
+    names = [from_cell(cell.strip()) for cell in next(rows, [])]
+    if "time" not in names:
+        raise InputError(f"{source}: line 1 must name the columns, with commas, and one as 'time'")
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{source}: line 1 has the column '{twice[0]}' twice")
+    cells, dated, clock, last = array("d"), set(), names.index("time"), -math.inf
+    for row in rows:
+        place = f"{source}: line {reader.line_num}"
+        if len(row) != len(names):
+            raise InputError(f"{place} has {len(row)} cells, and the header has {len(names)}")
+        for name, cell in zip(names, row, strict=True):
+            try:
+                cells.append(float(cell) if cell.strip() else math.nan)
+            except ValueError:
+                try:
+                    cells.append(parse_time(cell.strip()))
+                except ValueError:
+                    raise InputError(
+                        f"{place}, column '{name}': {cell!r:.40} is not a number or an ISO time"
+                    ) from None
+                dated.add(name)
+        if not last < (last := cells[clock - len(names)]) < math.inf:
+            raise InputError(f"{place}: its time is missing, or not after that of the line before")
+    if not cells:
+        raise InputError(f"{source}: has no rows")
+    table = np.frombuffer(cells).reshape(-1, len(names))
+    values = np.delete(table, clock, axis=1)
+    values[np.isinf(values)] = np.nan
+    tags = tuple(name for name in names if name != "time")
+    return Log(
+        source, table[:, clock].copy(), tags, values, "time" in dated, frozenset(dated - {"time"})
+    )

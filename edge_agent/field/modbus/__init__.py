@@ -1,0 +1,1 @@
+"""Modbus as a source of tags: device -> plan (which reads) -> link (frames) -> port (bytes)."""

@@ -1,0 +1,185 @@
+"""What the assets of every family have in common. Seconds become steps here."""
+
+import dataclasses
+import importlib
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import msgspec
+
+from edge_agent.common.errors import nearest
+from edge_agent.site.control import ControlConfig
+from edge_agent.site.families.model_file import read_model_file
+from edge_agent.site.toml_file import Count, NonNegative, Positive, Seconds, Table
+from firmware_py import Estimator, Monitor, SensorLimits, Signals, TestSettings
+
+if TYPE_CHECKING:
+    from firmware_py.control.pid import Gains
+    from firmware_py.diagnosis import Diagnoser
+
+# By name, so that a gateway loads only the families that its site uses.
+FAMILIES = {
+    "fusion": "edge_agent.site.families.fusion:FusionAsset",
+    "switching": "edge_agent.site.families.switching:SwitchingAsset",
+    "dbn": "edge_agent.site.families.dbn:DbnAsset",
+    "neural": "edge_agent.site.families.neural:NeuralAsset",
+    "diagnosis": "edge_agent.site.families.diagnosis:DiagnosisAsset",
+    "custom": "edge_agent.site.families.custom:CustomAsset",
+}
+_SILENT_PERIODS = 10
+
+
+class SensorConfig(Table, frozen=True, kw_only=True):
+    """How often a sensor gives a value, and the settings of its tests."""
+
+    period: Seconds | None = None
+    range: tuple[float, float] | None = None
+    bias_limit: Positive | None = None
+    outlier_sd: Annotated[float, msgspec.Meta(ge=2)] = 5.0
+    innovation_variance: Positive = 1.25
+    alarm_after: Count | None = None
+    stuck_after: Annotated[int, msgspec.Meta(ge=0, le=10**9)] = 20
+    silent_after: Seconds | None = None
+
+    def __post_init__(self) -> None:
+        if self.range and self.range[0] >= self.range[1]:
+            raise ValueError("range must be [low, high]")
+
+
+class ReferenceConfig(Table, frozen=True, kw_only=True):
+    tag: str
+    variance: Positive
+    sampled_at: str | None = None
+    delay: NonNegative = 0.0  # how long ago a sample was drawn, when no tag says
+    max_delay: Seconds = 7200.0
+    from_command: bool = False
+
+    def __post_init__(self) -> None:
+        if self.delay > self.max_delay:
+            raise ValueError("delay is over max_delay, so every sample would be too old")
+
+
+class Tests(Table, frozen=True, kw_only=True):
+    window: Annotated[int, msgspec.Meta(ge=2, le=100)] = 25
+    false_trip_rate: float = 0.01
+    return_after: Annotated[int, msgspec.Meta(ge=3, le=10_000)] = 20
+
+    def __post_init__(self) -> None:
+        if self.false_trip_rate not in (0.05, 0.025, 0.01):
+            raise ValueError("false_trip_rate must be 0.05, 0.025 or 0.01")
+
+
+class DiagnosisConfig(Table, frozen=True, kw_only=True):
+    file: str
+    method: Literal["patterns", "signatures"] = "patterns"
+    margin: Positive = 1.0  # on the limits that were learned
+
+    def build(self, model_dir: Path, signals: Signals, period: float) -> "Diagnoser":
+        from edge_agent.site.families.diagnosis_file import parse_knowledge
+        from firmware_py.diagnosis import Diagnoser
+
+        data = read_model_file(model_dir, self.file)
+        try:
+            return Diagnoser(parse_knowledge(data, period), signals, self.method, self.margin)
+        except ValueError as error:
+            raise ValueError(f"diagnosis.file '{self.file}': {error}") from None
+
+
+class AssetConfig(Table, frozen=True, kw_only=True):
+    """A family subclasses this, adds its keys, and gives `build_estimator`."""
+
+    estimator: str = "custom"
+    period: Seconds
+    unit: str = ""
+    tests: Tests = Tests()
+    mode_hold: Count = 5  # steps for which a new mode must stay the likeliest before it is told
+    diagnosis: DiagnosisConfig | None = None
+    tags: dict[str, str] = {}  # noqa: RUF012 (the site's tag for a name of the model's)
+
+    @classmethod
+    def choose(cls, keys: dict[str, Any]) -> type[Table]:
+        family = keys.get("estimator", "custom" if "model" in keys else None)
+        if family is None:
+            raise ValueError(f"the key 'estimator' is required; choose from {', '.join(FAMILIES)}")
+        if not isinstance(family, str) or family not in FAMILIES:
+            raise ValueError(f"unknown estimator '{family}'; {nearest(str(family), FAMILIES)}")
+        module, name = FAMILIES[family].split(":")
+        chosen: type[Table] = getattr(importlib.import_module(module), name)
+        return chosen
+
+    def build_estimator(self, model_dir: Path) -> Estimator:
+        """Raises ValueError if the model cannot be built."""
+        raise TypeError("an asset must belong to a family")
+
+    def sensor_configs(self) -> Mapping[str, SensorConfig]:
+        return {}
+
+    def default_sensor(self) -> SensorConfig:
+        return SensorConfig()
+
+    def idle_sensors(self) -> tuple[str, ...]:
+        """Those that may have settings though the estimator does not read them."""
+        return ()
+
+    def reference_config(self) -> ReferenceConfig | None:
+        return None
+
+    def control_gains(self, estimator: Estimator) -> list["Gains"]:
+        """For each of the estimator's modes, if the asset has `control`. Raises ValueError."""
+        return []
+
+    def control_config(self) -> ControlConfig | None:
+        return None
+
+    def model_bytes(self, model_dir: Path) -> bytes:
+        """Whatever defines the model outside the site file."""
+        return b""
+
+    def default_alarm_after(self, sensor: str) -> int:
+        return SensorLimits().alarm_after
+
+    def site_signals(self, own: Signals) -> Signals:
+        """The estimator's signals under the site's tags. Raises ValueError."""
+        for name in self.tags:
+            if name not in (known := (*own.readings, *own.inputs)):
+                raise ValueError(f"tags: the model has no '{name}'; {nearest(name, known)}")
+        if self.tags and self.control_config():
+            raise ValueError("tags cannot be used with control; fit the model to the site's tags")
+        readings, inputs = (
+            tuple(self.tags.get(n, n) for n in a) for a in (own.readings, own.inputs)
+        )
+        if self.tags and len({*readings, *inputs}) < len(readings) + len(inputs):
+            raise ValueError("tags: two names of the model would read one tag")
+        return dataclasses.replace(own, readings=readings, inputs=inputs)
+
+    def build_monitor(self, model_dir: Path, poll_periods: Mapping[str, float]) -> Monitor:
+        estimator = self.build_estimator(model_dir)
+        configs, limits = self.sensor_configs(), {}
+        signals = self.site_signals(estimator.signals)
+        tags = (*signals.readings, *signals.inputs)
+        for name in configs:
+            if name not in (*tags, *self.idle_sensors()):
+                raise ValueError(f"sensors: the model has no '{name}'; {nearest(name, tags)}")
+        for name in tags:
+            sensor = configs.get(name, self.default_sensor())
+            period = max(self.period, sensor.period or 0.0, poll_periods.get(name, 0.0))
+            low, high = sensor.range or (-math.inf, math.inf)
+            limits[name] = SensorLimits(
+                outlier_sd=sensor.outlier_sd,
+                innovation_variance=sensor.innovation_variance,
+                bias_limit=sensor.bias_limit or math.inf,
+                low=low,
+                high=high,
+                alarm_after=sensor.alarm_after or self.default_alarm_after(name),
+                stuck_after=sensor.stuck_after,
+                silent_after_steps=math.ceil(
+                    (sensor.silent_after or _SILENT_PERIODS * period) / self.period
+                ),
+            )
+        tests = self.tests
+        settings = TestSettings(tests.window, tests.false_trip_rate, tests.return_after)
+        wish = self.diagnosis
+        diagnoser = wish.build(model_dir, estimator.signals, self.period) if wish else None
+        return Monitor(estimator, limits, settings, diagnoser, signals)

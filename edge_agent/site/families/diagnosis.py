@@ -1,0 +1,57 @@
+"""`estimator = "diagnosis"` in a site file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from edge_agent.site.families.base import AssetConfig, SensorConfig
+from edge_agent.site.families.diagnosis_file import parse_regression
+from edge_agent.site.families.model_file import (
+    check_period,
+    read_model_file,
+)
+from edge_agent.site.plugin import load_assumed_model
+from edge_agent.site.toml_file import Positive
+from firmware_py import Estimator
+from firmware_py.diagnosis.references import LearnedReference, ShadowedFilter
+
+
+class LenientSensor(SensorConfig, frozen=True, kw_only=True):
+    """Here a large residual is a symptom, so by default no sensor is put out for one."""
+
+    outlier_sd: Annotated[float, msgspec.Meta(ge=2)] = 1e100
+    innovation_variance: Positive = 1e100
+
+
+class DiagnosisAsset(AssetConfig, frozen=True, kw_only=True):
+    model: str | None = None
+    options: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies the default)
+    model_file: str | None = None
+    sensors: dict[str, LenientSensor] = {}  # noqa: RUF012
+
+    def __post_init__(self) -> None:
+        if bool(self.model) == bool(self.model_file):
+            raise ValueError("give model or model_file, and not both")
+
+    def model_bytes(self, model_dir: Path) -> bytes:
+        return read_model_file(model_dir, self.model_file) if self.model_file else b""
+
+    def build_estimator(self, model_dir: Path) -> Estimator:
+        if self.model:
+            return ShadowedFilter(load_assumed_model(self.model, self.options, model_dir))
+        data = self.model_bytes(model_dir)
+        try:
+            regression, period = parse_regression(data)
+            reference = LearnedReference(regression)
+        except ValueError as error:
+            raise ValueError(f"model_file '{self.model_file}': {error}") from None
+        check_period(period, self.period)
+        return reference
+
+    def sensor_configs(self) -> Mapping[str, SensorConfig]:
+        return self.sensors
+
+    def default_sensor(self) -> SensorConfig:
+        return LenientSensor()

@@ -1,0 +1,78 @@
+"""Reads and writes the JSON file in which a fit leaves its model."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from firmware_py.core.arrays import Floats, Integers
+
+Keys = dict[str, msgspec.Raw]
+_MOST_BYTES = 8 * 2**20
+_File = TypeVar("_File", bound=msgspec.Struct)
+_Model = TypeVar("_Model")
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def read_model_file(folder: Path, name: str) -> bytes:
+    """Raises ValueError."""
+    try:
+        with (folder / name).open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"model_file '{name}' cannot be read: {error.strerror}") from None
+    if len(data) > _MOST_BYTES:
+        raise ValueError(f"model_file is over the limit of {_MOST_BYTES >> 20} MiB")
+    return data
+
+
+def decode_model(data: bytes, kind: type[_File], newest: int, family: str) -> _File:
+    """Raises ValueError."""
+    data = data.removeprefix(b"\xef\xbb\xbf")
+    try:
+        if (version := msgspec.json.decode(data, type=_Versioned).version) > newest:
+            raise ValueError(f"it is format version {version}, from a later release; upgrade")
+        return msgspec.json.decode(data, type=kind)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise ValueError(f"it is not a {family} model: {error}") from None
+
+
+def encode_model(file: msgspec.Struct) -> bytes:
+    return msgspec.json.encode(file) + b"\n"
+
+
+def to_keys(model: Any) -> Keys:
+    """Of a dataclass of names and arrays."""
+    encode = msgspec.json.Encoder(enc_hook=lambda array: array.tolist()).encode
+    return {name: msgspec.Raw(encode(own)) for name, own in dataclasses.asdict(model).items()}
+
+
+def from_keys(kind: type[_Model], keys: Keys | None) -> _Model:
+    """Undo `to_keys`. Raises ValueError."""
+    fields: dict[str, Any] = {}
+    for each in dataclasses.fields(kind):  # type: ignore[arg-type]
+        try:
+            own = (keys or {})[each.name]
+            if each.type in (Floats, Integers, Floats | None) and bytes(own) != b"null":
+                # A row at a time: as Python floats, a whole model would cost the agent 2 MiB.
+                rows = msgspec.json.decode(own, type=list[msgspec.Raw])
+                dtype = int if each.type is Integers else float
+                fields[each.name] = np.array(
+                    [np.array(msgspec.json.decode(r), dtype) for r in rows]
+                )
+            else:
+                wanted = None if each.type == Floats | None else each.type
+                fields[each.name] = msgspec.json.decode(own, type=wanted)
+        except (msgspec.MsgspecError, TypeError, ValueError, KeyError, OverflowError):
+            raise ValueError(f"its '{each.name}' is missing or of the wrong kind") from None
+    return kind(**fields)
+
+
+def check_period(fitted: float, period: float) -> None:
+    if abs(fitted / period - 1) > 0.01:
+        raise ValueError(f"period must be {fitted:g}, which the model was fitted for")

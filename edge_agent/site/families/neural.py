@@ -1,0 +1,125 @@
+"""`estimator = "neural"` in a site file, and the model file that it points to."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+
+from edge_agent.site.families.base import AssetConfig, SensorConfig
+from edge_agent.site.families.model_file import (
+    Keys,
+    check_period,
+    decode_model,
+    encode_model,
+    from_keys,
+    read_model_file,
+    to_keys,
+)
+from edge_agent.site.plugin import load_assumed_model
+from edge_agent.site.toml_file import NonNegative, Positive, Table
+from firmware_py import Estimator
+from firmware_py.core.arrays import Floats
+from firmware_py.models.extended import ExtendedFilter
+from firmware_py.models.readout import Limit, Readout
+from firmware_py.neural import Design, LearningLimits, NeuralFilter
+
+FORMAT_VERSION = 1
+_USUAL = LearningLimits()
+
+
+@dataclass(frozen=True)
+class ExtendedTuning:
+    step_sd: Floats
+    reading_sd: Floats
+    start: Floats | None = None  # as `ExtendedFilter` takes it
+    calibration: Floats | None = None  # as `Readout` takes it
+
+
+class _ModelFile(msgspec.Struct):
+    """JSON. The keys of the two maps are the fields of `Design` and of `ExtendedTuning`."""
+
+    version: int
+    period: float
+    design: Keys
+    extended: Keys | None = None
+
+
+def model_json(design: Design, extended: ExtendedTuning | None, period: float) -> bytes:
+    tuning = to_keys(extended) if extended else None
+    return encode_model(_ModelFile(FORMAT_VERSION, period, to_keys(design), tuning))
+
+
+def parse_model(data: bytes) -> tuple[Design, ExtendedTuning | None, float]:
+    """Raises ValueError."""
+    file = decode_model(data, _ModelFile, FORMAT_VERSION, "neural")
+    design = from_keys(Design, file.design)
+    if not design.readings:  # an empty list has no second axis
+        design = dataclasses.replace(design, innovation_covariance=np.zeros((0, 0)))
+    design.check()
+    return design, from_keys(ExtendedTuning, file.extended) if file.extended else None, file.period
+
+
+class LearningConfig(Table, frozen=True, kw_only=True):
+    rate: NonNegative = _USUAL.rate
+    largest_step: Positive = _USUAL.largest_step
+    largest_drift: Positive = _USUAL.largest_drift
+    largest_departure: Positive = _USUAL.largest_departure
+
+
+class FaultLimit(Table, frozen=True, kw_only=True):
+    state: str
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not self.low < self.high or (math.isinf(self.low) and math.isinf(self.high)):
+            raise ValueError("give low, high or both, with low under high")
+
+
+class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
+    model: str | None = None
+    options: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies the default)
+    model_file: str | None = None
+    filter: Literal["neural", "ekf"] = "neural"
+    outputs: tuple[str, ...] = ()
+    learning: LearningConfig = LearningConfig()
+    limits: dict[str, FaultLimit] = {}  # noqa: RUF012
+    sensors: dict[str, SensorConfig] = {}  # noqa: RUF012
+
+    def __post_init__(self) -> None:
+        if self.filter == "neural" and not self.model_file:
+            raise ValueError("the key 'model_file' is required; `plantwatch fit neural` makes one")
+        if self.filter == "ekf" and not self.model:
+            raise ValueError("an EKF needs the key 'model'")
+
+    def model_bytes(self, model_dir: Path) -> bytes:
+        return read_model_file(model_dir, self.model_file) if self.model_file else b""
+
+    def build_estimator(self, model_dir: Path) -> Estimator:
+        model = load_assumed_model(self.model, self.options, model_dir) if self.model else None
+        limits = {name: Limit(a.state, a.low, a.high) for name, a in self.limits.items()}
+        data, tuning = self.model_bytes(model_dir), None
+        if self.model_file:
+            try:
+                design, tuning, period = parse_model(data)
+                learning = LearningLimits(**msgspec.structs.asdict(self.learning))
+                design.checked_model(model)
+            except ValueError as error:
+                raise ValueError(f"model_file '{self.model_file}': {error}") from None
+            check_period(period, self.period)
+        if self.filter == "neural":
+            return NeuralFilter(
+                design, model, Readout(design.states, self.outputs, limits), learning
+            )
+        assert model
+        tuning = tuning or ExtendedTuning(model.step_sd, model.reading_sd)
+        readout = Readout(model.states, self.outputs, limits, tuning.calibration)
+        return ExtendedFilter(model, readout, tuning.step_sd, tuning.reading_sd, tuning.start)
+
+    def sensor_configs(self) -> Mapping[str, SensorConfig]:
+        return self.sensors

@@ -1,0 +1,163 @@
+"""The site file: one gateway's devices, assets and uplink, checked as a whole before use."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.site.devices import Device, Tag, parse_endpoint
+from edge_agent.site.families import AssetConfig
+from edge_agent.site.mqtt import Mqtt
+from edge_agent.site.toml_file import Count, Seconds, Table, parse, read_toml
+
+FORMAT_VERSION = 1
+_NOT_IN_A_TOPIC = re.compile(r"[/+#]")
+
+
+def check_name(name: str, *, in_topic: bool) -> None:
+    if not name.strip() or len(name) > 200 or not name.isprintable() or name != name.strip():
+        raise ValueError(f"{name!r:.60} must be 1 to 200 printable characters, not padded")
+    if in_topic and _NOT_IN_A_TOPIC.search(name):
+        raise ValueError(f"'{name}' becomes part of an MQTT topic, so it cannot hold / + or #")
+
+
+class Gateway(Table, frozen=True, kw_only=True):
+    site: str
+    id: str
+    state_dir: str = "state"
+    model_dir: str = "."
+    checkpoint_period: Seconds = 600.0
+
+    def __post_init__(self) -> None:
+        check_name(self.site, in_topic=True)
+        check_name(self.id, in_topic=True)
+
+
+class Clock(Table, frozen=True, kw_only=True):
+    """Time from a PLC: `tag`, once scaled, is Unix seconds."""
+
+    tag: str
+    acknowledge: str | None = None
+    poll_period: Annotated[float, msgspec.Meta(ge=0, le=60)] = 0.05
+
+
+class _SiteFile(Table, frozen=True, kw_only=True):
+    version: Count = FORMAT_VERSION
+    gateway: Gateway | None = None
+    mqtt: Mqtt | None = None
+    clock: Clock | None = None
+    devices: dict[str, Device] = {}  # noqa: RUF012 (msgspec copies the default)
+    assets: dict[str, AssetConfig] = {}  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class Site:
+    path: Path
+    digest: str  # SHA-256 of the file
+    gateway: Gateway | None
+    mqtt: Mqtt | None
+    clock: Clock | None
+    devices: dict[str, Device]
+    assets: dict[str, AssetConfig]
+
+    @property
+    def folder(self) -> Path:
+        return self.path.resolve().parent
+
+    @property
+    def model_dir(self) -> Path:
+        return self.folder / (self.gateway.model_dir if self.gateway else ".")
+
+    @property
+    def tags(self) -> dict[str, Tag]:
+        return {name: tag for each in self.devices.values() for name, tag in each.tags.items()}
+
+    @property
+    def cycle_period(self) -> float:
+        periods = [each.period for each in self.devices.values()]
+        return min(periods + [each.period for each in self.assets.values()])
+
+    def require(self, purpose: str, *sections: str) -> None:
+        if absent := [f"[{name}]" for name in sections if not getattr(self, name)]:
+            raise InputError(f"{self.path}: needs {' and '.join(absent)} to {purpose}")
+
+
+def load_site(path: Path) -> Site:
+    data, raw = read_toml(path)
+    return site_from(data, path, hashlib.sha256(raw).hexdigest())
+
+
+def site_from(data: dict[str, Any], path: Path, digest: str = "") -> Site:
+    file = parse(data, _SiteFile, path, FORMAT_VERSION)
+    site = Site(path, digest, file.gateway, file.mqtt, file.clock, file.devices, file.assets)
+    try:
+        _check_names(site)
+        _check_lines(site)
+        _check_clock(site)
+        _check_writers(site)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return site
+
+
+def _check_names(site: Site) -> None:
+    owners: dict[str, str] = {}
+    for device_name, device in site.devices.items():
+        for tag in device.tags:
+            if tag in owners:
+                raise ValueError(f"devices.{device_name}: '{tag}' is a tag of {owners[tag]} too")
+            if tag == "time":
+                raise ValueError(f"devices.{device_name}: 'time' is a column of every log; rename")
+            owners[tag] = device_name
+    named = {"assets": [*site.assets], "devices": [*site.devices], "tags": [*owners]}
+    for section, names in named.items():
+        for name in names:
+            try:
+                check_name(name, in_topic=section == "assets")
+            except ValueError as error:
+                raise ValueError(f"{section}: {error}") from None
+
+
+def _check_lines(site: Site) -> None:
+    first_on: dict[tuple[str, int], str] = {}
+    for name, device in site.devices.items():
+        endpoint = parse_endpoint(device.url)
+        other = first_on.setdefault((endpoint.address, endpoint.port), name)
+        if parse_endpoint(site.devices[other].url) != endpoint:
+            raise ValueError(f"devices.{name}.url: shares a line with {other}, so it must match")
+
+
+def _check_writers(site: Site) -> None:
+    """A site with no devices can only be replayed, and a replay writes nothing."""
+    tags, writer = site.tags, {site.clock.acknowledge: "the clock"} if site.clock else {}
+    for name, asset in site.assets.items() if site.devices else ():
+        control = asset.control_config()
+        written = [control.output, control.heartbeat] if control and control.output else []
+        for tag in map(str, written):
+            if tag not in tags or not tags[tag].writable:
+                raise ValueError(
+                    f"assets.{name}.control: '{tag}' must be a device's tag with writable = true"
+                )
+            if tag in writer:
+                raise ValueError(f"assets.{name}.control: '{tag}' is written by {writer[tag]} too")
+            writer[tag] = name
+        if written and not any(set(written) <= each.tags.keys() for each in site.devices.values()):
+            raise ValueError(f"assets.{name}.control: output and heartbeat must be on one device")
+
+
+def _check_clock(site: Site) -> None:
+    if site.clock is None:
+        return
+    tags = site.tags
+    for key, name in (("tag", site.clock.tag), ("acknowledge", site.clock.acknowledge)):
+        if name is not None and name not in tags:
+            raise ValueError(f"clock.{key}: no device has the tag '{name}'; {nearest(name, tags)}")
+    if site.clock.acknowledge and not tags[site.clock.acknowledge].writable:
+        raise ValueError(
+            f"clock.acknowledge: the agent writes '{site.clock.acknowledge}' only if that tag "
+            "has writable = true"
+        )

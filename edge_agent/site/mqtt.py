@@ -1,0 +1,117 @@
+"""The `[mqtt]` table of the site file, and the secrets and certificates that it points to."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+from msgspec import Meta
+
+from edge_agent.site.toml_file import Seconds, Table
+
+Encoding = Literal["msgpack", "json"]
+
+
+@dataclass(frozen=True, slots=True)
+class Credentials:
+    tls: ssl.SSLContext | None
+    username: str | None
+    password: str | None = field(repr=False)
+
+
+class Broker(Table, frozen=True, kw_only=True):
+    """How to reach a broker."""
+
+    url: str
+    protocol: Literal["5", "3.1.1"] = "5"
+    keepalive: Annotated[int, Meta(ge=2, le=65535)] = 60
+    username: str | None = None
+    password_file: str | None = None
+    password_env: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    verify: bool = True
+
+    @classmethod
+    def choose(cls, keys: dict[str, object]) -> type[Table]:
+        if "password" in keys:
+            raise ValueError("a password does not belong here; use password_file or password_env")
+        return cls
+
+    def __post_init__(self) -> None:
+        # The url is never quoted back, since someone may have put a password in it.
+        if "@" in self.url:
+            raise ValueError("url cannot hold a user or password; use username and password_file")
+        try:
+            parts = urlsplit(self.url)
+            plain = parts.port != 0 and not parts.path.strip("/") and not parts.query
+        except ValueError:
+            raise ValueError("url has a bad host or port") from None
+        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or not plain:
+            raise ValueError("url must be mqtt://host:port or mqtts://host:port")
+        if self.password_file and self.password_env:
+            raise ValueError("give password_file or password_env, not both")
+        if (self.password_file or self.password_env) and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if not self.secure and (self.ca_file or self.cert_file):
+            raise ValueError("certificates need a url that starts with mqtts://")
+
+    @property
+    def secure(self) -> bool:
+        return urlsplit(self.url).scheme == "mqtts"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        parts = urlsplit(self.url)
+        return parts.hostname or "", parts.port or (8883 if self.secure else 1883)
+
+    def credentials(self, folder: Path) -> Credentials:
+        """Read them afresh, so that they can be rotated. Raises ValueError, naming the key."""
+        return Credentials(
+            self._tls(folder) if self.secure else None, self.username, self._password(folder)
+        )
+
+    def _password(self, folder: Path) -> str | None:
+        if self.password_env:
+            if self.password_env not in os.environ:
+                raise ValueError("password_env names a variable that is not set")
+            return os.environ[self.password_env]
+        if not self.password_file:
+            return None
+        try:
+            return (folder / self.password_file).read_text("utf-8-sig").rstrip("\r\n")
+        except OSError as error:
+            raise ValueError(f"password_file cannot be read: {error.strerror}") from None
+        except UnicodeDecodeError:
+            raise ValueError("password_file is not UTF-8") from None
+
+    def _tls(self, folder: Path) -> ssl.SSLContext:
+        try:
+            context = ssl.create_default_context(
+                cafile=folder / self.ca_file if self.ca_file else None
+            )
+        except OSError as error:
+            raise ValueError(f"ca_file '{self.ca_file}' cannot be used: {error.strerror}") from None
+        if not self.verify:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        if self.cert_file:
+            key = folder / self.key_file if self.key_file else None
+            try:  # the empty password stops OpenSSL asking for one on a terminal
+                context.load_cert_chain(folder / self.cert_file, key, password="")
+            except OSError as error:
+                raise ValueError(
+                    f"cert_file and key_file must be a matching, unencrypted pair: {error.strerror}"
+                ) from None
+        return context
+
+
+class Mqtt(Broker, frozen=True, kw_only=True):
+    encoding: Encoding = "msgpack"
+    summary_period: Seconds = 60.0
+    status_period: Annotated[float, Meta(ge=0.1, le=86400)] = 60.0
+    outbox_mib: Annotated[float, Meta(ge=0.001, le=100_000)] = 64.0

@@ -1,0 +1,125 @@
+"""TOML files into typed Structs, with errors that name the key and the mend.
+
+msgspec checks the values. The walk over tables is ours, because its errors leave out the keys of
+a mapping, and those are the names that a user knows: the device, the tag, the asset.
+"""
+
+import math
+import re
+import tomllib
+import types
+import typing
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.common.text import marked_encoding
+
+MOST_BYTES = 4 * 2**20
+Positive = Annotated[float, msgspec.Meta(gt=0)]
+NonNegative = Annotated[float, msgspec.Meta(ge=0)]
+Count = Annotated[int, msgspec.Meta(ge=1, le=10**9)]
+Seconds = Annotated[float, msgspec.Meta(ge=0.001, le=1e9)]
+
+_T = TypeVar("_T")
+_WORDS = {
+    "float": "a number", "int": "a whole number", "str": "text in quotes", "bool": "true or false",
+    "array": "a list", "object": "a table",
+}  # fmt: skip
+
+
+class Table(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A TOML table. `__post_init__` raises ValueError for keys that do not go together."""
+
+    @classmethod
+    def choose(cls, keys: dict[str, Any]) -> type["Table"]:
+        """The subclass that these keys describe, for tables that come in several kinds."""
+        return cls
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
+    """The file's tables and its bytes."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(raw) > MOST_BYTES:
+        raise InputError(f"{path}: is over the limit of {MOST_BYTES >> 20} MiB for a TOML file")
+    try:
+        text = raw.decode(marked_encoding(raw) or "utf-8")
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text.rstrip("\x1a"))), raw
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+
+
+def parse(data: dict[str, Any], kind: type[_T], path: Path, version: int) -> _T:
+    """`version` is the newest format of this kind of file that we know."""
+    if isinstance(found := data.get("version"), int) and found > version:
+        raise InputError(
+            f"{path}: is format version {found} and this plantwatch reads up to {version}; upgrade"
+        )
+    try:
+        return typing.cast(_T, _convert(data, kind, ""))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _convert(value: Any, kind: Any, where: str) -> Any:
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (typing.Union, types.UnionType) and arguments[1:] == (types.NoneType,):
+        return _convert(value, arguments[0], where)
+    if isinstance(kind, type) and issubclass(kind, Table) and isinstance(value, dict):
+        return _table(value, kind, where)
+    if origin is dict and isinstance(value, dict):
+        return {key: _convert(each, arguments[1], f"{where}.{key}") for key, each in value.items()}
+    if origin is tuple and arguments[-1] is ... and isinstance(value, list):
+        return tuple(
+            _convert(each, arguments[0], f"{where}[{n}]") for n, each in enumerate(value, 1)
+        )
+    if origin is Literal and value not in arguments:
+        choices = ", ".join(map(repr, arguments))
+        raise InputError(f"{where}: {value!r} is not known; choose from {choices}")
+    numbers = value if isinstance(value, list) else [value]
+    if any(isinstance(each, float) and not math.isfinite(each) for each in numbers):
+        raise InputError(f"{where}: expected a finite number")
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        wanted = re.sub(r", got `[^`]*`| - at `.*`", "", str(error))
+        wanted = re.sub(r"`([^`]*)`", lambda m: _WORDS.get(m[1], m[1]), wanted)
+        raise InputError(f"{where}: {wanted[0].lower()}{wanted[1:]}, not {value!r:.60}") from None
+
+
+def _table(keys: dict[str, Any], kind: type[Table], where: str) -> Table:
+    place = f"{where}: " if where else ""
+    try:
+        kind = kind.choose(keys)
+        fields = _fields(kind)
+        for key in keys:
+            if key not in fields:
+                raise ValueError(f"unknown key '{key}'; {nearest(key, fields)}")
+        for name, field in fields.items():
+            if field.required and name not in keys:
+                raise ValueError(f"the key '{name}' is required")
+        values = {
+            fields[key].name: _convert(value, fields[key].type, f"{where}.{key}".lstrip("."))
+            for key, value in keys.items()
+        }
+        return kind(**values)
+    except ValueError as error:
+        raise InputError(f"{place}{error}") from None
+
+
+_known_fields: dict[type[Table], dict[str, msgspec.structs.FieldInfo]] = {}
+
+
+def _fields(kind: type[Table]) -> dict[str, msgspec.structs.FieldInfo]:
+    if kind not in _known_fields:
+        _known_fields[kind] = {each.encode_name: each for each in msgspec.structs.fields(kind)}
+    return _known_fields[kind]

@@ -1,0 +1,1 @@
+"""What every estimator stands on: the Gaussian arithmetic, snapshots, the interface, reports."""

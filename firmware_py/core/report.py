@@ -1,0 +1,59 @@
+"""What one step of a monitored estimator says: the estimate, a record for each reading, alarms."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+from firmware_py.core.alarms import Alarm, Notice
+from firmware_py.core.arrays import Floats, Integers
+from firmware_py.core.estimator import Estimate
+
+
+class Status(IntEnum):
+    """`OK`, or why a reading was not used. Checkpoints store the numbers, so they never change."""
+
+    OK = 0
+    MISSING = 1
+    OUTLIER = 2
+    SHIFT = 3  # outliers that keep to one side
+    BIAS = 4
+    VARIANCE = 5
+    BIAS_LIMIT = 6
+    STUCK = 7
+    OUT_OF_RANGE = 8
+    TOO_OLD = 9  # a late sample from before the kept history
+
+
+STATUS_NAMES = tuple(status.name.lower() for status in Status)
+NO_DATA, UNTRAINED = "no_data", "untrained"  # reasons of alarms, beside the names of `Status`
+
+
+Verdict = Literal["healthy", "abnormal", "named", "one_of", "unknown"]
+
+
+class Candidate(NamedTuple):
+    fault: str
+    probability: float
+    size: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnosis:
+    verdict: Verdict
+    score: float  # over 1 is abnormal
+    candidates: tuple[Candidate, ...] = ()  # likeliest first
+    evidence: dict[str, float] = field(default_factory=dict)  # symptoms, in sd from health
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """The arrays have an entry for each reading, then one for the reference if there is one."""
+
+    estimate: Estimate
+    readings: Floats
+    predicted: Floats  # before any reading of this step was seen
+    innovations: Floats  # standardised; NaN where there was no reading
+    status: Integers  # of `Status`
+    alarms: tuple[Alarm, ...]
+    notices: tuple[Notice, ...]
+    diagnosis: Diagnosis | None = None

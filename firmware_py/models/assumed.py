@@ -1,0 +1,109 @@
+"""A state-space model that an estimator assumes of its plant. It may be wrong, or a black box."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from firmware_py.core.arrays import Floats
+
+Function = Callable[[Any, Any], Any]
+_NUDGE = 1e-6  # of a state's `start_sd`
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    step_sd: float  # how far one step can take it from where the model says
+    start_sd: float  # how far it can be from where `start` says
+    low: float = -math.inf
+    high: float = math.inf
+
+
+class AssumedModel:
+    """x = step(x, u) and y = observe(x, u), where u are the inputs read at the end of the step.
+
+    `start(u)` gives the states of a plant at rest. Each function takes and returns one entry for
+    each variable, in the order declared, so `a, b = x` unpacks. The entries are arrays, or with
+    `vectorised=False` plain numbers. `readings` maps each tag to the sd of its noise.
+    For a batch, `phases` is the input that numbers its phases from 0, and their names.
+
+    The methods take arrays with the variables on the last axis, and any axes before it.
+    """
+
+    def __init__(
+        self,
+        *,
+        states: Mapping[str, State],
+        inputs: Sequence[str],
+        readings: Mapping[str, float],
+        step: Function,
+        observe: Function,
+        start: Callable[[Any], Any],
+        vectorised: bool = True,
+        phases: tuple[str, Sequence[str]] | None = None,
+    ) -> None:
+        if not states or not inputs:
+            raise ValueError("a model needs a state and an input")
+        for name, each in states.items():
+            if not (each.step_sd >= 0 and each.start_sd > 0 and each.low < each.high):
+                raise ValueError(f"the state {name} needs step_sd >= 0, start_sd > 0, low < high")
+        for name, sd in readings.items():
+            if not sd > 0:
+                raise ValueError(f"the reading {name} needs an sd above 0")
+        if phases and (phases[0] not in inputs or not phases[1]):
+            raise ValueError("phases must be one of the inputs and a list of names")
+        self.phases = tuple(phases[1]) if phases else ()
+        self._phase_input = inputs.index(phases[0]) if phases else 0
+        self.states, self.inputs, self.readings = tuple(states), tuple(inputs), tuple(readings)
+        self.step_sd, self.start_sd, self.low, self.high = np.array(
+            [(each.step_sd, each.start_sd, each.low, each.high) for each in states.values()]
+        ).T
+        self.reading_sd = np.array(list(readings.values()), dtype=float)
+        self._step, self._observe, self._start = step, observe, start
+        self._vectorised = vectorised
+        self._nudge = _NUDGE * self.start_sd
+        self._offsets = np.vstack([np.zeros(len(states)), np.diag(self._nudge)])
+
+    def phase(self, inputs: Floats) -> int:
+        return max(min(round(inputs[self._phase_input]), len(self.phases) - 1), 0)
+
+    def bounded(self, states: Floats) -> Floats:
+        return np.minimum(np.maximum(states, self.low), self.high)
+
+    def start(self, inputs: Floats) -> Floats:
+        return self.bounded(self._call(lambda u, _: self._start(u), inputs, inputs, self.states))
+
+    def step(self, states: Floats, inputs: Floats) -> Floats:
+        return self._call(self._step, states, inputs, self.states)
+
+    def observe(self, states: Floats, inputs: Floats) -> Floats:
+        return self._call(self._observe, states, inputs, self.readings)
+
+    def around(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+        """The point and one beside it along each state, on a new axis, for `slopes`."""
+        points = states[..., None, :] + self._offsets
+        return points, inputs[..., None, :] + points[..., :1] * 0.0
+
+    def slopes(self, values: Floats) -> tuple[Floats, Floats]:
+        """From a function's values `around` a point, its value and Jacobian (values, states)."""
+        rises = (values[..., 1:, :] - values[..., :1, :]).swapaxes(-1, -2)
+        return values[..., 0, :], rises / self._nudge
+
+    def _call(self, function: Function, x: Floats, u: Floats, names: tuple[str, ...]) -> Floats:
+        if not names:
+            return x[..., :0]
+        if self._vectorised:
+            entries = function(x.T, u.T)
+        else:
+            pairs = zip(*(a.T.reshape(a.shape[-1], -1).T.tolist() for a in (x, u)), strict=True)
+            entries = np.array([function(*each) for each in pairs]).T.reshape(-1, *x.T.shape[1:])
+        if len(entries) != len(names):
+            raise ValueError(f"the model gave {len(entries)} values for {', '.join(names)}")
+        values = np.empty((len(names), *x.shape[-2::-1]))
+        if isinstance(entries, np.ndarray) and entries.shape == values.shape:
+            return entries.T
+        for i, entry in enumerate(entries):  # an entry may be a constant
+            values[i] = entry
+        return values.T

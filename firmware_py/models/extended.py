@@ -1,0 +1,103 @@
+"""The extended Kalman filter of an assumed model, on the Gaussian core."""
+
+import numpy as np
+
+from firmware_py.core.arrays import Floats, Mask, Snapshot, put, take
+from firmware_py.core.estimator import Estimate, Prediction, Signals
+from firmware_py.core.gaussian import Gaussian, diagonal, transposed
+from firmware_py.models.assumed import AssumedModel
+from firmware_py.models.readout import Readout
+
+MOST_STEPS_CAUGHT_UP = 100
+_MOST_FORGOTTEN = 1e4  # times the variance at the start; much more would cost all the digits
+
+
+def _variances(sd: Floats) -> Floats:
+    return sd[..., None] ** 2 * np.eye(sd.shape[-1])
+
+
+class ExtendedFilter:
+    """The two sd replace the model's own. Given leading axes, and inputs and readings with the
+    same, it is a bank of filters, whose result is `belief`. `start` has two rows: a shift of the
+    model's starting states, and their sd.
+    """
+
+    def __init__(
+        self,
+        model: AssumedModel,
+        readout: Readout | None = None,
+        step_sd: Floats | None = None,
+        reading_sd: Floats | None = None,
+        start: Floats | None = None,
+    ) -> None:
+        self.model, self._readout = model, readout or Readout(model.states)
+        outputs, faults = self._readout.outputs, self._readout.faults
+        self.signals = Signals(model.inputs, model.readings, outputs, faults=faults)
+        start = np.array([0 * model.start_sd, model.start_sd]) if start is None else start
+        self._start_shift: Floats = start[0]
+        self._process = _variances(model.step_sd if step_sd is None else step_sd)
+        self._noise = _variances(model.reading_sd if reading_sd is None else reading_sd)
+        self._ignorance = _variances(model.start_sd) + 0 * self._process
+        self.belief = Gaussian(
+            diagonal(self._process) * np.nan, _variances(start[1]) + 0 * self._process
+        )
+        self._expected = diagonal(self._noise) * np.nan
+        self._observation = np.zeros((len(model.readings), len(model.states)))
+
+    def predict(self, inputs: Floats, steps: int = 1) -> Prediction:
+        model, belief = self.model, self.belief
+        if np.isnan(belief.mean.flat[0]):
+            belief.mean = model.bounded(model.start(inputs) + self._start_shift)
+        for _ in range(min(steps, MOST_STEPS_CAUGHT_UP)):
+            stepped, transition = model.slopes(model.step(*model.around(belief.mean, inputs)))
+            belief.predict(transition, self._process)
+            belief.mean = model.bounded(stepped)
+        if steps > MOST_STEPS_CAUGHT_UP:
+            grown = self._process * (steps - MOST_STEPS_CAUGHT_UP)
+            belief.covariance = belief.covariance + np.minimum(grown, self._ignorance)
+        around = model.around(belief.mean, inputs)
+        self._expected, self._observation = model.slopes(model.observe(*around))
+        return self._prediction()
+
+    def update(self, readings: Floats, usable: Mask) -> None:
+        if not usable.any():
+            return
+        observation = self._observation * usable[..., None]
+        linear = (observation @ self.belief.mean[..., None])[..., 0]
+        innovation = np.where(usable, readings - self._expected, 0.0)
+        self.belief.update(observation, self._noise, linear + innovation)
+        self.belief.mean = self.model.bounded(self.belief.mean)
+
+    def estimate(self) -> Estimate:
+        sd = np.sqrt(diagonal(self.belief.covariance))
+        return self._readout.estimate(self.belief.mean, sd, self.belief.repairs)
+
+    @property
+    def jump_covariance(self) -> Floats:
+        return self._observation @ self._process @ transposed(self._observation)
+
+    def widen(self, factor: float) -> Prediction:
+        self.belief.covariance = self.belief.covariance + factor * self._process
+        return self._prediction()
+
+    def reacquire(self, readings: Floats, usable: Mask) -> Prediction:
+        reach = diagonal(self._observation @ self._ignorance @ transposed(self._observation))
+        reach = reach + diagonal(self._noise)
+        factor = np.max(((readings - self._expected) ** 2 / reach)[usable], initial=1.0)
+        return self.forget(min(factor, _MOST_FORGOTTEN))
+
+    def forget(self, factor: float = 1.0) -> Prediction:
+        self.belief.covariance = self.belief.covariance + factor * self._ignorance
+        return self._prediction()
+
+    def relearn_bias(self, sensor: int, variance: float) -> None:
+        """It keeps no biases."""
+
+    def _prediction(self) -> Prediction:
+        return Prediction(self._expected, self.belief.project(self._observation, self._noise)[1])
+
+    def snapshot(self) -> Snapshot:
+        return take(self.belief, Gaussian.__slots__)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        put(self.belief, Gaussian.__slots__, snapshot)

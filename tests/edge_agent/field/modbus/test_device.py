@@ -1,0 +1,189 @@
+"""One device over real sockets and a pty pair, well-behaved and not."""
+
+import random
+import time
+from collections import Counter
+from itertools import pairwise
+
+import pytest
+
+from edge_agent.field.modbus.device import DeviceReader
+from edge_agent.field.modbus.link import Link
+from edge_agent.site.devices import Device, Tag, parse_endpoint
+from simulators.registers import Register
+from simulators.server import Listen, ModbusServer
+from tests.support.rogue import Rogue
+from tests.support.system import until
+
+TRANSPORTS = pytest.mark.parametrize("scheme", ["tcp", "rtu+tcp", "rtu"])
+FAULTS = [
+    "late",
+    "late_exception",
+    "short",
+    "long",
+    "cut",
+    "garbled",
+    "wrong_function",
+    "wrong_unit",
+    "silent",
+    "exception",
+]
+
+
+@pytest.fixture
+def connect(own, tmp_path):
+    def connect(tags, scheme="tcp", late_s=0.0, **keys):
+        rogue = own(Rogue(scheme, tmp_path, late_s))
+        reader = DeviceReader("plc", Device(url=rogue.url, tags=tags, **keys), tags)
+        link = own(Link(parse_endpoint(rogue.url)))
+        return rogue, lambda now=0.0: reader.poll(link, now), reader
+
+    return connect
+
+
+@TRANSPORTS
+def test_no_wrong_value_is_ever_marked_good(connect, scheme):
+    """Three reads of one shape, whose values tell which read and which poll they belong to."""
+    addresses = (100, 200, 300)
+    tags = {f"{a}": Tag(address=a, type="uint32") for a in addresses}
+    rogue, poll, _ = connect(tags, scheme, late_s=0.13, timeout=0.05)
+    rng, done, good = random.Random(1), Counter(), 0
+
+    def behave(_):
+        done[how := rng.choice(FAULTS) if rng.random() < 0.25 else "well"] += 1
+        return how
+
+    rogue.behave, count = behave, 0
+    while min(done[fault] for fault in FAULTS) < 5 or good < 200:
+        count += 1
+        assert count < 20_000, (done, good)
+        rogue.words = {a + 1: count for a in addresses}
+        for name, reading in poll().items():
+            if reading.quality == "good":
+                assert divmod(reading.value, 65536) == (int(name), count)
+                good += 1
+        time.sleep(0.005)
+
+
+@pytest.mark.parametrize("scheme", ["rtu+tcp", "rtu"])
+@pytest.mark.parametrize("kind", ["uint16", "uint32"])
+def test_a_late_rtu_reply_never_answers_the_next_request(connect, scheme, kind):
+    rogue, poll, _ = connect({"x": Tag(address=5, type=kind)}, scheme, late_s=0.4, timeout=0.25)
+    rogue.words, script = {5: 111, 6: 0}, iter(["late"])
+    rogue.behave = lambda _: next(script, "well")
+    assert poll()["x"].quality == "no_reply"
+    rogue.words = {5: 222, 6: 0}
+    first_good = until(lambda: (reading := poll()["x"]).quality == "good" and reading)
+    assert first_good.value in (222, 222 * 65536)
+
+
+@TRANSPORTS
+def test_all_four_tables_are_read(connect, scheme):
+    places = {"h": ("holding", 7), "i": ("input", 65535), "d": ("discrete", 3)}
+    places |= {f"c{n}": ("coil", n) for n in range(10)}
+    rogue, poll, _ = connect({k: Tag(table=t, address=a) for k, (t, a) in places.items()}, scheme)
+    rogue.words = {7: 0, 65535: 9, 3: 1, 9: 1}
+    values = {name: reading.value for name, reading in poll().items()}
+    assert values == dict.fromkeys(places, 0) | {"i": 9, "d": 1, "c3": 1, "c9": 1}
+    assert sorted(request[1] for request in rogue.requests) == [1, 2, 3, 4]
+
+
+def test_a_merged_read_over_a_missing_register_is_split_and_stays_split(connect):
+    tags = {f"t{a}": Tag(address=a) for a in (0, 1, 4, 5, 6)}
+    rogue, poll, _ = connect(tags, max_gap=5)
+    rogue.holes = {2, 6}
+    qualities = {name: reading.quality for name, reading in poll().items()}
+    assert qualities == dict.fromkeys(tags, "good") | {"t6": "refused"}
+    rogue.requests.clear()
+    poll()
+    assert [request[2:4] for request in rogue.requests] == [(0, 2), (4, 1), (5, 1), (6, 1)]
+
+
+def test_a_device_gets_the_pause_and_the_short_requests_that_it_needs(connect):
+    rogue, poll, _ = connect(
+        {f"t{a}": Tag(address=a) for a in range(6)}, max_registers=2, pause=0.05
+    )
+    poll()
+    assert [request[3] for request in rogue.requests] == [2, 2, 2]
+    assert all(after[4] - before[4] >= 0.05 for before, after in pairwise(rogue.requests))
+
+
+def test_a_connection_closed_while_idle_costs_no_poll(connect):
+    rogue, poll, _ = connect({"x": Tag(address=1)})
+    poll()
+    rogue.hang_up()
+    time.sleep(0.1)
+    assert poll()["x"].quality == "good"
+
+
+def test_a_silent_device_costs_one_timeout_a_poll_and_its_back_off_is_capped(connect):
+    tags = {"x": Tag(address=1), "y": Tag(address=50)}
+    rogue, poll, reader = connect(tags, timeout=0.05, period=1, max_backoff=10)
+    rogue.dead_units, intervals = {1}, []
+    for _ in range(6):
+        assert {reading.quality for reading in poll().values()} == {"no_reply"}
+        intervals.append(reader.interval)
+    assert intervals == [1, 2, 4, 8, 10, 10]
+    assert {request[2] for request in rogue.requests} == {1}
+    rogue.dead_units = set()
+    until(lambda: poll()["y"].quality == "good")
+    assert reader.interval == 1
+
+
+def test_scale_factors_ranges_and_quality_tags_decide_the_quality(connect):
+    tags = {
+        "power": Tag(address=0, scale_factor="exponent", valid=(0, 500), quality="healthy"),
+        "exponent": Tag(address=1, type="int16"),
+        "healthy": Tag(address=2, bit=3),
+    }
+    rogue, poll, _ = connect(tags)
+
+    def power(*words):
+        rogue.words = dict(enumerate(words))
+        return poll()["power"]
+
+    assert power(1234, 0xFFFF, 8)[:2] == ("good", pytest.approx(123.4))
+    assert power(1234, 0, 8).quality == "invalid"
+    assert power(1234, 0x8000, 8).quality == "no_scale"
+    assert power(1234, 0xFFFF, 7).quality == "flagged"
+    assert power(0xFFFF, 0xFFFF, 8).quality == "missing"
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({}, [0, 1, 2, 3, 4, 5, 6, 7]),
+        ({"new": "change"}, [2]),
+        ({"new_counter": "count"}, [2, 5]),
+        ({"new_period": 3.0}, [0, 2, 5]),
+    ],
+)
+def test_a_result_that_an_analyser_holds_is_counted_once(connect, keys, expected):
+    rogue, poll, _ = connect({"x": Tag(address=0, **keys), "count": Tag(address=1)}, period=1)
+    new = []
+    for now, (value, count) in enumerate([(7, 1)] * 2 + [(8, 2)] * 3 + [(8, 3)] * 3):
+        rogue.words = {0: value, 1: count}
+        new += [now] * poll(now)["x"].new
+    assert new == expected
+
+
+def test_only_a_tag_that_the_site_makes_writable_can_be_written(own):
+    written = []
+    registers = [
+        Register("open", 0, writable=True),
+        Register("word", 2, "int16", writable=True),
+        Register("lamp", 0, "bool", "coil", writable=True),
+        Register("shut", 3, "int16", writable=True),
+    ]
+    server = own(ModbusServer(Listen(), {1: registers}, lambda *each: written.append(each)))
+    tags = {
+        r.signal: Tag(address=r.address, type=r.type, table=r.table, writable=r.signal != "shut")
+        for r in registers
+    }
+    device = Device(url=f"tcp://127.0.0.1:{server.port}", tags=tags)
+    reader, link = DeviceReader("plc", device, tags), own(Link(parse_endpoint(device.url)))
+    wanted = [("open", 1.5), ("word", -3), ("lamp", 1)]
+    assert all(reader.write(link, *each) for each in wanted)
+    with pytest.raises(PermissionError):
+        reader.write(link, "shut", 1)
+    assert written == wanted

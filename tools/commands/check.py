@@ -1,0 +1,109 @@
+"""`plantwatch check`: is this site file sound, and what would the agent do with it?"""
+
+import argparse
+import time
+from contextlib import closing
+from itertools import pairwise
+
+from edge_agent.assets.engine import Engine
+from edge_agent.common.errors import InputError
+from edge_agent.field.modbus.device import GOOD
+from edge_agent.field.modbus.plan import plan_reads
+from edge_agent.field.poller import Poller
+from edge_agent.prepared import prepare
+from edge_agent.site.file import Site, load_site
+from edge_agent.uplink.messages import topic_prefix
+from tools.common import flags
+from tools.common.terminal import print_table
+from tools.replay.timing import keeps_up
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_site(parser)
+    parser.add_argument("--live", action="store_true", help="also read each tag once")
+    parser.add_argument("--timing", action="store_true", help="say whether this machine keeps up")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    site = load_site(arguments.site)
+    if not site.devices and not site.assets:
+        raise InputError(f"{site.path}: has neither [devices] nor [assets]")
+    lacking = [
+        f"[{key}]" for key in ("gateway", "mqtt", "devices", "assets") if not getattr(site, key)
+    ]
+    engine = Engine(site) if lacking else prepare(site.path).engine
+    if site.devices:
+        engine.tags_among(site.tags, "a tag of any device")
+    for name, device in site.devices.items():
+        reads = plan_reads(device, device.tags)
+        print(
+            f"device {name}: {device.url} unit {device.unit_id}, {len(device.tags)} tags in "
+            f"{len(reads)} requests every {device.period:g} s"
+        )
+    for name, asset in engine.assets.items():
+        config = asset.config
+        print(
+            f"asset {name}: {config.estimator} of {', '.join(asset.sources)} every "
+            f"{config.period:g} s"
+        )
+    if site.gateway and site.mqtt:
+        prefix = topic_prefix(site.gateway.site, site.gateway.id)
+        print(f"uplink: {site.mqtt.url} under {prefix} as {site.mqtt.encoding}")
+    writable = [name for name, tag in site.tags.items() if tag.writable]
+    print(f"may write to the plant: {', '.join(writable) or 'nothing'}")
+    for warning in _warnings(site):
+        print(f"warning: {warning}")
+    if lacking:
+        can = "replay" if site.assets else "record"
+        print(f"{site.path} is valid for {can}; to run, it also needs {', '.join(lacking)}")
+    else:
+        print(f"{site.path} is valid (SHA-256 {site.digest[:12]})")
+    slow = bool(arguments.timing and not keeps_up(site, engine))
+    return max(_read_once(site) if arguments.live else 0, slow)
+
+
+def _read_once(site: Site) -> int:
+    """Only reads, whatever the site file allows."""
+    site.require("be read", "devices")
+    with closing(Poller(site.devices, site.cycle_period)) as poller:
+        poller.request(time.time())
+        while not poller.wait(1.0):
+            pass
+        readings, devices = poller.readings(), poller.status()
+    rows = []
+    for name, tag in site.tags.items():
+        quality, value, _ = readings[name]
+        odd = tag.kind.startswith("float") and value and not 1e-12 < abs(value) < 1e12
+        remark = "implausible; is the order right?" if quality == GOOD and odd else ""
+        rows.append(
+            (
+                name,
+                f"{value:.{7 if tag.kind == 'float32' else 12}g}" if quality == GOOD else "",
+                tag.unit,
+                quality,
+                remark,
+            )
+        )
+    print_table(("tag", "value", "unit", "quality", ""), rows)
+    for name, device in devices.items():
+        if device.errors:
+            print(f"device {name}: {device.last_error}")
+    return 0 if all(each.quality in (GOOD, "missing") for each in readings.values()) else 1
+
+
+def _warnings(site: Site) -> list[str]:
+    warnings = []
+    if site.mqtt and site.mqtt.secure and not site.mqtt.verify:
+        warnings.append("mqtt.verify is off, so anyone on the way can pose as the broker")
+    if site.mqtt and not site.mqtt.secure and (site.mqtt.password_file or site.mqtt.password_env):
+        warnings.append("the password travels in the clear; use mqtts://")
+    for name, device in site.devices.items():
+        spans = sorted(
+            (tag.table, tag.address, tag.address + tag.width, tag_name)
+            for tag_name, tag in device.tags.items()
+            if tag.bit is None
+        )
+        for (table, start, end, one), (next_table, begin, finish, other) in pairwise(spans):
+            if table == next_table and begin < end and (start, end) != (begin, finish):
+                warnings.append(f"devices.{name}: {one} and {other} overlap at address {begin}")
+    return warnings

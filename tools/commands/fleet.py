@@ -1,0 +1,93 @@
+"""`plantwatch fleet`: store, serve the pages, or both, until it is told to stop."""
+
+import argparse
+import logging
+import threading
+import time
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from edge_agent.common.errors import InputError
+from edge_agent.site.mqtt import Broker
+from tools.common import flags
+from tools.fleet.guard import is_loopback, read_users
+from tools.fleet.ingest import Ingest
+from tools.fleet.schema import Database
+from tools.fleet.server import Server
+from tools.fleet.upkeep import Repeating, Webhook, forget_before
+from tools.fleet.web import application
+
+log = logging.getLogger(__name__)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mqtt", metavar="URL", help="the broker; without it, only the pages")
+    parser.add_argument(
+        "--db", default="fleet.sqlite", metavar="URL", help="a file, or postgresql://"
+    )
+    parser.add_argument("--port", type=flags.port, default=8080, help="(8080); 0 for any")
+    parser.add_argument("--host", default="127.0.0.1", help="any but loopback needs --users")
+    parser.add_argument("--users", type=Path, metavar="FILE", help="lines of NAME:PASSWORD")
+    parser.add_argument("--cert", metavar="FILE", help="serve HTTPS with this certificate")
+    parser.add_argument("--key", metavar="FILE", help="and this key")
+    parser.add_argument("--keep-days", type=flags.positive, default=90.0, help="of history (90)")
+    parser.add_argument("--webhook", metavar="URL", help="is sent each alarm and its end, as JSON")
+    parser.add_argument("--no-pages", action="store_true", help="only store")
+    parser.add_argument(
+        "--share", metavar="NAME", help="this process's name among several that store"
+    )
+    add = parser.add_argument_group(
+        "the broker", "As the keys of [mqtt] in a site file."
+    ).add_argument
+    add("--mqtt-protocol", choices=("5", "3.1.1"), default="5")
+    for key in ("username", "password-file", "password-env", "ca-file", "cert-file", "key-file"):
+        add(f"--mqtt-{key}", metavar=key.rpartition("-")[2].upper())
+
+
+def main(arguments: argparse.Namespace) -> int:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    broker = _broker(arguments)
+    users = read_users(arguments.users) if arguments.users else {}
+    if not users and not is_loopback(arguments.host):
+        raise InputError(f"--host {arguments.host}: others could reach it, so it needs --users")
+    if arguments.key and not arguments.cert:
+        raise InputError("--key needs --cert")
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        database, ingest = stack.enter_context(closing(Database(arguments.db))), None
+        if arguments.share and not database.shared:
+            raise InputError("--share needs a PostgreSQL database, named with --db")
+        webhook = Webhook(database, arguments.webhook) if arguments.webhook else None
+        if not arguments.no_pages:
+            app = application(database, users, lambda: ingest.problem if ingest else None)
+            server = Server(app, arguments.host, arguments.port, arguments.cert, arguments.key)
+            print(f"the fleet is at {stack.enter_context(closing(server)).url}", flush=True)
+            if not is_loopback(arguments.host) and not arguments.cert:
+                log.warning("passwords cross the network in the clear; use --cert or a TLS proxy")
+        if broker:
+            ingest = Ingest(database, broker, arguments.share, notify=bool(webhook))
+            stack.callback(ingest.close)
+            kept_s = 86400 * arguments.keep_days
+            stack.callback(
+                Repeating(lambda: forget_before(database, time.time() - kept_s), 600).close
+            )
+        if webhook:
+            stack.callback(Repeating(webhook.send_next, 0.5).close)
+        threading.Event().wait()
+    return 0
+
+
+def _broker(arguments: argparse.Namespace) -> Broker | None:
+    if not arguments.mqtt:
+        if arguments.no_pages or arguments.share or arguments.webhook:
+            raise InputError("--no-pages, --share and --webhook are for a process with --mqtt")
+        if "://" not in arguments.db and not Path(arguments.db).exists():
+            raise InputError("give --mqtt URL, or with --db a database that another process fills")
+        return None
+    keys = {k.removeprefix("mqtt_"): v for k, v in vars(arguments).items() if k.startswith("mqtt_")}
+    try:
+        (broker := Broker(url=arguments.mqtt, **keys)).credentials(Path())
+    except ValueError as error:
+        raise InputError(f"--mqtt: {error}") from None
+    if arguments.share and broker.protocol != "5":
+        raise InputError("--share needs MQTT 5")
+    return broker

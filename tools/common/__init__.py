@@ -1,0 +1,1 @@
+"""What the commands share: kinds of flag, the terminal, TOML as text."""

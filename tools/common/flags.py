@@ -1,0 +1,36 @@
+"""Kinds of value that a flag can take, and flags that several commands have."""
+
+import argparse
+import csv
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+TABLES = ("holding", "input", "coil", "discrete")
+
+
+def number(kind: type, least: float, most: float = 1e12) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value: float = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most:
+            whole = "whole " if kind is int else ""
+            raise argparse.ArgumentTypeError(f"needs a {whole}number from {least:g} to {most:g}")
+        return value
+
+    return parse
+
+
+def names(text: str) -> list[str]:
+    """Parted by commas. A name that holds one goes in double quotes."""
+    names = next(csv.reader([text], skipinitialspace=True), [])
+    return [name.strip() for name in names if name.strip()]
+
+
+positive, seed, port = number(float, 1e-6), number(int, 0), number(int, 0, 65535)
+
+
+def add_site(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE.toml")

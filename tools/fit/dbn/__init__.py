@@ -1,0 +1,1 @@
+"""`fit dbn`: the constants of a user's own equations."""

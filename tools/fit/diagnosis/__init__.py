@@ -1,0 +1,1 @@
+"""`fit diagnosis`: what health looks like, and how each fault shows."""

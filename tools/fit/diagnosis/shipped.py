@@ -1,0 +1,131 @@
+"""Relearns the built-in plants' diagnoses from ensembles of their simulators: `make models`."""
+
+import dataclasses
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from edge_agent.site.families import AssetConfig
+from edge_agent.site.families.diagnosis_file import knowledge_json
+from edge_agent.site.file import load_site
+from firmware_py import Monitor, Report
+from firmware_py.diagnosis import Knowledge
+from hil.plan import BUILT_IN
+from simulators.catalog import PLANTS
+from simulators.simulation import Simulation
+from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
+from tools.fit.diagnosis.health import Trace, learn_health, trace_of
+
+_JOINS_BEFORE = 300  # steps before a fault, to save simulating the agent through all that precedes
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    site: str
+    symptoms: tuple[str, ...]  # empty for the estimator's readings
+    healthy: tuple[int, int]  # runs, and the steps of each
+    faulty: tuple[int, int]  # for each fault, and the steps after its onset
+    onsets: tuple[tuple[int, int], ...]  # ranges of steps, taken in turn
+    sizes: Mapping[str, tuple[float, float]]
+
+
+ENSEMBLES = {
+    "evaporator": Ensemble(
+        "site.toml",
+        (),
+        (14, 11_000),
+        (15, 1000),
+        ((30, 500), (530, 620), (650, 1300), (1400, 3600), (3000, 4400)),
+        {
+            "holdup_reads_high": (20, 60),
+            "holdup_reads_low": (20, 60),
+            "temperature_reads_high": (2, 6),
+            "temperature_reads_low": (2, 6),
+            "weak_feed": (0.15, 0.5),
+            "cold_heating_supply": (5, 15),
+            "weak_heating": (0.2, 0.5),
+            "warm_cooling_supply": (3, 8),
+            "weak_cooling": (0.2, 0.5),
+        },
+    ),
+    "heat_exchanger": Ensemble(
+        "diagnosed_site.toml",
+        (),
+        (10, 3000),
+        (20, 400),
+        ((300, 1000),),
+        {"fouling": (0.4, 1.0), "stuck_valve": (1, 1)},
+    ),
+    "motor_pump": Ensemble(
+        "diagnosed_site.toml",
+        ("cold_resistance", "flux"),
+        (40, 2000),
+        (20, 600),
+        ((300, 1000),),
+        {"winding_fault": (0.3, 0.6), "flux_loss": (0.2, 0.28)},
+    ),
+}
+
+
+def run(
+    plant: str,
+    monitor: Monitor,
+    seed: int,
+    steps: int,
+    onset: int = 0,
+    faults: Mapping[str, float] | None = None,
+) -> Iterator[Report]:
+    """The reports from shortly before `onset` until `steps` after it."""
+    simulation, signals = Simulation(PLANTS[plant].make, seed), monitor.signals
+    for step in range(onset + steps):
+        new = simulation.step(plant_faults=faults if step >= onset else None).new
+        if step >= onset - _JOINS_BEFORE:
+            readings, inputs = (
+                [new[tag] for tag in own] for own in (signals.readings, signals.inputs)
+            )
+            yield monitor.step(np.array(readings), np.array(inputs))
+
+
+def asset_of(plant: str, site: str) -> AssetConfig:
+    return next(iter(load_site(BUILT_IN / plant / site).assets.values()))
+
+
+def draws(plan: Ensemble, fault: str, seeds: range) -> Iterator[tuple[int, int, float]]:
+    """For each seed, an onset and a size."""
+    for seed in seeds:
+        rng = np.random.default_rng([seed, list(plan.sizes).index(fault)])
+        onset = rng.integers(*plan.onsets[seed % len(plan.onsets)])
+        yield seed, int(onset), rng.uniform(*plan.sizes[fault])
+
+
+def traces(plant: str, asset: AssetConfig) -> tuple[Knowledge, dict[str, list[Trace]]]:
+    """Health as learned, and each fault's runs."""
+    plan, bare = ENSEMBLES[plant], msgspec.structs.replace(asset, diagnosis=None)
+    signals = bare.build_estimator(BUILT_IN / plant).signals
+    symptoms = plan.symptoms or signals.readings
+    variables = signals.outputs if asset.estimator == "diagnosis" else symptoms
+
+    def trace(seed: int, steps: int, onset: int = 0, **faults: float) -> Trace:
+        reports = run(plant, bare.build_monitor(BUILT_IN / plant, {}), seed, steps, onset, faults)
+        own = trace_of(reports, signals, symptoms, variables)
+        return dataclasses.replace(own, size=sum(faults.values()))
+
+    healthy = [trace(seed, plan.healthy[1]) for seed in range(plan.healthy[0])]
+    return learn_health(healthy, symptoms, variables, signals.modes), {
+        fault: [
+            trace(seed, plan.faulty[1], onset, **{fault: size})
+            for seed, onset, size in draws(plan, fault, range(plan.faulty[0]))
+        ]
+        for fault in plan.sizes
+    }
+
+
+if __name__ == "__main__":
+    for each in sys.argv[1:] or ENSEMBLES:
+        config = asset_of(each, ENSEMBLES[each].site)
+        knowledge = learn_faults(*traces(each, config))
+        (BUILT_IN / each / "diagnosis.json").write_bytes(knowledge_json(knowledge, config.period))
+        print(f"{each}: confusable are {confusable_pairs(knowledge) or 'none'}")

@@ -1,0 +1,1 @@
+"""`fit fusion`: the timing and the errors of several sensors of one quantity."""

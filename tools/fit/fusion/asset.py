@@ -1,0 +1,223 @@
+"""A fusion asset from a log: timing, then errors, then the reference, then the tests' settings."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.common.errors import InputError
+from edge_agent.common.tidy_log import Log
+from edge_agent.site.families.base import ReferenceConfig
+from edge_agent.site.families.fusion import MOST_HISTORY_STEPS, FusionAsset, FusionSensor
+from firmware_py.core.arrays import Floats
+from tools.fit.common import gridded, rounded
+from tools.fit.fusion import errors as fusion_errors
+from tools.fit.fusion import timing as fusion_timing
+from tools.fit.fusion.lab import LEAST_SAMPLES, LabFit, about_mix, fit_lab
+from tools.fit.moments import despiked, earlier, filled, mean_square
+from tools.fit.sensor_tests import tuned_tests
+
+LEAST_READINGS = 40
+_SHORT_DELAY = 2  # steps
+_SLIGHT_CORRELATION = 0.2
+_DRIFT_SPAN = 60  # steps, where no reference says how long a bias must be held
+
+
+@dataclass(frozen=True)
+class Request:
+    name: str
+    sensors: list[str]
+    reference: str | None
+    sampled_at: str | None
+
+    @property
+    def tags(self) -> list[str]:
+        return [*self.sensors, *filter(None, [self.reference, self.sampled_at])]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The reference's results, each once, in the order in which they came."""
+
+    value: Floats
+    drawn: Floats
+    arrived: Floats
+
+    @property
+    def interval(self) -> float:
+        """The usual time between them; 0 if there is no telling."""
+        return float(np.median(np.diff(np.sort(self.drawn)))) if len(self.drawn) > 1 else 0.0
+
+
+def lab_samples(log: Log, request: Request) -> Samples:
+    if request.reference is None:
+        return Samples(np.empty(0), np.empty(0), np.empty(0))
+    value = log.column(request.reference)
+    drawn = log.column(request.sampled_at) if request.sampled_at else log.time
+    rows = (~np.isnan(value + drawn)).nonzero()[0]
+    new = np.diff(value[rows], prepend=np.nan) != 0
+    if request.sampled_at:
+        new |= np.diff(drawn[rows], prepend=np.nan) != 0
+    rows = rows[new]
+    rows = rows[(drawn[rows] >= log.time[0]) & (drawn[rows] <= log.time[rows] + log.period / 2)]
+    return Samples(value[rows], drawn[rows], log.time[rows])
+
+
+@dataclass(frozen=True)
+class _Found:
+    """Errors are in the unit of the sensors' consensus, which the lab's gain turns into its own."""
+
+    delays: list[int]
+    gains: Floats
+    offsets: Floats
+    errors: fusion_errors.Errors
+    strays: Floats  # each sensor's sd about the consensus, over the whole log
+    lab: LabFit | None
+
+
+def fit_fusion(log: Log, request: Request) -> tuple[FusionAsset, list[str]]:
+    """The asset, and warnings about the log."""
+    warnings: list[str] = []
+    names, series, periods = _usable_sensors(log, request, warnings)
+    seen = fusion_timing.delays(series, periods)
+    if unknown := [name for name, delay in zip(names, seen, strict=True) if delay is None]:
+        warnings.append(f"the log does not show the delay of {', '.join(unknown)}; 0 is assumed")
+    delays = [delay or 0 for delay in seen]
+    found = _find(log, request, series, periods, delays)
+    # The quantity is what the reference sees, and that may be slower than the quickest sensor.
+    if found.lab and (long_only := [each * (each > _SHORT_DELAY) for each in delays]) != delays:
+        other = _find(log, request, series, periods, long_only)
+        if other.lab and other.lab.evidence > found.lab.evidence + 1:
+            found = other
+    asset = _asset(log, request, names, periods, found)
+    return tuned_tests(asset, log, warnings, {}), warnings
+
+
+def _find(
+    log: Log, request: Request, series: list[Floats], periods: list[int], delays: list[int]
+) -> _Found:
+    series = [earlier(each, delay) for each, delay in zip(series, delays, strict=True)]
+    samples = lab_samples(log, request)
+    span = max(min(round(samples.interval / log.period or _DRIFT_SPAN), len(series[0]) // 12), 4)
+    gains, offsets = fusion_errors.calibration(series, periods, span)
+    series = [(s - offset) / gain for s, gain, offset in zip(series, gains, offsets, strict=True)]
+    errors = fusion_errors.errors(series, periods, span)
+    if not (errors.noise.diagonal() > 0).all():
+        raise InputError(f"{log.source}: has too few evenly spaced readings to measure the noise")
+    smooth, weights = _aligned(series, periods, errors, span)
+    strays = np.nan_to_num(np.sqrt([mean_square(each - smooth @ weights) for each in smooth.T]))
+    if not request.reference:
+        return _Found(delays, gains, offsets, errors, strays, None)
+    lab = _against_reference(log, request, samples, smooth, weights)
+    noise = errors.noise
+    if lab.overruled:  # sensors that err together do so over minutes as well as hours
+        noise = about_mix(noise, lab.weights, float(lab.weights @ noise @ lab.weights))
+    drift = about_mix(errors.drift, lab.weights, lab.drift / lab.gain**2)
+    errors = fusion_errors.Errors(noise, drift, errors.process)
+    return _Found(delays, gains, offsets, errors, np.hypot(strays, lab.offset_sd / lab.gain), lab)
+
+
+def _asset(
+    log: Log, request: Request, names: list[str], periods: list[int], found: _Found
+) -> FusionAsset:
+    period, errors, lab, own = log.period, found.errors, found.lab, found.gains
+    unit, zero = (lab.gain, lab.offset) if lab else (1.0, 0.0)
+    reference = None
+    if lab and request.reference:
+        samples = lab_samples(log, request)
+        longest = max(1.5 * float((samples.arrived - samples.drawn).max()), 10 * period)
+        reference = ReferenceConfig(
+            tag=request.reference,
+            sampled_at=request.sampled_at,
+            variance=rounded(lab.variance),
+            max_delay=min(math.ceil(longest / period), MOST_HISTORY_STEPS - 1) * period,
+        )
+    sensors = {
+        name: FusionSensor(
+            variance=rounded(errors.noise[i, i] * own[i] ** 2),
+            bias_variance=rounded(errors.drift[i, i] * own[i] ** 2),
+            bias_sd=rounded(2 * found.strays[i] * abs(own[i])),
+            delay=rounded(found.delays[i] * period, 9),
+            period=rounded(periods[i] * period, 9) if periods[i] > 1 else None,
+            gain=rounded(own[i] / unit, 9),
+            offset=rounded(found.offsets[i] - own[i] * zero / unit, 9),
+        )
+        for i, name in enumerate(names)
+    }
+    return FusionAsset(
+        estimator="fusion",
+        period=period,
+        process_variance=rounded(errors.process * unit**2),
+        noise_correlation=_correlation(errors.noise, np.sign(own)),
+        bias_correlation=_correlation(errors.drift, np.sign(own)),
+        sensors=sensors,
+        reference=reference,
+    )
+
+
+def _usable_sensors(
+    log: Log, request: Request, warnings: list[str]
+) -> tuple[list[str], list[Floats], list[int]]:
+    names: list[str] = []
+    series, periods = [], []
+    for name in request.sensors:
+        column, on_grid = log.column(name), gridded(log, name)
+        known = ~np.isnan(column)
+        twin = next((n for n in names if np.array_equal(log.column(n), column, equal_nan=True)), "")
+        if known.sum() >= LEAST_READINGS:
+            on_grid, period = fusion_timing.results_only(on_grid)
+        if (count := np.count_nonzero(~np.isnan(on_grid))) < LEAST_READINGS:
+            warnings.append(
+                f"{name} is left out: it has {count} of the {LEAST_READINGS} readings needed"
+            )
+        elif np.ptp(column[known]) == 0:
+            warnings.append(f"{name} is left out: it is constant")
+        elif twin:
+            warnings.append(f"{name} is left out: it is a copy of {twin}")
+        else:
+            names.append(name)
+            series.append(despiked(on_grid))
+            periods.append(period)
+    if not names:
+        raise InputError(f"{log.source}: no sensor can be fitted; {warnings[0]}")
+    return names, series, periods
+
+
+def _aligned(
+    series: list[Floats], periods: list[int], errors: fusion_errors.Errors, span: int
+) -> tuple[Floats, Floats]:
+    """The sensors side by side (steps, sensors), and the weights that their errors give them.
+
+    Where one has no value, the weighted mean of the others stands in for it.
+    """
+    smooth = np.array([filled(s, 3 * period) for s, period in zip(series, periods, strict=True)])
+    weights = 1 / (errors.drift * span + errors.noise).diagonal()
+    present = weights @ ~np.isnan(smooth)
+    mean = weights @ np.nan_to_num(smooth) / np.where(present > 0, present, np.nan)
+    return np.where(np.isnan(smooth), mean, smooth).T, weights / weights.sum()
+
+
+def _against_reference(
+    log: Log, request: Request, samples: Samples, smooth: Floats, weights: Floats
+) -> LabFit:
+    drawn = (samples.drawn - log.time[0]) / log.period
+    then = smooth[np.minimum(np.round(drawn).astype(int), len(smooth) - 1)]
+    if (known := ~np.isnan(then).any(axis=1)).sum() < LEAST_SAMPLES:
+        raise InputError(
+            f"{log.source}: '{request.reference}' has {known.sum()} results that were drawn within "
+            f"the log and before they came, and {LEAST_SAMPLES} are needed; check --sampled-at, or "
+            "leave out --reference"
+        )
+    return fit_lab(drawn[known], samples.value[known], then[known], weights)
+
+
+def _correlation(covariance: Floats, signs: Floats) -> tuple[tuple[float, ...], ...]:
+    """As the site file holds it: rounded, yet with an inverse, and left out if it is slight."""
+    if not covariance.diagonal().all():
+        return ()
+    sd = np.sqrt(covariance.diagonal()) * signs
+    off = covariance / np.outer(sd, sd) - np.eye(len(sd))
+    if np.abs(off).max() < _SLIGHT_CORRELATION:
+        return ()
+    off *= min(1.0, (1 - 1e-3 * len(sd)) / -np.linalg.eigvalsh(off).min())
+    return tuple(map(tuple, (np.round(off, 3) + np.eye(len(sd))).tolist()))

@@ -1,0 +1,1 @@
+"""`fit neural`: a pilot filter, and the networks that correct it."""

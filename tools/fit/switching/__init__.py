@@ -1,0 +1,1 @@
+"""`fit switching`: linear regimes, and how the plant moves among them."""

@@ -1,0 +1,155 @@
+"""The first stage: least squares for each regime, and the regimes themselves if nobody knows them.
+
+With no labels this is Baum-Welch on a hidden Markov model whose emissions are the regressions.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from firmware_py.core.arrays import Floats
+from tools.fit.switching.data import Design, Regimes
+from tools.fit.switching.scan import Parts, running
+
+NOISE_FLOOR = 1e-9  # of a signal's variance
+RIDGE = 1e-6
+_PRIOR_ROWS = 5.0  # of the pooled residuals, so that a mode with few rows cannot look perfect
+_PRIOR_SWITCHES = 0.1
+_GATE_RIDGE = 0.05
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """About the mode at each step."""
+
+    before: Floats  # (steps, modes): given the rows before it
+    after: Floats  # given all the rows
+    switches: Floats  # (modes, modes): how often each is expected to have happened
+    log_likelihoods: Floats  # (steps,)
+
+
+def least_squares(design: Design, shares: Floats, switches: Floats | None = None) -> Regimes:
+    """Each mode's regression and dead time, with row t counting `shares[t, mode]`."""
+    both, width = np.hstack([design.x, design.y])[design.known], design.x.shape[1]
+    modes, outputs = shares.shape[1], design.y.shape[1]
+    coefficients, shifts = np.zeros((modes, width, outputs)), np.zeros(modes, dtype=int)
+    scatter, floor = np.zeros((modes, outputs, outputs)), NOISE_FLOOR * np.eye(outputs)
+    options = np.array([design.columns(shift) for shift in range(design.structure.slack + 1)])
+    for mode, weights in enumerate(shares[design.known].T):
+        gram = (both.T * weights) @ both
+        crossed = gram[options, width:]
+        squares = gram[options[:, :, None], options[:, None]] + RIDGE * np.eye(options.shape[1])
+        found = np.linalg.solve(squares, crossed)
+        left = gram[width:, width:] - crossed.swapaxes(1, 2) @ found
+        shifts[mode] = best = np.linalg.slogdet(left + floor * len(both))[1].argmin()
+        coefficients[mode, options[best]], scatter[mode] = (
+            found[best],
+            (left[best] + left[best].T) / 2,
+        )
+    pooled, rows = scatter.sum(axis=0) / len(both), shares[design.known].sum(axis=0)
+    noise = (scatter + _PRIOR_ROWS * pooled) / (rows + _PRIOR_ROWS)[:, None, None] + floor
+    switches = (shares[:-1].T @ shares[1:] if switches is None else switches) + _PRIOR_SWITCHES
+    return Regimes(
+        design.structure, coefficients, shifts, noise, switches / switches.sum(axis=1)[:, None]
+    )
+
+
+def _chain(earlier: Parts, later: Parts) -> Parts:
+    product = earlier[0] @ later[0]
+    return (product / product.sum(axis=(1, 2), keepdims=True),)
+
+
+def _shares(odds: Floats) -> Floats:
+    shares: Floats = odds / odds.sum(axis=-1, keepdims=True)
+    return shares
+
+
+def _odds(gate: Floats, design: Design) -> Floats:
+    score = design.x @ gate.T
+    odds: Floats = np.exp(np.maximum(score - score.max(axis=1, keepdims=True), -50))
+    return odds
+
+
+def infer(design: Design, regimes: Regimes) -> Beliefs:
+    whiten = np.linalg.inv(np.linalg.cholesky(regimes.noise))
+    white = (design.y - design.x @ regimes.coefficients) @ whiten.swapaxes(1, 2)
+    logs = (np.log(whiten.diagonal(0, 1, 2)).sum(axis=1)[:, None] - 0.5 * (white**2).sum(axis=2)).T
+    logs[~design.known] = 0.0
+    best = logs.max(axis=1)
+    emitted = np.exp(np.maximum(logs - best[:, None], -50))
+    moves = np.tile(regimes.switching, (len(logs), 1, 1))
+    if regimes.gate is not None:
+        moves = _shares(moves * _odds(regimes.gate, design)[:, None])
+    moves[0] = 1 / len(regimes.switching)
+    steps = moves * emitted[:, None]
+    so_far = _shares(running((steps,), _chain)[0][:, 0])
+    reverse = np.ascontiguousarray(steps[:0:-1].swapaxes(1, 2))
+    to_come = np.vstack([running((reverse,), _chain)[0].sum(axis=1)[::-1], np.ones(len(whiten))])
+    before = np.vstack([moves[0, 0], (so_far[:-1, None] @ moves[1:])[:, 0]])
+    pairs = so_far[:-1, :, None] * steps[1:] * to_come[1:, None]
+    switches = np.tensordot(1 / pairs.sum(axis=(1, 2)), pairs, axes=1)
+    return Beliefs(
+        before, _shares(so_far * to_come), switches, np.log((before * emitted).sum(axis=1)) + best
+    )
+
+
+def fit_gate(
+    design: Design, shares: Floats, switches: Floats, start: Regimes
+) -> tuple[Floats, Floats]:
+    """A few steps towards the switching and gate that best foretell these modes."""
+    modes, x = len(switches), design.x[1:]
+    switches = switches + _PRIOR_SWITCHES
+    # Neighbouring taps are nearly equal, so the search runs on uncorrelated mixes of them.
+    values, vectors = np.linalg.eigh(x.T @ x / len(x))
+    mix = vectors / np.sqrt(values + 1e-3)
+    features = x @ mix
+    reached = shares[1:].T @ features
+
+    def cost(flat: Floats) -> tuple[float, Floats]:
+        logs, gate = flat[: modes**2].reshape(modes, modes), flat[modes**2 :].reshape(modes, -1)
+        base, score = np.exp(logs - logs.max()), features @ gate.T
+        top = score.max(axis=1, keepdims=True)
+        odds = np.exp(score - top)
+        totals = odds @ base.T + 1e-300
+        left, rows = shares[:-1] / totals, base.sum(axis=1, keepdims=True)
+        prior = modes * _PRIOR_SWITCHES
+        value = (shares[:-1] * np.log(totals)).sum() + top.sum() + prior * np.log(rows).sum()
+        value += (
+            _GATE_RIDGE / 2 * (gate**2).sum()
+            - (switches * (logs - logs.max())).sum()
+            - (reached * gate).sum()
+        )
+        by_logs = base * (left.T @ odds + prior / rows) - switches
+        by_gate = (odds * (left @ base)).T @ features - reached + _GATE_RIDGE * gate
+        return float(value) / len(x), np.concatenate([by_logs.ravel(), by_gate.ravel()]) / len(x)
+
+    gate = (
+        np.zeros((modes, x.shape[1])) if start.gate is None else start.gate @ np.linalg.inv(mix).T
+    )
+    first = np.concatenate([np.log(start.switching).ravel(), gate.ravel()])
+    found = minimize(cost, first, jac=True, method="L-BFGS-B", options={"maxiter": 8}).x
+    logs = found[: modes**2].reshape(modes, modes)
+    switching = _shares(np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -30)))
+    return switching, found[modes**2 :].reshape(modes, -1) @ mix.T
+
+
+def from_labels(design: Design, shares: Floats, gated: bool) -> Regimes:
+    regimes = least_squares(design, shares)
+    for _ in range(3 * gated):
+        switching, gate = fit_gate(design, shares, shares[:-1].T @ shares[1:], regimes)
+        regimes = replace(regimes, switching=switching, gate=gate)
+    return regimes
+
+
+def improved(design: Design, regimes: Regimes, rounds: int) -> tuple[Regimes, Beliefs]:
+    beliefs = infer(design, regimes)
+    for _ in range(rounds):
+        better = least_squares(design, beliefs.after, beliefs.switches)
+        if regimes.gate is not None:
+            switching, gate = fit_gate(design, beliefs.after, beliefs.switches, regimes)
+            better = replace(better, switching=switching, gate=gate)
+        regimes, before, beliefs = better, beliefs, infer(design, better)
+        if beliefs.log_likelihoods.mean() - before.log_likelihoods.mean() < 2e-4:
+            break
+    return regimes, beliefs

@@ -1,0 +1,213 @@
+"""Chooses dead times, order, number of modes and kind of switching, by rows that are held out."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.ndimage import uniform_filter1d
+
+from firmware_py.core.arrays import Floats, Integers
+from firmware_py.switching.model import MOST_STATES
+from tools.fit.switching import regimes as stage
+from tools.fit.switching.data import Data, Design, Regimes, Structure
+
+MOST_MODES_TRIED = 8
+_ORDERS, _TAPS = (1, 2, 3, 4, 6), (1, 2, 3, 5, 8, 12)
+_LONGEST_DEAD_STEPS = 100
+_WORTH = 0.01  # by how much the score, a log of the error, must fall to pay for a larger model
+_ROWS_A_COEFFICIENT = 8
+
+
+@dataclass(frozen=True)
+class Trial:
+    regimes: Regimes
+    shares: Floats  # (all steps, modes)
+    score: float  # lower is better
+
+
+class Search:
+    """Fits on the rows before `cut`, and scores on the rest. `labels` are modes from 0, or -1."""
+
+    def __init__(self, data: Data, cut: int, labels: Integers | None) -> None:
+        self._data, self._cut, self._labels = data, cut, labels
+        self.tried: list[Trial] = []
+
+    def best(self, modes: int | None) -> Trial:
+        line = self._linear()
+        if self._labels is not None:
+            shares = 1.0 * (self._labels[:, None] == np.arange(self._labels.max() + 1))
+            plain, gated = (self._try(self._loosened(line), shares, g, 0) for g in (False, True))
+            return self._reshaped(gated if gated.score < plain.score - _WORTH else plain, 0)
+        best, misses = line, 0
+        for count in [modes] if modes else range(2, MOST_MODES_TRIED + 1):
+            if count == 1 or (not modes and not self._affordable(line.regimes.structure, count)):
+                break
+            found = self._discover(line, count, best)
+            if modes or found.score < best.score - _WORTH:
+                best, misses = found, 0
+            elif (misses := misses + 1) == 2:
+                break
+        return best if best is line else self._reshaped(best, 12)
+
+    def _affordable(self, structure: Structure, modes: int) -> bool:
+        states = structure.order * self._data.outputs.shape[1]
+        size = states + structure.taps * self._data.inputs.shape[1] + 1
+        return bool(states <= MOST_STATES and modes * size * _ROWS_A_COEFFICIENT <= self._cut)
+
+    def _try(self, structure: Structure, shares: Floats, gated: bool, rounds: int) -> Trial:
+        design = Design(self._data.first(self._cut), structure)
+        regimes = stage.from_labels(design, shares[: self._cut], gated)
+        if rounds:
+            regimes = stage.improved(design, regimes, rounds)[0]
+        return self._scored(regimes, shares if not rounds else None)
+
+    def _scored(self, regimes: Regimes, shares: Floats | None = None) -> Trial:
+        """Half by the error of the prediction, and half by how well it knows its own error."""
+        whole = Design(self._data, regimes.structure)
+        rows = whole.known & (np.arange(len(whole.y)) >= self._cut)
+        if not rows.any():
+            return Trial(regimes, np.ones((len(rows), 1)), np.inf)
+        each = (whole.y - whole.x @ regimes.coefficients)[:, rows]
+        if len(each) == 1:
+            errors, after = each[0], np.ones((len(rows), 1))
+            white = np.linalg.solve(root := np.linalg.cholesky(regimes.noise[0]), errors.T)
+            surprise = 0.5 * (white**2).sum(axis=0).mean() + np.log(root.diagonal()).sum()
+        else:
+            beliefs = stage.infer(whole, regimes)
+            errors, after = np.einsum("tk,kto->to", beliefs.before[rows], each), beliefs.after
+            surprise = -beliefs.log_likelihoods[rows].mean()
+        size = 0.5 * np.log((errors**2).mean(axis=0) + stage.NOISE_FLOOR).mean()
+        trial = Trial(
+            regimes,
+            after if shares is None else shares,
+            float(size + surprise / errors.shape[1]) / 2,
+        )
+        self.tried.append(trial)
+        return trial
+
+    def _linear(self) -> Trial:
+        """One mode. Dead times are found input by input, with few taps so that they stand out."""
+        one, inputs = np.ones((len(self._data.inputs), 1)), self._data.inputs.shape[1]
+        order = max(1, min(3, MOST_STATES // self._data.outputs.shape[1]))
+        structure, train = Structure(order, 2, (0,) * inputs), self._data.first(self._cut)
+
+        def misfit(dead: tuple[int, ...]) -> float:
+            design = Design(train, replace(structure, dead=dead))
+            return float(
+                np.linalg.slogdet(stage.least_squares(design, one[: self._cut]).noise[0])[1]
+            )
+
+        for each in range(inputs):
+            old = structure.dead
+            options = [
+                (*old[:each], d, *old[each + 1 :])
+                for d in range(min(_LONGEST_DEAD_STEPS, self._cut // 20) + 1)
+            ]
+            misfits = np.array([misfit(dead) for dead in options])
+            clear = (misfits[0] - misfits.min()) * self._cut > 15  # more than the best of chance
+            structure = replace(structure, dead=options[int(misfits.argmin()) * bool(clear)])
+        shapes = [
+            Structure(order, taps, tuple(max(0, dead - early) for dead in structure.dead))
+            for order, taps, early in itertools.product(_ORDERS, _TAPS, (0, 1, 3))
+            if early < taps
+        ]
+        shapes = [each for each in dict.fromkeys(shapes) if self._affordable(each, 1)] or shapes[:1]
+        trials = [self._try(each, one, False, 0) for each in shapes]
+        least = min(trial.score for trial in trials)
+        good = [trial for trial in trials if trial.score <= least + _WORTH]
+        self.tried = [min(good, key=lambda trial: trial.regimes.coefficients.size)]
+        return self.tried[0]
+
+    def _loosened(self, line: Trial) -> Structure:
+        """Lets each mode have a dead time from half the line's to twice it."""
+        structure = line.regimes.structure
+        early = (min(structure.dead) + 1) // 2
+        dead = tuple(each - early for each in structure.dead)
+        return replace(structure, dead=dead, slack=min(3 * early, 16))
+
+    def _discover(self, line: Trial, modes: int, previous: Trial) -> Trial:
+        """A few rounds from each way of dividing the rows, and more for the best of each kind."""
+        structure = self._loosened(line)
+        design, kinds = Design(self._data.first(self._cut), structure), []
+        for gated in (False, True):
+            starts = [
+                stage.improved(design, stage.from_labels(design, shares[: self._cut], gated), 3)
+                for shares in self._divisions(line, modes, previous, gated)
+            ]
+            regimes = max(starts, key=lambda start: start[1].log_likelihoods.sum())[0]
+            kinds.append(self._scored(stage.improved(design, regimes, 15)[0]))
+        return kinds[int(kinds[1].score < kinds[0].score - _WORTH)]
+
+    def _divisions(self, line: Trial, modes: int, previous: Trial, gated: bool) -> Iterator[Floats]:
+        design = Design(self._data, line.regimes.structure)
+
+        def clustered(features: Floats, count: int) -> Floats:
+            features = features.reshape(len(features), -1)
+            order = np.argsort(
+                features[:, 0]
+                if features.shape[1] == 1
+                else features @ np.linalg.svd(features, full_matrices=False)[2][0]
+            )
+            seeds = np.array([features[part].mean(axis=0) for part in np.array_split(order, count)])
+            with warnings.catch_warnings():
+                warnings.simplefilter(
+                    "ignore"
+                )  # about an empty cluster, which the priors cope with
+                labels = kmeans2(features, seeds, minit="matrix")[1]
+            shares: Floats = 0.98 * (labels[:, None] == np.arange(count)) + 0.02 / count
+            return shares
+
+        # What the inputs do not explain, over a while, is what a hidden regime leaves behind.
+        unexplained = (
+            design.y
+            - design.x[:, design.states :]
+            @ np.linalg.lstsq(design.x[:, design.states :], design.y, rcond=None)[0]
+        )
+        if gated:
+            yield clustered(
+                design.x[:, design.states : design.states + self._data.inputs.shape[1]], modes
+            )
+            yield clustered(design.x[:, : design.y.shape[1]], modes)
+        else:
+            yield clustered(uniform_filter1d(unexplained, 25, axis=0), modes)
+        if previous.shares.shape[1] == modes - 1:
+            coefficients = previous.regimes.coefficients
+            known = Design(self._data, previous.regimes.structure)
+            errors = (known.y - known.x @ coefficients) * known.known[:, None]
+            worst = int((previous.shares.T * (errors**2).sum(axis=2)).sum(axis=1).argmax())
+            side = uniform_filter1d(errors[worst].sum(axis=1), 1 if gated else 15) > 0
+            shares = np.column_stack([previous.shares, previous.shares[:, worst] * side])
+            shares[:, worst] *= ~side
+            yield shares
+
+    def _reshaped(self, best: Trial, rounds: int) -> Trial:
+        """With the regimes known, another order may serve better. Go on while one does."""
+        seen = {best.regimes.structure}
+        for _ in range(4):
+            now, modes = best.regimes.structure, len(best.regimes.shifts)
+            steps = ((1, 0), (0, max(1, now.taps // 2)), (-1, 0), (0, -max(1, now.taps // 3)))
+            shapes = [replace(now, order=now.order + a, taps=now.taps + b) for a, b in steps]
+            shapes = [
+                s
+                for s in shapes
+                if s not in seen and s.order and s.taps and self._affordable(s, modes)
+            ]
+            seen.update(shapes)
+            trials = [
+                self._try(s, best.shares, best.regimes.gate is not None, rounds // 2)
+                for s in shapes
+            ]
+
+            def cost(trial: Trial, now: Structure = now) -> float:
+                shape = trial.regimes.structure
+                return trial.score + _WORTH / 2 * float(
+                    np.sign(shape.order + shape.taps - now.order - now.taps)
+                )
+
+            if (found := min([best, *trials], key=cost)) is best:
+                break
+            best = found
+        return best

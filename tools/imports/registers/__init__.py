@@ -1,0 +1,1 @@
+"""Vendors' register lists as the tags of a site file."""
