@@ -1,0 +1,1 @@
+"""What the agent keeps on the disk: its state directory, the checkpoint and the history."""
