@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firmware_py.core.alarms import Alarm, Notice
-from firmware_py.core.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.arrays import Floats, Integers, Mask, some
 from firmware_py.core.estimator import (
     Adaptive,
     Estimate,
@@ -21,6 +21,7 @@ from firmware_py.core.estimator import (
 )
 from firmware_py.core.fault_alarms import FaultAlarms
 from firmware_py.core.report import NO_DATA, Diagnosis, Report, Status
+from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part
 from firmware_py.sensors.gate import Screening, explaining_jump, screen
 from firmware_py.sensors.health import SensorHealth
 from firmware_py.sensors.lab import ReferenceTest
@@ -38,7 +39,7 @@ class Monitor:
     `signals` gives those other names than the estimator has for them.
     """
 
-    _STATE = ("_inputs", "_inputs_silent")
+    _KEPT = Kept(inputs="_inputs", inputs_silent="_inputs_silent")
 
     def __init__(
         self,
@@ -91,7 +92,7 @@ class Monitor:
                     self._adaptive.relearn_bias(sensor, offset**2)
             if self._learner:
                 suspect, failed = self._health.doubts()
-                self._learner.trust(suspect or bool(some(self._inputs_silent)), failed)
+                self._learner.trust(suspect or some(self._inputs_silent), failed)
             self.estimator.update(readings, status == Status.OK.value)
             notices += self._learner.notices() if self._learner else []
             predicted, innovations = expected.mean, screening.residuals / screening.sd
@@ -177,7 +178,7 @@ class Monitor:
         if self._multimodal:  # a change of mode is rare, and so lies far out in the mixture
             other = self._multimodal.likeliest(readings, candidates)
             second = screen(readings - other.mean, other.covariance, candidates, limits)
-            if some(second.rejected) < some(screening.rejected):
+            if second.rejected.sum() < screening.rejected.sum():
                 prediction, screening = other, second
         if self._adaptive:
             jump = self._adaptive.jump_covariance
@@ -210,7 +211,7 @@ class Monitor:
 
     def snapshot(self) -> Snapshot:
         return nest(
-            own=take(self, self._STATE),
+            own=self._KEPT.take(self),
             estimator=self.estimator.snapshot(),
             health=self._health.snapshot(),
             reference=self._reference.snapshot() if self._reference else {},
@@ -219,7 +220,9 @@ class Monitor:
         )
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, part(snapshot, "own"))
+        """What the snapshot of an earlier release lacks starts fresh."""
+        snapshot = overlay(snapshot, self._as_new)
+        self._KEPT.put(self, part(snapshot, "own"))
         self.estimator.restore(part(snapshot, "estimator"))
         self._health.restore(part(snapshot, "health"))
         if self._reference:

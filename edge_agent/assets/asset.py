@@ -16,7 +16,7 @@ from edge_agent.site.families import AssetConfig
 from edge_agent.site.families.model_file import read_model_file
 from edge_agent.uplink.messages import Event
 from firmware_py import Alarm, Notice, Report
-from firmware_py.core.arrays import Snapshot, nest, part, put, take
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 
 log = logging.getLogger(__name__)
 
@@ -37,15 +37,15 @@ class Outcome:
 
 
 class Asset:
-    _STATE = (
-        "resets",
-        "_stepped_at",
-        "_offered_at",
-        "_known",
-        "_probation",
-        "mode",
-        "_rival_mode",
-        "_rival_steps",
+    _KEPT = Kept(
+        resets="resets",
+        stepped_at="_stepped_at",
+        offered_at="_offered_at",
+        known="_known",
+        probation="_probation",
+        mode="mode",
+        rival_mode="_rival_mode",
+        rival_steps="_rival_steps",
     )
 
     def __init__(
@@ -165,7 +165,7 @@ class Asset:
         return alarm_events(time, self.name, before, self.alarms)
 
     def snapshot(self) -> Snapshot:
-        own = take(self, self._STATE)
+        own = self._KEPT.take(self)
         control = self.controller.snapshot() if self.controller else {}
         return nest(
             own=own,
@@ -181,7 +181,7 @@ class Asset:
             key: each.shape for key, each in snapshot.items()
         }:
             raise ValueError("the snapshot is of a model with other arrays")
-        put(self, self._STATE, part(snapshot, "own"))
+        self._KEPT.put(self, part(snapshot, "own"))
         self.intake.restore(part(snapshot, "intake"))
         self.monitor.restore(part(snapshot, "monitor"))
         if self.controller:

@@ -17,7 +17,7 @@ import numpy as np
 from edge_agent.site.control import ControlConfig
 from firmware_py import Alarm, Notice, Report, Signals, Status
 from firmware_py.control.pid import Gains, Pid
-from firmware_py.core.arrays import Snapshot, nest, part, put, take
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 
 _STATES = ("advisory", "standby", "engaged", "tripped")
 _ADVISORY, _STANDBY, _ENGAGED, _TRIPPED = range(4)
@@ -34,7 +34,15 @@ _GOOD_TO_ENGAGE = 5  # steps
 
 
 class Controller:
-    _STATE = ("_state", "_cause", "_bad", "_good", "_beat", "_latest", "_seen_at")
+    _KEPT = Kept(
+        state="_state",
+        cause="_cause",
+        bad="_bad",
+        good="_good",
+        beat="_beat",
+        latest="_latest",
+        seen_at="_seen_at",
+    )
 
     def __init__(
         self,
@@ -146,11 +154,11 @@ class Controller:
         return [Alarm("control", "tripped", detail)]
 
     def snapshot(self) -> Snapshot:
-        return nest(own=take(self, self._STATE), pid=self._pid.snapshot())
+        return nest(own=self._KEPT.take(self), pid=self._pid.snapshot())
 
     def restore(self, snapshot: Snapshot) -> None:
         """The actuator may have moved while we were away, so control is taken over afresh."""
-        put(self, self._STATE, part(snapshot, "own"))
+        self._KEPT.put(self, part(snapshot, "own"))
         self._pid.restore(part(snapshot, "pid"))
         if self._state == _ENGAGED:
             self._state, self._good = _STANDBY, 0

@@ -12,14 +12,20 @@ import numpy as np
 
 from edge_agent.site.families import AssetConfig
 from firmware_py import LateSample, Notice, Signals
-from firmware_py.core.arrays import Floats, Snapshot, put, take
+from firmware_py.core.arrays import Floats
+from firmware_py.core.snapshot import Kept, Snapshot
 
 _MOST_WAITING_SAMPLES = 100
 _REMEMBERED_SAMPLES = 16
 
 
 class Intake:
-    _STATE = ("_waiting", "_counted", "_counted_at", "_recent_samples")
+    _KEPT = Kept(
+        waiting="_waiting",
+        counted="_counted",
+        counted_at="_counted_at",
+        recent_samples="_recent_samples",
+    )
 
     def __init__(self, config: AssetConfig, signals: Signals) -> None:
         self._period, self._reference = config.period, config.reference_config()
@@ -95,8 +101,8 @@ class Intake:
     def snapshot(self) -> Snapshot:
         waiting = np.full((_MOST_WAITING_SAMPLES if self._reference else 0, 2), np.nan)
         waiting[: len(self._samples)] = np.reshape(self._samples, (-1, 2))
-        return {**take(self, self._STATE), "samples": waiting}
+        return {**self._KEPT.take(self), "samples": waiting}
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)
         self._samples = [(v, at) for v, at in snapshot["samples"].tolist() if not math.isnan(v)]

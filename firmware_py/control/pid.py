@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Snapshot, put, take
+from firmware_py.core.arrays import Floats
+from firmware_py.core.snapshot import Kept, Snapshot
 
 _DERIVATIVE_FILTER = 2.0  # the derivative time over its filter's, which bounds the gain on noise
 
@@ -83,7 +84,7 @@ class Pid:
     an output held at a limit has nothing to unwind. The derivative acts on the measurement alone.
     """
 
-    _STATE = ("output", "_error", "_measured", "_slope")
+    _KEPT = Kept(output="output", error="_error", measured="_measured", slope="_slope")
 
     def __init__(self, low: float, high: float, most_change: float) -> None:
         self._low, self._high, self._most_change = low, high, most_change
@@ -119,7 +120,7 @@ class Pid:
         return output
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from firmware_py.core.alarms import Alarm, Notice
-from firmware_py.core.arrays import Floats, Mask, Snapshot
+from firmware_py.core.arrays import Floats, Mask
+from firmware_py.core.snapshot import Snapshot
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from firmware_py.core.alarms import Alarm
-from firmware_py.core.arrays import Floats, Snapshot, put, take
+from firmware_py.core.arrays import Floats
+from firmware_py.core.snapshot import Kept, Snapshot
 
 FAULT = "fault"  # an alarm's reason
 _RAISE_ABOVE, _CLEAR_BELOW, _STEPS = 0.95, 0.2, 10
@@ -14,7 +15,7 @@ _RAISE_ABOVE, _CLEAR_BELOW, _STEPS = 0.95, 0.2, 10
 class FaultAlarms:
     """An alarm starts or ends when the probability has been past its mark for ten steps running."""
 
-    _STATE = ("_standing", "_run")
+    _KEPT = Kept(standing="_standing", run="_run")
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
@@ -32,7 +33,7 @@ class FaultAlarms:
         return [Alarm(name, FAULT, f"the readings fit the fault {name}") for name in names]
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_py.core.arrays import Floats, some
+from firmware_py.core.snapshot import Kept
 
 _EIGENVALUE_TOLERANCE = 1e-9  # of the correlation matrix, hence free of units
+BELIEF = Kept(mean="mean", covariance="covariance", repairs="repairs")  # of a `Gaussian`
 
 
 def transposed(matrices: Floats) -> Floats:

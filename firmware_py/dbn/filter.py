@@ -8,9 +8,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Mask, Snapshot, nest, part, put, take
+from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import Estimate, Prediction, Signals
 from firmware_py.core.gaussian import Gaussian, diagonal, log_density
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.dbn.forecast import Forecast, Outlook, RollingForecast, look_ahead
 from firmware_py.dbn.network import Network, NetworkError
 from firmware_py.dbn.plan import Knowns, require
@@ -36,7 +37,14 @@ class NetworkFilter:
     A `precision` overrides every node's. Raises NetworkError.
     """
 
-    _STATE = ("_mean", "_covariance", "probabilities", "_inputs", "_repairs", "_figures")
+    _KEPT = Kept(
+        mean="_mean",
+        covariance="_covariance",
+        probabilities="probabilities",
+        inputs="_inputs",
+        repairs="_repairs",
+        figures="_figures",
+    )
 
     def __init__(
         self,
@@ -169,10 +177,10 @@ class NetworkFilter:
 
     def snapshot(self) -> Snapshot:
         return nest(
-            own=take(self, self._STATE), outlook=self._rolling.snapshot() if self._rolling else {}
+            own=self._KEPT.take(self), outlook=self._rolling.snapshot() if self._rolling else {}
         )
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, part(snapshot, "own"))
+        self._KEPT.put(self, part(snapshot, "own"))
         if self._rolling:
             self._rolling.restore(part(snapshot, "outlook"))

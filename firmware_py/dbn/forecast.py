@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Snapshot, put, take
+from firmware_py.core.arrays import Floats
 from firmware_py.core.gaussian import Gaussian, diagonal
+from firmware_py.core.snapshot import Kept, Snapshot
 from firmware_py.dbn.plan import Knowns
 from firmware_py.dbn.slices import Slices
 
@@ -55,7 +56,14 @@ def look_ahead(
 class RollingForecast:
     """Works a little at each step, so that no cycle is long, then starts from the present."""
 
-    _STATE = ("_mean", "_covariance", "_path", "_done", "_age", "_result")
+    _KEPT = Kept(
+        mean="_mean",
+        covariance="_covariance",
+        path="_path",
+        done="_done",
+        age="_age",
+        result="_result",
+    )
 
     def __init__(self, slices: Slices, outlook: Outlook) -> None:
         self._slices, self._outlook, self._names = slices, outlook, tuple(outlook.limits)
@@ -97,7 +105,7 @@ class RollingForecast:
         )
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

@@ -9,10 +9,11 @@ from typing import Literal
 import numpy as np
 
 from firmware_py.core.alarms import Alarm
-from firmware_py.core.arrays import Floats, Snapshot, put, some, take
+from firmware_py.core.arrays import Floats, some
 from firmware_py.core.estimator import Estimate, Signals
 from firmware_py.core.fault_alarms import FAULT
 from firmware_py.core.report import Candidate, Diagnosis, Verdict
+from firmware_py.core.snapshot import Kept, Snapshot
 from firmware_py.diagnosis import signatures
 from firmware_py.diagnosis.knowledge import HORIZONS, SETTLING_STEPS, Knowledge, completed
 from firmware_py.diagnosis.naming import Explanation, Patterns
@@ -27,10 +28,21 @@ _NOWHERE, _ECHO_STEPS = -1, 150
 
 
 class Diagnoser:
-    _STATE = (
-        "_means", "_phase", "_age", "_run", "_abnormal", "_score", "_votes", "_turnout",
-        "_sizes", "_named_in", "_chances", "_unnamed", "_echo",
-    )  # fmt: skip
+    _KEPT = Kept(
+        means="_means",
+        phase="_phase",
+        age="_age",
+        run="_run",
+        abnormal="_abnormal",
+        score="_score",
+        votes="_votes",
+        turnout="_turnout",
+        sizes="_sizes",
+        named_in="_named_in",
+        chances="_chances",
+        unnamed="_unnamed",
+        echo="_echo",
+    )
 
     def __init__(
         self,
@@ -66,7 +78,7 @@ class Diagnoser:
         self._age = min(self._age + 1, SETTLING_STEPS + 1)
         residuals = self._symptoms(readings, predicted, estimate)[0] - known.centre[phase]
         missing = ~np.isfinite(residuals)
-        if self._age <= SETTLING_STEPS or some(missing) == len(missing):
+        if self._age <= SETTLING_STEPS or missing.all():
             return
         if some(missing):
             root = known.whitening[phase, 0]
@@ -175,7 +187,7 @@ class Diagnoser:
         return alarms
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Mask, Snapshot, nest, part, put, take
+from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import Estimate, Prediction, Signals
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.extended import ExtendedFilter
 
@@ -34,7 +35,7 @@ class Regression:
 class LearnedReference:
     """Predicts each reading from the past. One that is missing keeps its last value."""
 
-    _STATE = ("_readings", "_inputs")
+    _KEPT = Kept(readings="_readings", inputs="_inputs")
 
     def __init__(self, regression: Regression) -> None:
         regression.check()
@@ -57,10 +58,10 @@ class LearnedReference:
         return Estimate(np.zeros(0), np.zeros(0))
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)
 
 
 class ShadowedFilter(ExtendedFilter):
@@ -70,7 +71,7 @@ class ShadowedFilter(ExtendedFilter):
     each new phase the filter forgets where it was, and the simulation starts again from it.
     """
 
-    _STATE = ("_simulated", "_phase", "_age")
+    _KEPT = Kept(simulated="_simulated", phase="_phase", age="_age")
 
     def __init__(self, model: AssumedModel) -> None:
         super().__init__(model)
@@ -98,8 +99,8 @@ class ShadowedFilter(ExtendedFilter):
         return replace(super().estimate(), mode=mode, reference=self._simulated)
 
     def snapshot(self) -> Snapshot:
-        return nest(own=take(self, self._STATE), filter=super().snapshot())
+        return nest(own=self._KEPT.take(self), filter=super().snapshot())
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, part(snapshot, "own"))
+        self._KEPT.put(self, part(snapshot, "own"))
         super().restore(part(snapshot, "filter"))

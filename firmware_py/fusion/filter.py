@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.arrays import Floats, Mask, some
 from firmware_py.core.estimator import Estimate, LateSample, Prediction, Signals
-from firmware_py.core.gaussian import Gaussian, diagonal, repeated
+from firmware_py.core.gaussian import BELIEF, Gaussian, diagonal, repeated
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.core.steady import SteadyGaussian
 from firmware_py.fusion.efficiency import correction_variance
 from firmware_py.fusion.history import History
@@ -28,8 +29,7 @@ _AUDIT_EVERY = 256  # steps between full checks of the covariance
 class FusionFilter:
     """Estimates one output, `value`, which is unknown until the first reading."""
 
-    _STATE = ("_started", "_inputs", "_since_audit")
-    _BELIEF = ("mean", "covariance", "repairs")
+    _KEPT = Kept(started="_started", inputs="_inputs", since_audit="_since_audit")
 
     def __init__(self, model: FusionModel) -> None:
         for each in (*model.sensors, model.reference):
@@ -202,14 +202,14 @@ class FusionFilter:
 
     def snapshot(self) -> Snapshot:
         return nest(
-            own=take(self, self._STATE),
-            belief=take(self._belief, self._BELIEF),
+            own=self._KEPT.take(self),
+            belief=BELIEF.take(self._belief),
             history=self._history.snapshot(),
             pace=self._pace.snapshot(),
         )
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, part(snapshot, "own"))
-        put(self._belief, self._BELIEF, part(snapshot, "belief"))
+        self._KEPT.put(self, part(snapshot, "own"))
+        BELIEF.put(self._belief, part(snapshot, "belief"))
         self._history.restore(part(snapshot, "history"))
         self._pace.restore(part(snapshot, "pace"))

@@ -9,14 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Snapshot, put, take
+from firmware_py.core.arrays import Floats
 from firmware_py.core.gaussian import Gaussian
+from firmware_py.core.snapshot import Kept, Snapshot
 
 
 class History:
     """Rows are numbered from 0 for ever, and stored in a ring."""
 
-    _STATE = ("_rows", "_clock", "_means", "_covariances", "_count")
+    _KEPT = Kept(
+        rows="_rows", clock="_clock", means="_means", covariances="_covariances", count="_count"
+    )
 
     def __init__(self, steps: int, width: int, states: int) -> None:
         self._stride = max(1, math.isqrt(steps))
@@ -74,7 +77,7 @@ class History:
             self._covariances[mark % len(self._means)] = belief.covariance
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

@@ -7,7 +7,7 @@ foresaw. A rewind moves the estimate too, but says nothing about the plant's pac
 
 import numpy as np
 
-from firmware_py.core.arrays import Snapshot, put, take
+from firmware_py.core.snapshot import Kept, Snapshot
 
 _WINDOW = 25  # N
 _SPAN = 5  # r
@@ -17,7 +17,7 @@ _STEADY_UP_TO = 2.0  # chance alone lifts the estimate this far over its nominal
 class ProcessVariance:
     """`nominal` is the variance of a correction when the model is right: P, for a random walk."""
 
-    _STATE = ("scale", "_path")
+    _KEPT = Kept(scale="scale", path="_path")
 
     def __init__(self, nominal: float) -> None:
         self._divisor = nominal * (_WINDOW - _SPAN) * _SPAN
@@ -34,7 +34,7 @@ class ProcessVariance:
         self.scale = max(1.0, float(moves @ moves) / self._divisor)
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Mask, Snapshot, put, take
+from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import Estimate, Prediction, Signals
-from firmware_py.core.gaussian import Gaussian, diagonal, transposed
+from firmware_py.core.gaussian import BELIEF, Gaussian, diagonal, transposed
+from firmware_py.core.snapshot import Snapshot
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.readout import Readout
 
@@ -97,7 +98,7 @@ class ExtendedFilter:
         return Prediction(self._expected, self.belief.project(self._observation, self._noise)[1])
 
     def snapshot(self) -> Snapshot:
-        return take(self.belief, Gaussian.__slots__)
+        return BELIEF.take(self.belief)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self.belief, Gaussian.__slots__, snapshot)
+        BELIEF.put(self.belief, snapshot)

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from firmware_py.core.alarms import Alarm, Notice
-from firmware_py.core.arrays import Floats, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.arrays import Floats, Mask, some
 from firmware_py.core.estimator import Estimate, Prediction, Signals
 from firmware_py.core.report import UNTRAINED
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.extended import MOST_STEPS_CAUGHT_UP
 from firmware_py.models.readout import Readout
@@ -21,10 +22,25 @@ _PATIENCE = 10  # steps outside it before an alarm, and inside it before that cl
 # Doubt multiplies the variances measured on held-out rows. It fades to 1.
 _COLD_DOUBT, _UNTRAINED_DOUBT, _BLIND_DOUBT, _SETTLED_DOUBT = 25.0, 9.0, 25.0, 1.5
 _FADE_STEPS = 60
+_MEMORY = Kept(
+    state="state",
+    readings="readings",
+    inputs="inputs",
+    state_errors="state_errors",
+    output_errors="output_errors",
+    innovations="innovations",
+)
+_PASS = Kept(given="given", hidden="hidden", result="result")
 
 
 class NeuralFilter:
-    _STATE = ("_doubt", "_outside", "_untrained", "_failed", "_started")
+    _KEPT = Kept(
+        doubt="_doubt",
+        outside="_outside",
+        untrained="_untrained",
+        failed="_failed",
+        started="_started",
+    )
 
     def __init__(
         self,
@@ -88,7 +104,7 @@ class NeuralFilter:
         readings = framed(readings, self._design.reading_frame)
         self._memory, update_pass, _ = self._recursion.update(before, ahead, readings, usable)
         last, self._last = self._last, (ahead.state_pass, update_pass)
-        used = int(some(usable))
+        used = int(np.count_nonzero(usable))
         self._doubt += ((_BLIND_DOUBT if self._failed else 1.0) - self._doubt) / _FADE_STEPS
         if not used or self._suspect or self._failed:
             return
@@ -160,18 +176,18 @@ class NeuralFilter:
 
     def snapshot(self) -> Snapshot:
         return nest(
-            own=take(self, self._STATE),
+            own=self._KEPT.take(self),
             learning=self.learning.snapshot(),
-            memory=take(self._memory, Memory._fields),
-            state_pass=take(self._last[0], Pass._fields),
-            update_pass=take(self._last[1], Pass._fields),
+            memory=_MEMORY.take(self._memory),
+            state_pass=_PASS.take(self._last[0]),
+            update_pass=_PASS.take(self._last[1]),
         )
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, part(snapshot, "own"))
+        self._KEPT.put(self, part(snapshot, "own"))
         self.learning.restore(part(snapshot, "learning"))
-        self._memory = Memory(*(snapshot[f"memory.{name}"].copy() for name in Memory._fields))
+        self._memory = Memory(**_MEMORY.attributes(part(snapshot, "memory")))
         self._last = tuple(
-            Pass(*(snapshot[f"{which}_pass.{name}"].copy() for name in Pass._fields))
+            Pass(**_PASS.attributes(part(snapshot, f"{which}_pass")))
             for which in ("state", "update")
         )

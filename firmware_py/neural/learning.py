@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Snapshot, put, take
+from firmware_py.core.arrays import Floats
+from firmware_py.core.snapshot import Kept, Snapshot
 from firmware_py.neural.design import Design
 
 _COPY_EVERY, _COMPARED_OVER, _REST = 300, 500, 5000  # steps
@@ -33,7 +34,14 @@ class LearningLimits:
 class Learning:
     """`weights` has two rows, the learner's and the commissioned. It is changed only in place."""
 
-    _STATE = ("_copies", "_since_copy", "_resting", "_scores", "_means", "lessons")
+    _KEPT = Kept(
+        copies="_copies",
+        since_copy="_since_copy",
+        resting="_resting",
+        scores="_scores",
+        means="_means",
+        lessons="lessons",
+    )
 
     def __init__(self, design: Design, limits: LearningLimits) -> None:
         self.weights, self._limits = np.array([design.weights] * 2), limits
@@ -89,8 +97,8 @@ class Learning:
         return "its estimate had parted from the commissioned filter's"
 
     def snapshot(self) -> Snapshot:
-        return {**take(self, self._STATE), "weights": self.weights[0].copy()}
+        return {**self._KEPT.take(self), "weights": self.weights[0].copy()}
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)
         self.weights[0] = snapshot["weights"]

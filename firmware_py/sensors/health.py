@@ -13,9 +13,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from firmware_py.core.alarms import Alarm
-from firmware_py.core.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.arrays import Floats, Integers, Mask, some
 from firmware_py.core.estimator import Prediction
 from firmware_py.core.report import NO_DATA, STATUS_NAMES, Status
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.sensors.gate import Screening
 from firmware_py.sensors.limits import SensorLimits, TestSettings
 from firmware_py.sensors.probation import Probation
@@ -42,10 +43,18 @@ _DETAILS = {
 
 
 class SensorHealth:
-    _STATE = (
-        "_windows", "_counts", "_strikes", "_run", "_rested", "_silent",
-        "_failure", "_evidence", "_kept", "_trusted_sd",
-    )  # fmt: skip
+    _KEPT = Kept(
+        windows="_windows",
+        counts="_counts",
+        strikes="_strikes",
+        run="_run",
+        rested="_rested",
+        silent="_silent",
+        failure="_failure",
+        evidence="_evidence",
+        kept="_kept",
+        trusted_sd="_trusted_sd",
+    )
 
     def __init__(
         self, names: Sequence[str], limits: Sequence[SensorLimits], settings: TestSettings
@@ -82,7 +91,7 @@ class SensorHealth:
 
     def doubts(self) -> tuple[bool, bool]:
         """Whether any sensor has strikes against it, and whether any has failed."""
-        return bool(some(self._strikes)), bool(some(self._failure))
+        return some(self._strikes), some(self._failure)
 
     def outlier_limits(self) -> Floats:
         return np.where(self._run, _AFTER_OUTLIER * self._outlier_sd, self._outlier_sd)
@@ -261,12 +270,12 @@ class SensorHealth:
 
     def snapshot(self) -> Snapshot:
         return nest(
-            own=take(self, self._STATE),
+            own=self._KEPT.take(self),
             stuck=self._stuck_test.snapshot(),
             probation=self._probation.snapshot(),
         )
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, part(snapshot, "own"))
+        self._KEPT.put(self, part(snapshot, "own"))
         self._stuck_test.restore(part(snapshot, "stuck"))
         self._probation.restore(part(snapshot, "probation"))

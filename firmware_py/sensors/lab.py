@@ -7,16 +7,16 @@ have drifted together, which nothing but the reference can show, so the second i
 import math
 
 from firmware_py.core.alarms import Alarm, Notice
-from firmware_py.core.arrays import Snapshot, put, take
 from firmware_py.core.estimator import LateSample, Rewindable
 from firmware_py.core.report import STATUS_NAMES, Status
+from firmware_py.core.snapshot import Kept, Snapshot
 
 _OUTLIER_SD = 5.0
 _ALARM_AFTER = 3
 
 
 class ReferenceTest:
-    _STATE = ("_last_wild", "_wild_in_a_row")
+    _KEPT = Kept(last_wild="_last_wild", wild_in_a_row="_wild_in_a_row")
 
     def __init__(self, name: str, estimator: Rewindable) -> None:
         self._name, self._estimator = name, estimator
@@ -52,7 +52,7 @@ class ReferenceTest:
         return [Alarm(self._name, STATUS_NAMES[Status.OUTLIER], detail)]
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from firmware_py.core.arrays import Snapshot, put, take
+from firmware_py.core.snapshot import Kept, Snapshot
 from firmware_py.sensors.limits import SensorLimits
 
 _SCATTER_MARGIN = 1.2
@@ -18,7 +18,7 @@ _BIAS_LIMIT_SHARE = 0.8
 
 
 class Probation:
-    _STATE = ("_residuals", "_counts")
+    _KEPT = Kept(residuals="_residuals", counts="_counts")
 
     def __init__(self, sensors: int, length: int) -> None:
         self._residuals = np.zeros((sensors, length))  # newest first
@@ -62,7 +62,7 @@ class Probation:
         )
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

@@ -7,14 +7,15 @@ the plant has moved meanwhile, or when the sensor has shown that it resolves its
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Integers, Mask, Snapshot, put, some, take
+from firmware_py.core.arrays import Floats, Integers, Mask, some
+from firmware_py.core.snapshot import Kept, Snapshot
 
 _MOVED_SD = 5.0
 _FINE_STEP_SD = 0.02  # a sensor that can show a change this small hardly ever repeats by chance
 
 
 class StuckTest:
-    _STATE = ("repeats", "_value", "_level", "_finest_step")
+    _KEPT = Kept(repeats="repeats", value="_value", level="_level", finest_step="_finest_step")
 
     def __init__(self, stuck_after: Integers) -> None:
         size = len(stuck_after)
@@ -44,7 +45,7 @@ class StuckTest:
         return np.where(np.isfinite(self._finest_step), self._finest_step, 0.0)
 
     def snapshot(self) -> Snapshot:
-        return take(self, self._STATE)
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, snapshot)
+        self._KEPT.put(self, snapshot)

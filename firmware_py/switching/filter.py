@@ -20,10 +20,11 @@ from typing import Literal
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Integers, Mask, Snapshot, nest, part, put, some, take
+from firmware_py.core.arrays import Floats, Integers, Mask, some
 from firmware_py.core.draws import Draws
 from firmware_py.core.estimator import Estimate, Prediction, Signals
 from firmware_py.core.gaussian import Gaussian, diagonal, log_density, repeated, square_root
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.switching.model import SwitchingModel
 
 Method = Literal["look-ahead", "rao-blackwellised", "plain"]
@@ -50,7 +51,16 @@ def _gaussians(columns: Floats, size: int) -> Gaussian:
 class SwitchingFilter:
     """Estimates each output without its noise, then `probability.MODE` for each mode."""
 
-    _STATE = ("_particles", "_modes", "_shares", "_inputs", "probabilities", "_started", "_repairs")
+    _DRAWS = Kept(count="count")
+    _KEPT = Kept(
+        particles="_particles",
+        modes="_modes",
+        shares="_shares",
+        inputs="_inputs",
+        probabilities="probabilities",
+        started="_started",
+        repairs="_repairs",
+    )
 
     def __init__(
         self,
@@ -257,11 +267,11 @@ class SwitchingFilter:
         self._particles = _columns(beliefs.mean, beliefs.covariance)
 
     def snapshot(self) -> Snapshot:
-        return nest(own=take(self, self._STATE), draws=take(self._draws, ("count",)))
+        return nest(own=self._KEPT.take(self), draws=self._DRAWS.take(self._draws))
 
     def restore(self, snapshot: Snapshot) -> None:
-        put(self, self._STATE, part(snapshot, "own"))
-        put(self._draws, ("count",), part(snapshot, "draws"))
+        self._KEPT.put(self, part(snapshot, "own"))
+        self._DRAWS.put(self._draws, part(snapshot, "draws"))
 
 
 def _mixed(columns: Floats, weights: Floats, size: int) -> tuple[Floats, Floats]:

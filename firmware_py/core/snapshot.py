@@ -1,0 +1,54 @@
+"""The snapshot: everything that a stateful object keeps, as named plain arrays.
+
+Checkpoints store snapshots, so a key is part of a stored format: once released it keeps its name,
+its shape and its meaning. A class declares its keys with `Kept`, and joins the snapshots of its
+parts with `nest`. New keys and parts may be added; `overlay` lets them start fresh when an older
+snapshot is resumed.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Snapshot = Mapping[str, NDArray[Any]]
+
+
+class Kept:
+    """The state of a class, as `key="attribute"`. Each attribute is an array or a scalar."""
+
+    def __init__(self, **attributes: str) -> None:
+        self._attributes = attributes
+
+    def take(self, owner: object) -> Snapshot:
+        return {key: np.array(getattr(owner, name)) for key, name in self._attributes.items()}
+
+    def put(self, owner: object, snapshot: Snapshot) -> None:
+        """Undo `take`. Raises ValueError if the snapshot is of a model of another size."""
+        for key, name in self._attributes.items():
+            current = getattr(owner, name)
+            if key not in snapshot or snapshot[key].shape != np.shape(current):
+                raise ValueError(f"the snapshot has no '{key}' of shape {np.shape(current)}")
+            saved = snapshot[key]
+            setattr(owner, name, saved.copy() if isinstance(current, np.ndarray) else saved.item())
+
+    def attributes(self, snapshot: Snapshot) -> dict[str, NDArray[Any]]:
+        """Undo `take` for an immutable record: the keywords from which to make a new one."""
+        return {name: snapshot[key].copy() for key, name in self._attributes.items()}
+
+
+def nest(**parts: Snapshot) -> Snapshot:
+    """Join the snapshots of an object's parts under their names."""
+    return {f"{part}.{key}": array for part, own in parts.items() for key, array in own.items()}
+
+
+def part(snapshot: Snapshot, name: str) -> Snapshot:
+    """Undo `nest` for one part."""
+    prefix = f"{name}."
+    return {key[len(prefix) :]: array for key, array in snapshot.items() if key.startswith(prefix)}
+
+
+def overlay(saved: Snapshot, fresh: Snapshot) -> Snapshot:
+    """The keys of `fresh`, each with its saved array if there is one."""
+    return {key: saved.get(key, array) for key, array in fresh.items()}
