@@ -18,7 +18,6 @@ from tools.common.terminal import print_table
 from tools.fit.common import (
     add_fit_flags,
     check_request,
-    compared,
     gridded,
     own_module,
     publish,
@@ -26,6 +25,7 @@ from tools.fit.common import (
 )
 from tools.fit.dbn.parameters import fit_network, whitened
 from tools.fit.moments import held
+from tools.fit.verdict import compare
 from tools.imports.logs.loading import load_log
 
 _FEWEST_ROWS, _MOST_ROWS, _HELD_OUT = 50, 2000, 0.3
@@ -82,7 +82,7 @@ def main(arguments: argparse.Namespace) -> int:
     ]
     warnings += ["the search had not settled"] * (not fitted.converged)
     after, before = (whitened(build(values), *unseen) for values in (told, start))
-    said = compared(after, before, "the values that it had")
+    said = compare(after, before, "the values that it had")
     verdict = f"Verdict on {len(unseen[0])} held-out rows, in units of the predicted sd: {said}."
     rows = [
         (key, f"{was:g}", f"{told.get(key, was):g}", f"{fitted.errors[key]:.2g}")

@@ -13,11 +13,12 @@ from firmware_py.core.arrays import Floats
 from firmware_py.models.assumed import AssumedModel
 from hil.reports import drawing
 from tools.common import flags
-from tools.fit.common import add_fit_flags, check_request, compared, gridded, own_module, publish
+from tools.fit.common import add_fit_flags, check_request, gridded, own_module, publish
 from tools.fit.moments import held
 from tools.fit.neural.commissioning import HELD_OUT, Fitted, Names, fit_neural
 from tools.fit.neural.pilot import Rows
 from tools.fit.sensor_tests import patient_sensors, tuned_tests
+from tools.fit.verdict import compare
 from tools.imports.logs.loading import load_log
 
 _MODEL_FILE = "model.json"
@@ -150,7 +151,7 @@ def _compared(fitted: Fitted, state: int, rival: str) -> str:
     reference = fitted.unseen.states[:, state]
     known = ~np.isnan(reference)
     own, plain = ((each[:, state] - reference)[known] for each in (fitted.neural, fitted.plain))
-    return compared(own, plain, rival)
+    return str(compare(own, plain, rival))
 
 
 def _plot(fitted: Fitted, state: int, rival: str, period: float) -> str:

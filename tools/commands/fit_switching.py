@@ -10,10 +10,11 @@ from hil.reports import drawing
 from hil.reports.drawing import ESTIMATE, FAULT, TRUTH
 from tools.common import flags
 from tools.common.terminal import print_table
-from tools.fit.common import add_fit_flags, check_request, compared, publish
+from tools.fit.common import add_fit_flags, check_request, publish
 from tools.fit.moments import held
 from tools.fit.sensor_tests import patient_sensors, tuned_tests
 from tools.fit.switching.model import Fitted, Request, fit_switching
+from tools.fit.verdict import compare
 from tools.imports.logs.loading import load_log
 
 _MODEL_FILE = "model.json"
@@ -110,7 +111,7 @@ def _verdict(fitted: Fitted) -> str:
             continue
         ours = (fitted.one_step - readings)[known, i]
         free = np.sqrt(np.mean((fitted.free_running - readings)[known, i] ** 2))
-        said = compared(ours, naive[known, i], "repeating the last reading")
+        said = compare(ours, naive[known, i], "repeating the last reading")
         parts.append(f"{tag} one step ahead is {said} (free-running {free:.3g})")
     return f"Verdict on {len(readings)} held-out rows: {'; '.join(parts)}."
 

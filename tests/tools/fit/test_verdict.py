@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from tools.fit import verdict
+from tools.fit.verdict import Outcome
+
+
+def wandering(rng, keep, count=1000):
+    return lfilter([np.sqrt(1 - keep**2)], [1, -keep], rng.normal(size=count + 500))[500:]
+
+
+@pytest.mark.parametrize("keep", [0.0, 0.9, 0.99])
+def test_equally_good_methods_tie_however_their_errors_hang_together(keep):
+    rng = np.random.default_rng(0)
+    found = [verdict.compare(wandering(rng, keep), wandering(rng, keep), "it") for _ in range(200)]
+    assert np.mean([each.outcome is Outcome.TIED for each in found]) >= 0.9
+
+
+@pytest.mark.parametrize(("keep", "ratio"), [(0.0, 1.2), (0.9, 1.7), (0.99, 6.0)])
+def test_a_real_gain_is_called_one_and_its_reverse_a_loss(keep, ratio):
+    rng = np.random.default_rng(1)
+    pairs = [(wandering(rng, keep), ratio * wandering(rng, keep)) for _ in range(50)]
+    assert np.mean([verdict.compare(a, b, "it").outcome is Outcome.BETTER for a, b in pairs]) > 0.9
+    assert np.mean([verdict.compare(b, a, "it").outcome is Outcome.WORSE for a, b in pairs]) > 0.9
+
+
+def test_the_memory_of_a_first_order_lag_is_its_closed_form():
+    series = wandering(np.random.default_rng(2), 0.9, 100_000)
+    assert verdict.memory(series) == pytest.approx(1.9 / 0.1, rel=0.15)
+
+
+def test_a_gain_of_one_per_cent_is_a_tie_and_one_runaway_is_a_loss():
+    errors = np.random.default_rng(3).normal(size=5000)
+    assert verdict.compare(0.99 * errors, errors, "it").outcome is Outcome.TIED
+    runaway = np.append(0.5 * errors[:-50], np.full(50, 100.0))
+    assert verdict.compare(runaway, errors, "it").outcome is Outcome.WORSE
+
+
+def test_a_verdict_leads_with_the_strongest_rival_and_skips_unknown_rows():
+    ours = np.append(np.tile([1.0, -1.0], 50), np.nan)
+    rivals = {"the mean": 3 * ours, "nothing": np.nan * ours, "ridge": -ours}
+    assert verdict.in_words(verdict.against(ours, rivals)).startswith(
+        "tied with ridge (no clear gain or loss), with an RMSE of 1 against 1; "
+        "better than the mean (3); untested against nothing"
+    )
+    assert verdict.coverage(np.array([1.0, 3.0, np.nan]), np.ones(3)) == 0.5
