@@ -14,6 +14,7 @@ from typing import NamedTuple
 from edge_agent.field.modbus.device import DeviceReader, Reading
 from edge_agent.field.modbus.link import Link
 from edge_agent.field.status import DeviceStatus
+from edge_agent.field.writes import WriteAccount, WriteResult
 from edge_agent.site.devices import Device, Endpoint, parse_endpoint
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ class _Line:
         self.in_use = threading.Lock()  # held while the link is
         self.waiting: dict[DeviceReader, float] = {}  # with the time of the tick that asked
         self.writes: dict[str, _Writes] = {}  # the latest of each writer
-        self.writing = False
+        self.writing: str | None = None  # for which writer
         self.busy_with: DeviceReader | None = None
         self.thread: threading.Thread | None = None
 
@@ -46,7 +47,8 @@ class Poller:
         self._reader_of: dict[str, DeviceReader] = {}
         self._polled_at: dict[DeviceReader, float] = {}
         self._values: dict[str, float] = {}
-        self._failed: set[str] = set()
+        self._results: dict[str, list[WriteResult]] = {}
+        self._collected_at: float | None = None
         self._readings: dict[str, Reading] = {}
         lines: dict[Endpoint, _Line] = {}
         skipped = set(unpolled)
@@ -74,17 +76,36 @@ class Poller:
     def request_writes(
         self, writer: str, values: Sequence[tuple[str, float]], within_s: float
     ) -> None:
-        """Write tags of one device in order, up to the first that fails or would be too late."""
+        """Write tags of one device in order, up to the first that fails or would be too late.
+
+        The time allowed runs from the `collect` whose values they were worked out from.
+        """
         with self._changed:
+            self._withdraw(writer, "a newer write took its place before it was sent")
             line = self._lines[self._reader_of[values[0][0]]]
-            line.writes[writer] = _Writes(values, monotonic() + within_s)
+            line.writes[writer] = _Writes(values, (self._collected_at or monotonic()) + within_s)
             self._wake(line)
+
+    def cancel_writes(self, writer: str) -> None:
+        """Withdraw a request that is not yet on the wire."""
+        with self._changed:
+            self._withdraw(writer, "it was withdrawn before it was sent")
+
+    def _withdraw(self, writer: str, why: str) -> None:
+        for line in self._lines.values():
+            if writes := line.writes.pop(writer, None):
+                self._results.setdefault(writer, []).append(WriteResult(writes.values, 0, why))
+
+    def write_account(self, writer: str) -> WriteAccount:
+        with self._changed:
+            pending = any(writer in (*line.writes, line.writing) for line in self._lines.values())
+            return WriteAccount(tuple(self._results.pop(writer, ())), pending)
 
     def failed_writers(self) -> set[str]:
         """Those whose writes have failed or expired since the last call."""
         with self._changed:
-            failed, self._failed = self._failed, set()
-        return failed
+            results, self._results = self._results, {}
+        return {writer for writer, ended in results.items() if any(each.error for each in ended)}
 
     def _wake(self, line: _Line) -> None:
         if line.thread is None:
@@ -110,6 +131,7 @@ class Poller:
         """The good, new values since the last call."""
         with self._changed:
             values, self._values = self._values, {}
+            self._collected_at = monotonic()
         return values
 
     def readings(self) -> dict[str, Reading]:
@@ -147,22 +169,27 @@ class Poller:
                 self._changed.wait_for(lambda: line.waiting or line.writes or self._closing)
                 if self._closing:
                     break
-                writes, line.writes, line.writing = line.writes, {}, bool(line.writes)
-            if writes:
-                self._write(line, writes)
+                writer = line.writing = next(iter(line.writes), None)
+                writes = line.writes.pop(writer) if writer else None
+            if writer and writes:
+                self._write(line, writer, writes)
             else:
                 self._poll(line)
         line.link.close()
 
-    def _write(self, line: _Line, writes: dict[str, _Writes]) -> None:
-        failed = {
-            writer
-            for writer, (values, expires) in writes.items()
-            if not all(monotonic() < expires and self.write_now(*each) for each in values)
-        }
+    def _write(self, line: _Line, writer: str, writes: _Writes) -> None:
+        result = WriteResult(writes.values, len(writes.values))
+        for done, (tag, value) in enumerate(writes.values):
+            if monotonic() >= writes.expires:
+                result = WriteResult(writes.values, done, "the line was not free in time")
+                break
+            if not self.write_now(tag, value):
+                error = self._reader_of[tag].status().last_error
+                result = WriteResult(writes.values, done, error, in_doubt=True)
+                break
         with self._changed:
-            self._failed |= failed
-            line.writing = False
+            self._results.setdefault(writer, []).append(result)
+            line.writing = None
             self._changed.notify_all()
 
     def _poll(self, line: _Line) -> None:
