@@ -13,7 +13,6 @@ from firmware_py.core.arrays import Floats, Mask, some
 from firmware_py.core.estimator import Estimate, LateSample, Prediction, Signals
 from firmware_py.core.gaussian import BELIEF, Gaussian, diagonal, repeated
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
-from firmware_py.core.steady import SteadyGaussian
 from firmware_py.fusion.efficiency import correction_variance
 from firmware_py.fusion.history import History
 from firmware_py.fusion.model import FusionModel
@@ -56,7 +55,7 @@ class FusionFilter:
         self._bias_columns = slice(_FIXED + inputs + sensors, None)
         reach = model.reference.max_delay_steps if model.reference else 0
         self._history = History(reach, _FIXED + inputs + 2 * sensors, states)
-        self._belief = SteadyGaussian(np.zeros(states), system.initial_covariance.copy())
+        self._belief = Gaussian(np.zeros(states), system.initial_covariance.copy())
         self._pace = ProcessVariance(self._step_variance)
         self._inputs = np.zeros(inputs)  # those of the step before, which drive this one (eq. 3)
         self._started = False

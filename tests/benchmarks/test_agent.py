@@ -16,7 +16,6 @@ from filterpy.kalman import KalmanFilter
 
 from edge_agent.assets.summary import Summariser
 from firmware_py import Gaussian
-from firmware_py.core.steady import SteadyGaussian
 from firmware_py.switching import SwitchingFilter
 from hil.plan import load_plan
 from simulators.catalog import PLANTS
@@ -39,8 +38,8 @@ def kalman_works(states, readings):
     observation, rows = rng.normal(size=(readings, states)), rng.normal(size=(1000, readings))
     process, noise = 0.1 * np.eye(states), np.eye(readings)
 
-    def ours(kind=SteadyGaussian):
-        belief = kind(np.zeros(states), np.eye(states))
+    def ours():
+        belief = Gaussian(np.zeros(states), np.eye(states))
         for row in rows:
             belief.predict(transition, process)
             belief.update(observation, noise, row)
@@ -61,16 +60,15 @@ def kalman_works(states, readings):
         return peer.x
 
     np.testing.assert_allclose(ours(), theirs(), atol=1e-10)
-    return ours, lambda: ours(Gaussian), theirs
+    return ours, theirs
 
 
 def test_a_kalman_step_beside_filterpys_and_at_ten_times_the_states():
     for states in (14, 140):
-        ours, plain, peer = 1e3 * quickest(*kalman_works(states, 4))
+        ours, peer = 1e3 * quickest(*kalman_works(states, 4))
         print(
             f"\n{states} states: {ours:.1f} us a step against {peer:.1f}: {peer / ours:.2f} times"
         )
-        print(f"with no reuse of the gain, {plain:.1f} us: {peer / plain:.2f} times")
 
 
 def test_ten_times_the_particles():

@@ -11,10 +11,11 @@ from edge_agent.site.families.fusion import MOST_SENSORS, FusionAsset
 from firmware_py.core.arrays import Floats
 from tools.common import flags
 from tools.common.terminal import print_table
-from tools.fit.common import add_fit_flags, check_request, compared, write_report
+from tools.fit.common import add_fit_flags, check_request, write_report
 from tools.fit.fusion import what_if
 from tools.fit.fusion.asset import Request, fit_fusion, lab_samples
 from tools.fit.moments import held
+from tools.fit.verdict import compare
 from tools.imports.logs.loading import load_log
 from tools.replay.course import Course, course_of
 
@@ -93,7 +94,7 @@ def _verdict(log: Log, request: Request) -> str:
         return "Verdict: untested. The held-out rows have too few lab samples."
     alarms = sum(each.kind == "alarm" and each.time >= log.time[cut] for each in course.events)
     return (
-        f"Verdict: {compared(ours, naive, rival)} on {len(ours)} held-out {what}. "
+        f"Verdict: {compare(ours, naive, rival)} on {len(ours)} held-out {what}. "
         f"Alarms raised on the held-out rows: {alarms}."
     )
 

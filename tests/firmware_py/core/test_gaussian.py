@@ -2,7 +2,6 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 
 from firmware_py.core.gaussian import Gaussian, repeated
-from firmware_py.core.steady import SteadyGaussian
 
 
 def system(rng):
@@ -77,24 +76,3 @@ def test_many_steps_at_once_equal_one_at_a_time():
     transition, accumulate, noise = repeated(a, q, 13)
     np.testing.assert_allclose(transition @ np.ones(4) + accumulate @ drive, belief.mean)
     np.testing.assert_allclose(noise, belief.covariance)
-
-
-def test_reusing_a_converged_gain_changes_no_number_whatever_changes_meanwhile():
-    rng, kept = np.random.default_rng(0), 0
-    transition, observation = (
-        0.5 * np.linalg.qr(rng.normal(size=(4, 4)))[0],
-        rng.normal(size=(3, 4)),
-    )
-    plain, steady = (kind(np.zeros(4), np.eye(4)) for kind in (Gaussian, SteadyGaussian))
-    for step, readings in enumerate(rng.normal(size=(500, 3))):
-        used, before = slice(2 if step == 200 else 3), steady.covariance
-        for belief in (plain, steady):
-            belief.predict(transition, np.eye(4) * (5 if step == 100 else 1), readings[:1])
-            if step == 300:
-                belief.covariance = 2 * belief.covariance
-            if step != 400:
-                belief.update(observation[used], np.eye(3)[used, used], readings[used])
-        kept += steady.covariance is before
-        np.testing.assert_allclose(steady.mean, plain.mean, atol=1e-12)
-        np.testing.assert_allclose(steady.covariance, plain.covariance, atol=1e-12)
-    assert kept > 300
