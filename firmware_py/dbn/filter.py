@@ -129,7 +129,7 @@ class NetworkFilter:
         if self._rolling:
             parts.append(np.array(self._rolling.figures()))
         mean, sd = np.hstack(parts)
-        return Estimate(mean, sd, self._repairs, faults=chances)
+        return Estimate(mean, sd, self._repairs, faults=chances if len(chances) else None)
 
     def forecast(self, steps: int) -> Forecast:
         """Of the outputs, with the inputs held, under the likeliest fault or none."""

@@ -46,7 +46,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Sensor:
+class SensorNode:
     tag: str
     of: str
     noise: Setting
@@ -62,7 +62,7 @@ class Network:
         self.faults: dict[str, tuple[float, float]] = {}  # chance a step of starting, of ending
         self.nodes: list[Node] = []
         self.starts: dict[str, tuple[float, float]] = {}  # mean and sd
-        self.sensors: list[Sensor] = []
+        self.sensors: list[SensorNode] = []
         self._names: set[str] = set()
 
     def input(self, name: str, unit: str = "") -> None:
@@ -168,7 +168,7 @@ class Network:
             raise NetworkError(f"the sensor '{tag}' is declared twice")
         if not (callable(noise) or noise > 0) or not 0 <= contraction <= 1:
             raise NetworkError(f"{tag}: noise must be above 0, and contraction from 0 to 1")
-        self.sensors.append(Sensor(tag, of, noise, bias, bias_sd, contraction))
+        self.sensors.append(SensorNode(tag, of, noise, bias, bias_sd, contraction))
 
     def healthy(self) -> "Network":
         """A copy in which every fault is known to be absent, so that one Gaussian does."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.core.gaussian import Gaussian, square_root, transposed
-from firmware_py.dbn.network import Network, Sensor
+from firmware_py.dbn.network import Network, SensorNode
 from firmware_py.dbn.plan import Knowns, Plan, Settings, require
 
 
@@ -18,7 +18,7 @@ class Slices:
     def __init__(
         self,
         network: Network,
-        sensors: Sequence[Sensor],
+        sensors: Sequence[SensorNode],
         wanted: Sequence[str],
         precision: int | None,
     ) -> None:

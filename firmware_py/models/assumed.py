@@ -84,7 +84,9 @@ class AssumedModel:
     def around(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         """The point and one beside it along each state, on a new axis, for `slopes`."""
         points = states[..., None, :] + self._offsets
-        return points, inputs[..., None, :] + points[..., :1] * 0.0
+        beside = np.empty((*points.shape[:-1], inputs.shape[-1]))
+        beside[:] = inputs[..., None, :]
+        return points, beside
 
     def slopes(self, values: Floats) -> tuple[Floats, Floats]:
         """From a function's values `around` a point, its value and Jacobian (values, states)."""

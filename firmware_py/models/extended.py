@@ -34,15 +34,15 @@ class ExtendedFilter:
         self.model, self._readout = model, readout or Readout(model.states)
         outputs, faults = self._readout.outputs, self._readout.faults
         self.signals = Signals(model.inputs, model.readings, outputs, faults=faults)
-        start = np.array([0 * model.start_sd, model.start_sd]) if start is None else start
-        self._start_shift: Floats = start[0]
+        shift, start_sd = (np.zeros(len(model.states)), model.start_sd) if start is None else start
+        self._start_shift: Floats = shift
         self._process = _variances(model.step_sd if step_sd is None else step_sd)
         self._noise = _variances(model.reading_sd if reading_sd is None else reading_sd)
-        self._ignorance = _variances(model.start_sd) + 0 * self._process
+        self._ignorance, bank = _variances(model.start_sd), self._process.shape
         self.belief = Gaussian(
-            diagonal(self._process) * np.nan, _variances(start[1]) + 0 * self._process
+            np.full(bank[:-1], np.nan), np.broadcast_to(_variances(start_sd), bank).copy()
         )
-        self._expected = diagonal(self._noise) * np.nan
+        self._expected = np.full(self._noise.shape[:-1], np.nan)
         self._observation = np.zeros((len(model.readings), len(model.states)))
 
     def predict(self, inputs: Floats, steps: int = 1) -> Prediction:

@@ -1,19 +1,19 @@
 """All that training finds: sizes, scales, weights, and what held-out rows say of the errors."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.models.assumed import AssumedModel, State
-from firmware_py.neural.network import Network, Shape
+from firmware_py.neural.perceptron import Perceptron, Shape
 
 
-class Networks(NamedTuple):
-    state: Network  # f_NN of eq. 2
-    output: Network  # h_NN of eq. 5
-    update: Network  # K_NN of eq. 8
+class Perceptrons(NamedTuple):
+    state: Perceptron  # f_NN of eq. 2
+    output: Perceptron  # h_NN of eq. 5
+    update: Perceptron  # K_NN of eq. 8
 
 
 @dataclass(frozen=True)
@@ -53,20 +53,31 @@ class Design:
             Shape(1 + states + 2 * self.taps * readings, self.hidden, states),
         )
 
-    def networks(self, weights: Floats) -> Networks:
+    def networks(self, weights: Floats) -> Perceptrons:
         """Views: a change of `weights` in place changes them."""
         ends = np.cumsum([shape.size for shape in self.shapes])
-        return Networks(*map(Network, self.shapes, np.split(weights, ends[:-1], axis=-1)))
+        return Perceptrons(*map(Perceptron, self.shapes, np.split(weights, ends[:-1], axis=-1)))
 
     def check(self) -> None:
         """Raises ValueError if the arrays do not fit together."""
         n, p, m = len(self.states), len(self.inputs), len(self.readings)
         if min(n, p, self.hidden, self.input_taps, self.taps) < 1:
             raise ValueError("it needs a state, an input, a hidden unit and a tap of each kind")
-        size = sum(shape.size for shape in self.shapes)
-        wanted = ((4, n), (4, p), (4, m), (n,), (m,), (n,), (m,), (p,), (n,), (size,), (n,), (m, m))
-        names = [each.name for each in fields(self) if each.type is Floats]
-        for name, shape in zip(names, wanted, strict=True):
+        wanted = {
+            "state_frame": (4, n),
+            "input_frame": (4, p),
+            "reading_frame": (4, m),
+            "state_size": (n,),
+            "output_size": (m,),
+            "update_size": (n,),
+            "innovation_size": (m,),
+            "input_noise": (p,),
+            "start_shift": (n,),
+            "weights": (sum(shape.size for shape in self.shapes),),
+            "state_sd": (n,),
+            "innovation_covariance": (m, m),
+        }
+        for name, shape in wanted.items():
             if (own := getattr(self, name)).shape != shape or not np.isfinite(own).all():
                 raise ValueError(f"{name} must be finite numbers in the shape {shape}")
 

@@ -14,7 +14,7 @@ from firmware_py.models.extended import MOST_STEPS_CAUGHT_UP
 from firmware_py.models.readout import Readout
 from firmware_py.neural.design import Design, framed
 from firmware_py.neural.learning import Learning, LearningLimits
-from firmware_py.neural.network import Pass
+from firmware_py.neural.perceptron import Pass
 from firmware_py.neural.recursion import Memory, Predicted, Recursion
 
 _MARGIN = 0.1  # of the trained range, on each side
@@ -31,6 +31,11 @@ _MEMORY = Kept(
     innovations="innovations",
 )
 _PASS = Kept(given="given", hidden="hidden", result="result")
+
+
+def _for_both(values: Floats) -> Floats:
+    """As (2, 1, width): one lane for the learner, and one for its twin."""
+    return values[None, None].repeat(2, axis=0)
 
 
 class NeuralFilter:
@@ -65,10 +70,9 @@ class NeuralFilter:
         shown = self._readout.shown
         self._departure = np.zeros(len(design.states))
         self._departure[shown] = (design.state_frame[1] / design.state_sd)[shown] ** 2 / len(shown)
-        self._twice = np.zeros((2, 1, 1))
 
-        usual = design.input_frame[0] + self._twice
-        self._memory = self._recursion.start(usual, design.state_frame[0] + self._twice)
+        usual_inputs, usual_states = design.input_frame[0], design.state_frame[0]
+        self._memory = self._recursion.start(_for_both(usual_inputs), _for_both(usual_states))
         self._last = tuple(
             Pass(*(np.zeros((2, 1, width)) for width in design.shapes[which])) for which in (0, 2)
         )
@@ -80,7 +84,7 @@ class NeuralFilter:
         self._ahead: Predicted
 
     def predict(self, inputs: Floats, steps: int = 1) -> Prediction:
-        recursion, both = self._recursion, inputs + self._twice
+        recursion, both = self._recursion, _for_both(inputs)
         if not self._started:
             self._memory, self._started = recursion.start(both), True
         for _ in range(min(steps - 1, MOST_STEPS_CAUGHT_UP)):
@@ -144,7 +148,7 @@ class NeuralFilter:
 
     @property
     def jump_covariance(self) -> Floats:
-        return 0.0 * self._design.innovation_covariance
+        return np.zeros_like(self._design.innovation_covariance)
 
     def widen(self, factor: float) -> Prediction:
         return self._prediction()

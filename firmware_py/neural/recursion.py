@@ -11,8 +11,8 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.models.assumed import AssumedModel
-from firmware_py.neural.design import Design, Networks, framed
-from firmware_py.neural.network import Pass
+from firmware_py.neural.design import Design, Perceptrons, framed
+from firmware_py.neural.perceptron import Pass
 
 
 class Memory(NamedTuple):
@@ -56,7 +56,7 @@ def _shifted(taps: Floats, newest: Floats) -> Floats:
 
 def _unshifted(slope: Floats, width: int) -> tuple[Floats, Floats]:
     """A slope by shifted taps, as slopes by the newest value and by the taps before."""
-    return slope[..., :width], _joined(slope[..., width:], 0.0 * slope[..., :width])
+    return slope[..., :width], _joined(slope[..., width:], np.zeros_like(slope[..., :width]))
 
 
 class Recursion:
@@ -75,7 +75,14 @@ class Recursion:
         readings = np.tile(framed(self.model.observe(states, inputs), design.reading_frame), taps)
         state = framed(states, design.state_frame)
         held = np.tile(framed(inputs, design.input_frame), design.input_taps)
-        return Memory(state, readings, held, np.tile(0 * state, taps), 0 * readings, 0 * readings)
+        return Memory(
+            state=state,
+            readings=readings,
+            inputs=held,
+            state_errors=np.tile(np.zeros_like(state), taps),
+            output_errors=np.zeros_like(readings),
+            innovations=np.zeros_like(readings),
+        )
 
     def predict(self, memory: Memory, inputs: Floats, with_jacobian: bool = False) -> Predicted:
         """`inputs` are in their own units."""
@@ -122,7 +129,12 @@ class Recursion:
         return Updated(after, done, usable)
 
     def backward(
-        self, ahead: Predicted, after: Updated, later: Memory, by_readings: Floats, into: Networks
+        self,
+        ahead: Predicted,
+        after: Updated,
+        later: Memory,
+        by_readings: Floats,
+        into: Perceptrons,
     ) -> Memory:
         """Through one whole step. `later` is a cost's slope by the memory after it, and
         `by_readings` by its predicted readings. Returns the slope by the memory before it.
@@ -158,7 +170,7 @@ class Recursion:
         jacobian: Floats,
         by_readings: Floats,
         estimate: Floats,
-        into: Networks,
+        into: Perceptrons,
     ) -> None:
         """Eqs. 14 to 16, for one lane. The output pass and the Jacobian are this step's; the state
         and update passes are the last step's, which made `estimate`.

@@ -37,7 +37,8 @@ def _at_rest(u: Any) -> Any:
     for _ in range(3):
         preheat = steam * _SPECIFIC_HEAT * (boiling - u[3])
         boiling = u[2] - (steam * _LATENT + preheat) / _CONDUCTANCE
-    return 0 * steam, _void(steam), 7 + (boiling - 285.8) / 9.4, steam * _LATENT + preheat, preheat
+    level = np.zeros_like(steam)
+    return level, _void(steam), 7 + (boiling - 285.8) / 9.4, steam * _LATENT + preheat, preheat
 
 
 def _second(x: Any, u: Any) -> Any:

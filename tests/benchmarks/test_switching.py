@@ -8,7 +8,7 @@ from firmware_py.switching import SwitchingFilter
 from tests.support import exchanger
 from tests.support.jump_model import drawn, jump_model
 from tests.support.timing import quickest
-from tools.fit.switching.data import Data, Design, Structure, initial_covariance
+from tools.fit.switching.data import Data, Regressors, Structure, initial_covariance
 from tools.fit.switching.em import expectation, maximisation, refine
 from tools.fit.switching.regimes import least_squares
 
@@ -30,11 +30,11 @@ def test_a_look_ahead_step_beside_filterpys_imm(order):
 @pytest.mark.parametrize("order", [1, 2])
 def test_an_em_iteration_beside_pykalmans(order):
     inputs, readings, path = drawn(jump_model(1, order), 2000, 0)
-    design = Design(data := Data.scaled(inputs, readings), Structure(order, 1, (1,)))
-    regimes = refine(design, least_squares(design, np.ones((2000, 1))), path, 0).regimes
+    regressors = Regressors(data := Data.scaled(inputs, readings), Structure(order, 1, (1,)))
+    regimes = refine(regressors, least_squares(regressors, np.ones((2000, 1))), path, 0).regimes
     transitions, noises = regimes.system()
     drives = np.zeros((2000, order))
-    drives[:, :1] = design.x[:, order:] @ regimes.coefficients[0, order:]
+    drives[:, :1] = regressors.x[:, order:] @ regimes.coefficients[0, order:]
     start = (np.zeros(order), initial_covariance(order, 1))
     system = (
         transitions[0],
@@ -47,11 +47,13 @@ def test_an_em_iteration_beside_pykalmans(order):
     )
     masked = np.ma.masked_invalid(np.vstack([[np.nan], data.outputs]))
     np.testing.assert_allclose(
-        expectation(design, regimes, path).means, KalmanFilter(*system).smooth(masked)[0], atol=1e-8
+        expectation(regressors, regimes, path).means,
+        KalmanFilter(*system).smooth(masked)[0],
+        atol=1e-8,
     )
     learned = ["transition_matrices", "transition_covariance", "observation_covariance"]
     ours, peer = 1e3 * quickest(
-        lambda: maximisation(design, regimes, path, expectation(design, regimes, path)),
+        lambda: maximisation(regressors, regimes, path, expectation(regressors, regimes, path)),
         lambda: KalmanFilter(*system).em(masked, n_iter=1, em_vars=learned),
     )
     print(

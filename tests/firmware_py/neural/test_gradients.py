@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firmware_py.neural.design import framed
-from firmware_py.neural.network import Network, Shape
+from firmware_py.neural.perceptron import Perceptron, Shape
 from firmware_py.neural.recursion import Recursion
 from tests.support.neural import shipped
 from tools.fit.neural.shipped import MODELS, simulated_rows
@@ -34,11 +34,11 @@ def setting(plant):
 def test_a_networks_gradient_which_is_all_of_teacher_forcing():
     rng, shape = np.random.default_rng(0), Shape(5, 4, 3)
     weights, given, gradient = rng.normal(size=shape.size), rng.normal(size=(7, 5)), np.zeros(47)
-    done = (network := Network(shape, weights)).forward(given)
-    network.backward(done, 2 * done.result, Network(shape, gradient))
+    done = (network := Perceptron(shape, weights)).forward(given)
+    network.backward(done, 2 * done.result, Perceptron(shape, gradient))
 
     def cost(w):
-        return (Network(shape, w).forward(given).result ** 2).sum()
+        return (Perceptron(shape, w).forward(given).result ** 2).sum()
 
     check(cost, weights, gradient, np.arange(47)[:, None], rng)
 

@@ -171,16 +171,33 @@ def _blank(
     names: Names, lesson: Lesson, model: AssumedModel | None, input_taps: int, keep: float | None
 ) -> Design:
     rows = lesson.rows
-    frames = _frame(lesson.teacher if model else rows.states, 3.0), _frame(rows.inputs)
+    state_frame = _frame(lesson.teacher if model else rows.states, margin=3.0)
+    input_frame, start_shift = _frame(rows.inputs), np.zeros(len(names.states))
     if model:
-        frames[0][2:] = model.bounded(frames[0][2:])
-    n, m = np.ones(len(names.states)), np.ones(len(names.readings))
-    noise = pilots.noise_sd(rows.inputs) / frames[1][1]
-    shift = (lesson.teacher - model.start(rows.inputs)).mean(axis=0) if model else 0 * n
+        state_frame[2:] = model.bounded(state_frame[2:])
+        start_shift = (lesson.teacher - model.start(rows.inputs)).mean(axis=0)
+    for_states, for_readings = np.ones(len(names.states)), np.ones(len(names.readings))
     return Design(
-        names.states, names.inputs, names.readings, 1, input_taps, _TAPS,
-        *frames, _frame(rows.readings), n, m, n, m, noise, shift, np.zeros(0), n, np.diag(m), keep,
-    )  # fmt: skip
+        states=names.states,
+        inputs=names.inputs,
+        readings=names.readings,
+        hidden=1,
+        input_taps=input_taps,
+        taps=_TAPS,
+        state_frame=state_frame,
+        input_frame=input_frame,
+        reading_frame=_frame(rows.readings),
+        state_size=for_states,
+        output_size=for_readings,
+        update_size=for_states,
+        innovation_size=for_readings,
+        input_noise=pilots.noise_sd(rows.inputs) / input_frame[1],
+        start_shift=start_shift,
+        weights=np.zeros(0),
+        state_sd=for_states,
+        innovation_covariance=np.diag(for_readings),
+        keep=keep,
+    )
 
 
 def _search(

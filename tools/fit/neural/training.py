@@ -8,7 +8,7 @@ import numpy as np
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.neural.design import Design, framed
-from firmware_py.neural.network import Network
+from firmware_py.neural.perceptron import Perceptron
 from firmware_py.neural.recursion import Memory, Recursion
 from tools.fit.moments import held, known_rms, tapped
 from tools.fit.neural.pilot import Rows, stretches
@@ -55,12 +55,12 @@ def _whitening(given: Floats, floor: float) -> Floats:
     return matrix
 
 
-def _force(network: Network, given: Floats, targets: Floats, rng: np.random.Generator) -> None:
+def _force(network: Perceptron, given: Floats, targets: Floats, rng: np.random.Generator) -> None:
     """Least squares for the linear path, and then descent on all of it. NaN is no target."""
     shape, known = network.shape, ~np.isnan(targets)
     whitening, targets = _whitening(given, _FORCING_FLOOR), np.nan_to_num(targets)
     white, weights = given @ whitening, np.zeros(shape.size)
-    own = Network(shape, weights)
+    own = Perceptron(shape, weights)
     lively = np.sqrt((white**2).mean(axis=0).sum())
     own.first[:, : shape.hidden] = rng.normal(size=(shape.inputs, shape.hidden)) / lively
     own.first[~given.any(axis=0)] = 0.0
@@ -71,7 +71,9 @@ def _force(network: Network, given: Floats, targets: Floats, rng: np.random.Gene
     for left in np.linspace(1, 0, _FORCING_ROUNDS):
         batch, gradient = rng.integers(len(white), size=_FORCING_BATCH), np.zeros(shape.size)
         done = own.forward(white[batch])
-        own.backward(done, (done.result - targets[batch]) * known[batch], Network(shape, gradient))
+        own.backward(
+            done, (done.result - targets[batch]) * known[batch], Perceptron(shape, gradient)
+        )
         weights -= 5e-3 * left * adam.direction(gradient)
     network.first[:], network.second[:] = whitening @ own.first, own.second
 
@@ -95,13 +97,15 @@ def teacher_forced(
     weights = np.zeros(sum(shape.size for shape in design.shapes))
     networks, givens, taught = design.networks(weights), [], ~lesson.validating
 
-    def teach(network: Network, parts: tuple[Floats, ...], wanted: Floats) -> tuple[Floats, Floats]:
+    def teach(
+        network: Perceptron, parts: tuple[Floats, ...], wanted: Floats
+    ) -> tuple[Floats, Floats]:
         givens.append(given := np.hstack(parts))
         size = _rms(wanted)
         _force(network, given[taught], (wanted / size)[taught], rng)
         return size, size * network.forward(given).result
 
-    quiet = np.tile(0 * modelled, taps), np.tile(0 * expected, taps)
+    quiet = [np.tile(np.zeros_like(each), taps) for each in (modelled, expected)]
     state_size, moved = teach(networks.state, (modelled, quiet[0], *shared), teacher - modelled)
     output_size, mended = teach(networks.output, (expected, quiet[1], *shared), readings - expected)
     innovation_size = _rms(innovations := readings - expected - mended)

@@ -49,7 +49,7 @@ def _past(values: Floats, steps: int) -> Floats:
     return values[np.maximum(np.arange(len(values)) - steps, 0)]
 
 
-class Design:
+class Regressors:
     """The columns of `x`: past outputs, inputs over the taps and the slack, and a constant."""
 
     def __init__(self, data: Data, structure: Structure) -> None:

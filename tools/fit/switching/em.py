@@ -10,7 +10,7 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.core.gaussian import Gaussian
-from tools.fit.switching.data import Design, Regimes, initial_covariance
+from tools.fit.switching.data import Regimes, Regressors, initial_covariance
 from tools.fit.switching.regimes import NOISE_FLOOR
 from tools.fit.switching.smoother import Smoothed, smooth
 
@@ -24,30 +24,32 @@ class Refined:
     stopped: str  # why it ended early, if for a fault
 
 
-def expectation(design: Design, regimes: Regimes, path: Integers) -> Smoothed:
+def expectation(regressors: Regressors, regimes: Regimes, path: Integers) -> Smoothed:
     assert regimes.sensor_variances is not None
-    states, outputs = design.states, design.y.shape[1]
+    states, outputs = regressors.states, regressors.y.shape[1]
     transitions, noises = regimes.system()
     drives = np.zeros((len(path), states))
-    drives[:, :outputs] = (design.x[:, states:] @ regimes.coefficients[:, states:])[
+    drives[:, :outputs] = (regressors.x[:, states:] @ regimes.coefficients[:, states:])[
         path, np.arange(len(path))
     ]
-    start = Gaussian(np.zeros(states), initial_covariance(design.structure.order, outputs))
+    start = Gaussian(np.zeros(states), initial_covariance(regressors.structure.order, outputs))
     system = (transitions[path], drives, noises[path], np.eye(outputs, states))
-    return smooth(start, *system, regimes.sensor_variances, design.data.outputs)
+    return smooth(start, *system, regimes.sensor_variances, regressors.data.outputs)
 
 
-def maximisation(design: Design, regimes: Regimes, path: Integers, smoothed: Smoothed) -> Regimes:
+def maximisation(
+    regressors: Regressors, regimes: Regimes, path: Integers, smoothed: Smoothed
+) -> Regimes:
     """A mode with too few rows keeps what it had."""
-    states, outputs = design.states, design.y.shape[1]
+    states, outputs = regressors.states, regressors.y.shape[1]
     coefficients, noise = regimes.coefficients.copy(), regimes.noise.copy()
-    regressors = np.hstack([smoothed.means[:-1], design.x[:, states:]])
+    expected = np.hstack([smoothed.means[:-1], regressors.x[:, states:]])
     targets, own = smoothed.means[1:, :outputs], smoothed.covariances[1:, :outputs, :outputs]
     for mode, shift in enumerate(regimes.shifts):
-        columns, rows = design.columns(shift), (path == mode).astype(float)
+        columns, rows = regressors.columns(shift), (path == mode).astype(float)
         if rows.sum() < _LEAST_ROWS_A_COEFFICIENT * len(columns):
             continue
-        x = regressors[:, columns]
+        x = expected[:, columns]
         squares, crossed = (x.T * rows) @ x, (x.T * rows) @ targets
         squares[:states, :states] += np.tensordot(rows, smoothed.covariances[:-1], axes=1)
         crossed[:states] += np.tensordot(rows, smoothed.lagged[:, :outputs], axes=1).T
@@ -55,12 +57,12 @@ def maximisation(design: Design, regimes: Regimes, path: Integers, smoothed: Smo
         left = (targets.T * rows) @ targets + np.tensordot(rows, own, axes=1) - crossed.T @ found
         values, vectors = np.linalg.eigh((left + left.T) / 2 / rows.sum())
         noise[mode] = vectors * np.maximum(values, NOISE_FLOOR) @ vectors.T
-    errors = (design.data.outputs - targets) ** 2 + own.diagonal(0, 1, 2)
+    errors = (regressors.data.outputs - targets) ** 2 + own.diagonal(0, 1, 2)
     variances = np.maximum(np.nanmean(errors, axis=0), NOISE_FLOOR)
     return replace(regimes, coefficients=coefficients, noise=noise, sensor_variances=variances)
 
 
-def refine(design: Design, regimes: Regimes, path: Integers, rounds: int) -> Refined:
+def refine(regressors: Regressors, regimes: Regimes, path: Integers, rounds: int) -> Refined:
     """Ends with the last model whose likelihood was finite and no lower than the one before."""
     if regimes.sensor_variances is None:
         residual: Floats = regimes.noise.diagonal(0, 1, 2).min(axis=0)
@@ -69,11 +71,11 @@ def refine(design: Design, regimes: Regimes, path: Integers, rounds: int) -> Ref
     for _ in range(rounds + 1):
         try:
             with np.errstate(all="ignore"):
-                smoothed = expectation(design, regimes, path)
+                smoothed = expectation(regressors, regimes, path)
                 score = smoothed.log_likelihood
                 if not score >= (scores[-1] - 1e-6 * len(path) if scores else -1e300):
                     return Refined(good, scores, "rounding lowered the likelihood")
-                good, regimes = regimes, maximisation(design, regimes, path, smoothed)
+                good, regimes = regimes, maximisation(regressors, regimes, path, smoothed)
         except np.linalg.LinAlgError:
             return Refined(good, scores, "a covariance became singular")
         scores.append(score)

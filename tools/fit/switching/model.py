@@ -15,7 +15,7 @@ from tools.common.terminal import with_progress
 from tools.fit.common import gridded
 from tools.fit.moments import held
 from tools.fit.switching import regimes as stage
-from tools.fit.switching.data import Data, Design, Regimes, to_model
+from tools.fit.switching.data import Data, Regimes, Regressors, to_model
 from tools.fit.switching.em import refine
 from tools.fit.switching.search import Search, Trial
 
@@ -156,51 +156,53 @@ def _signals(
 
 
 def _cook(recipe: _Recipe, data: Data, best: Trial, labels: Integers | None) -> tuple[Regimes, str]:
-    design, steps = Design(data, best.regimes.structure), len(data.inputs)
+    regressors, steps = Regressors(data, best.regimes.structure), len(data.inputs)
     modes = np.eye(len(best.regimes.shifts))
     if labels is None:
-        regimes, beliefs = stage.improved(design, best.regimes, 20)
+        regimes, beliefs = stage.improved(regressors, best.regimes, 20)
         path = beliefs.after.argmax(axis=1)
     else:
         path = labels[:steps]
-        regimes = stage.from_labels(design, modes[path], best.regimes.gate is not None)
+        regimes = stage.from_labels(regressors, modes[path], best.regimes.gate is not None)
     if recipe.order:
-        design = Design(data, replace(design.structure, order=recipe.order, taps=3))
-        regimes = replace(_from_smoothed(design, path, modes), switching=regimes.switching)
+        regressors = Regressors(data, replace(regressors.structure, order=recipe.order, taps=3))
+        regimes = replace(_from_smoothed(regressors, path, modes), switching=regimes.switching)
     if labels is not None:
-        path = _as_felt(design, regimes, path)
+        path = _as_felt(regressors, regimes, path)
         if not recipe.order:
-            regimes = stage.from_labels(design, modes[path], regimes.gate is not None)
+            regimes = stage.from_labels(regressors, modes[path], regimes.gate is not None)
     if not recipe.em:
         return regimes, ""
-    rounds = int(np.clip(_EM_WORK / steps / max(design.states, 3) ** 2, 4, 40))
-    refined = refine(design, regimes, path, rounds)
+    rounds = int(np.clip(_EM_WORK / steps / max(regressors.states, 3) ** 2, 4, 40))
+    refined = refine(regressors, regimes, path, rounds)
     return refined.regimes, refined.stopped
 
 
-def _from_smoothed(design: Design, path: Integers, modes: Floats) -> Regimes:
+def _from_smoothed(regressors: Regressors, path: Integers, modes: Floats) -> Regimes:
     """Noise biases least squares, above all at a low order, and EM cannot move a dead time.
 
     One low-pass filter on both sides of a linear equation leaves it true, and takes the noise out.
     """
-    smooth = Design(design.data, design.structure)
+    smooth = Regressors(regressors.data, regressors.structure)
     for _ in range(2):
         smooth.x, smooth.y = (
             lfilter([0.25], [1, -0.75], each, axis=0) for each in (smooth.x, smooth.y)
         )
-    upset = (np.diff(path, prepend=-1) != 0) | ~design.known
+    upset = (np.diff(path, prepend=-1) != 0) | ~regressors.known
     settled = np.convolve(upset, np.ones(_SETTLING_STEPS))[: len(path)] == 0
-    plain = stage.least_squares(design, modes[path])
+    plain = stage.least_squares(regressors, modes[path])
     if (np.bincount(path[settled], minlength=len(modes)) < _SETTLING_STEPS).any():
         return plain
     smooth.known = settled
     return replace(stage.least_squares(smooth, modes[path]), noise=plain.noise)
 
 
-def _as_felt(design: Design, regimes: Regimes, labels: Integers) -> Integers:
+def _as_felt(regressors: Regressors, regimes: Regimes, labels: Integers) -> Integers:
     """A label changes with the cause. The outputs may feel it only after the dead time."""
-    dead = (regimes.shifts + min(design.structure.dead))[labels]
-    errors = ((design.y - design.x @ regimes.coefficients) ** 2).sum(axis=2) * design.known
+    dead = (regimes.shifts + min(regressors.structure.dead))[labels]
+    errors = ((regressors.y - regressors.x @ regimes.coefficients) ** 2).sum(
+        axis=2
+    ) * regressors.known
     steps = np.arange(len(labels))
     options = [labels[np.clip(steps - late, 0, steps)] for late in (0, dead - 1, dead)]
     felt: Integers = min(options, key=lambda path: float(errors[path, steps].sum()))

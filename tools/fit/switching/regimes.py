@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from firmware_py.core.arrays import Floats
-from tools.fit.switching.data import Design, Regimes
+from tools.fit.switching.data import Regimes, Regressors
 from tools.fit.switching.scan import Parts, running
 
 NOISE_FLOOR = 1e-9  # of a signal's variance
@@ -29,14 +29,18 @@ class Beliefs:
     log_likelihoods: Floats  # (steps,)
 
 
-def least_squares(design: Design, shares: Floats, switches: Floats | None = None) -> Regimes:
+def least_squares(
+    regressors: Regressors, shares: Floats, switches: Floats | None = None
+) -> Regimes:
     """Each mode's regression and dead time, with row t counting `shares[t, mode]`."""
-    both, width = np.hstack([design.x, design.y])[design.known], design.x.shape[1]
-    modes, outputs = shares.shape[1], design.y.shape[1]
+    both, width = np.hstack([regressors.x, regressors.y])[regressors.known], regressors.x.shape[1]
+    modes, outputs = shares.shape[1], regressors.y.shape[1]
     coefficients, shifts = np.zeros((modes, width, outputs)), np.zeros(modes, dtype=int)
     scatter, floor = np.zeros((modes, outputs, outputs)), NOISE_FLOOR * np.eye(outputs)
-    options = np.array([design.columns(shift) for shift in range(design.structure.slack + 1)])
-    for mode, weights in enumerate(shares[design.known].T):
+    options = np.array(
+        [regressors.columns(shift) for shift in range(regressors.structure.slack + 1)]
+    )
+    for mode, weights in enumerate(shares[regressors.known].T):
         gram = (both.T * weights) @ both
         crossed = gram[options, width:]
         squares = gram[options[:, :, None], options[:, None]] + RIDGE * np.eye(options.shape[1])
@@ -47,11 +51,11 @@ def least_squares(design: Design, shares: Floats, switches: Floats | None = None
             found[best],
             (left[best] + left[best].T) / 2,
         )
-    pooled, rows = scatter.sum(axis=0) / len(both), shares[design.known].sum(axis=0)
+    pooled, rows = scatter.sum(axis=0) / len(both), shares[regressors.known].sum(axis=0)
     noise = (scatter + _PRIOR_ROWS * pooled) / (rows + _PRIOR_ROWS)[:, None, None] + floor
     switches = (shares[:-1].T @ shares[1:] if switches is None else switches) + _PRIOR_SWITCHES
     return Regimes(
-        design.structure, coefficients, shifts, noise, switches / switches.sum(axis=1)[:, None]
+        regressors.structure, coefficients, shifts, noise, switches / switches.sum(axis=1)[:, None]
     )
 
 
@@ -65,22 +69,22 @@ def _shares(odds: Floats) -> Floats:
     return shares
 
 
-def _odds(gate: Floats, design: Design) -> Floats:
-    score = design.x @ gate.T
+def _odds(gate: Floats, regressors: Regressors) -> Floats:
+    score = regressors.x @ gate.T
     odds: Floats = np.exp(np.maximum(score - score.max(axis=1, keepdims=True), -50))
     return odds
 
 
-def infer(design: Design, regimes: Regimes) -> Beliefs:
+def infer(regressors: Regressors, regimes: Regimes) -> Beliefs:
     whiten = np.linalg.inv(np.linalg.cholesky(regimes.noise))
-    white = (design.y - design.x @ regimes.coefficients) @ whiten.swapaxes(1, 2)
+    white = (regressors.y - regressors.x @ regimes.coefficients) @ whiten.swapaxes(1, 2)
     logs = (np.log(whiten.diagonal(0, 1, 2)).sum(axis=1)[:, None] - 0.5 * (white**2).sum(axis=2)).T
-    logs[~design.known] = 0.0
+    logs[~regressors.known] = 0.0
     best = logs.max(axis=1)
     emitted = np.exp(np.maximum(logs - best[:, None], -50))
     moves = np.tile(regimes.switching, (len(logs), 1, 1))
     if regimes.gate is not None:
-        moves = _shares(moves * _odds(regimes.gate, design)[:, None])
+        moves = _shares(moves * _odds(regimes.gate, regressors)[:, None])
     moves[0] = 1 / len(regimes.switching)
     steps = moves * emitted[:, None]
     so_far = _shares(running((steps,), _chain)[0][:, 0])
@@ -95,10 +99,10 @@ def infer(design: Design, regimes: Regimes) -> Beliefs:
 
 
 def fit_gate(
-    design: Design, shares: Floats, switches: Floats, start: Regimes
+    regressors: Regressors, shares: Floats, switches: Floats, start: Regimes
 ) -> tuple[Floats, Floats]:
     """A few steps towards the switching and gate that best foretell these modes."""
-    modes, x = len(switches), design.x[1:]
+    modes, x = len(switches), regressors.x[1:]
     switches = switches + _PRIOR_SWITCHES
     # Neighbouring taps are nearly equal, so the search runs on uncorrelated mixes of them.
     values, vectors = np.linalg.eigh(x.T @ x / len(x))
@@ -134,22 +138,22 @@ def fit_gate(
     return switching, found[modes**2 :].reshape(modes, -1) @ mix.T
 
 
-def from_labels(design: Design, shares: Floats, gated: bool) -> Regimes:
-    regimes = least_squares(design, shares)
+def from_labels(regressors: Regressors, shares: Floats, gated: bool) -> Regimes:
+    regimes = least_squares(regressors, shares)
     for _ in range(3 * gated):
-        switching, gate = fit_gate(design, shares, shares[:-1].T @ shares[1:], regimes)
+        switching, gate = fit_gate(regressors, shares, shares[:-1].T @ shares[1:], regimes)
         regimes = replace(regimes, switching=switching, gate=gate)
     return regimes
 
 
-def improved(design: Design, regimes: Regimes, rounds: int) -> tuple[Regimes, Beliefs]:
-    beliefs = infer(design, regimes)
+def improved(regressors: Regressors, regimes: Regimes, rounds: int) -> tuple[Regimes, Beliefs]:
+    beliefs = infer(regressors, regimes)
     for _ in range(rounds):
-        better = least_squares(design, beliefs.after, beliefs.switches)
+        better = least_squares(regressors, beliefs.after, beliefs.switches)
         if regimes.gate is not None:
-            switching, gate = fit_gate(design, beliefs.after, beliefs.switches, regimes)
+            switching, gate = fit_gate(regressors, beliefs.after, beliefs.switches, regimes)
             better = replace(better, switching=switching, gate=gate)
-        regimes, before, beliefs = better, beliefs, infer(design, better)
+        regimes, before, beliefs = better, beliefs, infer(regressors, better)
         if beliefs.log_likelihoods.mean() - before.log_likelihoods.mean() < 2e-4:
             break
     return regimes, beliefs

@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.switching.model import MOST_STATES
 from tools.fit.switching import regimes as stage
-from tools.fit.switching.data import Data, Design, Regimes, Structure
+from tools.fit.switching.data import Data, Regimes, Regressors, Structure
 
 MOST_MODES_TRIED = 8
 _ORDERS, _TAPS = (1, 2, 3, 4, 6), (1, 2, 3, 5, 8, 12)
@@ -58,15 +58,15 @@ class Search:
         return bool(states <= MOST_STATES and modes * size * _ROWS_A_COEFFICIENT <= self._cut)
 
     def _try(self, structure: Structure, shares: Floats, gated: bool, rounds: int) -> Trial:
-        design = Design(self._data.first(self._cut), structure)
-        regimes = stage.from_labels(design, shares[: self._cut], gated)
+        regressors = Regressors(self._data.first(self._cut), structure)
+        regimes = stage.from_labels(regressors, shares[: self._cut], gated)
         if rounds:
-            regimes = stage.improved(design, regimes, rounds)[0]
+            regimes = stage.improved(regressors, regimes, rounds)[0]
         return self._scored(regimes, shares if not rounds else None)
 
     def _scored(self, regimes: Regimes, shares: Floats | None = None) -> Trial:
         """Half by the error of the prediction, and half by how well it knows its own error."""
-        whole = Design(self._data, regimes.structure)
+        whole = Regressors(self._data, regimes.structure)
         rows = whole.known & (np.arange(len(whole.y)) >= self._cut)
         if not rows.any():
             return Trial(regimes, np.ones((len(rows), 1)), np.inf)
@@ -95,9 +95,9 @@ class Search:
         structure, train = Structure(order, 2, (0,) * inputs), self._data.first(self._cut)
 
         def misfit(dead: tuple[int, ...]) -> float:
-            design = Design(train, replace(structure, dead=dead))
+            regressors = Regressors(train, replace(structure, dead=dead))
             return float(
-                np.linalg.slogdet(stage.least_squares(design, one[: self._cut]).noise[0])[1]
+                np.linalg.slogdet(stage.least_squares(regressors, one[: self._cut]).noise[0])[1]
             )
 
         for each in range(inputs):
@@ -131,18 +131,20 @@ class Search:
     def _discover(self, line: Trial, modes: int, previous: Trial) -> Trial:
         """A few rounds from each way of dividing the rows, and more for the best of each kind."""
         structure = self._loosened(line)
-        design, kinds = Design(self._data.first(self._cut), structure), []
+        regressors, kinds = Regressors(self._data.first(self._cut), structure), []
         for gated in (False, True):
             starts = [
-                stage.improved(design, stage.from_labels(design, shares[: self._cut], gated), 3)
+                stage.improved(
+                    regressors, stage.from_labels(regressors, shares[: self._cut], gated), 3
+                )
                 for shares in self._divisions(line, modes, previous, gated)
             ]
             regimes = max(starts, key=lambda start: start[1].log_likelihoods.sum())[0]
-            kinds.append(self._scored(stage.improved(design, regimes, 15)[0]))
+            kinds.append(self._scored(stage.improved(regressors, regimes, 15)[0]))
         return kinds[int(kinds[1].score < kinds[0].score - _WORTH)]
 
     def _divisions(self, line: Trial, modes: int, previous: Trial, gated: bool) -> Iterator[Floats]:
-        design = Design(self._data, line.regimes.structure)
+        regressors = Regressors(self._data, line.regimes.structure)
 
         def clustered(features: Floats, count: int) -> Floats:
             features = features.reshape(len(features), -1)
@@ -162,20 +164,21 @@ class Search:
 
         # What the inputs do not explain, over a while, is what a hidden regime leaves behind.
         unexplained = (
-            design.y
-            - design.x[:, design.states :]
-            @ np.linalg.lstsq(design.x[:, design.states :], design.y, rcond=None)[0]
+            regressors.y
+            - regressors.x[:, regressors.states :]
+            @ np.linalg.lstsq(regressors.x[:, regressors.states :], regressors.y, rcond=None)[0]
         )
         if gated:
             yield clustered(
-                design.x[:, design.states : design.states + self._data.inputs.shape[1]], modes
+                regressors.x[:, regressors.states : regressors.states + self._data.inputs.shape[1]],
+                modes,
             )
-            yield clustered(design.x[:, : design.y.shape[1]], modes)
+            yield clustered(regressors.x[:, : regressors.y.shape[1]], modes)
         else:
             yield clustered(uniform_filter1d(unexplained, 25, axis=0), modes)
         if previous.shares.shape[1] == modes - 1:
             coefficients = previous.regimes.coefficients
-            known = Design(self._data, previous.regimes.structure)
+            known = Regressors(self._data, previous.regimes.structure)
             errors = (known.y - known.x @ coefficients) * known.known[:, None]
             worst = int((previous.shares.T * (errors**2).sum(axis=2)).sum(axis=1).argmax())
             side = uniform_filter1d(errors[worst].sum(axis=1), 1 if gated else 15) > 0

@@ -64,3 +64,11 @@ def test_a_mistake_is_named_and_nothing_is_written(folder, file, old, new, said)
     (folder / file).write_text(FILES[file].replace(old, new))
     assert said in plantwatch(*FIT, status=2)
     assert not (folder / "fitted").exists()
+
+
+def test_a_network_that_declares_no_fault_replays(folder):
+    healthy = FILES["tank.py"].replace("return net", "return net.healthy()")
+    (folder / "tank.py").write_text(healthy)
+    plantwatch("replay", "site.toml", "log.csv", "--out", "estimates.csv")
+    header, *rows = (folder / "estimates.csv").read_text().splitlines()
+    assert "tank.fault" not in header and len(rows) == 600

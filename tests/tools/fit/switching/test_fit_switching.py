@@ -12,7 +12,7 @@ from firmware_py import Gaussian
 from tests.support import exchanger
 from tests.support.jump_model import drawn, drives, jump_model
 from tests.support.system import plantwatch, public_data
-from tools.fit.switching.data import Data, Design, Structure, to_model
+from tools.fit.switching.data import Data, Regressors, Structure, to_model
 from tools.fit.switching.em import refine
 from tools.fit.switching.model import Request, fit_switching, tracked
 from tools.fit.switching.regimes import least_squares
@@ -53,16 +53,16 @@ def test_the_smoother_agrees_with_pykalman_on_a_switching_system_with_holes():
 
 def first_stage(inputs, readings, path, modes=2):
     data = Data.scaled(inputs, readings)
-    design = Design(data, Structure(order=2, taps=1, dead=(0,), slack=3))
-    return data, design, least_squares(design, np.eye(modes)[path])
+    regressors = Regressors(data, Structure(order=2, taps=1, dead=(0,), slack=3))
+    return data, regressors, least_squares(regressors, np.eye(modes)[path])
 
 
 def test_em_never_lowers_the_likelihood_and_recovers_a_known_model_from_rows_with_holes():
     true = jump_model(stay=0.98)
     inputs, readings, path = drawn(true, 6000, 1)
     readings[np.random.default_rng(0).random(6000) < 0.1] = np.nan
-    data, design, start = first_stage(inputs, readings, path)
-    refined = refine(design, start, path, 300)
+    data, regressors, start = first_stage(inputs, readings, path)
+    refined = refine(regressors, start, path, 300)
     assert not refined.stopped
     assert len(refined.log_likelihoods) > 10
     assert (np.diff(refined.log_likelihoods) >= 0).all()
@@ -85,12 +85,12 @@ def test_em_never_lowers_the_likelihood_and_recovers_a_known_model_from_rows_wit
 def test_em_survives_an_empty_mode_and_constant_data_and_keeps_its_last_good_model():
     inputs, readings, path = drawn(jump_model(), 300, 2)
     for outputs in (readings, np.ones_like(readings)):
-        data, design, start = first_stage(inputs, outputs, path, modes=3)
-        refined = refine(design, start, path, 20).regimes
+        data, regressors, start = first_stage(inputs, outputs, path, modes=3)
+        refined = refine(regressors, start, path, 20).regimes
         np.testing.assert_array_equal(refined.coefficients[2], start.coefficients[2])
         to_model(refined, data, ["u"], ["y"], list("123"))  # refuses what is not finite
     wild = replace(start, coefficients=start.coefficients + 1e200)
-    assert refine(design, wild, path, 20).stopped
+    assert refine(regressors, wild, path, 20).stopped
 
 
 def test_the_regimes_and_their_number_are_found_in_an_unlabelled_log():

@@ -33,7 +33,7 @@ class Pass(NamedTuple):
         return Pass(self.given[0], self.hidden[0], self.result[0])
 
 
-class Network:
+class Perceptron:
     def __init__(self, shape: Shape, weights: Floats) -> None:
         self.shape, lead = shape, weights.shape[:-1]
         cut = shape.inputs * (shape.hidden + shape.outputs)
@@ -47,7 +47,7 @@ class Network:
         result += sums[..., count:]
         return Pass(given, hidden, np.minimum(np.maximum(result, -_LARGEST), _LARGEST))
 
-    def backward(self, done: Pass, slope: Floats, gradient: "Network") -> Floats:
+    def backward(self, done: Pass, slope: Floats, gradient: "Perceptron") -> Floats:
         """Given a cost's slope by the result, add to `gradient` and return it by what was given.
 
         This is for one set of weights.
