@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, WebsocketConnectionError
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -21,18 +21,43 @@ from paho.mqtt.reasoncodes import ReasonCode
 from edge_agent.site.mqtt import Broker
 
 _SESSION_S = 7 * 86400
+LARGEST_PACKET = 2**28  # by the protocol
+NO_RETAIN, NO_QOS, HUNG_UP = "retain not supported", "qos not supported", "hung up"
+_MENDS = {
+    "unsupported protocol version": "try protocol = '3.1.1'",
+    "bad user name or password": "check user and password",
+    "client identifier not valid": "set client_id to one that it allows, in place of '{id}'",
+    "not authorized": "check user and password, and that it allows the client_id '{id}'",
+    "banned": "ask whoever runs it about this address and the client_id '{id}'",
+    "topic name invalid": "check that it allows topics under plantwatch/",
+    "packet too large": "raise its limit on the size of a packet",
+    "session taken over": "another client has the client_id '{id}'; is this gateway a clone?",
+}
 
 
 class UplinkError(Exception):
     """Why the broker cannot be used, in plain words and with no secret."""
 
 
+class Will(NamedTuple):
+    topic: str
+    payload: bytes
+    qos: int = 1
+    retain: bool = True
+
+
 class Connected(NamedTuple):
+    """What the broker says that it can do. Under MQTT 3.1.1 it says nothing."""
+
     receive_maximum: int
+    largest_packet: int = LARGEST_PACKET
+    retain: bool = True
+    qos: int = 1
 
 
 class Closed(NamedTuple):
     reason: str
+    code: str = ""  # the broker's own words, or HUNG_UP if it had none for our CONNECT
 
 
 class Acknowledged(NamedTuple):
@@ -56,10 +81,28 @@ def _refusal(code: ReasonCode) -> str | None:
     return str(code).lower() if code.is_failure else None
 
 
+def packet_size(topic: str, payload: bytes) -> int:
+    """Of a PUBLISH at QoS 1 under MQTT 5, which is the largest form."""
+    body = 2 + len(topic.encode()) + 2 + 1 + len(payload)
+    return 1 + -(-body.bit_length() // 7) + body
+
+
+def _five_options(keep_session: bool, window: int, most_bytes: int | None) -> dict[str, Any]:
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    if keep_session:
+        properties.SessionExpiryInterval = _SESSION_S
+    if window:
+        properties.ReceiveMaximum = window
+    if most_bytes:
+        properties.MaximumPacketSize = most_bytes
+    return {"clean_start": not keep_session, "properties": properties}
+
+
 class Connection:
     """Raises UplinkError if it cannot be opened. `tell` is called on the network thread.
 
     With `unacknowledged`, so many messages may be on their way, and each waits for `acknowledge`.
+    Under MQTT 5 the broker discards a message for us that is over `most_bytes`.
     """
 
     def __init__(
@@ -68,17 +111,19 @@ class Connection:
         folder: Path,
         client_id: str,
         tell: Callable[[Happening], None],
-        will: tuple[str, bytes] | None = None,
+        will: Will | None = None,
         keep_session: bool = False,
         unacknowledged: int = 0,
+        most_bytes: int | None = None,
     ) -> None:
         self._broker, self._tell, self._accepted = broker, tell, False
-        five = broker.protocol == "5"
+        self._id, five = client_id, broker.protocol == "5"
         self._client = client = Client(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if five else not keep_session,
             protocol=MQTTProtocolVersion.MQTTv5 if five else MQTTProtocolVersion.MQTTv311,
+            transport="websockets" if broker.websocket_path else "tcp",
             reconnect_on_failure=False,
             manual_ack=bool(unacknowledged),
         )
@@ -87,13 +132,10 @@ class Connection:
         client.on_message = self._on_message
         client.connect_timeout = min(broker.keepalive, 20)
         if will:
-            client.will_set(*will, qos=1, retain=True)
-        options: dict[str, Any] = {}
-        if five and keep_session:
-            options = {"clean_start": False, "properties": Properties(PacketTypes.CONNECT)}  # type: ignore[no-untyped-call]
-            options["properties"].SessionExpiryInterval = _SESSION_S
-            if unacknowledged:
-                options["properties"].ReceiveMaximum = unacknowledged
+            client.will_set(*will)
+        if broker.websocket_path:
+            client.ws_set_options(broker.websocket_path)
+        options = _five_options(keep_session, unacknowledged, most_bytes) if five else {}
         try:
             credentials = broker.credentials(folder)
             if credentials.tls:
@@ -101,7 +143,7 @@ class Connection:
             if credentials.username:
                 client.username_pw_set(credentials.username, credentials.password)
             client.connect(*broker.address, broker.keepalive, **options)
-            if isinstance(connection := client.socket(), socket.socket):
+            if connection := self._socket():
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except ssl.SSLCertVerificationError as error:
             raise UplinkError(
@@ -109,16 +151,22 @@ class Connection:
                 "check ca_file, the host name and the date"
             ) from None
         except ssl.SSLError as error:
-            raise UplinkError(f"TLS with {broker.url} failed ({error.reason})") from None
+            mend = "; check alpn" if "application protocol" in str(error).lower() else ""
+            cause = error.reason or error.strerror
+            raise UplinkError(f"TLS with {broker.url} failed ({cause}){mend}") from None
+        except WebsocketConnectionError:
+            raise UplinkError(
+                f"{broker.url} does not open a websocket; check the url's scheme, port and path"
+            ) from None
         except OSError as error:
             raise UplinkError(f"cannot reach {broker.url}: {error.strerror or error}") from None
         except ValueError as error:
             raise UplinkError(f"mqtt: {error}") from None
         client.loop_start()
 
-    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> int:
-        """Returns the number that its acknowledgement will have."""
-        return self._client.publish(topic, payload, qos=1, retain=retain).mid
+    def publish(self, topic: str, payload: bytes, *, qos: int = 1, retain: bool = False) -> int:
+        """Returns the number of its acknowledgement, which at QoS 0 says only that it has left."""
+        return self._client.publish(topic, payload, qos=qos, retain=retain).mid
 
     def subscribe(self, topic: str) -> int:
         return self._client.subscribe(topic, qos=1)[1] or 0
@@ -129,10 +177,10 @@ class Connection:
 
     def close(self, *, politely: bool) -> None:
         """After a polite close the broker does not send the will."""
-        connection = self._client.socket()
+        connection = self._socket()
         if politely:
             self._client.disconnect()
-        elif isinstance(connection, socket.socket):
+        elif connection:
             with suppress(OSError):
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)
         self._client.loop_stop()
@@ -143,22 +191,38 @@ class Connection:
         client.on_connect = client.on_disconnect = client.on_message = None
         client.on_publish = client.on_subscribe = None
 
+    def _socket(self) -> socket.socket | None:
+        outer = self._client.socket()
+        inner = getattr(outer, "_socket", outer)  # paho's websocket has no shutdown of its own
+        return inner if isinstance(inner, socket.socket) else None
+
+    def _closed(self, what: str, code: str) -> Closed:
+        mend = f"; {_MENDS[code].format(id=self._id)}" if code in _MENDS else ""
+        return Closed(f"{what} ({code}){mend}", code)
+
     def _on_connect(self, _: Client, __: Any, ___: Any, code: ReasonCode, props: Any) -> None:
         if refusal := _refusal(code):
-            mend = "try protocol = '3.1.1'" if "version" in refusal else "check user and password"
-            self._tell(Closed(f"{self._broker.url} refused the connection ({refusal}); {mend}"))
-        else:
-            self._accepted = True
-            self._tell(Connected(getattr(props, "ReceiveMaximum", 65535)))
+            self._tell(self._closed(f"{self._broker.url} refused the connection", refusal))
+            return
+        self._accepted = True
+        self._tell(
+            Connected(
+                receive_maximum=getattr(props, "ReceiveMaximum", 65535),
+                largest_packet=getattr(props, "MaximumPacketSize", LARGEST_PACKET),
+                retain=bool(getattr(props, "RetainAvailable", True)),
+                qos=min(1, getattr(props, "MaximumQoS", 1)),
+            )
+        )
 
     def _on_disconnect(self, _: Client, __: Any, ___: Any, code: ReasonCode, ____: Any) -> None:
         url = self._broker.url
         if self._accepted:
-            self._tell(Closed(f"the connection to {url} ended ({str(code).lower()})"))
-        elif self._broker.secure:
-            self._tell(Closed(f"{url} hung up at once; does it want another client certificate?"))
-        else:
-            self._tell(Closed(f"{url} hung up at once; does it want mqtts:// or MQTT 3.1.1?"))
+            self._tell(self._closed(f"the connection to {url} ended", str(code).lower()))
+            return
+        wants = "another client certificate, alpn" if self._broker.secure else "TLS, websockets"
+        other = "3.1.1" if self._broker.protocol == "5" else "5"
+        guess = f"does it want {wants}, another client_id or MQTT {other}?"
+        self._tell(Closed(f"{url} hung up at once; {guess}", HUNG_UP))
 
     def _on_publish(self, _: Client, __: Any, number: int, code: ReasonCode, ___: Any) -> None:
         self._tell(Acknowledged(number, _refusal(code)))

@@ -25,6 +25,7 @@ from edge_agent.uplink.connection import (
     Happening,
     Received,
     UplinkError,
+    Will,
 )
 from edge_agent.uplink.messages import COMMAND, STATUS, Status, encode
 from edge_agent.uplink.outbox import Outbox
@@ -131,9 +132,10 @@ class Sender:
             self._config,
             self._folder,
             # 23 plain characters, which is all that every broker must accept as an id
-            f"plantwatch-{hashlib.sha256(self._prefix.encode()).hexdigest()[:12]}",
+            self._config.client_id
+            or f"plantwatch-{hashlib.sha256(self._prefix.encode()).hexdigest()[:12]}",
             session.inbox.put,
-            (self._prefix + STATUS, encode(will, self._config.encoding)),
+            Will(self._prefix + STATUS, encode(will, self._config.encoding)),
             keep_session=self._on_command is not None,
         )
         finished = False
