@@ -78,6 +78,7 @@ class NetworkFilter:
         count = len(faults) + 1
         self._switches = np.array([name in network.switches for name in network.known], dtype=bool)
         self._standing = dict(zip(faults, np.eye(count)[1:, :, None], strict=True))
+        self._constants = network.constants
         starting, ending = np.reshape(list(network.faults.values()), (-1, 2)).T
         self._switching = np.diag([1 - starting.sum(), *(1 - ending)])
         self._switching[0, 1:], self._switching[1:, 0] = starting, ending
@@ -137,7 +138,8 @@ class NetworkFilter:
         return Forecast(self._wanted, path[:, 0], path[:, 1])
 
     def _knowns(self) -> Knowns:
-        return dict(zip(self.signals.inputs, self._inputs.tolist(), strict=True)) | self._standing
+        inputs = dict(zip(self.signals.inputs, self._inputs.tolist(), strict=True))
+        return inputs | self._constants | self._standing
 
     def _likeliest_belief(self) -> tuple[Gaussian, Knowns]:
         one = slice(best := int(self.probabilities.argmax()), best + 1)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from firmware_py.core.cubature import PRECISIONS
+from firmware_py.models.solver import wandering
 
 PREVIOUS = "_prev"
 Function = Callable[..., Any]
@@ -59,6 +60,7 @@ class Network:
     def __init__(self) -> None:
         self.known: dict[str, str] = {}  # inputs and switches, with their units
         self.switches: list[str] = []
+        self.constants: dict[str, float] = {}  # those that are exact
         self.faults: dict[str, tuple[float, float]] = {}  # chance a step of starting, of ending
         self.nodes: list[Node] = []
         self.starts: dict[str, tuple[float, float]] = {}  # mean and sd
@@ -74,6 +76,24 @@ class Network:
         """A tag that is 0 or, for any other value, 1."""
         self.input(name)
         self.switches.append(name)
+
+    def constant(
+        self,
+        name: str,
+        value: float,
+        unit: str = "",
+        *,
+        sd: float = 0.0,
+        wanders_steps: float | None = None,
+    ) -> None:
+        """With an `sd` it is a variable that strays so far about `value`, slowly."""
+        if not sd:
+            self._claim(name)
+            self.constants[name] = value
+            return
+        keep, noise = wandering(sd, wanders_steps)
+        weights, offset = {name + PREVIOUS: keep}, (1 - keep) * value
+        self.linear(name, weights, unit, offset=offset, noise=noise, start=(value, sd))
 
     def fault(self, name: str, every_steps: float = 1e6, lasts_steps: float = 1e4) -> None:
         """A hidden 0 or 1, whose probability is estimated. One fault stands at a time."""

@@ -7,7 +7,6 @@ orthonormal directions, its slope along those directions gives its own row, and 
 leaves unexplained gets a new column. The leading axis runs over the hypotheses about faults.
 """
 
-import difflib
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -18,6 +17,7 @@ from firmware_py.core.arrays import Floats, some
 from firmware_py.core.cubature import nearest_covariance, rule
 from firmware_py.core.gaussian import diagonal, square_root, transposed
 from firmware_py.dbn.network import PREVIOUS, Network, NetworkError, Node, Setting, arguments
+from firmware_py.models.equations import unknown_name
 
 Knowns = Mapping[str, Any]  # a number for each input and switch; (hypotheses, 1) for each fault
 _MOST_ITERATIONS, _CONVERGED, _ROUNDING = 100, 1e-6, 1e-6
@@ -25,11 +25,7 @@ _MOST_ITERATIONS, _CONVERGED, _ROUNDING = 100, 1e-6, 1e-6
 
 def require(name: str, known: Collection[str], where: str) -> None:
     if name not in known:
-        close = difflib.get_close_matches(name, list(known), n=1)
-        raise NetworkError(
-            f"{where} '{name}', which is not known"
-            + (f"; did you mean '{close[0]}'?" if close else "")
-        )
+        raise NetworkError(unknown_name(name, known, where))
 
 
 class Settings:
@@ -171,6 +167,7 @@ class Plan:
         for name in (name for each in settings for name in arguments(each)):
             require(name, network.known, "a setting uses the input or switch")
         usable = {*node_of, *network.known, *network.faults, *(name + PREVIOUS for name in node_of)}
+        usable |= set(network.constants)
         for node in network.nodes:
             for parent in node.parents:
                 require(parent, usable, f"{node.names[0]} has the parent")

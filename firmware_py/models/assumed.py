@@ -28,6 +28,7 @@ class AssumedModel:
     each variable, in the order declared, so `a, b = x` unpacks. The entries are arrays, or with
     `vectorised=False` plain numbers. `readings` maps each tag to the sd of its noise.
     For a batch, `phases` is the input that numbers its phases from 0, and their names.
+    `derive(x, u)` gives the states again, with those that follow from the others worked out anew.
 
     The methods take arrays with the variables on the last axis, and any axes before it.
     """
@@ -43,6 +44,7 @@ class AssumedModel:
         start: Callable[[Any], Any],
         vectorised: bool = True,
         phases: tuple[str, Sequence[str]] | None = None,
+        derive: Function | None = None,
     ) -> None:
         if not states or not inputs:
             raise ValueError("a model needs a state and an input")
@@ -62,6 +64,7 @@ class AssumedModel:
         ).T
         self.reading_sd = np.array(list(readings.values()), dtype=float)
         self._step, self._observe, self._start = step, observe, start
+        self._derive, self.has_derived = derive, derive is not None
         self._vectorised = vectorised
         self._nudge = _NUDGE * self.start_sd
         self._offsets = np.vstack([np.zeros(len(states)), np.diag(self._nudge)])
@@ -80,6 +83,9 @@ class AssumedModel:
 
     def observe(self, states: Floats, inputs: Floats) -> Floats:
         return self._call(self._observe, states, inputs, self.readings)
+
+    def derive(self, states: Floats, inputs: Floats) -> Floats:
+        return self._call(self._derive, states, inputs, self.states) if self._derive else states
 
     def around(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         """The point and one beside it along each state, on a new axis, for `slopes`."""

@@ -57,6 +57,10 @@ class ExtendedFilter:
             grown = self._process * (steps - MOST_STEPS_CAUGHT_UP)
             belief.covariance = belief.covariance + np.minimum(grown, self._ignorance)
         around = model.around(belief.mean, inputs)
+        if model.has_derived:  # they must share in the noise that the others have just had
+            derived, transition = model.slopes(model.derive(*around))
+            belief.predict(transition, np.zeros_like(transition))
+            belief.mean = derived
         self._expected, self._observation = model.slopes(model.observe(*around))
         return self._prediction()
 

@@ -54,6 +54,8 @@ def main(arguments: argparse.Namespace) -> int:
     check_request(arguments.name, tags + list(columns.values()), arguments.out)
     files = own_module(arguments.model or "", Path.cwd(), arguments.out)
     log = load_log(arguments.logs, arguments, tags + list(columns.values()))
+    if model:  # equations are integrated over the log's period
+        model = load_assumed_model(arguments.model, {}, Path.cwd(), log.period)
     warnings: list[str] = []
     rows = rows_of(log, names, columns, warnings)
     try:

@@ -1,4 +1,4 @@
-"""`estimator = "dbn"` in a site file: `model` names a function that returns a `Network`."""
+"""`estimator = "dbn"` in a site file: `model` names a function for `Equations` or a `Network`."""
 
 import math
 from collections.abc import Mapping
@@ -8,10 +8,12 @@ from typing import Any, Literal
 import numpy as np
 
 from edge_agent.site.families.base import AssetConfig, SensorConfig
-from edge_agent.site.plugin import load_callable
+from edge_agent.site.plugin import call_model, load_callable
 from edge_agent.site.toml_file import Count, Seconds, Table
 from firmware_py import Estimator
 from firmware_py.dbn import Network, NetworkError, NetworkFilter, Outlook
+from firmware_py.dbn.from_equations import as_network
+from firmware_py.models.equations import EquationError, Equations
 
 MOST_FORECAST_STEPS = 10_000
 
@@ -48,11 +50,10 @@ class DbnAsset(AssetConfig, frozen=True, kw_only=True):
             limits = {name: (each.low, each.high) for name, each in wish.limits.items()}
             outlook = Outlook(round(wish.horizon / self.period), limits, wish.pace, self.period)
         try:
-            if not isinstance(network := make(**self.options), Network):
-                raise NetworkError("it must return a Network")
+            network = network_of(call_model(make, self.options), self.period)
             tracker = NetworkFilter(network, self.outputs, self.without, self.precision, outlook)
             _try_functions(tracker)
-        except NetworkError as error:
+        except (NetworkError, EquationError) as error:
             raise ValueError(f"'{self.model}': {error}") from None
         except Exception as error:  # the user's own model can raise anything
             raise ValueError(f"'{self.model}' raised {type(error).__name__}: {error}") from None
@@ -63,6 +64,15 @@ class DbnAsset(AssetConfig, frozen=True, kw_only=True):
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors
+
+
+def network_of(written: object, period: float) -> Network:
+    """From what a model's function returned. Raises ValueError."""
+    if isinstance(written, Equations):
+        return as_network(written, period)
+    if not isinstance(written, Network):
+        raise NetworkError("it must return Equations or a Network")
+    return written
 
 
 def _try_functions(tracker: NetworkFilter) -> None:

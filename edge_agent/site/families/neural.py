@@ -101,7 +101,9 @@ class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
         return read_model_file(model_dir, self.model_file) if self.model_file else b""
 
     def build_estimator(self, model_dir: Path) -> Estimator:
-        model = load_assumed_model(self.model, self.options, model_dir) if self.model else None
+        model = None
+        if self.model:
+            model = load_assumed_model(self.model, self.options, model_dir, self.period)
         limits = {name: Limit(a.state, a.low, a.high) for name, a in self.limits.items()}
         data, tuning = self.model_bytes(model_dir), None
         if self.model_file:
