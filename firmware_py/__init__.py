@@ -8,12 +8,14 @@ from firmware_py.core.estimator import Estimate, Estimator, LateSample, Predicti
 from firmware_py.core.gaussian import Gaussian
 from firmware_py.core.report import Report, Status
 from firmware_py.models.assumed import AssumedModel, State
+from firmware_py.models.equations import Equations
 from firmware_py.monitor import Monitor
 from firmware_py.sensors.limits import SensorLimits, TestSettings
 
 __all__ = [
     "Alarm",
     "AssumedModel",
+    "Equations",
     "Estimate",
     "Estimator",
     "Gaussian",
