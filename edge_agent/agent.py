@@ -14,15 +14,17 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from edge_agent import __version__
-from edge_agent.assets.commands import obey, takes_commands
+from edge_agent.assets.commands import carry_out, obey, parse, refusal, takes_commands
 from edge_agent.assets.summary import Summariser
 from edge_agent.common.errors import InputError
 from edge_agent.common.host import notify_systemd
 from edge_agent.cycle import Cycle, Tick
+from edge_agent.outlets import open_outlets
 from edge_agent.prepared import Prepared, prepare
 from edge_agent.self_watch import SelfWatch
 from edge_agent.state import checkpoint
 from edge_agent.state.directory import StateDir
+from edge_agent.state.told import Told
 from edge_agent.uplink.connection import Received
 from edge_agent.uplink.messages import Event, Numbered, Status, Summary, encode, topic_prefix
 from edge_agent.uplink.outbox import Outbox
@@ -33,12 +35,13 @@ log = logging.getLogger(__name__)
 _DRAIN_S = 3.0
 _HOUSEKEEPING_S = 0.5
 _MOST_WAITING_COMMANDS = 100
-_KEEP_AT_ONCE = ("alarm", "alarm_cleared", "command_accepted")  # events that call for a checkpoint
+_KEEP_AT_ONCE = ("alarm", "alarm_cleared", "command_accepted", "state")  # call for a checkpoint
+_Inbox = queue.SimpleQueue[int | Received | Told]
 
 
 def run(path: Path) -> None:
     """Run until SIGTERM or SIGINT. SIGHUP reloads the site file."""
-    inbox: queue.SimpleQueue[int | Received] = queue.SimpleQueue()  # safe in a signal handler
+    inbox: _Inbox = queue.SimpleQueue()  # safe in a signal handler
     for each in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(each, lambda number, _: inbox.put(number))
     prepared = prepare(path)
@@ -55,7 +58,7 @@ class Agent:
         prepared: Prepared,
         state: StateDir,
         outbox: Outbox,
-        inbox: queue.SimpleQueue[int | Received],
+        inbox: _Inbox,
     ) -> None:
         self._state, self._outbox, self._inbox = state, outbox, inbox
         self._watch = SelfWatch(outbox)
@@ -68,6 +71,7 @@ class Agent:
     def run(self) -> None:
         now, site = self._cycle.beat.now(), self._prepared.site
         self._state.answer_with(lambda: encode(self._status, "json"))
+        self._state.obey_with(self._on_told)
         log.info("plantwatch %s is running %s", __version__, site.path)
         self._send(checkpoint.load(self._state.checkpoint, self._prepared.engine.assets, now))
         notify_systemd("READY=1")
@@ -88,6 +92,7 @@ class Agent:
             name: Summariser(asset, mqtt.summary_period) for name, asset in assets.items()
         }
         self._cycle = Cycle(prepared.site)
+        self._outlets = open_outlets(prepared)
         self._status = self._watch.status(prepared, self._cycle, ())
         self._sender = Sender(
             mqtt,
@@ -101,6 +106,8 @@ class Agent:
     def _finish(self) -> None:
         self._send(self._summaries(list(self._summarisers)))
         self._save()
+        for outlet in self._outlets:
+            outlet.close()
         prepared, cycle, problems = self._prepared, self._cycle, [*self._problems.values()]
         self._sender.stop(
             lambda: self._watch.status(prepared, cycle, problems, "stopped"), _DRAIN_S
@@ -118,13 +125,16 @@ class Agent:
         for name in self._cycle.poller.failed_writers():
             if controller := engine.assets[name].controller:
                 controller.write_failed()
-        for outcome in engine.step(tick.time, values):
+        outcomes = engine.step(tick.time, values)
+        for outcome in outcomes:
             if outcome.writes:
                 period = outcome.asset.config.period
                 self._cycle.poller.request_writes(outcome.asset.name, outcome.writes, period)
             messages += outcome.events
             if self._summarisers[outcome.asset.name].add(tick.time, outcome.report):
                 due.append(outcome.asset.name)
+        for outlet in self._outlets:
+            outlet.take(tick.time, values, outcomes)
         self._send([*messages, *self._summaries(due)])
         if abs(tick.time - self._saved_at) >= self._prepared.gateway.checkpoint_period:
             self._saved_at = tick.time
@@ -172,6 +182,8 @@ class Agent:
                 case Received() as command:
                     now = self._cycle.beat.now()
                     self._send([obey(command, self._prepared.engine.assets, now)])
+                case Told() as told:
+                    told.answer_with(self._do_as_told)
                 case signal.SIGHUP:
                     self._reload()
                 case _:
@@ -184,6 +196,7 @@ class Agent:
         notify_systemd("WATCHDOG=1")
         self._send(self._watch.events(self._cycle, self._cycle.beat.now()))
         problems = [*self._problems.values(), *self._sender.problems]
+        problems += [problem for outlet in self._outlets for problem in outlet.problems]
         before, self._status = (
             self._status,
             self._watch.status(self._prepared, self._cycle, problems),
@@ -193,6 +206,19 @@ class Agent:
     def _on_command(self, command: Received) -> None:
         if self._inbox.qsize() < _MOST_WAITING_COMMANDS:
             self._inbox.put(command)
+
+    def _on_told(self, request: bytes) -> bytes:
+        self._inbox.put(told := Told(request))
+        return told.wait()
+
+    def _do_as_told(self, request: bytes) -> bytes:
+        assets, now = self._prepared.engine.assets, self._cycle.beat.now()
+        try:
+            answer = carry_out(parse(request), assets, now)
+        except ValueError as error:
+            answer = refusal(error, None, assets, now)
+        self._send([answer])
+        return encode(answer, "json")
 
     def _reload(self) -> None:
         try:
@@ -212,7 +238,7 @@ class Agent:
         self._finish()
         self._start(prepared)
         events = checkpoint.unpack(kept, prepared.engine.assets, now)
-        if events:
+        if any(event.kind == checkpoint.SET_ASIDE for event in events):
             checkpoint.keep_aside(self._state.checkpoint)
         detail = f"the site file was reloaded; its hash is {prepared.site.digest[:12]}"
         self._send([*events, Event(time=now, kind="reloaded", detail=detail)])

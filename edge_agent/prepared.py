@@ -1,12 +1,15 @@
 """A site file checked as far as it can be without touching the plant, and ready to run."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from edge_agent.assets.engine import Engine
+from edge_agent.assets.labels import asset_infos
 from edge_agent.common.errors import InputError
 from edge_agent.site.file import Gateway, Site, load_site
 from edge_agent.site.mqtt import Mqtt
+from edge_agent.uplink.messages import AssetInfo
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,10 @@ class Prepared:
     @property
     def state_dir(self) -> Path:
         return self.site.folder / self.gateway.state_dir
+
+    @cached_property
+    def asset_infos(self) -> dict[str, AssetInfo]:
+        return asset_infos(self.site, self.engine.assets)
 
 
 def prepare(path: Path) -> Prepared:

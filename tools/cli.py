@@ -25,6 +25,7 @@ COMMANDS = {
     "check": "check a site file and say what it would do",
     "run": "run the agent until it is told to stop",
     "status": "ask the agent on this machine how it is",
+    "tell": "have the agent on this machine relearn, revert or take a lab result",
     "record": "poll the devices into a log",
     "fit fusion": "several sensors of one quantity",
     "fit switching": "a plant with inputs, outputs and regimes",

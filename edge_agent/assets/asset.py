@@ -1,22 +1,22 @@
 """One asset: its estimator stepped on its period, its alarms as events, its faults contained."""
 
-import hashlib
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
 from edge_agent.assets.control import Controller
+from edge_agent.assets.digest import digests, version_1_digest
 from edge_agent.assets.intake import Intake
+from edge_agent.assets.running import STATES, Running, State
+from edge_agent.common.errors import nearest
 from edge_agent.site.families import AssetConfig
-from edge_agent.site.families.model_file import read_model_file
 from edge_agent.uplink.messages import Event
-from firmware_py import Alarm, Notice, Report
-from firmware_py.core.snapshot import Kept, Snapshot, nest, part
+from firmware_py import Alarm, LateSample, Notice, Report
+from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part, without
 
 log = logging.getLogger(__name__)
 
@@ -24,11 +24,22 @@ _EARLY = 0.25  # share of a period by which a row may come early and still count
 _UNKNOWN_GAP_S = 3600.0  # assumed when the clock has gone back, so that the time away is unknown
 _GOOD_STEPS_TO_CLEAR = 20
 _CLEARED = "the {0.reason} alarm on {0.source} no longer stands"
+_STATE_DETAILS = {
+    "running": "the plant is running, and is being watched",
+    "stopped": "the plant has stopped",
+    "settling": "the plant has started, and is settling",
+    "learning": "the plant as it runs now is being learned as normal",
+}
+# Settings size these parts of a snapshot, and the estimator can go on when one starts afresh.
+_SIZED_BY_SETTINGS = (
+    "intake", "control", "monitor.health", "monitor.faults", "monitor.diagnosis", "monitor.lab",
+    "monitor.estimator.history", "monitor.estimator.outlook", "monitor.estimator.learning",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """Of one step. There is no report if the estimator failed in it."""
+    """Of one step. There is no report if the estimator failed in it, or the plant was at rest."""
 
     asset: "Asset"
     report: Report | None
@@ -46,6 +57,8 @@ class Asset:
         mode="mode",
         rival_mode="_rival_mode",
         rival_steps="_rival_steps",
+        state="_state",
+        rested_steps="_rested_steps",
     )
 
     def __init__(
@@ -61,13 +74,20 @@ class Asset:
             gains = config.control_gains(self.monitor.estimator)
             self.controller = Controller(control, signals, config.period, gains, poll_periods)
         self.outputs = (*signals.outputs, *["advice"] * bool(self.controller))
-        self.tags = (*self.intake.tags, *(self.controller.tags if self.controller else ()))
-        # Keys at their defaults are left out, so a key that a later release adds changes nothing.
-        model = (msgspec.to_builtins(config), signals.readings, signals.inputs, signals.outputs)
-        described = msgspec.json.encode(model, order="sorted") + config.model_bytes(model_dir)
-        if config.diagnosis:
-            described += read_model_file(model_dir, config.diagnosis.file)
-        self.model_digest = hashlib.sha256(described).hexdigest()
+        self._running = None
+        if wish := config.running:
+            patience = config.patience_steps(wish.silent_after, poll_periods.get(wish.tag, 0.0))
+            self._running = Running(wish, patience)
+        self.tags = (
+            *self.intake.tags,
+            *(self.controller.tags if self.controller else ()),
+            *([self._running.tag] if self._running else ()),
+        )
+        self._check_keys()
+        self.digests = digests(config, signals, model_dir)
+        self.version_1_digest = version_1_digest(config, signals, model_dir)
+        self._state = 0  # the one last told, of `STATES`
+        self._rested_steps = 0  # since the estimator last stepped
         self.mode = self._rival_mode = -1  # the one last told, of `signals.modes`; -1 for none
         self._rival_steps = 0
         self.alarms: tuple[Alarm, ...] = ()
@@ -77,25 +97,54 @@ class Asset:
         self._known = False  # whether there has been an estimate since the last reset
         self._probation = 0  # good steps still owed since the estimator last failed
 
+    def _check_keys(self) -> None:
+        known = (*self.outputs, *self.tags)
+        for name in self.config.signals:
+            if name not in known:
+                raise ValueError(
+                    f"signals: it has no output or tag '{name}'; {nearest(name, known)}"
+                )
+        if self.config.from_command and not self.monitor.diagnoser:
+            raise ValueError("from_command: only an asset with a diagnosis can relearn or revert")
+
+    @property
+    def state(self) -> State:
+        return STATES[self._state]
+
+    @property
+    def at_rest(self) -> bool:
+        return self.state in ("stopped", "settling")
+
+    @property
+    def blind(self) -> bool:
+        """Every sensor has an alarm, so that the estimate rests on the model alone."""
+        sensors = self.signals.readings or self.signals.inputs
+        return bool(self.alarms) and {alarm.source for alarm in self.alarms}.issuperset(sensors)
+
     def step(self, time: float, values: Mapping[str, float]) -> Outcome | None:
         """Take the new values of a cycle, and step if the period is up."""
+        state = self._running.offer(time, values) if self._running else "running"
         self.intake.offer(time, values)
+        if state != "running":
+            self.intake.forget_readings()
         if self.controller:
             self.controller.offer(time, values)
         if not (steps := self._steps_to(time)):
             return None
-        readings, inputs, samples, notices = self.intake.drain(time)
-        report: Report | None
-        try:
-            report = self.monitor.step(readings, inputs, steps, samples)
-            known = math.isfinite(report.estimate.mean.sum() + report.estimate.sd.sum())
-            if not known and (self._known or not report.status.all()):  # 0: a reading was used
-                raise ArithmeticError("the estimate is not finite")
-            self._known, self._probation = known, max(0, self._probation - 1)
-            notices += [*report.notices, *self._mode_change(report.estimate.mode)]
-        except Exception as error:  # the user's own model can raise anything
+        if self._running:
+            self._running.count_step()
+        notices: list[Notice] = []
+        if state == "running":
+            report = self._estimate(time, steps + self._rested_steps, notices)
+            self._rested_steps = 0
+            if (diagnoser := self.monitor.diagnoser) and getattr(diagnoser, "learning", False):
+                state = "learning"
+        else:
             report = None
-            notices += self._reset(error)
+            self._rested_steps += steps
+        if state != self.state:
+            self._state = STATES.index(state)
+            notices.insert(0, Notice("state", _STATE_DETAILS[state], reason=state))
         writes: tuple[tuple[str, float], ...] = ()
         if self.controller:
             report, writes = self.controller.step(time, report, notices)
@@ -105,13 +154,37 @@ class Asset:
         ]
         return Outcome(self, report, events + self._alarm_changes(time, report), writes)
 
+    def _estimate(self, time: float, steps: int, notices: list[Notice]) -> Report | None:
+        readings, inputs, samples, refused = self.intake.drain(time)
+        notices += refused
+        samples = [each for each in samples if self._drawn_while_running(each, time, notices)]
+        try:
+            report = self.monitor.step(readings, inputs, steps, samples)
+            known = math.isfinite(report.estimate.mean.sum() + report.estimate.sd.sum())
+            if not known and (self._known or not report.status.all()):  # 0: a reading was used
+                raise ArithmeticError("the estimate is not finite")
+            self._known, self._probation = known, max(0, self._probation - 1)
+            notices += [*report.notices, *self._mode_change(report.estimate.mode)]
+        except Exception as error:  # the user's own model can raise anything
+            notices += self._reset(error)
+            return None
+        return report
+
+    def _drawn_while_running(self, sample: LateSample, time: float, notices: list[Notice]) -> bool:
+        drawn_at = time - sample.age_steps * self.config.period
+        if not self._running or not self._running.was_paused_at(drawn_at):
+            return True
+        detail = f"the lab result {sample.value:.6g} was drawn while the plant was at rest"
+        notices.append(Notice("sample_rejected", detail))
+        return False
+
     def shift_clock(self, seconds: float) -> None:
         """The clock was stepped; no time has passed for the plant."""
         self._stepped_at += seconds
         self._offered_at += seconds
-        self.intake.shift_clock(seconds)
-        if self.controller:
-            self.controller.shift_clock(seconds)
+        for timed in (self.intake, self.controller, self._running):
+            if timed:
+                timed.shift_clock(seconds)
 
     def _steps_to(self, time: float) -> int:
         period = self.config.period
@@ -154,7 +227,9 @@ class Asset:
     def _standing(self, alarms: tuple[Alarm, ...]) -> tuple[Alarm, ...]:
         if self.controller:
             alarms = (*alarms, *self.controller.alarms())
-        if not self._probation:
+        if self._running:
+            alarms = (*alarms, *self._running.alarms())
+        if not self._probation or self.at_rest:
             return alarms
         return (*alarms, Alarm("estimator", "reset", "the estimator failed and was started over"))
 
@@ -165,28 +240,42 @@ class Asset:
         return alarm_events(time, self.name, before, self.alarms)
 
     def snapshot(self) -> Snapshot:
-        own = self._KEPT.take(self)
-        control = self.controller.snapshot() if self.controller else {}
         return nest(
-            own=own,
+            own=self._KEPT.take(self),
             intake=self.intake.snapshot(),
             monitor=self.monitor.snapshot(),
-            control=control,
+            control=self.controller.snapshot() if self.controller else {},
+            running=self._running.snapshot() if self._running else {},
         )
 
-    def restore(self, snapshot: Snapshot) -> None:
-        """Raises ValueError, and stays as it was, if the snapshot does not fit."""
-        before = self.snapshot()
-        if {key: np.shape(each) for key, each in before.items()} != {
-            key: each.shape for key, each in snapshot.items()
-        }:
-            raise ValueError("the snapshot is of a model with other arrays")
+    def restore(self, snapshot: Snapshot, changed: Collection[str] = ()) -> list[str]:
+        """Resume an asset that has not stepped yet. Returns the parts that could not be kept.
+
+        What the snapshot lacks starts fresh, and so do the `changed` parts and those that a setting
+        has resized. Raises ValueError, and stays as it was, if the rest does not fit.
+        """
+        fresh = self.snapshot()
+        resized = [
+            name for name in _SIZED_BY_SETTINGS if _misfit(part(snapshot, name), part(fresh, name))
+        ]
+        lost = [name for name in dict.fromkeys([*changed, *resized]) if part(snapshot, name)]
+        snapshot = overlay(without(snapshot, lost), fresh)
+        if key := _misfit(snapshot, fresh):
+            raise ValueError(f"its {key} has another size")
         self._KEPT.put(self, part(snapshot, "own"))
         self.intake.restore(part(snapshot, "intake"))
         self.monitor.restore(part(snapshot, "monitor"))
         if self.controller:
             self.controller.restore(part(snapshot, "control"))
-        self.alarms = self._standing(self.monitor.alarms())
+        if self._running:
+            self._running.restore(part(snapshot, "running"))
+        self.alarms = self._standing(() if self.at_rest else self.monitor.alarms())
+        return lost
+
+
+def _misfit(saved: Snapshot, fresh: Snapshot) -> str | None:
+    """The first key that both have, with other shapes."""
+    return next((k for k in saved if k in fresh and saved[k].shape != np.shape(fresh[k])), None)
 
 
 def alarm_events(

@@ -1,11 +1,13 @@
 """Everything between tags and outcomes. `run` and `replay` share it, so their numbers agree."""
 
+import hashlib
 from collections.abc import Mapping
 
 import numpy as np
 
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.common.errors import InputError, nearest
+from edge_agent.site.families.model_file import read_model_file
 from edge_agent.site.file import Site
 
 
@@ -23,6 +25,7 @@ class Engine:
                 self.assets[name] = Asset(name, config, site.model_dir, poll_periods)
             except (ValueError, TypeError) as error:
                 raise InputError(f"{site.path}: assets.{name}: {error}") from None
+        self.setup_hash = _setup_hash(site)
 
     def tags_among(
         self, available: Mapping[str, object] | tuple[str, ...], where: str, replaying: bool = False
@@ -52,3 +55,14 @@ class Engine:
         with np.errstate(all="ignore"):  # an overflow is caught by its result, asset by asset
             outcomes = [asset.step(time, values) for asset in self.assets.values()]
         return [outcome for outcome in outcomes if outcome]
+
+
+def _setup_hash(site: Site) -> str:
+    """SHA-256 over the site file, its model files, and the user's modules that lie beside them."""
+    names = {name for config in site.assets.values() for name in config.model_files()}
+    modules = filter(None, (config.module_file() for config in site.assets.values()))
+    names |= {name for name in modules if (site.model_dir / name).is_file()}
+    total = hashlib.sha256(site.digest.encode())
+    for name in sorted(names):
+        total.update(hashlib.sha256(read_model_file(site.model_dir, name)).digest())
+    return total.hexdigest()

@@ -27,7 +27,7 @@ def _diagnosis(report: Report | None) -> DiagnosisSummary | None:
         return None
     faults = [FaultSummary(*each) for each in found.candidates]
     evidence = {name: sd for name, sd in found.evidence.items() if math.isfinite(sd)}
-    return DiagnosisSummary(found.verdict, _number(found.score), faults, evidence)
+    return DiagnosisSummary(found.verdict, _number(found.score), faults, evidence, found.suspect)
 
 
 class Summariser:
@@ -108,6 +108,7 @@ class Summariser:
             mode=asset.signals.modes[asset.mode] if asset.mode >= 0 else None,
             control=asset.controller.state if asset.controller else None,
             diagnosis=_diagnosis(self._latest),
+            state=asset.state,
             resets=asset.resets,
             repairs=self._latest.estimate.repairs if self._latest else 0,
         )

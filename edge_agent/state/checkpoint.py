@@ -16,7 +16,8 @@ from edge_agent.common.files import aside_name, replacing
 from edge_agent.uplink.messages import Event
 from firmware_py import Alarm
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SET_ASIDE = "checkpoint_set_aside"
 
 
 class _Array(msgspec.Struct, array_like=True):
@@ -29,6 +30,7 @@ class SavedAsset(msgspec.Struct):
     model_digest: str
     arrays: dict[str, _Array]
     alarms: tuple[Alarm, ...]
+    part_digests: dict[str, str] = {}  # none in version 1, whose one digest covers every part
 
 
 class _File(msgspec.Struct):
@@ -50,7 +52,7 @@ def pack(assets: Mapping[str, Asset]) -> bytes:
             continue
         if all(each.dtype.kind in "biuf" for each in arrays.values()):
             plain = {k: _Array(a.dtype.str, a.shape, a.tobytes()) for k, a in arrays.items()}
-            saved = SavedAsset(asset.model_digest, plain, asset.alarms)
+            saved = SavedAsset(asset.digests.model, plain, asset.alarms, dict(asset.digests.parts))
             packed[name] = zlib.compress(msgspec.msgpack.encode(saved), 1)
     return msgspec.msgpack.encode(_File(FORMAT_VERSION, _checksum(packed), packed))
 
@@ -68,29 +70,36 @@ def unpack(data: bytes, assets: Mapping[str, Asset], time: float) -> list[Event]
     events = []
     for name, packed in file.assets.items():
         saved = msgspec.msgpack.decode(zlib.decompress(packed), type=SavedAsset)
-        if reason := _restore(assets.get(name), saved):
-            detail = f"the state of {name} was set aside, as {reason}"
-            events.append(Event(time=time, kind="checkpoint_set_aside", asset=name, detail=detail))
-            events += alarm_events(time, name, saved.alarms, ())
+        asset = assets.get(name)
+        try:
+            lost = _restore(asset, saved, file.version)
+        except ValueError as error:
+            detail = f"the state of {name} was set aside, as {error}"
+            events.append(Event(time=time, kind=SET_ASIDE, asset=name, detail=detail))
+        else:
+            for each in lost:
+                detail = f"its settings have changed, so the part '{each}' starts afresh"
+                events.append(Event(time=time, kind="part_restarted", asset=name, detail=detail))
+        events += alarm_events(time, name, saved.alarms, asset.alarms if asset else ())
     return events
 
 
-def _restore(asset: Asset | None, saved: SavedAsset) -> str | None:
-    """Returns why it could not be done."""
+def _restore(asset: Asset | None, saved: SavedAsset, version: int) -> list[str]:
+    """Returns the parts that start afresh. Raises ValueError if nothing can be kept."""
     if asset is None:
-        return "the site no longer has that asset"
-    if asset.model_digest != saved.model_digest:
-        return "its model has changed"
+        raise ValueError("the site no longer has that asset")
+    if saved.model_digest != (asset.version_1_digest if version == 1 else asset.digests.model):
+        raise ValueError("its model has changed")
+    now = asset.digests.parts
+    changed = [name for name, was in saved.part_digests.items() if now.get(name, was) != was]
     try:
-        asset.restore(
-            {
-                key: np.frombuffer(each.data, each.dtype).reshape(each.shape).copy()
-                for key, each in saved.arrays.items()
-            }
-        )
+        snapshot = {
+            key: np.frombuffer(each.data, each.dtype).reshape(each.shape).copy()
+            for key, each in saved.arrays.items()
+        }
+        return asset.restore(snapshot, changed)
     except Exception as error:  # the user's own model can raise anything
-        return f"it no longer fits ({error})"
-    return None
+        raise ValueError(f"it no longer fits ({error})") from None
 
 
 def save(path: Path, data: bytes) -> None:
@@ -106,8 +115,8 @@ def load(path: Path, assets: Mapping[str, Asset], time: float) -> list[Event]:
         return []
     except (ValueError, OSError) as error:
         detail = f"the checkpoint was set aside, as {error}; every asset starts afresh"
-        events = [Event(time=time, kind="checkpoint_set_aside", detail=detail)]
-    if events:
+        events = [Event(time=time, kind=SET_ASIDE, detail=detail)]
+    if any(event.kind == SET_ASIDE for event in events):
         keep_aside(path)
     return events
 

@@ -1,6 +1,6 @@
 """Topics and payloads. A later release may add keys, so a reader ignores those it does not know."""
 
-from typing import Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
 
@@ -52,6 +52,17 @@ class DiagnosisSummary(msgspec.Struct, frozen=True):
     score: float | None
     faults: list[FaultSummary]
     evidence: dict[str, float]
+    suspect: str | None = None
+
+
+class LabSummary(msgspec.Struct, frozen=True):
+    """How the output `of` has done against its recent lab results."""
+
+    of: str
+    results: int
+    rmse: float | None
+    bias: float | None
+    last_lab_rmse: float | None  # of taking each result to be the one before
 
 
 class Numbered(msgspec.Struct, frozen=True, kw_only=True):
@@ -75,6 +86,8 @@ class Summary(Numbered, frozen=True, kw_only=True):
     mode: str | None = None
     control: str | None = None
     diagnosis: DiagnosisSummary | None = None
+    state: str = "running"
+    lab: LabSummary | None = None
 
 
 class Event(Numbered, frozen=True, kw_only=True):
@@ -83,6 +96,21 @@ class Event(Numbered, frozen=True, kw_only=True):
     source: str | None = None
     reason: str | None = None
     detail: str
+    command_id: str | None = None
+    value: float | None = None  # this and the next two are of a lab result
+    expected: float | None = None
+    sampled_at: float | None = None
+
+
+class SignalInfo(msgspec.Struct, frozen=True, omit_defaults=True):
+    unit: str = ""
+    description: str = ""
+
+
+class AssetInfo(msgspec.Struct, frozen=True, omit_defaults=True):
+    description: str = ""
+    commands: list[str] = []  # those that it takes on the command topic
+    signals: dict[str, SignalInfo] = {}  # of its outputs and tags, those that have something to say
 
 
 class CycleStatus(msgspec.Struct, frozen=True):
@@ -121,13 +149,36 @@ class Status(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     problems: list[str] | None = None
     memory_mib: float | None = None
     memory_peak_mib: float | None = None
+    setup_hash: str | None = None
+    assets: dict[str, AssetInfo] | None = None
 
 
-class LabCommand(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    command: Literal["lab"]
+class Command(
+    msgspec.Struct,
+    frozen=True,
+    kw_only=True,
+    forbid_unknown_fields=True,
+    omit_defaults=True,
+    tag_field="command",
+):
     asset: str
+    id: Annotated[str, msgspec.Meta(max_length=100)] | None = None  # comes back with the answer
+
+
+class LabCommand(Command, frozen=True, kw_only=True, tag="lab"):
     value: float
     sampled_at: float | str  # Unix seconds, or ISO 8601 with a zone
+
+
+class RelearnCommand(Command, frozen=True, kw_only=True, tag="relearn"):
+    duration: Annotated[float, msgspec.Meta(gt=0, le=1e9)] | None = None  # seconds
+
+
+class RevertCommand(Command, frozen=True, kw_only=True, tag="revert"):
+    pass
+
+
+AnyCommand = LabCommand | RelearnCommand | RevertCommand
 
 
 def topic_of(message: Numbered) -> str:

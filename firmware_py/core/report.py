@@ -43,6 +43,8 @@ class Diagnosis:
     score: float  # over 1 is abnormal
     candidates: tuple[Candidate, ...] = ()  # likeliest first
     evidence: dict[str, float] = field(default_factory=dict)  # symptoms, in sd from health
+    suspect: str | None = None  # while abnormal, the tag that best explains it
+    expected: Floats | None = None  # (readings,): what each would be on a healthy plant
 
 
 @dataclass(frozen=True, slots=True)

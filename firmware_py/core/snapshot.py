@@ -6,7 +6,7 @@ parts with `nest`. New keys and parts may be added; `overlay` lets them start fr
 snapshot is resumed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,3 +52,8 @@ def part(snapshot: Snapshot, name: str) -> Snapshot:
 def overlay(saved: Snapshot, fresh: Snapshot) -> Snapshot:
     """The keys of `fresh`, each with its saved array if there is one."""
     return {key: saved.get(key, array) for key, array in fresh.items()}
+
+
+def without(snapshot: Snapshot, parts: Collection[str]) -> Snapshot:
+    prefixes = tuple(f"{name}." for name in parts)
+    return {key: array for key, array in snapshot.items() if not key.startswith(prefixes)}

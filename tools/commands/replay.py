@@ -1,17 +1,21 @@
 """`plantwatch replay`: the gateway's own engine, fed from a log."""
 
 import argparse
+import sys
 from pathlib import Path
 
+from edge_agent.assets.columns import Columns
+from edge_agent.assets.commands import REFUSED
 from edge_agent.assets.engine import Engine
 from edge_agent.common.files import replacing
-from edge_agent.common.tidy_log import LogWriter
+from edge_agent.common.tidy_log import LogWriter, format_number, format_time
 from edge_agent.site.file import load_site
 from tools.common import flags
-from tools.common.terminal import refuse_to_overwrite
+from tools.common.terminal import printable, refuse_to_overwrite
 from tools.imports.logs.loading import add_log_flags, load_log
-from tools.replay.columns import Columns
-from tools.replay.course import Recorder, replayed
+from tools.replay.commands import Script
+from tools.replay.course import Recorder, rows_for
+from tools.replay.moments import seconds_of
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -19,17 +23,26 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_log_flags(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="ESTIMATES.csv")
     parser.add_argument("--report", type=Path, metavar="PAGE.html")
+    parser.add_argument(
+        "--commands", type=Path, metavar="FILE", help="JSON Lines: commands, each with a time"
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
     site.require("replay", "assets")
     for out in (arguments.out, arguments.report):
-        refuse_to_overwrite(out, arguments.site, *arguments.logs)
+        refuse_to_overwrite(
+            out, arguments.site, *arguments.logs, *filter(None, [arguments.commands])
+        )
     engine = Engine(site)
     wanted = [tag for asset in engine.assets.values() for tag in asset.tags]
     log = load_log(arguments.logs, arguments, wanted)
-    steps = replayed(engine, log)
+    rows = rows_for(engine, log)
+    script = arguments.commands and Script(
+        arguments.commands, engine.assets, lambda text: seconds_of(text, log.dated, arguments)
+    )
+    stamp = format_time if log.dated else format_number
     recorder = Recorder(engine)
     if arguments.report:
         from tools.replay.page import replay_html
@@ -41,13 +54,21 @@ def main(arguments: argparse.Namespace) -> int:
     ):
         names = (name for each in columns.values() for name in each.names)
         writer = LogWriter(file, names, dated=log.dated)
-        for time, outcomes in steps:
+        for time, values in rows:
+            for answer in script.give(time) if script else ():
+                recorder.note(answer)
+                if answer.kind == REFUSED:
+                    print(printable(f"warning: at {stamp(time)}, {answer.detail}"), file=sys.stderr)
+            outcomes = engine.step(time, values)
             stepped = {outcome.asset.name: outcome for outcome in outcomes}
-            rows = (each.cells(stepped.get(name)) for name, each in columns.items())
-            writer.write(time, (cell for cells in rows for cell in cells))
+            parts = (each.cells(stepped.get(name)) for name, each in columns.items())
+            writer.write(time, (cell for cells in parts for cell in cells))
             alarms += sum(event.kind == "alarm" for each in outcomes for event in each.events)
             if arguments.report:
                 recorder.add(time, outcomes)
+    if script and script.waiting:
+        late = f"{len(script.waiting)} of the commands come after the log's last row, {stamp(time)}"
+        print(f"warning: {late}", file=sys.stderr)
     print(f"wrote {len(log.time)} rows to {arguments.out}; alarms raised: {alarms}")
     if arguments.report:
         with replacing(arguments.report) as scratch:

@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from edge_agent.common.errors import InputError
@@ -16,11 +17,13 @@ from edge_agent.common.files import replacing
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import FORMAT_VERSION, check_name
+from edge_agent.site.running import RunningConfig
 from firmware_py.core.arrays import Floats
 from hil.reports import drawing
 from tools.common.terminal import printable
 from tools.common.toml_text import keys_of, toml_table
-from tools.imports.logs.loading import add_log_flags
+from tools.fit.stops import add_running_flags, running_of, stops_hint, while_running
+from tools.imports.logs.loading import add_log_flags, load_log
 from tools.replay.course import course_of
 from tools.replay.page import sections
 
@@ -38,6 +41,31 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add_log_flags(parser)
     parser.add_argument("--name", required=True, metavar="ASSET")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+    add_running_flags(parser)
+
+
+def fit_log(
+    arguments: argparse.Namespace,
+    tags: Sequence[str],
+    paths: Sequence[Path] = (),
+    running: RunningConfig | None = None,
+) -> Log:
+    """The fit's log, or another in `paths`, less the rows at which the plant is at rest.
+
+    `running` is that of the asset being fitted, if it has one. The flags go before it.
+    """
+    running = running_of(arguments) or running
+    log = load_log(paths or arguments.logs, arguments, [*tags, *([running.tag] if running else [])])
+    if not running:
+        if not paths and (hint := stops_hint(log, tags)):
+            print(printable(f"warning: {hint}"))
+        return log
+    kept = while_running(log, running)
+    left_out = len(log.time) - len(kept.time)
+    print(
+        printable(f"{log.source}: {left_out:,} of {len(log.time):,} rows are left out as at rest")
+    )
+    return kept
 
 
 def check_request(name: str, tags: list[str], folder: Path) -> None:
@@ -128,7 +156,9 @@ def write_report(
 ) -> Path:
     """Write the site, `files`, and a report that ends with a replay of `recent`."""
     with folder_of(files) as folder:
-        course = course_of(asset, recent, arguments.name, folder)
+        always_running = msgspec.structs.replace(asset, running=None)  # as `recent` is
+        course = course_of(always_running, recent, arguments.name, folder)
+    asset = msgspec.structs.replace(asset, running=running_of(arguments) or asset.running)
     report = drawing.render(
         "tools",
         "fit/fit.html",

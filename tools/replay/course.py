@@ -1,7 +1,7 @@
 """The gateway's engine run over a log, and what each asset did in it as arrays."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,11 +17,15 @@ from firmware_py.core.arrays import Floats
 from tools.common.terminal import with_progress
 
 
+def rows_for(engine: Engine, log: Log) -> Iterable[tuple[float, dict[str, float]]]:
+    """Each row's time, and the new values in it that the engine takes."""
+    tags = engine.tags_among(log.tags, f"a column of {log.source}", replaying=True)
+    return with_progress(log.rows(tags), len(log.time), "replaying")
+
+
 def replayed(engine: Engine, log: Log) -> Iterator[tuple[float, list[Outcome]]]:
     """Each row's time, and the assets that stepped at it."""
-    tags = engine.tags_among(log.tags, f"a column of {log.source}", replaying=True)
-    rows = with_progress(log.rows(tags), len(log.time), "replaying")
-    return ((time, engine.step(time, values)) for time, values in rows)
+    return ((time, engine.step(time, values)) for time, values in rows_for(engine, log))
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,10 @@ class Recorder:
                 parts = (r.estimate.mean, r.estimate.sd, r.readings, r.predicted, r.innovations)
                 row = np.concatenate(([time], *parts, r.status))
                 self._rows[outcome.asset.name].frombytes(row.tobytes())
+
+    def note(self, event: Event) -> None:
+        """One that no step made."""
+        self._events[str(event.asset)].append(event)
 
     def courses(self) -> list[Course]:
         return [self._course(name) for name in self._assets]

@@ -12,6 +12,7 @@ import msgspec
 from edge_agent.common.errors import nearest
 from edge_agent.site.control import ControlConfig
 from edge_agent.site.families.model_file import read_model_file
+from edge_agent.site.running import RunningConfig
 from edge_agent.site.toml_file import Count, NonNegative, Positive, Seconds, Table
 from firmware_py import Estimator, Monitor, SensorLimits, Signals, TestSettings
 
@@ -87,12 +88,23 @@ class DiagnosisConfig(Table, frozen=True, kw_only=True):
             raise ValueError(f"diagnosis.file '{self.file}': {error}") from None
 
 
+class Label(Table, frozen=True, kw_only=True):
+    """What people are shown of an output or a tag."""
+
+    unit: str = ""
+    description: str = ""
+
+
 class AssetConfig(Table, frozen=True, kw_only=True):
     """A family subclasses this, adds its keys, and gives `build_estimator`."""
 
     estimator: str = "custom"
     period: Seconds
     unit: str = ""
+    description: str = ""
+    signals: dict[str, Label] = {}  # noqa: RUF012 (msgspec copies the default)
+    running: RunningConfig | None = None
+    from_command: tuple[Literal["relearn", "revert"], ...] = ()
     tests: Tests = Tests()
     mode_hold: Count = 5  # steps for which a new mode must stay the likeliest before it is told
     diagnosis: DiagnosisConfig | None = None
@@ -137,6 +149,21 @@ class AssetConfig(Table, frozen=True, kw_only=True):
         """Whatever defines the model outside the site file."""
         return b""
 
+    def model_files(self) -> tuple[str, ...]:
+        """The names of the files of data that the asset reads. Code is not among them."""
+        named = (getattr(self, "model_file", None), self.diagnosis.file if self.diagnosis else "")
+        return tuple(filter(None, named))
+
+    def module_file(self) -> str | None:
+        """Where under `model_dir` the code that `model` names would lie, if it names any."""
+        if "model" not in self.__struct_fields__ or not (spec := getattr(self, "model", None)):
+            return None
+        return f"{spec.partition(':')[0].replace('.', '/')}.py"
+
+    def patience_steps(self, silent_after: float | None, period: float) -> int:
+        """For how many steps a tag that gives a value each `period` may give none."""
+        return math.ceil((silent_after or _SILENT_PERIODS * max(self.period, period)) / self.period)
+
     def default_alarm_after(self, sensor: str) -> int:
         return SensorLimits().alarm_after
 
@@ -164,7 +191,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
                 raise ValueError(f"sensors: the model has no '{name}'; {nearest(name, tags)}")
         for name in tags:
             sensor = configs.get(name, self.default_sensor())
-            period = max(self.period, sensor.period or 0.0, poll_periods.get(name, 0.0))
+            period = max(sensor.period or 0.0, poll_periods.get(name, 0.0))
             low, high = sensor.range or (-math.inf, math.inf)
             limits[name] = SensorLimits(
                 outlier_sd=sensor.outlier_sd,
@@ -174,9 +201,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
                 high=high,
                 alarm_after=sensor.alarm_after or self.default_alarm_after(name),
                 stuck_after=sensor.stuck_after,
-                silent_after_steps=math.ceil(
-                    (sensor.silent_after or _SILENT_PERIODS * period) / self.period
-                ),
+                silent_after_steps=self.patience_steps(sensor.silent_after, period),
             )
         tests = self.tests
         settings = TestSettings(tests.window, tests.false_trip_rate, tests.return_after)

@@ -1,0 +1,99 @@
+"""An asset as named columns: what `replay` writes, and what other systems are offered."""
+
+import math
+from dataclasses import dataclass
+
+from edge_agent.assets.asset import Asset, Outcome
+from edge_agent.assets.running import STATES
+from firmware_py import Report
+from firmware_py.core.report import STATUS_NAMES
+
+Cell = float | str  # NaN is no number
+BETWEEN_STEPS = "between_steps"
+_STATUSES = (*STATUS_NAMES, "reset", "stopped", "settling", BETWEEN_STEPS)
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    name: str  # less the asset's
+    is_text: bool = False
+    words: tuple[str, ...] = ()  # all that a text can be, if they can be listed
+    estimated: bool = False  # a number that is worth nothing once the asset is blind
+
+
+class Columns:
+    """One asset's cells. Between its steps the estimate stands, and no reading is used."""
+
+    def __init__(self, asset: Asset) -> None:
+        self._asset = asset
+        signals, diagnoser = asset.signals, asset.monitor.diagnoser
+        columns = [
+            Column(f"{output}{part}", estimated=True)
+            for output in asset.outputs
+            for part in ("", ".sd")
+        ]
+        for tag in asset.sources:
+            columns += [
+                Column(f"{tag}.predicted", estimated=True),
+                Column(f"{tag}.status", True, _STATUSES),
+            ]
+        named = dict.fromkeys([*signals.faults, *(diagnoser.knowledge.faults if diagnoser else ())])
+        verdicts = [
+            Column("alarm"),
+            *[Column("mode", True, ("", *signals.modes))] * bool(signals.modes),
+            *[Column("fault", True, ("", "unknown", *named))] * bool(signals.faults or diagnoser),
+            *[Column("score", estimated=True)] * bool(diagnoser),
+        ]
+        remarks = [
+            Column("state", True, STATES),
+            *[Column("suspect", True, ("", *signals.readings, *signals.inputs))] * bool(diagnoser),
+            Column("alarms", True),
+        ]
+        verdicts += [each for each in remarks if each.name not in asset.outputs]
+        self.columns = (*columns, *verdicts)
+        self.names = [f"{asset.name}.{column.name}" for column in self.columns]
+        self._verdict_names = [column.name for column in verdicts]
+        self._forget()
+
+    def _forget(self) -> None:
+        self._estimates = [math.nan] * 2 * len(self._asset.outputs)
+        self._verdicts: dict[str, Cell] = {
+            "mode": "",
+            "fault": "",
+            "score": math.nan,
+            "suspect": "",
+        }
+
+    def cells(self, outcome: Outcome | None) -> list[Cell]:
+        """For a cycle in which the asset had this outcome, or did not step."""
+        asset = self._asset
+        readings: list[Cell] = []
+        if outcome and (report := outcome.report):
+            self._take(report)
+            for predicted, status in zip(
+                report.predicted.tolist(), report.status.tolist(), strict=True
+            ):
+                readings += predicted, STATUS_NAMES[status]
+        else:
+            if outcome:
+                self._forget()
+            why = BETWEEN_STEPS if not outcome else asset.state if asset.at_rest else "reset"
+            readings += (math.nan, why) * len(asset.sources)
+        verdicts = self._verdicts
+        verdicts["alarm"], verdicts["state"] = float(bool(asset.alarms)), asset.state
+        verdicts["alarms"] = "; ".join([alarm.detail for alarm in asset.alarms])
+        return [*self._estimates, *readings, *[verdicts[name] for name in self._verdict_names]]
+
+    def _take(self, report: Report) -> None:
+        estimate, signals, verdicts = report.estimate, self._asset.signals, self._verdicts
+        self._estimates[::2], self._estimates[1::2] = estimate.mean.tolist(), estimate.sd.tolist()
+        if estimate.mode is not None:
+            verdicts["mode"] = signals.modes[estimate.mode]
+        if (chances := estimate.faults) is not None:
+            likely = chances.max() > 1 - chances.sum()
+            verdicts["fault"] = signals.faults[chances.argmax()] if likely else ""
+        if found := report.diagnosis:
+            verdicts["score"], verdicts["suspect"] = found.score, found.suspect or ""
+            if found.verdict != "healthy" or chances is None:
+                unnamed = "unknown" * (found.verdict == "unknown")
+                verdicts["fault"] = found.candidates[0].fault if found.candidates else unnamed

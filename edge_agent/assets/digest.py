@@ -1,0 +1,77 @@
+"""What an asset's stored state depends on, as digests that stay the same from release to release.
+
+State is resumed only under the model that made it. A key that does not define the model, such as a
+unit or an alarm's setting, is left out, so editing it costs nothing that was learned. So is a key
+at its default, so one that a later release adds changes nothing. A part with a model of its own has
+a digest of its own, and starts afresh alone.
+"""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from edge_agent.site.families.base import AssetConfig, SensorConfig
+from edge_agent.site.families.model_file import read_model_file
+from firmware_py import Signals
+
+# Those that version 1 of the checkpoint could not have seen.
+_LATER_KEYS = ("description", "signals", "running", "from_command")
+_NOT_THE_MODEL = (
+    *_LATER_KEYS, "unit", "tests", "mode_hold", "control", "learning", "limits",
+    "model_file",  # its bytes count, and not its name
+    "sensors", "diagnosis", "reference", "forecast",  # each is taken apart below
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Digests:
+    model: str
+    parts: Mapping[str, str]  # keyed by the part's name in the asset's snapshot
+
+
+def digests(config: AssetConfig, signals: Signals, model_dir: Path) -> Digests:
+    keys = msgspec.to_builtins(config)
+    sensors = {
+        name: modelled
+        for name, sensor in keys.get("sensors", {}).items()
+        if (modelled := _without(sensor, SensorConfig.__struct_fields__))
+    }
+    forecast, lab = keys.get("forecast", {}), keys.get("reference", {})
+    model = (
+        _without(keys, _NOT_THE_MODEL),
+        sensors,
+        sorted(forecast.get("limits", ())),  # a network carries the variables that it forecasts
+        signals.readings,
+        signals.inputs,
+    )
+    method = config.diagnosis and config.diagnosis.method
+    parts = {
+        "monitor.diagnosis": _digest(method, _diagnosis_bytes(config, model_dir)),
+        "monitor.faults": _digest(signals.faults),
+        "monitor.lab": _digest((lab.get("tag"), lab.get("of"))),
+        "monitor.estimator.outlook": _digest(forecast),
+    }
+    return Digests(_digest(model, config.model_bytes(model_dir)), parts)
+
+
+def version_1_digest(config: AssetConfig, signals: Signals, model_dir: Path) -> str:
+    """Version 1 of the checkpoint has one digest, of every key."""
+    keys = _without(msgspec.to_builtins(config), _LATER_KEYS)
+    files = config.model_bytes(model_dir) + _diagnosis_bytes(config, model_dir)
+    return _digest((keys, signals.readings, signals.inputs, signals.outputs), files)
+
+
+def _diagnosis_bytes(config: AssetConfig, model_dir: Path) -> bytes:
+    return read_model_file(model_dir, config.diagnosis.file) if config.diagnosis else b""
+
+
+def _without(keys: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key not in names}
+
+
+def _digest(described: object, files: bytes = b"") -> str:
+    return hashlib.sha256(msgspec.json.encode(described, order="sorted") + files).hexdigest()
