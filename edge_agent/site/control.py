@@ -2,6 +2,8 @@
 
 from edge_agent.site.toml_file import Count, NonNegative, Positive, Table
 
+HEARTBEAT_WRAP = 30_000  # fits a 16-bit register, and is even, so that a coil always toggles
+
 
 class FixedGains(Table, frozen=True, kw_only=True):
     gain: float
