@@ -91,6 +91,10 @@ class Intake:
         notices, self._samples, self._notices = self._notices, [], []
         return waiting[: self._readings], waiting[self._readings :], samples, notices
 
+    def forget_readings(self) -> None:
+        """They are of a plant at rest. Lab results stay, as they may have been drawn before."""
+        self._waiting[:] = np.nan
+
     def shift_clock(self, seconds: float) -> None:
         self._counted_at += seconds
 
