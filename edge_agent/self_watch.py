@@ -49,6 +49,8 @@ class SelfWatch:
             problems=[*filter(None, [self._outbox.problem, cycle.beat.problem, *problems])],
             memory_mib=memory,
             memory_peak_mib=peak,
+            setup_hash=prepared.engine.setup_hash,
+            assets=prepared.asset_infos,
         )
 
     def events(self, cycle: Cycle, now: float) -> list[Event]:
