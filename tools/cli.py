@@ -48,12 +48,15 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(**settings)
         self._command = command
 
-    def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+    def load_flags(self) -> None:
         if name := self._command:
             self._command, file = None, name.replace(" ", "_").replace("-", "_")
             module = importlib.import_module(f"tools.commands.{file}")
             module.add_flags(self)
             self.set_defaults(main=module.main)
+
+    def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+        self.load_flags()
         return super().parse_known_args(*args, **kwargs)
 
     def error(self, message: str) -> NoReturn:

@@ -32,7 +32,8 @@ _STATE_DETAILS = {
 }
 # Settings size these parts of a snapshot, and the estimator can go on when one starts afresh.
 _SIZED_BY_SETTINGS = (
-    "intake", "control", "monitor.health", "monitor.faults", "monitor.diagnosis", "monitor.lab",
+    "intake", "control", "monitor.health.probation", "monitor.health",
+    "monitor.faults", "monitor.diagnosis", "monitor.lab",
     "monitor.estimator.history", "monitor.estimator.outlook", "monitor.estimator.learning",
 )  # fmt: skip
 
@@ -255,10 +256,10 @@ class Asset:
         has resized. Raises ValueError, and stays as it was, if the rest does not fit.
         """
         fresh = self.snapshot()
-        resized = [
-            name for name in _SIZED_BY_SETTINGS if _misfit(part(snapshot, name), part(fresh, name))
-        ]
-        lost = [name for name in dict.fromkeys([*changed, *resized]) if part(snapshot, name)]
+        lost = [name for name in changed if part(snapshot, name)]
+        for name in _SIZED_BY_SETTINGS:
+            if _misfit(part(without(snapshot, lost), name), part(fresh, name)):
+                lost.append(name)
         snapshot = overlay(without(snapshot, lost), fresh)
         if key := _misfit(snapshot, fresh):
             raise ValueError(f"its {key} has another size")
