@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from edge_agent.site.families.base import AssetConfig, ReferenceConfig, SensorConfig
+from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.plugin import load_callable
 from firmware_py import Estimator
 
@@ -15,7 +15,6 @@ class CustomAsset(AssetConfig, frozen=True, kw_only=True):
     model: str
     options: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies the default)
     sensors: dict[str, SensorConfig] = {}  # noqa: RUF012
-    reference: ReferenceConfig | None = None
 
     def build_estimator(self, model_dir: Path) -> Estimator:
         make = load_callable(self.model, model_dir)
@@ -25,12 +24,9 @@ class CustomAsset(AssetConfig, frozen=True, kw_only=True):
             raise ValueError(f"'{self.model}' raised {type(error).__name__}: {error}") from None
         if lacking := [name for name in _INTERFACE if not hasattr(estimator, name)]:
             raise ValueError(f"'{self.model}' gave an object without {', '.join(lacking)}")
-        if estimator.signals.reference != (self.reference.tag if self.reference else None):
+        if estimator.signals.reference not in (None, self.reference and self.reference.tag):
             raise ValueError(f"reference.tag must be the reference that '{self.model}' names")
         return estimator
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors
-
-    def reference_config(self) -> ReferenceConfig | None:
-        return self.reference

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent.site.families.base import AssetConfig, ReferenceConfig, SensorConfig
+from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.toml_file import NonNegative, Positive, Seconds, Table
 from firmware_py import Estimator, SensorLimits
 from firmware_py.core.arrays import Floats
@@ -103,7 +103,6 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
     adapt: bool = True
     bias_correlation: _Matrix = ()
     noise_correlation: _Matrix = ()
-    reference: ReferenceConfig | None = None
 
     def __post_init__(self) -> None:
         if (self.process_variance is None) == (self.process is None):
@@ -116,6 +115,8 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
                     f"sensors.{name}.delay is over the limit of {MOST_DELAY_STEPS} periods; "
                     "lengthen the period, or make this sensor the reference"
                 )
+        if self.reference and self.reference.variance is None:
+            raise ValueError("reference: the key 'variance' is required")
         if self.reference and self.reference.tag in self.sensors:
             raise ValueError(f"'{self.reference.tag}' cannot be a sensor and the reference")
         if self.reference and self.reference.max_delay / self.period > MOST_HISTORY_STEPS:
@@ -138,7 +139,7 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
             self.process.build() if self.process else random_walk(self.process_variance or 0.0),
             tuple(sensor.in_steps(name, self.period) for name, sensor in self.sensors.items()),
             Reference(lab.tag, lab.variance, math.ceil(lab.max_delay / self.period))
-            if lab
+            if lab and lab.variance
             else None,
             self._correlation("bias_correlation", self.bias_correlation),
             self._correlation("noise_correlation", self.noise_correlation),
@@ -150,9 +151,6 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors
-
-    def reference_config(self) -> ReferenceConfig | None:
-        return self.reference
 
     def default_alarm_after(self, sensor: str) -> int:
         """The first sensor to see a jump is not blamed until another can have seen it too."""

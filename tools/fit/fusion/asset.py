@@ -7,8 +7,8 @@ import numpy as np
 
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
-from edge_agent.site.families.base import ReferenceConfig
 from edge_agent.site.families.fusion import MOST_HISTORY_STEPS, FusionAsset, FusionSensor
+from edge_agent.site.lab import ReferenceConfig
 from firmware_py.core.arrays import Floats
 from tools.fit.common import gridded, rounded
 from tools.fit.fusion import errors as fusion_errors

@@ -1,0 +1,107 @@
+"""From the inputs' past to the features of a regression.
+
+A term is one input through a dead time and a first-order lag. A bump is a Gaussian bell over some
+of the terms, and a weighted sum of bumps is the nonlinear part of a model.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmware_py.core.arrays import Floats, Integers
+from firmware_py.core.snapshot import Kept, Snapshot
+
+MOST_REACH_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Each array has an entry for each term."""
+
+    input: Integers
+    dead_steps: Integers
+    lag_steps: Floats
+
+    @property
+    def reach(self) -> int:
+        """The steps after which an input's value no longer shows in any term."""
+        return 1 + math.ceil(float((self.dead_steps + 4 * self.lag_steps).max()))
+
+    def check(self, inputs: int) -> None:
+        """Raises ValueError."""
+        shapes = {each.shape for each in (self.input, self.dead_steps, self.lag_steps)}
+        if shapes != {(self.input.size,)} or not self.input.size:
+            raise ValueError("its terms do not fit each other")
+        lowest = min(self.input.min(), self.dead_steps.min(), self.lag_steps.min())
+        if lowest < 0 or self.input.max() >= inputs or self.reach > MOST_REACH_STEPS:
+            raise ValueError("a term has an input or a lag that cannot be")
+
+
+@dataclass(frozen=True)
+class Bumps:
+    terms: Integers  # those that they lie over
+    sharpness: Floats  # of each such term: 1 over a bump's width along it
+    centres: Floats  # (bumps, those terms), in widths
+
+    def check(self, terms: int) -> None:
+        """Raises ValueError."""
+        fitting = self.terms.shape == self.sharpness.shape == self.centres.shape[1:]
+        if not fitting or not ((self.terms >= 0) & (self.terms < terms)).all():
+            raise ValueError("its bumps do not fit its terms")
+
+    def heights(self, terms: Floats) -> Floats:
+        """(..., bumps) from (..., terms)."""
+        apart = (terms[..., self.terms] * self.sharpness)[..., None, :] - self.centres
+        heights: Floats = np.exp(-0.5 * np.einsum("...i,...i", apart, apart))
+        return heights
+
+
+def kept_a_step(lag_steps: Floats) -> Floats:
+    return np.exp(-1 / np.maximum(lag_steps, 1e-3))
+
+
+def bridge(before: Floats, after: Floats, steps: int, persistence: Floats) -> Floats:
+    """The likeliest inputs (steps - 1, inputs) between two that are `steps` apart.
+
+    They are joined by nearly a line if the gap is short, and fall to their means if it is long.
+    """
+    since = np.arange(1, steps)[:, None]
+    share = persistence**since - persistence ** (2 * steps - since)
+    filled: Floats = (share * before + share[::-1] * after) / (1 - persistence ** (2 * steps))
+    return filled
+
+
+class Lags:
+    """The terms, step by step."""
+
+    _KEPT = Kept(ring="_ring", newest="_newest", values="_values", started="_started")
+
+    def __init__(self, terms: Terms, persistence: Floats) -> None:
+        self._persistence, self._reach = persistence, terms.reach
+        self._ring = np.zeros((terms.dead_steps.max() + 1, len(persistence)))
+        self._places = terms.input - terms.dead_steps * len(persistence)  # from the newest row
+        self._gain = 1 - kept_a_step(terms.lag_steps)
+        self._values = np.zeros(len(terms.input))
+        self._newest, self._started = 0, False
+
+    def step(self, inputs: Floats, steps: int) -> Floats:
+        if steps > 1 or not self._started:
+            steps = min(steps, self._reach) if self._started else self._reach
+            for each in bridge(self._ring[self._newest], inputs, steps, self._persistence):
+                self._push(each)
+            self._started = True
+        self._push(inputs)
+        return self._values
+
+    def _push(self, inputs: Floats) -> None:
+        self._newest = (self._newest + 1) % len(self._ring)
+        self._ring[self._newest] = inputs
+        delayed = self._ring.take(self._places + self._newest * len(inputs))  # below 0 it wraps
+        self._values += self._gain * (delayed - self._values)
+
+    def snapshot(self) -> Snapshot:
+        return self._KEPT.take(self)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._KEPT.put(self, snapshot)

@@ -1,0 +1,204 @@
+"""An estimate that learns from late lab results: a blend of candidates, and its band.
+
+A step costs one product of a matrix and a vector, and leaves a row in the past. All the learning
+is done when a result comes: the row of its sample says what each candidate had expected, which
+moves the blend and the band, and what the features were, which moves the candidates.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmware_py.core.alarms import Alarm
+from firmware_py.core.arrays import Floats
+from firmware_py.core.estimator import LateSample
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
+from firmware_py.soft.band import Band
+from firmware_py.soft.blend import Blend
+from firmware_py.soft.candidates import TRANSIENTS, Candidates, Regression, fades
+from firmware_py.soft.past import Past
+from firmware_py.soft.worth import Worth
+
+_ROBUST_SD = 2.5  # a result that is farther off moves the candidates as if it were this far
+_DISTRUST = 2.0  # on the variance, for each result that is rejected straight after another
+_INTERVAL_MEMORY = 20
+# The last columns of a row. Before them are the regressors, and each candidate's estimate.
+_PUBLISHED, _PROMISED, _CLAIMED, _DOUBT, _WATCHED = range(-5, 0)
+
+
+@dataclass(frozen=True, slots=True)
+class Lab:
+    """Where the results for one output come from."""
+
+    name: str
+    max_delay_steps: int
+    variance: float = 0.0  # of the lab's own error, which is then left out of the band
+
+
+@dataclass(frozen=True)
+class Schooling:
+    """What a learner knows when it starts, beside its candidates."""
+
+    prior: Floats  # the weight of each candidate before any result
+    record: Floats  # how they have done so far, as `Blend` keeps it
+    growth: float  # of the band, as `Band` takes these two
+    widest: float
+    interval_steps: float  # the usual time between samples; 0 if it is to be learned
+
+    def check(self, candidates: int) -> None:
+        """Raises ValueError."""
+        Blend.check(self.prior, self.record, candidates)
+        if not (self.growth >= 0 and self.widest > 0 and self.interval_steps >= 0):
+            raise ValueError("its band or its interval cannot be")
+
+
+class LabLearner:
+    """The last candidate of the last regression must go by the lab alone."""
+
+    _KEPT = Kept(
+        clock="_clock",
+        watched="_watched",
+        newest="_newest",
+        newest_watched="_newest_watched",
+        interval="_interval",
+        results="results",
+    )
+
+    def __init__(
+        self, output: str, lab: Lab, regressions: tuple[Regression, ...], schooling: Schooling
+    ) -> None:
+        self.candidates = [Candidates(each) for each in regressions]
+        self.blend = Blend(schooling.prior, schooling.record)
+        self.band = Band(schooling.growth, schooling.widest)
+        self._lab, self._worth = lab, Worth(output)
+        self._width = len(regressions[0].basis) + 2 + TRANSIENTS  # of the regressors
+        self._past = Past(lab.max_delay_steps, self._width + len(schooling.prior) - _PUBLISHED)
+        self._row = np.full(self._width + len(schooling.prior) - _PUBLISHED, math.nan)
+        self._mean = math.nan
+        self._learns_interval = not schooling.interval_steps
+        self._interval = schooling.interval_steps or math.inf
+        self._clock = self.results = 0
+        self._watched = 0.0  # as the clock, but a gap counts for one interval at most
+        self._newest = self._newest_watched = 0.0  # when the newest sample was drawn, by each
+        self._refresh()
+
+    def advance(self, steps: int) -> None:
+        self._clock += steps
+        self._watched += min(steps, max(self._interval, 1.0))
+
+    def follow(self, base: float, features: Floats, promised: float, doubt: float = 0.0) -> None:
+        """`promised` is the variance that the model claims, and `doubt` any that bad inputs add."""
+        self._row = row = self._past.row_for(self._clock)
+        row[0], row[1 : self._width - 1 - TRANSIENTS] = base, features
+        row[self._width - 1 - TRANSIENTS] = 1.0
+        row[_PROMISED], row[_DOUBT], row[_WATCHED] = promised, doubt, self._watched
+        self._expect(row, row[self._width : _PUBLISHED])
+        row[_PUBLISHED] = self._mean = float(self.blend.weights.dot(row[self._width : _PUBLISHED]))
+        row[_CLAIMED] = promised * self.grown
+
+    def estimate(self) -> tuple[float, float]:
+        """The mean and sd at the step last followed, given all the results so far."""
+        variance = self.band.variance(self._row.item(_PROMISED) * self.grown)
+        return self._mean, math.sqrt(variance + self._row.item(_DOUBT))
+
+    @property
+    def expectations(self) -> Floats:
+        """What each candidate said at the step last followed."""
+        return self._row[self._width : _PUBLISHED]
+
+    @property
+    def grown(self) -> float:
+        """The factor on the variance for the age of the newest sample."""
+        return self.band.grown((self._watched - self._newest_watched) / self._interval)
+
+    def published(self, sample: LateSample) -> float:
+        row = self._then(sample)
+        return math.nan if row is None else row.item(_PUBLISHED)
+
+    def recall(self, sample: LateSample) -> tuple[float, float] | None:
+        row = self._then(sample)
+        return None if row is None else (self._hindsight(row, sample), self._variance(row))
+
+    def distrust(self) -> None:
+        self.band.widen(_DISTRUST)
+
+    def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
+        if (row := self._then(sample)) is None:
+            raise ValueError("the sample was drawn outside the kept history")
+        variance, surprise = self._variance(row), abs(sample.value - self._hindsight(row, sample))
+        excess = 0.0 if doubt else max(surprise / math.sqrt(variance) / _ROBUST_SD - 1, 0.0)
+        blur = excess + row[_DOUBT] / (variance - row[_DOUBT])
+        self._score(row, sample.value, variance + doubt)
+        drawn = self._clock - sample.age_steps
+        behind = max(self._newest - drawn, 0.0) / self._interval
+        if drawn > self._newest:
+            self._move_to(drawn, row.item(_WATCHED))
+        features = row[1 : self._width - 1 - TRANSIENTS]
+        for each in self.candidates:
+            each.learn(row[0], features, sample.value, behind, blur, doubt / variance)
+        self.results += 1
+        self._refresh()
+        self._mean = self._hindsight(self._row, LateSample(math.nan, 0.0))
+
+    def alarms(self) -> list[Alarm]:
+        return self._worth.alarms()
+
+    def _then(self, sample: LateSample) -> Floats | None:
+        return self._past.at(self._clock - sample.age_steps) if sample.age_steps >= -0.5 else None
+
+    def _expect(self, row: Floats, into: Floats) -> None:
+        row[self._width - TRANSIENTS : self._width] = fades(
+            (self._clock - self._newest) / self._interval
+        )
+        self._coefficients.dot(row[: self._width], out=into)
+
+    def _hindsight(self, row: Floats, sample: LateSample) -> float:
+        """The blend's estimate for that row, given the results that have come since."""
+        apart = abs(self._clock - sample.age_steps - self._newest) / self._interval
+        regressors = np.concatenate([row[: self._width - TRANSIENTS], fades(apart)])
+        return float(self.blend.weights @ (self._coefficients @ regressors))
+
+    def _variance(self, row: Floats) -> float:
+        """Of a result about what was published for its sample."""
+        return self.band.variance(row.item(_CLAIMED)) + row.item(_DOUBT) + self._lab.variance
+
+    def _score(self, row: Floats, lab: float, variance: float) -> None:
+        errors, error = row[self._width : _PUBLISHED] - lab, row.item(_PUBLISHED) - lab
+        other = row.item(_DOUBT) + self._lab.variance
+        self.blend.observe(errors, variance)
+        self.band.observe(error, row.item(_CLAIMED), other)
+        self._worth.observe(error, errors[-1], row.item(_PROMISED) + other)
+
+    def _move_to(self, drawn: float, watched: float) -> None:
+        if self._learns_interval and self.results <= 1:
+            self._interval = max(drawn - self._newest, 1.0)
+        elif self._learns_interval:  # a holiday of the lab's is not its usual interval
+            spacing = min(max(drawn - self._newest, 1.0), 10 * self._interval)
+            self._interval += (spacing - self._interval) / min(self.results, _INTERVAL_MEMORY)
+        for each in self.candidates:
+            each.wait((drawn - self._newest) / self._interval)
+        self._newest, self._newest_watched = drawn, watched
+
+    def _refresh(self) -> None:
+        self._coefficients = np.vstack([each.coefficients() for each in self.candidates])
+
+    def snapshot(self) -> Snapshot:
+        return nest(
+            own=self._KEPT.take(self),
+            history=self._past.snapshot(),
+            blend=self.blend.snapshot(),
+            band=self.band.snapshot(),
+            worth=self._worth.snapshot(),
+            **{f"candidates{i}": each.snapshot() for i, each in enumerate(self.candidates)},
+        )
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._KEPT.put(self, part(snapshot, "own"))
+        self._past.restore(part(snapshot, "history"))
+        self.blend.restore(part(snapshot, "blend"))
+        self.band.restore(part(snapshot, "band"))
+        self._worth.restore(part(snapshot, "worth"))
+        for i, each in enumerate(self.candidates):
+            each.restore(part(snapshot, f"candidates{i}"))
+        self._refresh()
