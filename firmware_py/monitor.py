@@ -1,5 +1,6 @@
 """The one path for every sample: predict, test the sensors, update, diagnose, report."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from firmware_py.core.estimator import (
     Adaptive,
     Estimate,
     Estimator,
+    Imputing,
     LateSample,
     Learner,
     Multimodal,
@@ -20,7 +22,7 @@ from firmware_py.core.estimator import (
     Signals,
 )
 from firmware_py.core.fault_alarms import FaultAlarms
-from firmware_py.core.report import NO_DATA, Diagnosis, Report, Status
+from firmware_py.core.report import NO_DATA, Diagnosis, LabResult, Report, Status
 from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part
 from firmware_py.sensors.gate import Screening, explaining_jump, screen
 from firmware_py.sensors.health import SensorHealth
@@ -29,14 +31,17 @@ from firmware_py.sensors.limits import SensorLimits, TestSettings
 
 if TYPE_CHECKING:
     from firmware_py.diagnosis import Diagnoser
+    from firmware_py.soft import LabCorrection
 
 _DEFAULT_LIMITS = SensorLimits()
+_NO_RESULT = LabResult(LateSample(math.nan, math.nan), math.nan, math.nan, Status.MISSING)
 
 
 class Monitor:
     """An estimator under the sensor tests. `limits` is keyed by the name of a reading or input.
 
-    `signals` gives those other names than the estimator has for them.
+    `signals` gives those other names than the estimator has for them. `correction` takes the lab
+    results of an estimator that does not take them itself.
     """
 
     _KEPT = Kept(inputs="_inputs", inputs_silent="_inputs_silent")
@@ -48,9 +53,13 @@ class Monitor:
         settings: TestSettings | None = None,
         diagnoser: "Diagnoser | None" = None,
         signals: Signals | None = None,
+        correction: "LabCorrection | None" = None,
     ) -> None:
         self.estimator, self.diagnoser = estimator, diagnoser
-        self.signals = signals = signals or estimator.signals
+        signals = signals or estimator.signals
+        if correction:
+            signals = dataclasses.replace(signals, reference=correction.lab_name)
+        self.signals, self._correction = signals, correction
         limits = limits or {}
         self._health = SensorHealth(
             signals.readings,
@@ -60,11 +69,14 @@ class Monitor:
         self._adaptive = estimator if isinstance(estimator, Adaptive) else None
         self._multimodal = estimator if isinstance(estimator, Multimodal) else None
         self._learner = estimator if isinstance(estimator, Learner) else None
+        self._imputing = isinstance(estimator, Imputing)
         self._reference = None
-        if signals.reference is not None:
+        if correction:
+            self._reference = ReferenceTest(correction.lab_name, correction, correction.of)
+        elif signals.reference is not None:
             if not isinstance(estimator, Rewindable):
                 raise TypeError("an estimator with a reference needs `recall` and `absorb`")
-            self._reference = ReferenceTest(signals.reference, estimator)
+            self._reference = ReferenceTest(signals.reference, estimator, signals.outputs[0])
         self._faults = FaultAlarms(signals.faults) if signals.faults else None
         self._inputs = np.full(len(signals.inputs), np.nan)
         self._inputs_silent = np.zeros(len(signals.inputs), dtype=np.int64)
@@ -84,7 +96,8 @@ class Monitor:
         readings = np.where(np.isfinite(readings), readings, np.nan)
         notices: list[Notice] = []
         if self._hold(inputs):
-            expected = self.estimator.predict(self._inputs, steps)
+            given = inputs if self._imputing and inputs is not None else self._inputs
+            expected = self.estimator.predict(given, steps)
             prediction, screening = self._screen(readings, expected, notices)
             status, returned = self._health.judge(readings, prediction, screening)
             if self._adaptive:
@@ -100,26 +113,41 @@ class Monitor:
             predicted = innovations = np.full(len(readings), np.nan)
             status = np.full(len(readings), Status.MISSING.value)
         seen = readings, predicted, status
-        if self._reference:
-            value, record = math.nan, (math.nan, math.nan, Status.MISSING)
-            for sample in samples:
-                value, record = sample.value, self._reference.offer(sample, notices)
-            readings = np.concatenate((readings, (value,)))
-            predicted = np.concatenate((predicted, record[:1]))
-            innovations = np.concatenate((innovations, record[1:2]))
-            status = np.concatenate((status, record[2:]))
         estimate = self._estimate()
+        if self._correction:
+            self._correction.watch(estimate, self._inputs, steps)
+        results: tuple[LabResult, ...] = ()
+        if self._reference:
+            results = self._reference.step(steps, samples, notices)
+            last = results[-1] if results else _NO_RESULT
+            readings = np.concatenate((readings, (last.sample.value,)))
+            predicted = np.concatenate((predicted, (last.expected,)))
+            innovations = np.concatenate((innovations, (last.innovation,)))
+            status = np.concatenate((status, (last.status,)))
+            if results and not self._correction:
+                estimate = self._estimate()
         if self._faults and estimate.faults is not None:
             self._faults.observe(estimate.faults)
         found = self._diagnose(*seen, estimate, steps)
         return Report(
-            estimate, readings, predicted, innovations, status, self.alarms(), tuple(notices), found
+            self._correction.corrected(estimate) if self._correction else estimate,
+            readings,
+            predicted,
+            innovations,
+            status,
+            self.alarms(),
+            tuple(notices),
+            found,
+            self._reference.record if self._reference else None,
+            results,
         )
 
     def alarms(self) -> tuple[Alarm, ...]:
         alarms = self._health.alarms()
         if self._reference:
             alarms += self._reference.alarms()
+        if self._correction:
+            alarms += self._correction.alarms()
         if self._faults:
             alarms += self._faults.alarms()
         if self.diagnoser:
@@ -147,7 +175,7 @@ class Monitor:
         return self.diagnoser.diagnosis()
 
     def _hold(self, inputs: Floats | None) -> bool:
-        """Keep the latest inputs, and say whether each has been seen at least once."""
+        """Keep the latest inputs, and say whether enough of them have been seen."""
         if not self.signals.inputs:
             return True
         if inputs is None:
@@ -155,10 +183,14 @@ class Monitor:
         known = np.isfinite(inputs)
         self._inputs = np.where(known, inputs, self._inputs)
         self._inputs_silent = np.where(known, 0, self._inputs_silent + 1)
-        return not np.isnan(self._inputs).any()
+        return not self._awaits_inputs()
+
+    def _awaits_inputs(self) -> bool:
+        unseen = np.count_nonzero(np.isnan(self._inputs))
+        return bool(unseen == len(self._inputs) if self._imputing else unseen)
 
     def _estimate(self) -> Estimate:
-        if self.signals.inputs and np.isnan(self._inputs).any():
+        if self.signals.inputs and self._awaits_inputs():
             unknown = np.full(len(self.signals.outputs), np.nan)
             return Estimate(unknown, unknown)
         return self.estimator.estimate()
@@ -215,6 +247,7 @@ class Monitor:
             estimator=self.estimator.snapshot(),
             health=self._health.snapshot(),
             reference=self._reference.snapshot() if self._reference else {},
+            lab=self._correction.snapshot() if self._correction else {},
             faults=self._faults.snapshot() if self._faults else {},
             diagnosis=self.diagnoser.snapshot() if self.diagnoser else {},
         )
@@ -227,6 +260,8 @@ class Monitor:
         self._health.restore(part(snapshot, "health"))
         if self._reference:
             self._reference.restore(part(snapshot, "reference"))
+        if self._correction:
+            self._correction.restore(part(snapshot, "lab"))
         if self._faults:
             self._faults.restore(part(snapshot, "faults"))
         if self.diagnoser:

@@ -11,6 +11,7 @@ import numpy as np
 from edge_agent.assets.control import Controller
 from edge_agent.assets.digest import digests, version_1_digest
 from edge_agent.assets.intake import Intake
+from edge_agent.assets.lab_events import lab_events
 from edge_agent.assets.running import STATES, Running, State
 from edge_agent.common.errors import nearest
 from edge_agent.site.families import AssetConfig
@@ -33,7 +34,7 @@ _STATE_DETAILS = {
 # Settings size these parts of a snapshot, and the estimator can go on when one starts afresh.
 _SIZED_BY_SETTINGS = (
     "intake", "control", "monitor.health.probation", "monitor.health",
-    "monitor.faults", "monitor.diagnosis", "monitor.lab",
+    "monitor.faults", "monitor.diagnosis", "monitor.lab.history",
     "monitor.estimator.history", "monitor.estimator.outlook", "monitor.estimator.learning",
 )  # fmt: skip
 
@@ -153,6 +154,8 @@ class Asset:
             Event(time=time, kind=n.kind, asset=self.name, reason=n.reason, detail=n.detail)
             for n in notices
         ]
+        if report and report.lab_results:
+            events += lab_events(time, self.name, self.config.period, report)
         return Outcome(self, report, events + self._alarm_changes(time, report), writes)
 
     def _estimate(self, time: float, steps: int, notices: list[Notice]) -> Report | None:

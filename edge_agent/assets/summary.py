@@ -10,6 +10,7 @@ from edge_agent.uplink.messages import (
     AlarmSummary,
     DiagnosisSummary,
     FaultSummary,
+    LabSummary,
     SensorSummary,
     Summary,
     ValueSummary,
@@ -28,6 +29,12 @@ def _diagnosis(report: Report | None) -> DiagnosisSummary | None:
     faults = [FaultSummary(*each) for each in found.candidates]
     evidence = {name: sd for name, sd in found.evidence.items() if math.isfinite(sd)}
     return DiagnosisSummary(found.verdict, _number(found.score), faults, evidence, found.suspect)
+
+
+def _lab(report: Report | None) -> LabSummary | None:
+    if not report or not (lab := report.lab):
+        return None
+    return LabSummary(lab.of, lab.results, lab.rmse, lab.bias, lab.last_lab_rmse)
 
 
 class Summariser:
@@ -109,6 +116,7 @@ class Summariser:
             control=asset.controller.state if asset.controller else None,
             diagnosis=_diagnosis(self._latest),
             state=asset.state,
+            lab=_lab(self._latest),
             resets=asset.resets,
             repairs=self._latest.estimate.repairs if self._latest else 0,
         )

@@ -111,6 +111,13 @@ class Multimodal(Protocol):
 
 
 @runtime_checkable
+class Imputing(Protocol):
+    """An estimator that does its own best with an input that has no new value, given as NaN."""
+
+    takes_missing_inputs: bool
+
+
+@runtime_checkable
 class Rewindable(Protocol):
     """An estimator that takes late reference samples. Calls come after `update`."""
 

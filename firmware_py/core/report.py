@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from firmware_py.core.alarms import Alarm, Notice
 from firmware_py.core.arrays import Floats, Integers
-from firmware_py.core.estimator import Estimate
+from firmware_py.core.estimator import Estimate, LateSample
 
 
 class Status(IntEnum):
@@ -48,6 +48,27 @@ class Diagnosis:
 
 
 @dataclass(frozen=True, slots=True)
+class LabResult:
+    """What became of one late sample. `expected` is NaN if it was too old."""
+
+    sample: LateSample
+    expected: float
+    innovation: float  # standardised
+    status: Status
+
+
+@dataclass(frozen=True, slots=True)
+class LabRecord:
+    """How the output `of` has done on the last 30 lab results that were used; None before any."""
+
+    of: str
+    results: int  # used since the start
+    rmse: float | None
+    bias: float | None  # the estimate less the lab
+    last_lab_rmse: float | None  # of holding the newest result instead
+
+
+@dataclass(frozen=True, slots=True)
 class Report:
     """The arrays have an entry for each reading, then one for the reference if there is one."""
 
@@ -59,3 +80,5 @@ class Report:
     alarms: tuple[Alarm, ...]
     notices: tuple[Notice, ...]
     diagnosis: Diagnosis | None = None
+    lab: LabRecord | None = None
+    lab_results: tuple[LabResult, ...] = ()  # those that came in this step

@@ -12,8 +12,9 @@ import msgspec
 from edge_agent.common.errors import nearest
 from edge_agent.site.control import ControlConfig
 from edge_agent.site.families.model_file import read_model_file
+from edge_agent.site.lab import ReferenceConfig
 from edge_agent.site.running import RunningConfig
-from edge_agent.site.toml_file import Count, NonNegative, Positive, Seconds, Table
+from edge_agent.site.toml_file import Count, Positive, Seconds, Table
 from firmware_py import Estimator, Monitor, SensorLimits, Signals, TestSettings
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ FAMILIES = {
     "switching": "edge_agent.site.families.switching:SwitchingAsset",
     "dbn": "edge_agent.site.families.dbn:DbnAsset",
     "neural": "edge_agent.site.families.neural:NeuralAsset",
+    "soft": "edge_agent.site.families.soft:SoftAsset",
     "diagnosis": "edge_agent.site.families.diagnosis:DiagnosisAsset",
     "custom": "edge_agent.site.families.custom:CustomAsset",
 }
@@ -47,19 +49,6 @@ class SensorConfig(Table, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.range and self.range[0] >= self.range[1]:
             raise ValueError("range must be [low, high]")
-
-
-class ReferenceConfig(Table, frozen=True, kw_only=True):
-    tag: str
-    variance: Positive
-    sampled_at: str | None = None
-    delay: NonNegative = 0.0  # how long ago a sample was drawn, when no tag says
-    max_delay: Seconds = 7200.0
-    from_command: bool = False
-
-    def __post_init__(self) -> None:
-        if self.delay > self.max_delay:
-            raise ValueError("delay is over max_delay, so every sample would be too old")
 
 
 class Tests(Table, frozen=True, kw_only=True):
@@ -108,6 +97,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     tests: Tests = Tests()
     mode_hold: Count = 5  # steps for which a new mode must stay the likeliest before it is told
     diagnosis: DiagnosisConfig | None = None
+    reference: ReferenceConfig | None = None
     tags: dict[str, str] = {}  # noqa: RUF012 (the site's tag for a name of the model's)
 
     @classmethod
@@ -136,7 +126,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
         return ()
 
     def reference_config(self) -> ReferenceConfig | None:
-        return None
+        return self.reference
 
     def control_gains(self, estimator: Estimator) -> list["Gains"]:
         """For each of the estimator's modes, if the asset has `control`. Raises ValueError."""
@@ -207,4 +197,5 @@ class AssetConfig(Table, frozen=True, kw_only=True):
         settings = TestSettings(tests.window, tests.false_trip_rate, tests.return_after)
         wish = self.diagnosis
         diagnoser = wish.build(model_dir, estimator.signals, self.period) if wish else None
-        return Monitor(estimator, limits, settings, diagnoser, signals)
+        correction = self.reference.correction(signals, self.period) if self.reference else None
+        return Monitor(estimator, limits, settings, diagnoser, signals, correction)
