@@ -17,8 +17,9 @@ from tools.common import flags
 
 _CONDITION = re.compile(r"\s*(?P<tag>.*?\S)\s*(?P<sign>[<>]=?)\s*(?P<level>[^<>=\s]+)\s*")
 _REST, _CLEAR_OF_REST = 0.1, 0.3  # shares of a tag's range
-_LEAST_STOPPED_SHARE, _MOST_STOPPED_SHARE = 0.02, 0.9
+_LEAST_STOPPED_SHARE, _MOST_STOPPED_SHARE = 0.02, 0.8
 _LEAST_STOP_ROWS = 5
+_MOST_ROWS, _MOST_TAGS = 50_000, 100  # that are looked at
 
 
 def add_running_flags(parser: argparse.ArgumentParser) -> None:
@@ -74,21 +75,28 @@ def while_running(log: Log, config: RunningConfig) -> Log:
 
 
 def stops_hint(log: Log, fitted: Collection[str]) -> str | None:
-    """Words for the user if a tag rests near zero for long, while fitted ones fall or freeze."""
-    best = None
-    for tag in log.tags:
-        if tag in log.moments or not (found := _rest(log.column(tag))):
+    """Words for the user if a tag rests near zero for long, while others fall or freeze."""
+    log = log.part(slice(None, None, len(log.time) // _MOST_ROWS + 1))
+    signals = [tag for tag in log.tags if tag not in log.moments]
+    signals = sorted(signals, key=lambda tag: tag not in fitted)[:_MOST_TAGS]
+    suspects = []
+    for tag in signals:
+        if not (found := _rest(column := log.column(tag))):
             continue
         level, resting, moving = found
-        others = [log.column(name) for name in fitted if name != tag and name in log.tags]
-        followers = sum(_follows(each[resting], each[moving]) for each in others)
-        if followers >= max(1, len(others) / 4):
-            rank = (followers + (tag in fitted), resting.sum())
-            if best is None or rank > best[0]:
-                best = rank, tag, level, resting.sum() / (resting.sum() + moving.sum())
-    if best is None:
+        others = {name: log.column(name) for name in signals if name != tag}
+        follows = {name: _follows(each[resting], each[moving]) for name, each in others.items()}
+        of_fitted = [each for name, each in follows.items() if name in fitted]
+        if any(sum(each) >= max(1, len(each) / 4) for each in (of_fitted, follows.values())):
+            is_switch = len(np.unique(column[resting | moving])) == 2
+            share = resting.sum() / (resting | moving).sum()
+            suspects.append(
+                ((is_switch, -round(share, 1), sum(follows.values())), tag, level, share)
+            )
+    if not suspects:
         return None
-    _, tag, level, share = best
+    # A switch is likelier than a valve to be the run signal, and so is one that is seldom off.
+    _, tag, level, share = max(suspects, key=lambda each: each[0])
     return (
         f"the plant looks stopped in {share:.0%} of the rows, where {tag} rests near zero; if so, "
         f"fit with --running '{tag}>{format_number(level)}' and --settle SECONDS"
@@ -122,5 +130,5 @@ def _follows(resting: Floats, moving: Floats) -> bool:
     resting, moving = resting[~np.isnan(resting)], moving[~np.isnan(moving)]
     if min(len(resting), len(moving)) < _LEAST_STOP_ROWS:
         return False
-    falls = np.median(resting) < np.percentile(moving, 5)
+    falls = np.percentile(resting, 90) < np.percentile(moving, 25)
     return bool(falls or resting.std() < 0.1 * moving.std())
