@@ -19,11 +19,11 @@ from edge_agent.assets.summary import Summariser
 from edge_agent.common.errors import InputError
 from edge_agent.common.host import notify_systemd
 from edge_agent.cycle import Cycle, Tick
-from edge_agent.outlets import open_outlets
+from edge_agent.outlets import Buffered, open_outlets
 from edge_agent.prepared import Prepared, prepare
 from edge_agent.self_watch import SelfWatch
 from edge_agent.state import checkpoint
-from edge_agent.state.directory import StateDir
+from edge_agent.state.directory import FLUSH, StateDir
 from edge_agent.state.told import Told
 from edge_agent.uplink.connection import Received
 from edge_agent.uplink.messages import Event, Numbered, Status, Summary, encode, topic_prefix
@@ -212,6 +212,11 @@ class Agent:
         return told.wait()
 
     def _do_as_told(self, request: bytes) -> bytes:
+        if request == FLUSH:
+            for outlet in self._outlets:
+                if isinstance(outlet, Buffered):
+                    outlet.flush()
+            return FLUSH
         assets, now = self._prepared.engine.assets, self._cycle.beat.now()
         try:
             answer = carry_out(parse(request), assets, now)

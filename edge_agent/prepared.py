@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from edge_agent.assets.engine import Engine
 from edge_agent.assets.labels import asset_infos
@@ -11,6 +12,9 @@ from edge_agent.site.file import Gateway, Site, load_site
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.uplink.messages import AssetInfo
 
+if TYPE_CHECKING:
+    from edge_agent.assets.registers import RegisterMap
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -18,6 +22,7 @@ class Prepared:
     gateway: Gateway
     mqtt: Mqtt
     engine: Engine
+    registers: "RegisterMap | None"
 
     @property
     def state_dir(self) -> Path:
@@ -38,4 +43,15 @@ def prepare(path: Path) -> Prepared:
         site.mqtt.credentials(site.folder)
     except ValueError as error:
         raise InputError(f"{path}: mqtt: {error}") from None
-    return Prepared(site, site.gateway, site.mqtt, engine)
+    return Prepared(site, site.gateway, site.mqtt, engine, register_map(site, engine))
+
+
+def register_map(site: Site, engine: Engine) -> "RegisterMap | None":
+    if not site.serve:
+        return None
+    from edge_agent.assets.registers import RegisterMap
+
+    try:
+        return RegisterMap(site.serve, engine)
+    except ValueError as error:
+        raise InputError(f"{site.path}: {error}") from None

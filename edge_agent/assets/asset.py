@@ -34,7 +34,7 @@ _STATE_DETAILS = {
 # Settings size these parts of a snapshot, and the estimator can go on when one starts afresh.
 _SIZED_BY_SETTINGS = (
     "intake", "control", "monitor.health.probation", "monitor.health",
-    "monitor.faults", "monitor.diagnosis", "monitor.lab.history",
+    "monitor.faults", "monitor.diagnosis", "monitor.lab.history", "monitor.lab",
     "monitor.estimator.history", "monitor.estimator.outlook", "monitor.estimator.learning",
 )  # fmt: skip
 

@@ -84,6 +84,14 @@ class Columns:
         verdicts["alarms"] = "; ".join([alarm.detail for alarm in asset.alarms])
         return [*self._estimates, *readings, *[verdicts[name] for name in self._verdict_names]]
 
+    def trusted(self, outcome: Outcome) -> list[Cell]:
+        """For a machine to act on: an asset whose sensors have all failed has no numbers."""
+        cells = self.cells(outcome)
+        if not self._asset.blind:
+            return cells
+        pairs = zip(self.columns, cells, strict=True)
+        return [math.nan if column.estimated else cell for column, cell in pairs]
+
     def _take(self, report: Report) -> None:
         estimate, signals, verdicts = report.estimate, self._asset.signals, self._verdicts
         self._estimates[::2], self._estimates[1::2] = estimate.mean.tolist(), estimate.sd.tolist()

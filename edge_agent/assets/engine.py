@@ -1,7 +1,9 @@
 """Everything between tags and outcomes. `run` and `replay` share it, so their numbers agree."""
 
 import hashlib
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,51 +12,99 @@ from edge_agent.common.errors import InputError, nearest
 from edge_agent.site.families.model_file import read_model_file
 from edge_agent.site.file import Site
 
+if TYPE_CHECKING:
+    from edge_agent.assets.chain import Chain
+
 
 class Engine:
     def __init__(self, site: Site) -> None:
         self._site = site
-        poll_periods = {
+        self._poll_periods = {
             name: max(device.period, tag.new_period or 0.0)
             for device in site.devices.values()
             for name, tag in device.tags.items()
         }
-        self.assets: dict[str, Asset] = {}
-        for name, config in site.assets.items():
-            try:
-                self.assets[name] = Asset(name, config, site.model_dir, poll_periods)
-            except (ValueError, TypeError) as error:
-                raise InputError(f"{site.path}: assets.{name}: {error}") from None
+        self.assets = {name: self._asset(name, self._poll_periods) for name in site.assets}
+        self.computed_names = tuple(site.computed)
         self.setup_hash = _setup_hash(site)
+        if draft := self._chained(site.tags):
+            for name, asset in self.assets.items():
+                if draft.makers.keys() & asset.tags:  # it must know how often those come
+                    self.assets[name] = self._asset(name, draft.periods)
+        self._chain = self._chained(site.tags)
+
+    def _asset(self, name: str, periods: Mapping[str, float]) -> Asset:
+        site = self._site
+        try:
+            return Asset(name, site.assets[name], site.model_dir, periods)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{site.path}: assets.{name}: {error}") from None
+
+    def _chained(self, given: Collection[str]) -> "Chain | None":
+        """None if every tag comes from outside. An estimate's name has a dot in it."""
+        tags = (tag for asset in self.assets.values() for tag in asset.tags)
+        if not self._site.computed and not any("." in tag and tag not in given for tag in tags):
+            return None
+        from edge_agent.assets.chain import Chain
+
+        try:
+            return Chain(self._site, self.assets, given, self._poll_periods)
+        except ValueError as error:
+            raise InputError(f"{self._site.path}: {error}") from None
+
+    def _needs(self) -> dict[str, tuple[str, ...]]:
+        """The tags that each part of the site file reads."""
+        expressions = self._chain.expressions if self._chain else {}
+        needs = {f"computed.{name}": each.tags for name, each in expressions.items()}
+        return needs | {f"assets.{name}": asset.tags for name, asset in self.assets.items()}
+
+    def wanted_tags(self) -> list[str]:
+        """Those to look for in a log."""
+        return [tag for tags in self._needs().values() for tag in tags]
 
     def tags_among(
-        self, available: Mapping[str, object] | tuple[str, ...], where: str, replaying: bool = False
+        self, available: Collection[str], where: str, replaying: bool = False
     ) -> list[str]:
-        """The tags that the assets take, of which a few may be absent: a reference that comes by
-        command, and in a replay what only a controller needs.
+        """Take tags from this source, and return those that are needed. Call it before `step`.
+
+        A few may be absent: a lab result that comes by command, and in a replay what only a
+        controller needs.
         """
-        found: dict[str, None] = {}
+        self._chain = self._chained(available)
+        made = self._chain.makers if self._chain else {}
+        optional: dict[str, tuple[str | None, ...]] = {}
         for name, asset in self.assets.items():
             lab = asset.config.reference_config()
-            optional: tuple[str | None, ...] = (
-                (lab.tag, lab.sampled_at) if lab and lab.from_command else ()
+            optional[f"assets.{name}"] = (
+                *((lab.tag, lab.sampled_at) if lab and lab.from_command else ()),
+                *(asset.controller.tags if asset.controller and replaying else ()),
             )
-            optional += asset.controller.tags if asset.controller and replaying else ()
-            for tag in asset.tags:
+        found: dict[str, None] = {}
+        for place, tags in self._needs().items():
+            for tag in tags:
+                if tag in made:
+                    continue
                 if tag in available:
                     found[tag] = None
-                elif tag not in optional:
+                elif tag not in optional.get(place, ()):
                     raise InputError(
-                        f"{self._site.path}: assets.{name}: '{tag}' is not {where}; "
-                        f"{nearest(tag, available)}"
+                        f"{self._site.path}: {place}: '{tag}' is not {where}; "
+                        f"{nearest(tag, [*available, *made])}"
                     )
         return list(found)
 
     def step(self, time: float, values: Mapping[str, float]) -> list[Outcome]:
         """`values` holds the tags that have a new, good value. Returns the assets that stepped."""
         with np.errstate(all="ignore"):  # an overflow is caught by its result, asset by asset
+            if self._chain:
+                return self._chain.step(time, values)
             outcomes = [asset.step(time, values) for asset in self.assets.values()]
         return [outcome for outcome in outcomes if outcome]
+
+    def computed(self) -> dict[str, float]:
+        """The value that each computed tag has now, or NaN."""
+        standing = self._chain.standing if self._chain else {}
+        return {name: standing.get(name, math.nan) for name in self.computed_names}
 
 
 def _setup_hash(site: Site) -> str:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,9 +12,11 @@ from edge_agent.common.errors import InputError, nearest
 from edge_agent.site.devices import Device, Tag, parse_endpoint
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.mqtt import Mqtt
+from edge_agent.site.serve import Serve
 from edge_agent.site.toml_file import Count, Seconds, Table, parse, read_toml
 
 FORMAT_VERSION = 1
+_LEAST_HISTORY_MIB = 0.01
 _NOT_IN_A_TOPIC = re.compile(r"[/+#]")
 
 
@@ -31,10 +33,13 @@ class Gateway(Table, frozen=True, kw_only=True):
     state_dir: str = "state"
     model_dir: str = "."
     checkpoint_period: Seconds = 600.0
+    history_mib: Annotated[float, msgspec.Meta(ge=0, le=100_000)] = 0.0
 
     def __post_init__(self) -> None:
         check_name(self.site, in_topic=True)
         check_name(self.id, in_topic=True)
+        if 0 < self.history_mib < _LEAST_HISTORY_MIB:
+            raise ValueError(f"history_mib must be at least {_LEAST_HISTORY_MIB}, or 0 for none")
 
 
 class Clock(Table, frozen=True, kw_only=True):
@@ -52,6 +57,8 @@ class _SiteFile(Table, frozen=True, kw_only=True):
     clock: Clock | None = None
     devices: dict[str, Device] = {}  # noqa: RUF012 (msgspec copies the default)
     assets: dict[str, AssetConfig] = {}  # noqa: RUF012
+    computed: dict[str, str] = {}  # noqa: RUF012
+    serve: Serve | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,8 @@ class Site:
     clock: Clock | None
     devices: dict[str, Device]
     assets: dict[str, AssetConfig]
+    computed: dict[str, str] = field(default_factory=dict)
+    serve: Serve | None = None
 
     @property
     def folder(self) -> Path:
@@ -93,7 +102,9 @@ def load_site(path: Path) -> Site:
 
 def site_from(data: dict[str, Any], path: Path, digest: str = "") -> Site:
     file = parse(data, _SiteFile, path, FORMAT_VERSION)
-    site = Site(path, digest, file.gateway, file.mqtt, file.clock, file.devices, file.assets)
+    sections = msgspec.structs.asdict(file)
+    del sections["version"]
+    site = Site(path, digest, **sections)
     try:
         _check_names(site)
         _check_lines(site)
@@ -113,7 +124,15 @@ def _check_names(site: Site) -> None:
             if tag == "time":
                 raise ValueError(f"devices.{device_name}: 'time' is a column of every log; rename")
             owners[tag] = device_name
-    named = {"assets": [*site.assets], "devices": [*site.devices], "tags": [*owners]}
+    for tag in site.computed:
+        if tag in owners or tag == "time":
+            raise ValueError(f"computed: '{tag}' is a tag of {owners.get(tag, 'every log')} too")
+    named = {
+        "assets": [*site.assets],
+        "devices": [*site.devices],
+        "tags": [*owners],
+        "computed": [*site.computed],
+    }
     for section, names in named.items():
         for name in names:
             try:

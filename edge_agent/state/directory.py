@@ -14,6 +14,8 @@ from edge_agent.common.errors import InputError
 _STATUS_SOCKET, _TELL_SOCKET = "agent.sock", "tell.sock"
 _MOST_TOLD_BYTES = 2**16
 ANSWER_WITHIN_S = 30.0
+HISTORY = "history"  # a folder in the state directory
+FLUSH = b"flush"  # a request to write out the rows of history that are still in memory
 
 
 @contextmanager

@@ -6,15 +6,16 @@ from contextlib import closing
 from itertools import pairwise
 
 from edge_agent.assets.engine import Engine
+from edge_agent.assets.registers import Slot
 from edge_agent.common.errors import InputError
 from edge_agent.field.modbus.device import GOOD
 from edge_agent.field.modbus.plan import plan_reads
 from edge_agent.field.poller import Poller
-from edge_agent.prepared import prepare
+from edge_agent.prepared import prepare, register_map
 from edge_agent.site.file import Site, load_site
 from edge_agent.uplink.messages import topic_prefix
 from tools.common import flags
-from tools.common.terminal import print_table
+from tools.common.terminal import print_table, printable
 from tools.replay.timing import keeps_up
 
 
@@ -34,6 +35,7 @@ def main(arguments: argparse.Namespace) -> int:
     engine = Engine(site) if lacking else prepare(site.path).engine
     if site.devices:
         engine.tags_among(site.tags, "a tag of any device")
+    registers = register_map(site, engine)
     for name, device in site.devices.items():
         reads = plan_reads(device, device.tags)
         print(
@@ -49,6 +51,16 @@ def main(arguments: argparse.Namespace) -> int:
     if site.gateway and site.mqtt:
         prefix = topic_prefix(site.gateway.site, site.gateway.id)
         print(f"uplink: {site.mqtt.url} under {prefix} as {site.mqtt.encoding}")
+    for name, text in site.computed.items():
+        print(printable(f"computed {name}: {text}"))
+    if site.gateway and site.gateway.history_mib:
+        print(f"history: up to {site.gateway.history_mib:g} MiB in the state directory")
+    if site.serve and registers:
+        print(f"serves, read-only, by function 3 or 4 and to any unit: {site.serve.url}")
+        print_table(
+            ("address", "or", "value", "type", "order", "if unknown", "meaning"),
+            map(_listed, registers.slots),
+        )
     writable = [name for name, tag in site.tags.items() if tag.writable]
     print(f"may write to the plant: {', '.join(writable) or 'nothing'}")
     for warning in _warnings(site):
@@ -60,6 +72,16 @@ def main(arguments: argparse.Namespace) -> int:
         print(f"{site.path} is valid (SHA-256 {site.digest[:12]})")
     slow = bool(arguments.timing and not keeps_up(site, engine))
     return max(_read_once(site) if arguments.live else 0, slow)
+
+
+def _listed(slot: Slot) -> tuple[str, ...]:
+    """A line of the register list, for whoever programs the PLC."""
+    at = slot.register
+    scaled = f"raw x {at.scale:g}" * (at.scale != 1) or "raw" * bool(at.offset)
+    meaning = ", ".join(f"{i} {word or 'none'}" for i, word in enumerate(slot.words))
+    meaning = meaning or f"{scaled}{f' {at.offset:+g}' * bool(at.offset)}"
+    manual = f"4{at.address + 1:04}" if at.address < 9999 else f"4{at.address + 1:05}"
+    return str(at.address), manual, slot.name, at.type, at.order, slot.unknown, meaning
 
 
 def _read_once(site: Site) -> int:
@@ -97,6 +119,12 @@ def _warnings(site: Site) -> list[str]:
         warnings.append("mqtt.verify is off, so anyone on the way can pose as the broker")
     if site.mqtt and not site.mqtt.secure and (site.mqtt.password_file or site.mqtt.password_env):
         warnings.append("the password travels in the clear; use mqtts://")
+    if site.serve and not site.serve.url.startswith(
+        ("tcp://127.", "tcp://localhost", "tcp://[::1]")
+    ):
+        warnings.append(
+            "Modbus has no password, so whoever reaches serve.url can read the estimates"
+        )
     for name, device in site.devices.items():
         spans = sorted(
             (tag.table, tag.address, tag.address + tag.width, tag_name)

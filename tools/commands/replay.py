@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from itertools import chain
 from pathlib import Path
 
 from edge_agent.assets.columns import Columns
@@ -30,14 +31,14 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
-    site.require("replay", "assets")
+    if not site.computed:
+        site.require("replay", "assets")
     for out in (arguments.out, arguments.report):
         refuse_to_overwrite(
             out, arguments.site, *arguments.logs, *filter(None, [arguments.commands])
         )
     engine = Engine(site)
-    wanted = [tag for asset in engine.assets.values() for tag in asset.tags]
-    log = load_log(arguments.logs, arguments, wanted)
+    log = load_log(arguments.logs, arguments, engine.wanted_tags())
     rows = rows_for(engine, log)
     script = arguments.commands and Script(
         arguments.commands, engine.assets, lambda text: seconds_of(text, log.dated, arguments)
@@ -53,7 +54,7 @@ def main(arguments: argparse.Namespace) -> int:
         scratch.open("w", encoding="utf-8", newline="") as file,
     ):
         names = (name for each in columns.values() for name in each.names)
-        writer = LogWriter(file, names, dated=log.dated)
+        writer = LogWriter(file, [*names, *engine.computed_names], dated=log.dated)
         for time, values in rows:
             for answer in script.give(time) if script else ():
                 recorder.note(answer)
@@ -62,7 +63,7 @@ def main(arguments: argparse.Namespace) -> int:
             outcomes = engine.step(time, values)
             stepped = {outcome.asset.name: outcome for outcome in outcomes}
             parts = (each.cells(stepped.get(name)) for name, each in columns.items())
-            writer.write(time, (cell for cells in parts for cell in cells))
+            writer.write(time, chain(*parts, engine.computed().values()))
             alarms += sum(event.kind == "alarm" for each in outcomes for event in each.events)
             if arguments.report:
                 recorder.add(time, outcomes)

@@ -1,0 +1,39 @@
+"""The outlet that keeps the Modbus server's registers up to date."""
+
+import time as clock
+from collections.abc import Mapping, Sequence
+
+from edge_agent.assets.asset import Outcome
+from edge_agent.assets.registers import RegisterMap
+from edge_agent.field.server import RegisterServer
+from edge_agent.site.devices import parse_endpoint
+from edge_agent.site.serve import Serve
+
+_STALE_CYCLES, _LEAST_STALE_S = 3, 2.0
+
+
+class Serving:
+    """If the cycles stop, every register goes to its sentinel, the heartbeat included."""
+
+    def __init__(self, serve: Serve, registers: RegisterMap, cycle_period: float) -> None:
+        self._registers = registers
+        self._good_for_s = max(_STALE_CYCLES * cycle_period, _LEAST_STALE_S)
+        self._latest = (0.0, registers.unknown)  # until when it is good, and the block
+        at = parse_endpoint(serve.url)
+        self._server = RegisterServer(
+            at.address, at.port, serve.max_clients, registers.first, self._block
+        )
+
+    @property
+    def problems(self) -> Sequence[str]:
+        return [problem] if (problem := self._server.problem) else []
+
+    def take(self, time: float, values: Mapping[str, float], outcomes: Sequence[Outcome]) -> None:
+        self._latest = clock.monotonic() + self._good_for_s, self._registers.after(outcomes)
+
+    def close(self) -> None:
+        self._server.close()
+
+    def _block(self) -> bytes:
+        good_until, block = self._latest
+        return block if clock.monotonic() < good_until else self._registers.unknown
