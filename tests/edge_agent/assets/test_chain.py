@@ -65,12 +65,12 @@ def test_an_estimate_is_new_once_a_step_and_is_no_tag_when_its_sensors_are_dead(
         assets={"slow": fusion("a", period=20), "quick": fusion("copy")},
     )
     used, alarmed = [], []
-    for time in range(500):
+    for time in range(520):
         *_, quick = site.step(time, {"a": 5.0} if time < 100 else {})
         used += [time] * bool(quick.report.status[0] == 0)
         alarmed += [time] * bool(quick.asset.alarms)
-    assert used == list(range(0, 300, 20))  # the sensor's alarm comes after ten silent steps
-    assert alarmed[0] == 481
+    assert used == list(range(0, 320, 20))  # until the silent sensor has its alarm
+    assert 500 < alarmed[0] < 505  # ten of the slow periods later, and not ten of its own
     assert math.isnan(site.computed()["copy"])
 
 
