@@ -1,5 +1,6 @@
 """The agent's account of itself: the status message, and an event when something in it turns."""
 
+import logging
 import time
 from collections.abc import Iterable
 from typing import Literal
@@ -11,6 +12,10 @@ from edge_agent.prepared import Prepared
 from edge_agent.uplink.messages import AlarmSummary, Event, Status
 from edge_agent.uplink.outbox import Outbox
 
+log = logging.getLogger(__name__)
+
+_FULL = "the outbox is full, and is dropping its oldest summaries"
+
 
 class SelfWatch:
     def __init__(self, outbox: Outbox) -> None:
@@ -19,6 +24,7 @@ class SelfWatch:
         self._down: set[str] = set()
         self._dropped = outbox.status().dropped
         self._dropping = False
+        self._logged: list[str] = []
 
     def status(
         self,
@@ -28,6 +34,7 @@ class SelfWatch:
         state: Literal["online", "stopped"] = "online",
     ) -> Status:
         memory, peak = memory_mib()
+        own = (self._outbox.problem, _FULL * self._dropping, cycle.beat.problem)
         return Status(
             state=state,
             online=state == "online",
@@ -46,12 +53,22 @@ class SelfWatch:
                 for name, asset in prepared.engine.assets.items()
                 if asset.alarms
             },
-            problems=[*filter(None, [self._outbox.problem, cycle.beat.problem, *problems])],
+            problems=[*filter(None, [*own, *problems])],
             memory_mib=memory,
             memory_peak_mib=peak,
             setup_hash=prepared.engine.setup_hash,
             assets=prepared.asset_infos,
         )
+
+    def log_problems(self, status: Status) -> None:
+        """Each one when it begins and when it ends."""
+        before, self._logged = self._logged, status.problems or []
+        for problem in before:
+            if problem not in self._logged:
+                log.info("no longer a problem: %s", _printable(problem))
+        for problem in self._logged:
+            if problem not in before:
+                log.warning("problem: %s", _printable(problem))
 
     def events(self, cycle: Cycle, now: float) -> list[Event]:
         """What has turned since the last call, among the devices and in the outbox."""
@@ -59,7 +76,7 @@ class SelfWatch:
         outbox = self._outbox.status()
         if outbox.dropped > self._dropped and not self._dropping:
             self._dropping = True
-            news.append(("outbox_full", "the outbox is full, and is dropping its oldest summaries"))
+            news.append(("outbox_full", _FULL))
         elif self._dropping and outbox.bytes < self._outbox.most_bytes / 2:
             lost = outbox.dropped - self._dropped
             self._dropping, self._dropped = False, outbox.dropped
@@ -72,3 +89,7 @@ class SelfWatch:
                 detail = "answers again" if device.up else f"cannot be read: {device.last_error}"
                 events.append(Event(time=now, kind=kind, source=name, detail=f"{name} {detail}"))
         return events
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else ascii(text)

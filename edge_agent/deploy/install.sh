@@ -5,7 +5,8 @@
 #   ./install.sh rollback     swap back to `previous`
 #
 # PYTHON names the interpreter. ROOT installs under another folder, with no user and no systemd
-# unless SYSTEMCTL names a command for it. The site file and the state are never changed.
+# unless SYSTEMCTL names a command for it. The site file is never changed, and an agent that was
+# stopped or disabled stays so.
 set -eu
 umask 022
 
@@ -15,6 +16,7 @@ python=${PYTHON:-python3}
 prefix=$root/opt/plantwatch
 config=$root/etc/plantwatch
 state=$root/var/lib/plantwatch
+checkpoint=$state/checkpoint.msgpack
 systemctl=${SYSTEMCTL:-}
 if [ -z "$root" ] && [ -d /run/systemd/system ]; then systemctl=systemctl; fi
 
@@ -28,25 +30,68 @@ point() { # link, target: in one rename, so that a power cut leaves the old link
     mv -T "$1.new" "$1"
 }
 
-start() { # release; fails if the agent does not come up
+meant_to_run() { # an operator's stop stands; an agent that keeps failing is what an upgrade mends
+    [ -n "$systemctl" ] && [ -f "$config/site.toml" ] || return 1
+    [ -n "$old" ] || return 0
+    if doing=$("$systemctl" is-active plantwatch); then return 0; fi
+    case $doing in
+    activating) return 0 ;;
+    failed) "$systemctl" is-enabled --quiet plantwatch ;;
+    *) return 1 ;;
+    esac
+}
+
+format_of() { # checkpoint; its version is the value of its first key
+    od -An -j9 -N1 -tu1 "$1" 2>/dev/null | tr -d ' ' | grep . || echo 0
+}
+
+copy() { # from, to; the service owns the state folder, so no link in it is followed
+    cp -Pp --remove-destination "$1" "$2.new" && mv -T "$2.new" "$2"
+}
+
+resume_for() { # release; one that cannot read the checkpoint gets back the last that it wrote
+    kept=$1/checkpoint.msgpack
+    [ -f "$kept" ] && [ "$(format_of "$checkpoint")" -gt "$(format_of "$kept")" ] || return 0
+    copy "$checkpoint" "$checkpoint.newer" && copy "$kept" "$checkpoint" || return 0
+    echo "$(basename "$1") resumes from its own last checkpoint; the later one is $checkpoint.newer"
+}
+
+start() { # release; fails if the agent is meant to run and does not get through its first cycle
     point "$prefix/current" "$1"
     cp "$1/plantwatch.service" "$root/etc/systemd/system/"
+    resume_for "$1"
     [ -n "$systemctl" ] || return 0
     "$systemctl" daemon-reload
-    [ -f "$config/site.toml" ] || return 0
-    "$systemctl" enable --quiet plantwatch
+    [ -n "$running" ] || return 0
+    [ -n "$old" ] || "$systemctl" enable --quiet plantwatch
     "$systemctl" restart plantwatch
 }
 
+would_forget_a_trip() { # release; the first one does not read the record of trips
+    grep -qs '"cause"' "$state/trips.json" &&
+        ! ls "$1"/lib/*/site-packages/edge_agent/state/trips.py >/dev/null 2>&1
+}
+
 switch_to() { # release
+    ! would_forget_a_trip "$1" ||
+        fail "a controller has tripped, which $(basename "$1") would forget; withdraw its permissive first"
     old=$(readlink "$prefix/current" || true)
+    running=
+    if meant_to_run; then running=yes; fi
+    if [ -n "$old" ] && [ "$old" != "$1" ]; then
+        [ -z "$running" ] || "$systemctl" stop plantwatch || true
+        [ ! -f "$checkpoint" ] || copy "$checkpoint" "$old/checkpoint.msgpack" || true
+    fi
     if ! start "$1"; then
         [ -n "$old" ] && [ "$old" != "$1" ] || fail "the agent did not start; see journalctl -u plantwatch"
+        "$systemctl" stop plantwatch || true
         start "$old" || true
         fail "$(basename "$1") did not start, so $(basename "$old") is back; see journalctl -u plantwatch"
     fi
     if [ -n "$old" ] && [ "$old" != "$1" ]; then point "$prefix/previous" "$old"; fi
     echo "plantwatch $(basename "$1") is installed"
+    [ -n "$running" ] || [ -z "$systemctl" ] || [ ! -f "$config/site.toml" ] ||
+        echo "the agent was not running, and stays stopped"
 }
 
 accepts_site() ( # release; with the service's environment, and as its user

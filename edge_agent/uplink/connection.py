@@ -31,6 +31,9 @@ _MENDS = {
     "banned": "ask whoever runs it about this address and the client_id '{id}'",
     "topic name invalid": "check that it allows topics under plantwatch/",
     "packet too large": "raise its limit on the size of a packet",
+}
+_MENDS_AT_END = {
+    "not authorized": "check its access list",
     "session taken over": "another client has the client_id '{id}'; is this gateway a clone?",
 }
 
@@ -72,6 +75,7 @@ class Received(NamedTuple):
     payload: bytes
     retained: bool
     number: int = 0  # for `acknowledge`; 0 if it needs none
+    settle: Callable[[], None] = lambda: None  # the sender's: call it once the message is kept
 
 
 Happening = Connected | Closed | Acknowledged | Received
@@ -197,8 +201,8 @@ class Connection:
         return inner if isinstance(inner, socket.socket) else None
 
     def _closed(self, what: str, code: str) -> Closed:
-        mend = f"; {_MENDS[code].format(id=self._id)}" if code in _MENDS else ""
-        return Closed(f"{what} ({code}){mend}", code)
+        mend = (_MENDS_AT_END if self._accepted else _MENDS).get(code)
+        return Closed(f"{what} ({code}){f'; {mend.format(id=self._id)}' if mend else ''}", code)
 
     def _on_connect(self, _: Client, __: Any, ___: Any, code: ReasonCode, props: Any) -> None:
         if refusal := _refusal(code):

@@ -1,7 +1,8 @@
 """Empties the outbox into the broker, on a thread of its own, for as long as the agent runs.
 
-A small window of messages is in flight, and each leaves the outbox only when the broker accepts
-it. A topic that the broker denies is passed over for a while, so that it holds up no other.
+A small window of messages is in flight, and each leaves the outbox only when the broker accepts it.
+`Holds` keeps what the broker will not take out of the way. A command is acknowledged only when the
+agent says that it is kept; until then the broker has it, and sends it again.
 """
 
 import hashlib
@@ -11,22 +12,28 @@ import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+
+import msgspec
 
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.uplink.connection import (
+    LARGEST_PACKET,
     Acknowledged,
     Closed,
-    Connected,
     Connection,
     Happening,
     Received,
     UplinkError,
     Will,
+    packet_size,
 )
+from edge_agent.uplink.dial import Line, dial
+from edge_agent.uplink.holds import Holds, Sent
 from edge_agent.uplink.messages import COMMAND, STATUS, Status, encode
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.store import Stored
@@ -34,22 +41,30 @@ from edge_agent.uplink.store import Stored
 log = logging.getLogger(__name__)
 
 _WINDOW = 20
+_MOST_RECEIVED = 8 * 2**20  # bytes; a message that exhausted our memory would come again for ever
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 30.0
 _SWEEP_S = 1.0
 _CUT_OFF_TIMES = 3
+_STUCK_S = 10.0  # without a new status from the cycle's thread, which makes two a second
+_ONLY_QOS_0 = (
+    "the broker offers only QoS 0, which confirms nothing, so messages stay in the outbox; allow "
+    "QoS 1 there, or set mqtt.qos = 0 and accept losses"
+)
 
 
 @dataclass
 class _Session:
     """What is true of one connection only."""
 
-    inbox: queue.SimpleQueue[Happening | None] = field(default_factory=queue.SimpleQueue)
-    window: int = 0  # none until the broker has accepted us
-    in_flight: dict[int, Stored | str] = field(default_factory=dict)  # else the topic
+    line: Line
+    unsubscribed: set[str]
+    in_flight: dict[int, Sent] = field(default_factory=dict)  # the oldest first
     cursors: dict[str, int] = field(default_factory=dict)
+    answered: bool = False  # whether the broker has acknowledged anything
+    began_at: float = field(default_factory=time.monotonic)
     heard_at: float = field(default_factory=time.monotonic)
-    status_due_at: float = 0.0
     swept_at: float = field(default_factory=time.monotonic)
+    status_due_at: float = 0.0
 
 
 class Sender:
@@ -61,187 +76,238 @@ class Sender:
         outbox: Outbox,
         status: Status,
         on_command: Callable[[Received], None] | None,
+        topics: Sequence[str] = (COMMAND,),
     ) -> None:
+        """`on_command` gets what comes on `topics`, and must see that its `settle` is called."""
         self._config, self._folder, self._prefix = config, folder, prefix
-        self._outbox, self._status, self._on_command = outbox, status, on_command
-        self._session = _Session()
-        self._connection: Connection | None = None
+        self._outbox, self._on_command = outbox, on_command
+        self._topics = topics if on_command else ()
+        # 23 plain characters, which is all that every broker must accept as an id
+        own_id = f"plantwatch-{hashlib.sha256(prefix.encode()).hexdigest()[:12]}"
+        self._id = config.client_id or own_id
+        self._status, self._status_at = status, time.monotonic()
+        self._stuck_logged = False
+        self._session: _Session | None = None
         self._stopping = threading.Event()
         self._stop_by = math.inf
         self._last_status: Callable[[], Status] = lambda: self._status
         self._outage = ""
-        self._denials: dict[str, str] = {}
+        self._retry_s = _FIRST_RETRY_S
         # These outlast a connection, as some brokers hang up on a publish that they deny.
-        self._passed_over: set[str] = set()
-        self._retry_at, self._singly = math.inf, 0
-        self._cut_off: deque[Stored | str] = deque(maxlen=_CUT_OFF_TIMES)
+        self._holds = Holds(prefix, config.keepalive)
+        self._singly = 0
+        self._cut_off: deque[Sent | None] = deque(maxlen=_CUT_OFF_TIMES)
+        self._brief_lives: deque[float] = deque(maxlen=_CUT_OFF_TIMES)  # of connections in a row
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     @property
     def problems(self) -> list[str]:
-        return [*filter(None, [self._outage]), *self._denials.copy().values()]
+        found = [*filter(None, [self._outage]), *self._holds.problems(time.monotonic())]
+        if len(self._brief_lives) == _CUT_OFF_TIMES:
+            found.append(
+                f"{self._config.url} keeps dropping the connection; does a clone of this gateway, "
+                f"or another client, use the client_id '{self._id}'?"
+            )
+        return found
+
+    @property
+    def status(self) -> Status:
+        """The latest. A cycle that hangs cannot report so itself."""
+        status = self._status
+        if time.monotonic() - self._status_at < _STUCK_S:
+            return status
+        problem = f"the cycle has been stuck for over {_STUCK_S:g} s, so nothing is estimated"
+        if not self._stuck_logged:
+            self._stuck_logged = True
+            log.warning("%s", problem)
+        return msgspec.structs.replace(status, problems=[problem, *(status.problems or ())])
 
     def wake(self) -> None:
         """There is something new in the outbox."""
-        if self._session.window and self._session.inbox.empty():
-            self._session.inbox.put(None)
+        if (session := self._session) and session.line.inbox.empty():
+            session.line.inbox.put(None)
 
     def set_status(self, status: Status, *, urgent: bool) -> None:
-        self._status = status
-        if urgent:
-            self._session.status_due_at = 0.0
+        urgent, self._stuck_logged = urgent or self._stuck_logged, False
+        self._status, self._status_at = status, time.monotonic()
+        if urgent and (session := self._session):
+            session.status_due_at = 0.0
             self.wake()
 
     def stop(self, last_status: Callable[[], Status], drain_s: float) -> None:
         """Send what can be sent in `drain_s`, then the last status."""
         self._last_status, self._stop_by = last_status, time.monotonic() + drain_s
         self._stopping.set()
-        self._session.inbox.put(None)
+        self.wake()
         self._thread.join(drain_s + 2.0)
 
     def _run(self) -> None:
-        retry_s = _FIRST_RETRY_S
         while True:
-            began, last_try = time.monotonic(), self._stopping.is_set()
+            last_try = self._stopping.is_set()
             try:
                 self._connect_and_send()
                 return
             except UplinkError as error:
-                outage = str(error)
+                self._outage = str(error)
             except Exception as error:  # whatever it was, a new connection is the mend
                 log.debug("the uplink failed", exc_info=True)
-                outage = f"the uplink failed with {type(error).__name__}"
-            if outage != self._outage:
-                log.warning("%s; messages wait in the outbox", outage)
-            self._outage = outage
+                self._outage = f"the uplink failed with {type(error).__name__}: {error}"
             self._outbox.sweep()
             if last_try or time.monotonic() > self._stop_by:
                 return
-            if self._session.window and time.monotonic() - began > 2 * retry_s:
-                retry_s = _FIRST_RETRY_S
-            self._session.window = 0
-            self._stopping.wait(retry_s)
-            retry_s = min(1.5 * retry_s, _LAST_RETRY_S)
+            self._stopping.wait(self._retry_s)
+            self._retry_s = min(1.5 * self._retry_s, _LAST_RETRY_S)
+
+    def _open(self, tell: Callable[[Happening], None], will: Will) -> Connection:
+        if time.monotonic() > self._stop_by:  # our successor may be connected, under the same id
+            raise UplinkError("the agent is stopping")
+        keep = bool(self._topics)
+        return Connection(
+            self._config, self._folder, self._id, tell, will, keep, _WINDOW * keep, _MOST_RECEIVED
+        )
+
+    def _connect(self) -> _Session:
+        known, config = self._status, self._config
+        will = Status(state="lost", online=False, version=known.version, site_hash=known.site_hash)
+        try:
+            line = dial(config, self._open, self._prefix + STATUS, encode(will, config.encoding))
+        except UplinkError:
+            self._brief_lives.clear()
+            raise
+        log.info("connected to %s%s", config.url, "" if line.offer.retain else ", without retain")
+        self._outage = _ONLY_QOS_0 if line.offer.qos < config.qos else ""
+        self._holds.connected(
+            min(line.offer.largest_packet, config.max_packet_size or LARGEST_PACKET)
+        )
+        return _Session(line, set(self._topics))
 
     def _connect_and_send(self) -> None:
-        session = self._session = _Session()
-        known = self._status
-        will = Status(state="lost", online=False, version=known.version, site_hash=known.site_hash)
-        connection = self._connection = Connection(
-            self._config,
-            self._folder,
-            # 23 plain characters, which is all that every broker must accept as an id
-            self._config.client_id
-            or f"plantwatch-{hashlib.sha256(self._prefix.encode()).hexdigest()[:12]}",
-            session.inbox.put,
-            Will(self._prefix + STATUS, encode(will, self._config.encoding)),
-            keep_session=self._on_command is not None,
-        )
+        session = self._session = self._connect()
         finished = False
         try:
-            while True:
-                self._listen(connection, session)
-                if session.window:
-                    self._send(connection, session)
-                if self._stopping.is_set():
-                    drained = session.window and not session.in_flight
-                    if drained or time.monotonic() > self._stop_by:
-                        break
-            if session.window:
-                self._outbox.sweep()
-                number = self._publish_status(connection, session, self._last_status())
-                deadline = time.monotonic() + 1.0
-                while number in session.in_flight and time.monotonic() < deadline:
-                    self._listen(connection, session)
-                finished = number not in session.in_flight
+            while time.monotonic() < self._stop_by:
+                stopping = self._stopping.is_set()
+                self._send(session)
+                if stopping and not session.in_flight:
+                    break
+                self._listen(session)
+            self._outbox.sweep()
+            number = self._publish_status(session, self._last_status())
+            deadline = time.monotonic() + 1.0
+            self._listen(session)
+            while number in session.in_flight and time.monotonic() < deadline:
+                self._listen(session)
+            finished = number not in session.in_flight
         finally:
-            self._connection = None
-            connection.close(politely=finished)
+            self._session = None
+            session.line.connection.close(politely=finished)
 
-    def _listen(self, connection: Connection, session: _Session) -> None:
+    def _listen(self, session: _Session) -> None:
         """Wait for something to happen, and take in all that has."""
         wait_s = 0.05 if self._stopping.is_set() else min(_SWEEP_S, self._config.status_period)
         with suppress(queue.Empty):
-            happening = session.inbox.get(timeout=wait_s)
+            happening = session.line.inbox.get(timeout=wait_s)
             while True:
-                if happening is not None:
-                    self._take(connection, session, happening)
-                happening = session.inbox.get_nowait()
+                self._take(session, happening)
+                happening = session.line.inbox.get_nowait()
         now = time.monotonic()
         if now - session.swept_at >= _SWEEP_S:
             self._outbox.sweep()
             session.swept_at = now
-        if session.window and not session.in_flight:
-            session.heard_at = now
+        if now - session.began_at > 2 * self._retry_s:
+            self._retry_s = _FIRST_RETRY_S
+        if now - session.began_at > 3 * max(self._brief_lives, default=0) + 2:
+            self._brief_lives.clear()
         # paho still calls itself connected when its thread has died. Only this shows it.
-        if now - session.heard_at > self._config.keepalive:
+        if session.in_flight and now - session.heard_at > self._config.keepalive:
+            if session.answered:  # else the broker is at fault, and not a message
+                self._suspect(session)
             raise UplinkError(f"no answer from {self._config.url} in {self._config.keepalive} s")
 
-    def _take(self, connection: Connection, session: _Session, happening: Happening) -> None:
-        session.heard_at = time.monotonic()
+    def _take(self, session: _Session, happening: Happening | int | None) -> None:
         match happening:
             case Closed(reason):
-                self._suspect(list(session.in_flight.values()))
+                if (life := time.monotonic() - session.began_at) < 1.5 * _LAST_RETRY_S:
+                    self._brief_lives.append(life)
+                log.info("%s", reason)
+                self._suspect(session)
                 raise UplinkError(reason)
-            case Connected(receive_maximum):
-                log.info("connected to %s", self._config.url)
-                session.window, self._outage = min(_WINDOW, receive_maximum), ""
-                if self._on_command:
-                    session.in_flight[connection.subscribe(self._prefix + COMMAND)] = COMMAND
-            case Received() if self._on_command:
-                self._on_command(happening)
+            case Received(number=number) if self._on_command and not self._stopping.is_set():
+                self._on_command(happening._replace(settle=partial(session.line.inbox.put, number)))
+            case int(number):
+                session.line.connection.acknowledge(number)
             case Acknowledged(number, refusal) if number in session.in_flight:
-                self._singly = max(self._singly - 1, 0)
-                self._settle(session.in_flight.pop(number), refusal)
+                self._settle(session, number, refusal)
 
-    def _suspect(self, in_flight: list[Stored | str]) -> None:
+    def _suspect(self, session: _Session) -> None:
         """A message that is always alone in flight when the connection ends is what ends it.
 
         A hang-up can lose the answers to earlier messages, so those in flight are next sent singly.
         """
-        self._singly = max(self._singly, len(in_flight) + 2 * bool(in_flight))
-        self._cut_off.append(alone := in_flight[0] if len(in_flight) == 1 else "")
-        if alone and self._cut_off.count(alone) == _CUT_OFF_TIMES:
-            self._settle(alone, "it hangs up on each try")
+        in_flight = list(session.in_flight.values())
+        if in_flight:
+            self._singly = max(self._singly, len(in_flight) + 2 + len(self._topics))
+        alone = in_flight[0] if len(in_flight) == 1 else None
+        # No two statuses are of quite the same size.
+        self._cut_off.append(alone and alone._replace(size=0))
+        if alone and self._cut_off.count(self._cut_off[-1]) == _CUT_OFF_TIMES:
+            self._holds.cut_off(alone, time.monotonic())
+            self._retry_s = _FIRST_RETRY_S
+            self._cut_off.clear()
+            self._brief_lives.clear()
 
-    def _settle(self, sent: Stored | str, refusal: str | None) -> None:
-        topic = sent if isinstance(sent, str) else sent.topic
-        if refusal is None:
-            self._denials.pop(topic, None)
-            if isinstance(sent, Stored):
-                self._outbox.acknowledge(sent)
+    def _settle(self, session: _Session, number: int, refusal: str | None) -> None:
+        now = time.monotonic()
+        if number == next(iter(session.in_flight)):  # answers to later ones do not excuse it
+            session.heard_at = now
+        sent, session.answered = session.in_flight.pop(number), True
+        self._singly = max(self._singly - 1, 0)
+        if refusal:
+            self._holds.refused(sent, refusal, now)
+            session.unsubscribed |= {sent.topic} & set(self._topics)
             return
-        denial = f"the broker denies {self._prefix}{topic} ({refusal}); check its access list"
-        if topic not in self._denials:
-            log.warning("%s; messages stay in the outbox", denial)
-        self._denials[topic] = denial
-        self._passed_over.add(topic)
-        self._retry_at = min(self._retry_at, time.monotonic() + self._config.keepalive)
+        self._holds.accepted(sent, now)
+        if sent.stored:
+            self._outbox.acknowledge(sent.stored)
 
-    def _send(self, connection: Connection, session: _Session) -> None:
-        now, window = time.monotonic(), 1 if self._singly else session.window
-        if now >= session.status_due_at and len(session.in_flight) < window:
+    def _send(self, session: _Session) -> None:
+        now, offer, in_flight = time.monotonic(), session.line.offer, session.in_flight
+        window = 1 if self._singly else min(_WINDOW, offer.receive_maximum)
+        if not in_flight:
+            session.heard_at = now
+        if now >= self._holds.round_at:
+            if in_flight:
+                return  # let the window empty, so that nothing in it is sent again
+            session.cursors = {}
+            self._holds.new_round()
+        for topic in sorted(session.unsubscribed):
+            if len(in_flight) < window and not self._holds.is_barred(topic):
+                session.unsubscribed.remove(topic)
+                in_flight[session.line.connection.subscribe(self._prefix + topic)] = Sent(topic)
+        if now >= session.status_due_at and len(in_flight) < window:
             session.status_due_at = now + self._config.status_period
-            if STATUS not in self._passed_over:
-                self._publish_status(connection, session, self._status)
-        retry = now >= self._retry_at
-        if retry and not session.in_flight:
-            session.cursors, self._passed_over, self._retry_at = {}, set(), math.inf
-        elif retry:
-            return  # let the window empty, so that nothing in it is sent again
-        while (room := window - len(session.in_flight)) > 0:
+            self._publish_status(session, self.status)
+        while offer.qos == self._config.qos and (room := window - len(in_flight)) > 0:
             if not (batch := self._outbox.after(session.cursors, room)):
                 return
             for message in batch:
                 session.cursors[message.stream] = message.seq
-                if message.topic in self._passed_over or self._outbox.is_acknowledged(message):
-                    continue
-                number = connection.publish(self._prefix + message.topic, message.payload)
-                session.in_flight[number] = message
+                if not self._outbox.is_acknowledged(message):
+                    self._publish(session, message.topic, message.payload, message)
 
-    def _publish_status(self, connection: Connection, session: _Session, status: Status) -> int:
-        payload = encode(status, self._config.encoding)
-        number = connection.publish(self._prefix + STATUS, payload, retain=True)
-        session.in_flight[number] = STATUS
+    def _publish_status(self, session: _Session, status: Status) -> int | None:
+        return self._publish(session, STATUS, encode(status, self._config.encoding), None)
+
+    def _publish(
+        self, session: _Session, topic: str, payload: bytes, stored: Stored | None
+    ) -> int | None:
+        """Returns the number of the acknowledgement to come, unless the message is held back."""
+        key = (stored.stream, stored.seq) if stored else None
+        if (fitted := self._holds.fit(topic, payload, key, time.monotonic())) is None:
+            return None
+        connection, _, offer = session.line
+        where, retain = self._prefix + topic, offer.retain and topic == STATUS
+        number = connection.publish(where, fitted, qos=offer.qos, retain=retain)
+        session.in_flight[number] = Sent(topic, packet_size(where, fitted), stored)
         return number

@@ -3,6 +3,7 @@
 import getpass
 import json
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,23 @@ import paho.mqtt.client as paho
 
 from hil.broker import free_port
 from tests.support.system import Background, listening, program, until
+
+
+def make_pki(folder):
+    """Two authorities, `ca` and `other`; the first signs for `broker` and `gateway`."""
+
+    def issue(name, *more):
+        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+        files = ["-keyout", f"{name}.key", "-out", f"{name}.crt", "-subj", f"/CN={name}"]
+        command = [program("openssl"), "req", "-x509", *key, *files, *more]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+    signed = ["-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
+    for authority in ("ca", "other"):
+        issue(authority, "-addext", "keyUsage=keyCertSign")
+    issue("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
+    issue("gateway", *signed)
+    return folder
 
 
 class Mosquitto:

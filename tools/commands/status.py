@@ -5,7 +5,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from edge_agent.site.file import load_site
-from edge_agent.state.directory import ask_agent
+from edge_agent.state.directory import NoAnswerError, ask_agent
 from edge_agent.uplink.messages import Status, decode
 
 
@@ -21,7 +21,12 @@ def main(arguments: argparse.Namespace) -> int:
     site.require("find the agent", "gateway")
     assert site.gateway
     folder = site.folder / site.gateway.state_dir
-    if not (answer := ask_agent(folder)):
+    try:
+        answer = ask_agent(folder)
+    except NoAnswerError as error:
+        print(error)
+        return 1
+    if not answer:
         print(f"no agent is running in {folder}")
         return 1
     status = decode(answer, Status)

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from tests.support.agent import Tank, tank_site
-from tests.support.broker import Mosquitto
+from tests.support.broker import Mosquitto, make_pki
 from tests.support.system import program
 
 SECRET = "tr0ub4dor-horse"
@@ -14,20 +14,7 @@ SECRET = "tr0ub4dor-horse"
 
 @pytest.fixture(scope="module")
 def pki(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("pki")
-
-    def issue(name, *more):
-        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
-        files = ["-keyout", f"{name}.key", "-out", f"{name}.crt", "-subj", f"/CN={name}"]
-        command = [program("openssl"), "req", "-x509", *key, *files, *more]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-
-    signed = ["-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
-    for authority in ("ca", "other"):
-        issue(authority, "-addext", "keyUsage=keyCertSign")
-    issue("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    issue("gateway", *signed)
-    return folder
+    return make_pki(tmp_path_factory.mktemp("pki"))
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from edge_agent.site.mqtt import Mqtt
-from edge_agent.uplink.messages import Event, Status, Summary
+from edge_agent.uplink.messages import Event, Status
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.sender import Sender
 from tests.support.system import until
@@ -48,26 +48,12 @@ def test_what_is_made_while_the_broker_is_away_is_sent_once_when_it_is_back(brok
     assert [seq for seq in heard.numbers() if seq > 1] == list(range(2, 52))
 
 
-def test_a_message_that_makes_the_broker_hang_up_stays_and_holds_up_no_other_topic(broker, send):
-    broker.stop()
-    (conf := broker.folder / "conf").write_text(conf.read_text() + "max_packet_size 1000\n")
-    broker.start()
-    heard = broker.subscribe()
-    sender, outbox = send(1)
-    empty = {"values": {}, "sensors": {}, "alarms": [], "resets": 0, "repairs": 0}
-    outbox.add([Summary(time=0, asset="big", unit="x" * 2000, steps=1, **empty)], "json", False)
-    send(1)
-    until(lambda: 3 in heard.numbers())
-    until(lambda: outbox.status().depth == 1)
-    assert any("summary/big" in problem for problem in sender.problems)
-
-
 def test_a_dead_network_thread_is_noticed_by_the_silence_and_replaced(broker, send, monkeypatch):
     heard, deaths = broker.subscribe(), []
     monkeypatch.setattr(threading, "excepthook", deaths.append)
     sender, outbox = send(1)
     until(lambda: outbox.status().depth == 0)
-    sender._connection._client.on_publish = lambda *_: 1 / 0
+    sender._session.line.connection._client.on_publish = lambda *_: 1 / 0
     send(1)
     until(lambda: deaths)
     send(30)
