@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 _DRAIN_S = 3.0
 _HOUSEKEEPING_S = 0.5
 _MOST_WAITING_COMMANDS = 100
+_READY_WITHIN_S = 30.0  # even with no cycle yet: a PLC's clock may keep us waiting for ever
 _KEEP_AT_ONCE = ("alarm", "alarm_cleared", "command_accepted", "state")  # call for a checkpoint
 _Inbox = queue.SimpleQueue[int | Received | Told]
 
@@ -66,24 +67,32 @@ class Agent:
         self._reloaded: Prepared | None = None
         self._problems: dict[str, str] = {}
         self._housekept_at = self._saved_at = -math.inf
+        self._ready_by = time.monotonic() + _READY_WITHIN_S
+        self._unsettled: list[Received] = []  # commands that are answered, but not yet on the disk
         self._start(prepared)
 
     def run(self) -> None:
         now, site = self._cycle.beat.now(), self._prepared.site
-        self._state.answer_with(lambda: encode(self._status, "json"))
+        self._state.answer_with(lambda: encode(self._sender.status, "json"))
         self._state.obey_with(self._on_told)
         log.info("plantwatch %s is running %s", __version__, site.path)
         self._send(checkpoint.load(self._state.checkpoint, self._prepared.engine.assets, now))
-        notify_systemd("READY=1")
         while self._pause(0.0) or not self._stopping:
             if self._reloaded:
                 self._change_to(self._reloaded)
             elif (polled := self._cycle.next(self._pause)) is not None:
                 self._step(*polled)
                 self._cycle.done()
+                self._say_ready()
         notify_systemd("STOPPING=1")
         self._finish()
         log.info("stopped; %d messages wait in the outbox", self._outbox.status().depth)
+
+    def _say_ready(self) -> None:
+        """Not before the first cycle, so that the installer sees a release that fails in it."""
+        if self._ready_by < math.inf:
+            self._ready_by = math.inf
+            notify_systemd("READY=1")
 
     def _start(self, prepared: Prepared) -> None:
         self._prepared, mqtt, assets = prepared, prepared.mqtt, prepared.engine.assets
@@ -106,6 +115,7 @@ class Agent:
     def _finish(self) -> None:
         self._send(self._summaries(list(self._summarisers)))
         self._save()
+        self._settle()
         for outlet in self._outlets:
             outlet.close()
         prepared, cycle, problems = self._prepared, self._cycle, [*self._problems.values()]
@@ -182,6 +192,8 @@ class Agent:
                 case Received() as command:
                     now = self._cycle.beat.now()
                     self._send([obey(command, self._prepared.engine.assets, now)])
+                    self._unsettled += [command] if command.number else []
+                    self._settle()
                 case Told() as told:
                     told.answer_with(self._do_as_told)
                 case signal.SIGHUP:
@@ -193,7 +205,11 @@ class Agent:
     def _housekeep(self) -> None:
         """Runs on the cycle's thread, so a cycle that hangs starves the watchdog."""
         self._housekept_at = time.monotonic()
-        notify_systemd("WATCHDOG=1")
+        if self._ready_by == math.inf:
+            notify_systemd("WATCHDOG=1")
+        elif self._housekept_at > self._ready_by:
+            self._say_ready()
+        self._settle()
         self._send(self._watch.events(self._cycle, self._cycle.beat.now()))
         problems = [*self._problems.values(), *self._sender.problems]
         problems += [problem for outlet in self._outlets for problem in outlet.problems]
@@ -201,11 +217,19 @@ class Agent:
             self._status,
             self._watch.status(self._prepared, self._cycle, problems),
         )
+        self._watch.log_problems(self._status)
         self._sender.set_status(self._status, urgent=_gist(before) != _gist(self._status))
 
     def _on_command(self, command: Received) -> None:
-        if self._inbox.qsize() < _MOST_WAITING_COMMANDS:
+        """The broker itself holds back those that it wants acknowledged."""
+        if command.number or self._inbox.qsize() < _MOST_WAITING_COMMANDS:
             self._inbox.put(command)
+
+    def _settle(self) -> None:
+        """Let the broker forget the commands that would now outlive a power cut."""
+        if "checkpoint" not in self._problems and not self._outbox.problem:
+            while self._unsettled:
+                self._unsettled.pop(0).settle()
 
     def _on_told(self, request: bytes) -> bytes:
         self._inbox.put(told := Told(request))

@@ -148,7 +148,9 @@ class Asset:
             self._state = STATES.index(state)
             notices.insert(0, Notice("state", _STATE_DETAILS[state], reason=state))
         writes: tuple[tuple[str, float], ...] = ()
-        if self.controller:
+        if self.controller and self.at_rest:
+            self.controller.rest(time, notices)
+        elif self.controller:
             report, writes = self.controller.step(time, report, notices)
         events = [
             Event(time=time, kind=n.kind, asset=self.name, reason=n.reason, detail=n.detail)

@@ -28,6 +28,10 @@ def _socket_address(folder: Path, name: str) -> Iterator[str]:
         os.close(descriptor)
 
 
+class NoAnswerError(InputError):
+    pass
+
+
 class StateDir:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -120,6 +124,8 @@ def _exchange(path: Path, name: str, request: bytes, timeout_s: float) -> bytes 
             return b"".join(iter(lambda: channel.recv(65536), b""))
     except (FileNotFoundError, ConnectionRefusedError):
         return None
+    except TimeoutError:
+        raise NoAnswerError(f"{path}: the agent is there but frozen: it does not answer") from None
     except OSError as error:
         raise InputError(
             f"{path}: cannot ask the agent: {error.strerror or error}; run this as its user or root"
