@@ -69,7 +69,7 @@ def wire(site: Site, simulation: Simulation, signals: Mapping[str, str | float])
         sources[site.clock.tag] = CLOCK
         sources |= {site.clock.acknowledge: CLOCK_ECHO} if site.clock.acknowledge else {}
 
-    def register(name: str, tag: Tag) -> Register:
+    def register(device: Device, name: str, tag: Tag) -> Register:
         source = sources.get(name, name)
         if isinstance(source, str) and not source.startswith(_COUNT):
             known = source in (*simulation.signals, CLOCK, CLOCK_ECHO)
@@ -82,11 +82,14 @@ def wire(site: Site, simulation: Simulation, signals: Mapping[str, str | float])
         if isinstance(exponent, str):
             raise ValueError(f"signals: the scale factor '{tag.scale_factor}' must be a number")
         signal = source if isinstance(source, str) else _CONSTANT + name
-        return replace(register_of(signal, tag), scale=tag.scale * 10**exponent)
+        size = 2 * device.words_at(tag.table)
+        return replace(
+            register_of(signal, tag), scale=tag.scale * 10**exponent, register_bytes=size
+        )
 
     return Wiring(
         {
-            device_name: tuple(register(name, tag) for name, tag in device.tags.items())
+            device_name: tuple(register(device, name, tag) for name, tag in device.tags.items())
             for device_name, device in site.devices.items()
         },
         {tag: str(source) for tag, source in sources.items() if source in simulation.signals},
@@ -97,7 +100,7 @@ def wire(site: Site, simulation: Simulation, signals: Mapping[str, str | float])
 def register_of(signal: str, tag: Tag) -> Register:
     missing = tag.missing[0] if tag.missing else None
     layout = (tag.address, tag.kind, tag.table, tag.order, tag.scale, tag.offset, tag.bit)
-    return Register(signal, *layout, missing, tag.writable)
+    return Register(signal, *layout, missing, tag.writable, tag.byte)
 
 
 def resolution(register: Register, value: float) -> float:
@@ -109,7 +112,13 @@ def resolution(register: Register, value: float) -> float:
 
 def listen_at(endpoint: Endpoint) -> Listen:
     e = endpoint
-    return Listen(e.scheme, e.address, e.port, e.baud, e.parity, e.stopbits)
+    return Listen(e.scheme, e.address, e.port, e.baud, e.parity, e.stopbits, e.databits)
+
+
+def on_loopback(device: Device) -> Listen:
+    """Any free port. A serial line keeps its framing, over a socket."""
+    endpoint = parse_endpoint(device.url)
+    return Listen(endpoint.scheme + "+tcp" * (endpoint.carrier == "serial"))
 
 
 class Plc:
@@ -126,7 +135,7 @@ class Plc:
         self._servers: dict[str, ModbusServer] = {}
         lines: dict[object, list[str]] = {}
         for name, device in devices.items():
-            any_port = places[name].scheme != "rtu" and not places[name].port
+            any_port = not places[name].serial and not places[name].port
             line = parse_endpoint(device.url) if any_port else places[name]
             lines.setdefault(line, []).append(name)
         with ExitStack() as stack:
@@ -150,8 +159,8 @@ class Plc:
 
     def url(self, device: str) -> str:
         place = self._places[device]
-        if place.scheme == "rtu":
-            return f"rtu://{place.address}"
+        if place.serial:
+            return f"{place.scheme}://{place.address}"
         return f"{place.scheme}://{place.address}:{self._servers[device].port}"
 
     def publish(self, values: Mapping[str, float]) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pymodbus.framer import FramerBase, FramerRTU
+from pymodbus.framer import FramerAscii, FramerBase, FramerRTU
 
 FAULTS = {  # and what the size of each means
     "slow": "the delay of each reply in seconds, which should be within the timeout",
@@ -25,17 +25,26 @@ class LinkFault:
     applied: int = 0
 
 
+def unframed(frame: bytes, framer: FramerBase) -> tuple[int, bytes]:
+    """The unit and the PDU of a sound frame."""
+    if isinstance(framer, FramerAscii):
+        body = bytes.fromhex(frame[1:-4].decode())
+    else:
+        body = frame[:-2] if isinstance(framer, FramerRTU) else frame[6:]
+    return body[0], body[1:]
+
+
 def spoil(fault: LinkFault, frame: bytes, framer: FramerBase) -> bytes:
     """The bytes to send in place of a reply's frame."""
-    rtu = isinstance(framer, FramerRTU)
-    unit, pdu = (frame[0], frame[1:-2]) if rtu else (frame[6], frame[7:])
+    serial = isinstance(framer, FramerRTU | FramerAscii)
+    unit, pdu = unframed(frame, framer)
     match fault.kind:
         case "silent" | "dropped":
             return b""
         case "garbled":
             # TCP's checksum guards the data, so what goes wrong there is a gateway's header.
             spoilt = bytearray(frame)
-            spoilt[fault.applied % (len(frame) if rtu else 9)] ^= 1 << fault.applied % 7
+            spoilt[fault.applied % (len(frame) if serial else 9)] ^= 1 << fault.applied % 7
             return bytes(spoilt)
         case "short":
             data = pdu[2:-2]
@@ -45,4 +54,4 @@ def spoil(fault: LinkFault, frame: bytes, framer: FramerBase) -> bytes:
             pdu = bytes([other, pdu[1]]) + bytes(byte ^ 0x15 for byte in pdu[2:])
         case "exception":
             pdu = bytes([pdu[0] | 0x80, int(fault.size) or 4])
-    return framer.encode(pdu, unit, 0 if rtu else int.from_bytes(frame[:2], "big"))
+    return framer.encode(pdu, unit, 0 if serial else int.from_bytes(frame[:2], "big"))

@@ -1,5 +1,4 @@
-"""The field side: registers in, tag values with a quality out.
+"""The field side: tag values in, each with a quality and whether it is new.
 
-config -> plan (which requests) -> link (one request, checked) -> codec -> device (quality, what is
-new, back-off) -> poller (a thread for each line).
+`source` is what Modbus, OPC UA and MQTT have in common, and `poller` gives each line a thread.
 """

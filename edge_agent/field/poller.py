@@ -2,20 +2,27 @@
 
 The cycle calls `request` at its tick and `collect` a little later. A poll that is not done by then
 is collected by the next cycle. A value is handed over once.
+
+A line is given out a request at a time: first to writes, then to the poll that has waited longest,
+so that every unit of a full line gets its turn. Among those of one tick, silent ones go last.
 """
 
 import logging
 import math
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from time import monotonic
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
-from edge_agent.field.modbus.device import DeviceReader, Reading
-from edge_agent.field.modbus.link import Link
+from edge_agent.field.lateness import Lateness
+from edge_agent.field.source import Reading, Readings, Source, backed_off
 from edge_agent.field.status import DeviceStatus
 from edge_agent.field.writes import WriteAccount, WriteResult
-from edge_agent.site.devices import Device, Endpoint, parse_endpoint
+from edge_agent.site.devices import Device
+
+if TYPE_CHECKING:
+    from edge_agent.field.modbus.device import DeviceReader
 
 log = logging.getLogger(__name__)
 
@@ -25,53 +32,145 @@ class _Writes(NamedTuple):
     expires: float  # on the monotonic clock
 
 
+@dataclass(slots=True)
+class _Poll:
+    asked: int  # which call of `request` first asked for it
+    time: float  # of the latest tick that did
+    began: float = math.inf  # on the monotonic clock
+    steps: Iterator[Readings] | None = None
+    overdue: bool = False  # the next was due before it was done
+
+
+@dataclass(eq=False)
 class _Line:
-    def __init__(self, endpoint: Endpoint) -> None:
-        self.link = Link(endpoint)
-        self.in_use = threading.Lock()  # held while the link is
-        self.waiting: dict[DeviceReader, float] = {}  # with the time of the tick that asked
-        self.writes: dict[str, _Writes] = {}  # the latest of each writer
-        self.writing: str | None = None  # for which writer
-        self.busy_with: DeviceReader | None = None
-        self.thread: threading.Thread | None = None
+    sources: list[Source]
+    keep_open: bool
+    polls: dict["_Device", _Poll] = field(default_factory=dict)  # waiting, or under way
+    writes: dict[str, _Writes] = field(default_factory=dict)  # the latest of each writer
+    writing: str | None = None  # for which writer
+    thread: threading.Thread | None = None
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.polls or self.writes or self.writing)
+
+    def close(self) -> None:
+        for source in self.sources:
+            source.close()
+
+    def rest(self) -> None:
+        if not self.keep_open and not self.busy:
+            self.close()
+
+
+@dataclass(eq=False)
+class _Device:
+    name: str
+    config: Device
+    source: Source
+    line: _Line
+    polled_at: float = -math.inf
+    lateness: Lateness = field(default_factory=Lateness)
+
+    @property
+    def modbus(self) -> "DeviceReader":
+        """The site file lets only a Modbus tag be written, or be the clock."""
+        return cast("DeviceReader", self.source)
 
 
 class Poller:
     def __init__(
-        self, devices: dict[str, Device], cycle_period: float, unpolled: Iterable[str | None] = ()
+        self,
+        devices: Mapping[str, Device],
+        cycle_period: float,
+        unpolled: Iterable[str | None] = (),
+        resumed: bool = False,
     ) -> None:
+        """`resumed` says that an earlier run of the agent has read these devices."""
+        from edge_agent.field.modbus.device import readers_by_line
+
         self._slack = cycle_period / 2
         self._changed = threading.Condition()  # guards all that the threads share
         self._closing = False
-        self._lines: dict[DeviceReader, _Line] = {}
-        self._reader_of: dict[str, DeviceReader] = {}
-        self._polled_at: dict[DeviceReader, float] = {}
+        self._requests = 0
         self._values: dict[str, float] = {}
+        self._readings: Readings = {}
         self._results: dict[str, list[WriteResult]] = {}
         self._collected_at: float | None = None
-        self._readings: dict[str, Reading] = {}
-        lines: dict[Endpoint, _Line] = {}
+        self._stalled_at = -math.inf
+        self._held = {n for each in devices.values() for n, tag in each.tags.items() if tag.held}
+        self._lines: list[_Line] = []
         skipped = set(unpolled)
-        for name, device in devices.items():
-            endpoint = parse_endpoint(device.url)
-            reader = DeviceReader(name, device, (tag for tag in device.tags if tag not in skipped))
-            self._lines[reader] = lines.setdefault(endpoint, _Line(endpoint))
-            self._reader_of |= dict.fromkeys(device.tags, reader)
-            if reader.reads:
-                self._polled_at[reader] = -math.inf
+        found: dict[str, _Device] = {}
+        for sources in readers_by_line(devices, skipped, resumed):
+            line = _Line([*sources.values()], all(devices[name].keep_open for name in sources))
+            self._lines.append(line)
+            found |= {n: _Device(n, devices[n], source, line) for n, source in sources.items()}
+        self._devices = [found[name] for name in devices]
+        self._device_of = {tag: each for each in self._devices for tag in each.config.tags}
+        self._polled = [each for each in self._devices if each.config.tags.keys() - skipped]
 
     def request(self, time: float) -> None:
         """Start the polls that are due at this tick."""
         with self._changed:
-            for reader, polled_at in self._polled_at.items():
-                line, elapsed = self._lines[reader], time - polled_at
-                interval = reader.interval
-                if line.busy_with is reader or -self._slack <= elapsed < interval - self._slack:
+            self._requests += 1
+            for device in self._polled:
+                config, elapsed = device.config, time - device.polled_at
+                # A silent unit costs its line a timeout, so it is asked less and less often.
+                silences = device.source.health.silences
+                interval = backed_off(config.period, silences, config.max_backoff)
+                if -self._slack <= elapsed < interval - self._slack:
                     continue
-                on_grid = abs(elapsed - interval) <= self._slack
-                self._polled_at[reader] = polled_at + interval if on_grid else time
-                line.waiting[reader] = time
-                self._wake(line)
+                poll = device.line.polls.setdefault(device, _Poll(self._requests, time))
+                poll.overdue = poll.asked != self._requests
+                if poll.steps is None:
+                    on_grid = abs(elapsed - interval) <= self._slack
+                    device.polled_at = device.polled_at + interval if on_grid else time
+                    poll.time = time
+                    self._wake(device.line)
+
+    def wait(self, timeout: float) -> bool:
+        """Wait for the polls and writes under way, and say whether they are all done."""
+        with self._changed:
+            return self._changed.wait_for(lambda: not any(x.busy for x in self._lines), timeout)
+
+    def collect(self) -> dict[str, float]:
+        """The good, new values since the last call."""
+        with self._changed:
+            values, self._values = self._values, {}
+            self._collected_at = monotonic()
+        return values
+
+    def drop_stale(self) -> None:
+        """The agent has stood still, so what was read before now says nothing of the present.
+
+        A result that comes only once is kept: it was not of the present anyway.
+        """
+        with self._changed:
+            self._stalled_at = monotonic()
+            self._values = {tag: each for tag, each in self._values.items() if tag in self._held}
+
+    def readings(self) -> Readings:
+        """What each tag gave at its latest poll."""
+        with self._changed:
+            return dict(self._readings)
+
+    def status(self) -> dict[str, DeviceStatus]:
+        return {device.name: device.source.health.status() for device in self._devices}
+
+    def problems(self) -> list[str]:
+        found = [
+            f"device {device.name} {problem}"
+            for device in self._devices
+            if (problem := device.source.health.problem)
+        ]
+        for line in self._lines:
+            if late := [d for d in self._devices if d.line is line and d.lateness.lasting]:
+                found.append(
+                    f"the line {late[0].config.url} is overfull, so polls are being skipped; "
+                    "lengthen the periods of its devices, or read fewer tags"
+                )
+        return found
 
     def request_writes(
         self, writer: str, values: Sequence[tuple[str, float]], within_s: float
@@ -82,7 +181,7 @@ class Poller:
         """
         with self._changed:
             self._withdraw(writer, "a newer write took its place before it was sent")
-            line = self._lines[self._reader_of[values[0][0]]]
+            line = self._device_of[values[0][0]].line
             line.writes[writer] = _Writes(values, (self._collected_at or monotonic()) + within_s)
             self._wake(line)
 
@@ -91,14 +190,9 @@ class Poller:
         with self._changed:
             self._withdraw(writer, "it was withdrawn before it was sent")
 
-    def _withdraw(self, writer: str, why: str) -> None:
-        for line in self._lines.values():
-            if writes := line.writes.pop(writer, None):
-                self._results.setdefault(writer, []).append(WriteResult(writes.values, 0, why))
-
     def write_account(self, writer: str) -> WriteAccount:
         with self._changed:
-            pending = any(writer in (*line.writes, line.writing) for line in self._lines.values())
+            pending = any(writer in (*line.writes, line.writing) for line in self._lines)
             return WriteAccount(tuple(self._results.pop(writer, ())), pending)
 
     def failed_writers(self) -> set[str]:
@@ -107,105 +201,99 @@ class Poller:
             results, self._results = self._results, {}
         return {writer for writer, ended in results.items() if any(each.error for each in ended)}
 
+    def read_now(self, tag: str) -> Reading:
+        """Read one Modbus tag on the caller's thread."""
+        device = self._device_of[tag]
+        reading = device.modbus.read_one(tag)
+        device.line.rest()
+        return reading
+
+    def write_now(self, tag: str, value: float) -> WriteResult:
+        device = self._device_of[tag]
+        result = device.modbus.write([(tag, value)])
+        device.line.rest()
+        return result
+
+    def close(self, wait_s: float = 1.0) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+        for line in self._lines:
+            if line.thread:
+                line.thread.join(wait_s)  # it closes its line when its request ends
+            else:
+                line.close()
+
+    def _withdraw(self, writer: str, why: str) -> None:
+        for line in self._lines:
+            if writes := line.writes.pop(writer, None):
+                self._results.setdefault(writer, []).append(WriteResult(writes.values, 0, why))
+
     def _wake(self, line: _Line) -> None:
         if line.thread is None:
             line.thread = threading.Thread(target=self._serve, args=[line], daemon=True)
             line.thread.start()
         self._changed.notify_all()
 
-    def wait(self, timeout: float) -> bool:
-        """Wait for the polls under way, and say whether they are all done."""
-        lines = self._lines.values()
-        with self._changed:
-            return self._changed.wait_for(
-                lambda: (
-                    not any(
-                        line.waiting or line.busy_with or line.writes or line.writing
-                        for line in lines
-                    )
-                ),
-                timeout,
-            )
-
-    def collect(self) -> dict[str, float]:
-        """The good, new values since the last call."""
-        with self._changed:
-            values, self._values = self._values, {}
-            self._collected_at = monotonic()
-        return values
-
-    def readings(self) -> dict[str, Reading]:
-        """What each tag gave at its latest poll."""
-        with self._changed:
-            return dict(self._readings)
-
-    def status(self) -> dict[str, DeviceStatus]:
-        return {reader.name: reader.status() for reader in self._lines}
-
-    def read_now(self, tag: str) -> Reading:
-        """Read one tag on the caller's thread."""
-        reader = self._reader_of[tag]
-        with (line := self._lines[reader]).in_use:
-            return reader.read_one(line.link, tag)
-
-    def write_now(self, tag: str, value: float) -> bool:
-        reader = self._reader_of[tag]
-        with (line := self._lines[reader]).in_use:
-            return reader.write(line.link, tag, value)
-
-    def close(self, wait_s: float = 1.0) -> None:
-        with self._changed:
-            self._closing = True
-            self._changed.notify_all()
-        for line in set(self._lines.values()):
-            if line.thread:
-                line.thread.join(wait_s)  # it closes its link when its poll ends
-            else:
-                line.link.close()
-
     def _serve(self, line: _Line) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: line.waiting or line.writes or self._closing)
+                self._changed.wait_for(lambda: line.busy or self._closing)
                 if self._closing:
                     break
                 writer = line.writing = next(iter(line.writes), None)
                 writes = line.writes.pop(writer) if writer else None
             if writer and writes:
                 self._write(line, writer, writes)
-            else:
-                self._poll(line)
-        line.link.close()
+            elif line.polls:
+                self._take_step(line)
+            line.rest()
+        line.close()
 
     def _write(self, line: _Line, writer: str, writes: _Writes) -> None:
-        result = WriteResult(writes.values, len(writes.values))
-        for done, (tag, value) in enumerate(writes.values):
-            if monotonic() >= writes.expires:
-                result = WriteResult(writes.values, done, "the line was not free in time")
-                break
-            if not self.write_now(tag, value):
-                error = self._reader_of[tag].status().last_error
-                result = WriteResult(writes.values, done, error, in_doubt=True)
-                break
+        device = self._device_of[writes.values[0][0]]
+        try:
+            result = device.modbus.write(*writes)
+        except Exception as error:
+            result = WriteResult(writes.values, 0, _our_fault(device, error), in_doubt=True)
         with self._changed:
             self._results.setdefault(writer, []).append(result)
             line.writing = None
             self._changed.notify_all()
 
-    def _poll(self, line: _Line) -> None:
+    def _take_step(self, line: _Line) -> None:
         with self._changed:
-            # Units that answer go first, so that they are done before a dead one times out.
-            reader = line.busy_with = min(line.waiting, key=lambda each: each.silences)
-            time = line.waiting.pop(reader)
+            device = min(
+                line.polls, key=lambda d: (line.polls[d].asked, d.source.expects_silence())
+            )
+            poll, source = line.polls[device], device.source
+            if poll.steps is None:
+                poll.began, poll.steps = monotonic(), source.poll(poll.time)
         try:
-            with line.in_use:
-                readings = reader.poll(line.link, time)
-        except Exception:  # a fault of ours must not end this line's polling for good
-            log.exception("device %s: the poll failed", reader.name)
-            line.link.close()
-            readings = dict.fromkeys(reader.config.tags, Reading("bad_reply"))
+            readings, done = next(poll.steps), False
+        except StopIteration:
+            readings, done = {}, True
+        except Exception as error:
+            _our_fault(device, error)
+            source.health.polled(answered=False, succeeded=False)
+            readings, done = dict.fromkeys(device.config.tags, Reading("bad_reply")), True
         with self._changed:
             self._readings |= readings
-            self._values |= {tag: each.value for tag, each in readings.items() if each.new}
-            line.busy_with = None
-            self._changed.notify_all()
+            fresh = poll.began > self._stalled_at
+            for tag, reading in readings.items():
+                if reading.new and (fresh or tag in self._held):
+                    self._values[tag] = reading.value
+            if done:
+                del line.polls[device]
+                device.lateness.add(poll.overdue and not source.health.silences)
+                self._changed.notify_all()
+
+
+def _our_fault(device: _Device, error: Exception) -> str:
+    """A fault of ours must not end a line's work for good, nor pass in silence."""
+    said = f"plantwatch failed with {type(error).__name__}: {error}"
+    if device.source.health.status().last_error != said:
+        log.error("device %s: %s", device.name, said, exc_info=error)
+    device.source.health.note(said)
+    device.source.close()
+    return said

@@ -2,8 +2,11 @@
 
 import argparse
 import math
+from collections.abc import Iterator
 from contextlib import closing
 from typing import get_args
+
+import msgspec
 
 from edge_agent.common.errors import InputError
 from edge_agent.field.modbus.codec import Codec
@@ -14,6 +17,7 @@ from tools.common.terminal import print_table
 from tools.common.toml_text import inline
 
 _NEAR = 0.03
+_Words = dict[int, list[int]]  # by address
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -26,18 +30,31 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--near", type=flags.number(float, -1e30, 1e30), help="a value on the display"
     )
+    parser.add_argument(
+        "--all-types", action="store_true", help="also bytes, BCD and the other rare types"
+    )
+    odd = parser.add_argument_group("odd devices, as the site file's keys")
+    odd.add_argument("--register-bytes", type=int, choices=(2, 4), default=2)
+    odd.add_argument("--connect-delay", type=flags.number(float, 0, 60), default=0.0)
+    odd.add_argument("--no-transaction-ids", action="store_true")
 
 
 def main(arguments: argparse.Namespace) -> int:
-    first, table = arguments.address, arguments.table
-    count = min(arguments.count, 65536 - first)
     try:
-        keys = {"unit_id": arguments.unit_id, "timeout": arguments.timeout}
-        device = Device(url=arguments.url, tags={"probe": Tag(address=first)}, **keys)
+        device = Device(
+            url=arguments.url,
+            tags={"probe": Tag(address=0, type="uint32")},
+            unit_id=arguments.unit_id,
+            timeout=arguments.timeout,
+            register_bytes=arguments.register_bytes,
+            transaction_ids=not arguments.no_transaction_ids,
+        )
     except ValueError as error:
         raise InputError(f"probe: {error}") from None
+    first, table = arguments.address, arguments.table
+    count = min(arguments.count, 65536 - first, device.most_in_a_read(table))
     try:
-        with closing(Link(parse_endpoint(device.url))) as link:
+        with closing(Link(parse_endpoint(device.url), arguments.connect_delay)) as link:
             words = _read(link, device, arguments, first, count)
     except LinkError as error:
         print(f"{error}; check the url, --unit-id and --table")
@@ -47,38 +64,22 @@ def main(arguments: argparse.Namespace) -> int:
     if not words:
         return 1
     if table in BIT_TABLES:
-        print_table(("address", "value"), words.items())
-        return 0
-    rows, likely = [], []
-    for address, word in words.items():
-        for kind in get_args(TypeName)[1:]:
-            width = Tag(address=0, type=kind).width
-            if all(address + i in words for i in range(width)):
-                own = [words[address + i] for i in range(width)]
-                cells, scales = _in_each_order(own, kind, arguments.near)
-                start = kind == "int16"
-                rows.append((address if start else "", f"{word:04X}" * start, kind, *cells))
-                for order, (value, scale) in scales.items():
-                    tag = {"table": table, "address": address, "type": kind, "order": order}
-                    if arguments.near is not None or kind == "float32":
-                        tag |= {"scale": scale} if scale != 1 else {}
-                        likely.append(f"  {value * scale:<12.6g}{inline(tag)}")
-    print_table(("address", "hex", "type", *get_args(Order)), rows)
-    if arguments.near is None:
-        print(
-            "* marks a plausible reading; --near VALUE marks only those close to a value "
-            "that you know"
-        )
-    print(*(["likely tags:", *likely] if likely else ["no reading stands out"]), sep="\n")
+        print_table(("address", "value"), ((address, bit) for address, (bit,) in words.items()))
+    else:
+        _print_readings(words, arguments)
     return 0
 
 
 def _read(
     link: Link, device: Device, arguments: argparse.Namespace, first: int, count: int
-) -> dict[int, int]:
+) -> _Words:
     """Halving the range around addresses that do not exist."""
     try:
-        return dict(enumerate(link.read(device, arguments.table, first, count), first))
+        words, each = (
+            link.read(device, arguments.table, first, count),
+            device.words_at(arguments.table),
+        )
+        return {first + i: [*words[i * each : (i + 1) * each]] for i in range(count)}
     except Refused as refusal:
         if refusal.code not in (2, 3):
             raise
@@ -90,19 +91,63 @@ def _read(
     )
 
 
+def _print_readings(words: _Words, arguments: argparse.Namespace) -> None:
+    """A rare type is shown unasked only where it alone gives the value that is looked for."""
+    rows, likely, near = [], [], arguments.near
+    for address, held in words.items():
+        label, found = (str(address), "".join(f"{word:04X}" for word in held)), set()
+        for tag, own in _layouts(words, address):
+            cells, plausible = _in_each_order(own, tag, near)
+            if _is_rare(tag):
+                plausible = {o: each for o, each in plausible.items() if each[0] not in found}
+                if not arguments.all_types and (near is None or not plausible):
+                    continue
+            found |= {value for value, _ in plausible.values()}
+            rows.append((*label, f"{tag.kind} {tag.byte or ''}".strip(), *cells))
+            label = "", ""
+            for order, (value, scale) in plausible.items():
+                keys = {"table": arguments.table, "address": address, "type": tag.kind}
+                keys |= {"byte": tag.byte} if tag.byte else {"order": order}
+                if near is not None or tag.kind == "float32":
+                    keys |= {"scale": scale} if scale != 1 else {}
+                    likely.append(f"  {value * scale:<12.6g}{inline(keys)}")
+    print_table(("address", "hex", "type", *get_args(Order)), rows)
+    if near is None:
+        print(
+            "* marks a plausible reading; --near VALUE marks only those close to a value that you "
+            "know, and tries bytes, BCD and the other rare types too"
+        )
+    print(*(["likely tags:", *likely] if likely else ["no reading stands out"]), sep="\n")
+
+
+def _is_rare(tag: Tag) -> bool:
+    return tag.family not in ("int", "uint", "float") or tag.bits in (8, 48)
+
+
+def _layouts(words: _Words, address: int) -> Iterator[tuple[Tag, list[int]]]:
+    """Each type that can start at this address, with its words."""
+    for kind in get_args(TypeName)[1:]:
+        tag = Tag(address=0, type=kind, missing=())
+        count, odd = divmod(tag.width, len(words[address]))
+        if not odd and all(address + i in words for i in range(count)):
+            own = [word for i in range(count) for word in words[address + i]]
+            for byte in ("low", "high") if tag.bits == 8 else (None,):
+                yield msgspec.structs.replace(tag, byte=byte), own
+
+
 def _in_each_order(
-    words: list[int], kind: TypeName, near: float | None
+    words: list[int], tag: Tag, near: float | None
 ) -> tuple[list[str], dict[Order, tuple[float, float]]]:
     """A cell for each order, and the value and scale of those that are plausible."""
     cells, plausible = [], {}
     for order in get_args(Order):
-        if len(words) == 1 and order in ("CDAB", "DCBA"):
+        if (len(words) == 1 and order in ("CDAB", "DCBA")) or (tag.byte and order != "ABCD"):
             cells.append("")
             continue
-        value = Codec(Tag(address=0, type=kind, order=order, missing=())).decode(words)
-        if value is not None and (scale := _plausible_scale(value, kind, order, near)):
+        value = Codec(msgspec.structs.replace(tag, order=order)).decode(words)
+        if value is not None and (scale := _plausible_scale(value, tag, order, near)):
             plausible[order] = value, scale
-        whole = value is not None and not kind.startswith("float") and abs(value) < 1e10
+        whole = value is not None and tag.family != "float" and abs(value) < 1e10
         cells.append(
             ("NaN" if value is None else f"{value:{'.0f' if whole else '.6g'}}")
             + "*" * (order in plausible)
@@ -110,16 +155,14 @@ def _in_each_order(
     return cells, plausible
 
 
-def _plausible_scale(
-    value: float, kind: TypeName, order: Order, near: float | None
-) -> float | None:
+def _plausible_scale(value: float, tag: Tag, order: Order, near: float | None) -> float | None:
     """Bytes in the wrong order make a float that is absurd, or an integer that is huge."""
-    is_float = kind.startswith("float")
+    is_float = tag.family == "float"
     if near is not None:
         scales = (1.0,) if is_float else (1.0, 0.1, 0.01, 0.001, 10.0)
         return next((s for s in scales if math.isclose(value * s, near, rel_tol=_NEAR)), None)
     if is_float:
         return 1.0 if 1e-3 <= abs(value) <= 1e7 else None
-    if kind.endswith("16"):
+    if tag.width == 1:
         return 1.0 if order == "ABCD" and 0 < abs(value) <= 10_000 else None
     return 1.0 if 0 < abs(value) <= 1e7 and value % 65536 else None

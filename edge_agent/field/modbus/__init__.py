@@ -1,1 +1,5 @@
-"""Modbus as a source of tags: device -> plan (which reads) -> link (frames) -> port (bytes)."""
+"""Modbus as a source of tags.
+
+plan (which requests) -> link (one request, checked) -> codec (numbers) -> device (a whole poll).
+Under the link are port (bytes), frames (where a reply begins) and ledger (whose reply it is).
+"""

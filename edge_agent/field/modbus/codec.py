@@ -1,7 +1,8 @@
 """Registers to numbers and back.
 
-The order names where the bytes of a big-endian value ABCD lie on the wire. For 64 bits, CDAB means
-all four words reversed; for 16, only whether the bytes are swapped matters.
+The order names where the bytes of a big-endian value ABCD lie on the wire. For 48 and 64 bits, CDAB
+means all the words reversed; for 16, only whether the bytes are swapped matters. Between the
+registers and the number stands the pattern: the tag's bits as one unsigned integer.
 """
 
 import math
@@ -9,7 +10,9 @@ import struct
 from collections.abc import Sequence
 from contextlib import suppress
 
-from edge_agent.site.devices import FORMATS, Tag
+from edge_agent.site.devices import LARGEST_FLOAT32, Tag
+
+_GROUP = 10_000  # what one register counts to in a mod10k
 
 
 def _reorder(words: Sequence[int], order: str) -> list[int]:
@@ -20,48 +23,88 @@ def _reorder(words: Sequence[int], order: str) -> list[int]:
 
 class Codec:
     def __init__(self, tag: Tag) -> None:
-        self._tag = tag
-        self._value = struct.Struct(FORMATS[tag.kind])
+        self._tag, self._family = tag, tag.family
         self._words = struct.Struct(f">{tag.width}H")
-        self._is_float = tag.kind.startswith("float")
-        self._sentinels = frozenset(self._sentinel_bytes())
-
-    def _sentinel_bytes(self) -> list[bytes]:
-        """As bytes, so that 0x8000 matches -32768 and -9999.9 matches its nearest float32."""
-        tag, size = self._tag, self._value.size
-        if tag.missing is None:
-            if self._is_float or tag.kind == "bool" or tag.bit is not None:
-                return []
-            return [b"\xff" * size if tag.kind.startswith("u") else b"\x80".ljust(size, b"\0")]
-        if not self._is_float:
-            return [(int(each) % 256**size).to_bytes(size, "big") for each in tag.missing]
-        found = []
-        for each in (*tag.missing, *([-0.0] if 0 in tag.missing else [])):
-            with suppress(OverflowError):
-                found.append(self._value.pack(each))
-        return found
+        self._float = struct.Struct(">f" if tag.bits == 32 else ">d")
+        self._sign = 1 << (tag.bits - 1)
+        self._all = 2 * self._sign - 1
+        self._shift = 8 if tag.byte == "high" else 0
+        self._sentinels = frozenset(self._sentinel_patterns())
 
     def decode(self, words: Sequence[int], exponent: float = 0.0) -> float | None:
         """The value in engineering units, or None if the device says that it has none."""
         tag = self._tag
         data = self._words.pack(*_reorder(words, tag.order))
-        if data in self._sentinels:
+        pattern = int.from_bytes(data) >> self._shift & self._all
+        if pattern in self._sentinels:
             return None
-        raw = self._value.unpack(data)[0]
-        if tag.bit is not None:
-            raw = raw >> tag.bit & 1
-        elif tag.kind == "bool":
-            raw = bool(raw)
+        raw = self._number(pattern) if tag.bit is None else pattern >> tag.bit & 1
         value: float = raw * tag.scale * 10.0**exponent + tag.offset
         return value if math.isfinite(value) else None
 
     def encode(self, value: float) -> list[int]:
         """Raises ValueError if the type cannot hold the value."""
-        raw = (value - self._tag.offset) / self._tag.scale
-        try:
-            if not math.isfinite(raw):
-                raise OverflowError
-            data = self._value.pack(raw if self._is_float else round(raw))
-        except (struct.error, OverflowError):
-            raise ValueError(f"{value} does not fit in a {self._tag.kind}") from None
-        return _reorder(self._words.unpack(data), self._tag.order)
+        tag = self._tag
+        raw, (low, high) = (value - tag.offset) / tag.scale, tag.raw_limits
+        if math.isfinite(raw) and self._family != "float":
+            raw = round(raw)
+        if not low <= raw <= high:
+            raise ValueError(f"{value} does not fit in a {tag.kind}")
+        data = (self._pattern(raw) << self._shift).to_bytes(self._words.size)
+        return _reorder(self._words.unpack(data), tag.order)
+
+    def _number(self, pattern: int) -> float:
+        """NaN for a pattern that is no number of this type."""
+        match self._family:
+            case "float":
+                number: float = self._float.unpack(pattern.to_bytes(self._float.size))[0]
+                return number
+            case "int":
+                return pattern - 2 * (pattern & self._sign)
+            case "signmag":
+                return self._sign - pattern if pattern & self._sign else pattern
+            case "bcd":
+                return int(digits) if (digits := f"{pattern:x}").isdecimal() else math.nan
+            case "mod10k":
+                groups = struct.unpack(f">{self._tag.width}h", pattern.to_bytes(self._words.size))
+                if min(groups) < 0 < max(groups) or max(map(abs, groups[1:])) >= _GROUP:
+                    return math.nan
+                return int(sum(each * _GROUP**i for i, each in enumerate(reversed(groups))))
+        return bool(pattern) if self._family == "bool" else pattern
+
+    def _pattern(self, raw: float) -> int:
+        if self._family == "float":
+            return int.from_bytes(self._float.pack(raw))
+        size, sign = abs(int(raw)), -1 if raw < 0 else 1
+        match self._family:
+            case "signmag":
+                return size | self._sign * (raw < 0)
+            case "bcd":
+                return int(str(size), 16)
+            case "mod10k":
+                lower = []
+                for _ in range(self._tag.width - 1):
+                    size, group = divmod(size, _GROUP)
+                    lower.append(group)
+                return sum((sign * g & 0xFFFF) << 16 * i for i, g in enumerate([*lower, size]))
+        return int(raw) & self._all
+
+    def _sentinel_patterns(self) -> list[int]:
+        """As patterns, so that 0x8000 matches -32768 and -9999.9 matches its nearest float32."""
+        tag, found = self._tag, []
+        low, high = tag.raw_limits
+        if self._family == "float":
+            limits = () if tag.missing == () else (low, high, -LARGEST_FLOAT32, LARGEST_FLOAT32)
+            given = tag.missing or ()
+            for each in (*limits, *given, *([-0.0] if 0 in given else [])):
+                with suppress(OverflowError):
+                    found.append(self._pattern(each))
+            return found
+        if tag.missing is not None:  # each is a number of the type, or else can only be a pattern
+            return [
+                self._pattern(each) if low <= each <= high else int(each) & self._all
+                for each in tag.missing
+            ]
+        if self._family == "bool" or tag.partial:
+            return []
+        return [self._sign if self._family in ("int", "mod10k") else self._all]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from edge_agent.site.devices import BIT_TABLES, Device, TableName
+from edge_agent.site.devices import Device, TableName
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,11 +15,11 @@ class Read:
 
 
 def plan_reads(device: Device, names: Iterable[str]) -> list[Read]:
-    """Counters come first: read after its value, a counter could vouch for an old one."""
+    """Counters come first, since a counter vouches only for a value that is read after it."""
     reads: list[Read] = []
     for name in sorted(names, key=lambda name: (device.tags[name].table, device.span(name))):
         table, (start, end) = device.tags[name].table, device.span(name)
-        most = device.max_bits if table in BIT_TABLES else device.max_registers
+        most = device.most_in_a_read(table)
         if reads and (last := reads[-1]).table == table:
             count = max(last.count, end - last.address)
             if start - last.address - last.count <= device.max_gap and count <= most:
@@ -31,6 +31,6 @@ def plan_reads(device: Device, names: Iterable[str]) -> list[Read]:
 
 
 def split(device: Device, read: Read) -> list[Read]:
-    """Smaller reads of the same tags, for a read that spans a register which does not exist."""
+    """Smaller reads of the same tags, for a read that the device will not serve whole."""
     middle = len(read.tags) // 2
     return plan_reads(device, read.tags[:middle]) + plan_reads(device, read.tags[middle:])

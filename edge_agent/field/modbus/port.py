@@ -18,14 +18,29 @@ class _Stream(Protocol):
     def close(self) -> None: ...
 
 
-def _open(endpoint: Endpoint, timeout: float) -> _Stream:
-    if endpoint.scheme != "rtu":
-        try:
-            connection = socket.create_connection((endpoint.address, endpoint.port), timeout)
-        except UnicodeError:
-            raise OSError("that is not a host name") from None
+def _connect(endpoint: Endpoint, timeout: float) -> socket.socket:
+    place = endpoint.address, endpoint.port
+    if endpoint.carrier == "tcp":
+        connection = socket.create_connection(place, timeout)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return connection
+    # Nothing tells which of a name's addresses listens, and devices are mostly on IPv4.
+    family, kind, _, _, address = min(socket.getaddrinfo(*place, type=socket.SOCK_DGRAM))
+    connection = socket.socket(family, kind)
+    try:
+        connection.connect(address)  # so that only the device's own datagrams are heard
+    except OSError:
+        connection.close()
+        raise
+    return connection
+
+
+def _open(endpoint: Endpoint, timeout: float) -> _Stream:
+    if endpoint.carrier != "serial":
+        try:
+            return _connect(endpoint, timeout)
+        except UnicodeError:
+            raise OSError("that is not a host name") from None
     import termios
 
     import serial
@@ -34,12 +49,13 @@ def _open(endpoint: Endpoint, timeout: float) -> _Stream:
         port: _Stream = serial.Serial(
             endpoint.address,
             endpoint.baud,
+            bytesize=endpoint.databits,
             parity=endpoint.parity,
             stopbits=endpoint.stopbits,
             exclusive=True,
         )
     except (termios.error, ValueError) as error:
-        raise OSError(f"the port refuses this baud rate or parity: {error}") from None
+        raise OSError(f"the port refuses this baud rate, parity or databits: {error}") from None
     return port
 
 
@@ -61,12 +77,6 @@ class Port:
         if not (data := os.read(self._descriptor, 1024)):
             raise ConnectionResetError("closed by the other end")
         return data
-
-    def drain(self, quiet_s: float, limit_s: float) -> None:
-        """Discard input until there is none for `quiet_s`. A babbling line gets `limit_s`."""
-        limit = time.monotonic() + limit_s
-        while self.receive(time.monotonic() + quiet_s) and time.monotonic() < limit:
-            pass
 
     def close(self) -> None:
         self._stream.close()

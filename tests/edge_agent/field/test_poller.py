@@ -1,3 +1,7 @@
+import itertools
+import threading
+import time
+
 import pytest
 
 from edge_agent.field.poller import Poller
@@ -53,3 +57,35 @@ def test_the_last_values_of_a_device_that_stops_are_never_given_again(own, tmp_p
 def test_a_slower_device_is_polled_on_its_own_period_without_drift(own, tmp_path):
     poller = own(Poller({"plc": device(own(Rogue("tcp", tmp_path)), "x", period=2.5)}, 1.0))
     assert sum(bool(cycle(poller, now)) for now in range(99)) == 40
+
+
+def test_every_unit_of_an_overfull_line_gets_its_turn_and_the_line_is_a_problem(own, tmp_path):
+    line = own(Rogue("tcp", tmp_path))
+    first = iter(["silent"])
+    line.behave = lambda _: time.sleep(0.01) or next(first, "well")
+    devices = {f"{n}": device(line, f"x{n}", unit_id=n, timeout=0.3) for n in range(1, 5)}
+    poller, ticks = own(Poller(devices, 1.0)), itertools.count()
+
+    def fewest_turns():
+        poller.request(next(ticks))
+        return min(each.polls for each in poller.status().values())
+
+    until(lambda: fewest_turns() > 10 and poller.problems())
+    assert [f"{line.url} is overfull" in each for each in poller.problems()] == [True]
+    for _ in range(20):
+        cycle(poller, next(ticks) + 100)
+    assert poller.problems() == []
+
+
+def test_what_was_read_before_a_stall_is_not_handed_over(own, tmp_path):
+    rogue, go_on = own(Rogue("tcp", tmp_path)), threading.Event()
+    poller = own(Poller({"plc": device(rogue, "x", timeout=30)}, 1.0))
+    poller.request(0)
+    assert poller.wait(30)
+    rogue.behave = lambda _: go_on.wait(30) and "well"
+    poller.request(1)
+    until(lambda: len(rogue.requests) == 2)
+    poller.drop_stale()
+    go_on.set()
+    assert poller.wait(30) and poller.collect() == {}
+    assert list(cycle(poller, 2)) == ["x"]

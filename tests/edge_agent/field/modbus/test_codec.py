@@ -11,7 +11,8 @@ from edge_agent.site.devices import Order, Tag, TypeName
 from simulators.registers import Register
 
 ORDERS = st.sampled_from(get_args(Order))
-TYPES = st.sampled_from([name for name in get_args(TypeName) if name != "bool"])
+TYPES = st.sampled_from(get_args(TypeName)[1:])
+COMMON_TYPES = st.sampled_from(get_args(TypeName)[1:9])
 WORDS = st.lists(st.integers(0, 65535), min_size=4, max_size=4)
 
 
@@ -33,7 +34,7 @@ def test_123456_is_read_in_each_byte_order(order, words):
 
 
 @settings(max_examples=500)
-@given(TYPES, ORDERS, WORDS)
+@given(COMMON_TYPES, ORDERS, WORDS)
 def test_any_registers_decode_as_pymodbus_decodes_them(kind, order, words):
     words = words[: Tag(address=0, type=kind).width]
     swapped = [(w >> 8 | w << 8) & 0xFFFF for w in words] if order in ("BADC", "DCBA") else words
@@ -46,15 +47,39 @@ def test_any_registers_decode_as_pymodbus_decodes_them(kind, order, words):
     assert ours == (float(expected) if math.isfinite(expected) else None)
 
 
-@settings(max_examples=300)
-@given(TYPES, ORDERS, st.integers(0, 32000), st.sampled_from([1, 0.01, -2.5]), st.integers(-50, 50))
-def test_the_agent_and_the_simulator_agree_on_every_layout(kind, order, raw, scale, offset):
-    value = raw * scale + offset
-    codec = Codec(Tag(address=0, type=kind, order=order, scale=scale, offset=offset))
+@settings(max_examples=500)
+@given(TYPES, ORDERS, st.floats(-1, 1), st.sampled_from([1, 0.01, -2.5]), st.integers(-50, 50))
+def test_the_agent_and_the_simulator_agree_on_every_layout(kind, order, share, scale, offset):
+    tag = Tag(address=0, type=kind, order=order, scale=scale, offset=offset)
+    low, high = tag.raw_limits
+    raw = int((share if low else abs(share)) * min(high - 1, 32000 if "float" in kind else 1e13))
+    value, codec = raw * scale + offset, Codec(tag)
     served = Register("x", 0, kind, order=order, scale=scale, offset=offset)
     assert codec.encode(value) == served.encode(value)
     assert codec.decode(served.encode(value)) == pytest.approx(value, abs=1e-9)
-    assert codec.decode(served.encode(math.nan)) is None
+    assert served.decode(codec.encode(value)) == pytest.approx(value, abs=1e-9)
+    assert tag.bits == 8 or codec.decode(served.encode(math.nan)) is None
+
+
+@pytest.mark.parametrize(
+    ("words", "keys", "value"),
+    [
+        ([0x63FB], {"type": "int8"}, -5),
+        ([0x63FB], {"type": "uint8", "byte": "high"}, 0x63),
+        ([0x1234], {"type": "bcd16"}, 1234),
+        ([0x5678, 0x1234], {"type": "bcd32", "order": "CDAB"}, 12345678),
+        ([0x8064], {"type": "signmag16"}, -100),
+        ([0x8001, 0], {"type": "signmag32"}, -65536),
+        ([12, 3456], {"type": "mod10k32"}, 123456),
+        ([0xFB2E, 0xE9D2], {"type": "mod10k32"}, -12345678),
+        ([3, 2, 1], {"type": "mod10k48", "order": "CDAB"}, 100020003),
+        ([0, 1, 0], {"type": "uint48"}, 65536),
+        ([0xFFFF, 0xFFFF, 0xFFFE], {"type": "int48"}, -2),
+    ],
+)
+def test_the_rare_types_are_read_and_served(words, keys, value):
+    assert decode(words, **keys) == value
+    assert Register("x", 0, **keys).decode(words) == value
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(0, 31))
@@ -70,6 +95,12 @@ def test_a_bit_is_counted_from_the_least_significant(value, bit):
         ([0x8000], {"type": "int16", "missing": (0x8000,)}),
         ([0x8000], {"type": "uint16", "missing": (-32768,)}),
         ([0x7FC0, 0], {"type": "float32"}),
+        ([0x7F7F, 0xFFFF], {"type": "float32"}),
+        ([0xFF7F, 0xFFFF], {"type": "float32", "missing": (-9999,)}),
+        ([0x12A4], {"type": "bcd16"}),
+        ([0x9999], {"type": "bcd16", "missing": (9999,)}),
+        ([0x9999], {"type": "bcd16", "missing": (0x9999,)}),
+        ([1, 10000], {"type": "mod10k32"}),
         ([0x7F80, 0], {"type": "float32"}),
         ([0xC61C, 0x3F9A], {"type": "float32", "missing": (-9999.9,), "scale": 2}),
     ],

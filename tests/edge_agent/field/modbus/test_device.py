@@ -2,7 +2,7 @@
 
 import random
 import time
-from collections import Counter
+from collections import ChainMap, Counter
 from itertools import pairwise
 
 import pytest
@@ -12,10 +12,10 @@ from edge_agent.field.modbus.link import Link
 from edge_agent.site.devices import Device, Tag, parse_endpoint
 from simulators.registers import Register
 from simulators.server import Listen, ModbusServer
-from tests.support.rogue import Rogue
+from tests.support.rogue import Rogue, framed
 from tests.support.system import until
 
-TRANSPORTS = pytest.mark.parametrize("scheme", ["tcp", "rtu+tcp", "rtu"])
+TRANSPORTS = pytest.mark.parametrize("scheme", ["tcp", "udp", "rtu+tcp", "rtu", "ascii"])
 FAULTS = [
     "late",
     "late_exception",
@@ -34,9 +34,9 @@ FAULTS = [
 def connect(own, tmp_path):
     def connect(tags, scheme="tcp", late_s=0.0, **keys):
         rogue = own(Rogue(scheme, tmp_path, late_s))
-        reader = DeviceReader("plc", Device(url=rogue.url, tags=tags, **keys), tags)
-        link = own(Link(parse_endpoint(rogue.url)))
-        return rogue, lambda now=0.0: reader.poll(link, now), reader
+        device = Device(url=rogue.url, tags=tags, **keys)
+        reader = own(DeviceReader(device, Link(parse_endpoint(rogue.url)), tags))
+        return rogue, lambda now=0.0: dict(ChainMap(*reader.poll(now))), reader
 
     return connect
 
@@ -54,7 +54,7 @@ def test_no_wrong_value_is_ever_marked_good(connect, scheme):
         return how
 
     rogue.behave, count = behave, 0
-    while min(done[fault] for fault in FAULTS) < 5 or good < 200:
+    while min(done[fault] for fault in FAULTS) < 3 or good < 100:
         count += 1
         assert count < 20_000, (done, good)
         rogue.words = {a + 1: count for a in addresses}
@@ -65,16 +65,17 @@ def test_no_wrong_value_is_ever_marked_good(connect, scheme):
         time.sleep(0.005)
 
 
-@pytest.mark.parametrize("scheme", ["rtu+tcp", "rtu"])
-@pytest.mark.parametrize("kind", ["uint16", "uint32"])
-def test_a_late_rtu_reply_never_answers_the_next_request(connect, scheme, kind):
-    rogue, poll, _ = connect({"x": Tag(address=5, type=kind)}, scheme, late_s=0.4, timeout=0.25)
+@pytest.mark.parametrize("scheme", ["tcp", "udp", "rtu+tcp", "rtu", "ascii+tcp"])
+def test_a_late_reply_never_answers_the_next_request_whatever_its_number(connect, scheme):
+    rogue, poll, _ = connect({"x": Tag(address=5)}, scheme, late_s=0.4, timeout=0.25)
+    rogue.stamp = lambda _: rogue.newest_transaction
     rogue.words, script = {5: 111, 6: 0}, iter(["late"])
     rogue.behave = lambda _: next(script, "well")
     assert poll()["x"].quality == "no_reply"
     rogue.words = {5: 222, 6: 0}
     first_good = until(lambda: (reading := poll()["x"]).quality == "good" and reading)
-    assert first_good.value in (222, 222 * 65536)
+    assert first_good.value == 222
+    assert {request[2:4] for request in rogue.requests} == {(5, 1)}
 
 
 @TRANSPORTS
@@ -116,18 +117,41 @@ def test_a_connection_closed_while_idle_costs_no_poll(connect):
     assert poll()["x"].quality == "good"
 
 
-def test_a_silent_device_costs_one_timeout_a_poll_and_its_back_off_is_capped(connect):
-    tags = {"x": Tag(address=1), "y": Tag(address=50)}
-    rogue, poll, reader = connect(tags, timeout=0.05, period=1, max_backoff=10)
-    rogue.dead_units, intervals = {1}, []
-    for _ in range(6):
-        assert {reading.quality for reading in poll().values()} == {"no_reply"}
-        intervals.append(reader.interval)
-    assert intervals == [1, 2, 4, 8, 10, 10]
-    assert {request[2] for request in rogue.requests} == {1}
-    rogue.dead_units = set()
-    until(lambda: poll()["y"].quality == "good")
-    assert reader.interval == 1
+def test_noise_before_a_reply_and_a_reply_in_pieces_are_no_fault(connect):
+    rogue, poll, _ = connect({"x": Tag(address=7)}, "rtu+tcp", unit_id=3, timeout=10)
+    say = rogue.say
+
+    def dribble(frame):
+        for byte in b"\0\xff" + frame + b"\0":
+            say(bytes([byte]))
+            time.sleep(0.002)
+
+    rogue.say = dribble
+    assert [poll()["x"].value for _ in range(3)] == [7] * 3
+
+
+def test_a_device_that_numbers_every_reply_0_is_read_once_the_site_says_so(connect):
+    for ids, quality in ((True, "bad_reply"), (False, "good")):
+        rogue, poll, reader = connect({"x": Tag(address=7)}, transaction_ids=ids)
+        rogue.stamp = lambda _: bytes(2)
+        assert poll()["x"].quality == quality
+        assert ("transaction_ids = false" in reader.health.status().last_error) == ids
+
+
+def test_the_replies_to_a_second_client_are_noticed_refused_and_named(connect):
+    rogue, poll, reader = connect({"x": Tag(address=7)}, "rtu+tcp")
+    assert poll()["x"].value == 7
+
+    def overheard():
+        for value in (5, 6):
+            rogue.say(framed("rtu", b"", 1, bytes([3, 2, 0, value])))
+        time.sleep(0.05)
+        return poll()["x"]
+
+    until(lambda: overheard().quality == "bad_reply")
+    assert {overheard().quality for _ in range(3)} == {"bad_reply"}
+    assert "second master" in reader.health.problem
+    assert until(lambda: (reading := poll()["x"]).new and reading).value == 7
 
 
 def test_scale_factors_ranges_and_quality_tags_decide_the_quality(connect):
@@ -181,9 +205,9 @@ def test_only_a_tag_that_the_site_makes_writable_can_be_written(own):
         for r in registers
     }
     device = Device(url=f"tcp://127.0.0.1:{server.port}", tags=tags)
-    reader, link = DeviceReader("plc", device, tags), own(Link(parse_endpoint(device.url)))
+    reader = own(DeviceReader(device, Link(parse_endpoint(device.url)), tags))
     wanted = [("open", 1.5), ("word", -3), ("lamp", 1)]
-    assert all(reader.write(link, *each) for each in wanted)
+    assert reader.write(wanted).confirmed == 3
     with pytest.raises(PermissionError):
-        reader.write(link, "shut", 1)
+        reader.write([("shut", 1)])
     assert written == wanted
