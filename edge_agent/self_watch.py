@@ -34,7 +34,7 @@ class SelfWatch:
         state: Literal["online", "stopped"] = "online",
     ) -> Status:
         memory, peak = memory_mib()
-        own = (self._outbox.problem, _FULL * self._dropping, cycle.beat.problem)
+        own = (self._outbox.problem, _FULL * self._dropping, *cycle.problems())
         return Status(
             state=state,
             online=state == "online",
