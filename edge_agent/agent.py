@@ -100,7 +100,7 @@ class Agent:
         self._summarisers = {
             name: Summariser(asset, mqtt.summary_period) for name, asset in assets.items()
         }
-        self._cycle = Cycle(prepared.site)
+        self._cycle = Cycle(prepared.site, resumed=self._state.checkpoint.exists())
         self._outlets = open_outlets(prepared)
         self._status = self._watch.status(prepared, self._cycle, ())
         self._sender = Sender(

@@ -3,14 +3,13 @@
 import argparse
 import time
 from contextlib import closing
-from itertools import pairwise
 
 from edge_agent.assets.engine import Engine
 from edge_agent.assets.registers import Slot
 from edge_agent.common.errors import InputError
-from edge_agent.field.modbus.device import GOOD
 from edge_agent.field.modbus.plan import plan_reads
 from edge_agent.field.poller import Poller
+from edge_agent.field.source import GOOD
 from edge_agent.prepared import prepare, register_map
 from edge_agent.site.file import Site, load_site
 from edge_agent.uplink.messages import topic_prefix
@@ -126,12 +125,5 @@ def _warnings(site: Site) -> list[str]:
             "Modbus has no password, so whoever reaches serve.url can read the estimates"
         )
     for name, device in site.devices.items():
-        spans = sorted(
-            (tag.table, tag.address, tag.address + tag.width, tag_name)
-            for tag_name, tag in device.tags.items()
-            if tag.bit is None
-        )
-        for (table, start, end, one), (next_table, begin, finish, other) in pairwise(spans):
-            if table == next_table and begin < end and (start, end) != (begin, finish):
-                warnings.append(f"devices.{name}: {one} and {other} overlap at address {begin}")
+        warnings += [f"devices.{name}: {each}" for each in device.warnings()]
     return warnings
