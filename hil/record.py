@@ -15,6 +15,8 @@ class CheckRecord(msgspec.Struct, frozen=True):
     measured: str
     value: float | None = None  # the measured figure, where it is one number
     note: str = ""
+    constant: float | None = None  # of an error check: what the best constant would measure
+    warning: str = ""  # why a pass would prove little
 
 
 class FaultRecord(msgspec.Struct, frozen=True):
@@ -22,6 +24,17 @@ class FaultRecord(msgspec.Struct, frozen=True):
     start: float
     end: float
     applied: int  # readings, replies or steps that it touched
+
+
+class Catch(msgspec.Struct, frozen=True):
+    """What became of a fault. It is `noticed` if only the wrong part, or none, was blamed."""
+
+    fault: str
+    outcome: Literal["named", "noticed", "missed"]
+    after_s: float | None
+    by: str  # the alarm
+    cleared_s: float | None  # from the repair
+    others: list[str]  # the sources of other alarms
 
 
 class EventRecord(msgspec.Struct, frozen=True):
@@ -74,6 +87,8 @@ class ScenarioRecord(msgspec.Struct, frozen=True, kw_only=True):
     events: list[EventRecord]
     traces: list[Trace]
     agent_log: list[str]
+    setup_hash: str = ""  # of the site file and its model files, as a gateway reports it
+    catches: list[Catch] = []
 
     def problems(self) -> list[str]:
         failed = [
@@ -83,12 +98,53 @@ class ScenarioRecord(msgspec.Struct, frozen=True, kw_only=True):
         ]
         return [*filter(None, [self.error]), *failed]
 
+    def warnings(self) -> list[str]:
+        return [f"{each.name}: {each.warning}" for each in self.checks if each.warning]
+
+
+class Figure(msgspec.Struct, frozen=True, order=True):
+    value: float
+    measured: str
+
+
+class Spread(msgspec.Struct, frozen=True, kw_only=True):
+    """One check over many seeds. The figures are of the runs in which it measured a number."""
+
+    name: str
+    limit: str
+    runs: int
+    passed: int
+    least: Figure | None
+    median: Figure | None
+    most: Figure | None
+    least_constant: float | None
+    warnings: int  # runs in which a constant would pass
+
+    def figures(self) -> list[str]:
+        return [each.measured if each else "" for each in (self.least, self.median, self.most)]
+
+
+class Failure(msgspec.Struct, frozen=True):
+    seed: int
+    verdict: Verdict
+    problems: list[str]
+    command: str  # that reproduces it
+
+
+class Sweep(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    seeds: list[int]
+    passed: int
+    spreads: list[Spread]
+    failures: list[Failure]
+
 
 class RunRecord(msgspec.Struct, frozen=True, kw_only=True):
     version: int = FORMAT_VERSION
     verdict: Verdict
     versions: dict[str, str]
     scenarios: list[ScenarioRecord]
+    sweeps: list[Sweep] = []
 
 
 def worst(verdicts: list[Verdict]) -> Verdict:

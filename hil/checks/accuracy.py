@@ -6,6 +6,7 @@ from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 
 from edge_agent.site.toml_file import NonNegative, Positive, Seconds
 from firmware_py.core.arrays import Floats
@@ -52,13 +53,13 @@ class AgainstTruth(OverWindow, frozen=True, kw_only=True):
         names.known("truth", self.truth, names.truths)
         names.window(self.start, self.end)
 
-    def _errors(self, evidence: Evidence) -> tuple[Floats, Floats]:
-        """The errors and the published sd, wherever there is a truth: a log's may be sparse."""
+    def _compared(self, evidence: Evidence) -> tuple[Floats, Floats, Floats]:
+        """The truth, the errors and the published sd, where there is a truth: a log's has gaps."""
         series = self._published(self.estimate, evidence)
-        errors = series.value - evidence.truth_at(self.truth, series.time)
-        if not (known := ~np.isnan(errors)).any():
+        truth = evidence.truth_at(self.truth, series.time)
+        if not (known := ~np.isnan(truth)).any():
             raise _NoData(f"{self.truth} has no value in this window")
-        return errors[known], series.sd[known]
+        return truth[known], (series.value - truth)[known], series.sd[known]
 
 
 def _likely_cause(errors: Floats, sd: Floats) -> str:
@@ -83,22 +84,29 @@ class Error(AgainstTruth, frozen=True, kw_only=True):
             raise ValueError("give max_rmse, max_abs or both")
 
     def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
-        records = []
-        for label, limit in (("RMSE", self.max_rmse), ("largest error", self.max_abs)):
-            if limit is None:
-                continue
-            what = self.name or f"{self.estimate}, {self._span(evidence)}"
-            name, bound = f"{what}: {label}", f"at most {limit:g}"
-            try:
-                errors, sd = self._errors(evidence)
-            except _NoData as lack:
-                records.append(verdict(name, False, bound, "no data", note=f"{lack}."))
-                continue
-            with np.errstate(all="ignore"):
-                size = math.sqrt(np.mean(errors**2)) if label == "RMSE" else np.abs(errors).max()
-                cause = _likely_cause(errors, sd)
-            records.append(verdict(name, size <= limit, bound, f"{size:.3g}", float(size), cause))
-        return records
+        limits = {"RMSE": self.max_rmse, "largest error": self.max_abs}
+        return [self._held_to(label, most, evidence) for label, most in limits.items() if most]
+
+    def _held_to(self, label: str, limit: float, evidence: Evidence) -> CheckRecord:
+        what = self.name or f"{self.estimate}, {self._span(evidence)}"
+        name, bound = f"{what}: {label}", f"at most {limit:g}"
+        try:
+            truth, errors, sd = self._compared(evidence)
+        except _NoData as lack:
+            return verdict(name, False, bound, "no data", note=f"{lack}.")
+        with np.errstate(all="ignore"):
+            # The best constant is the truth's mean for the one, and its mid-range for the other.
+            if label == "RMSE":
+                size, constant = math.sqrt(np.mean(errors**2)), float(truth.std())
+            else:
+                size, constant = float(np.abs(errors).max()), float(np.ptp(truth) / 2)
+            cause = _likely_cause(errors, sd)
+        warning = (
+            f"A constant would pass too, as {self.truth} moves so little here. "
+            f"Move the plant more, or set the limit under {constant:.3g}."
+        )
+        record = verdict(name, size <= limit, bound, f"{size:.3g}", size, cause)
+        return replace(record, constant=constant, warning=warning if constant <= limit else "")
 
 
 class Coverage(AgainstTruth, frozen=True, kw_only=True):
@@ -109,7 +117,7 @@ class Coverage(AgainstTruth, frozen=True, kw_only=True):
         name = self.name or f"{self.estimate}, {self._span(evidence)}: errors within 2 sd"
         limit = f"{self.at_least:.0%} to {self.at_most:.0%}"
         try:
-            errors, sd = self._errors(evidence)
+            _, errors, sd = self._compared(evidence)
         except _NoData as lack:
             return [verdict(name, False, limit, "no data", note=f"{lack}.")]
         share = float(np.mean(np.abs(errors) <= 2 * sd))
@@ -166,7 +174,8 @@ class Response(OverWindow, frozen=True, kw_only=True):
             band = self.band or 0.05 * abs(step)
             outside = (np.abs(value - self.target) > band).nonzero()[0]
             settled = outside[-1] + 1 if len(outside) else 0
-            name, limit = f"{what}: settling within {band:.3g}", f"at most {most:g} s"
+            width = f"{band:.3g}" if self.band else "5% of the step"
+            name, limit = f"{what}: settling within {width}", f"at most {most:g} s"
             if settled == len(time):
                 records.append(verdict(name, False, limit, "never"))
             else:
