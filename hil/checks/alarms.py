@@ -39,6 +39,10 @@ class InTime(Check, frozen=True, kw_only=True):
             names.known("asset", self.asset, names.site.assets)
         names.window(self.after, None)
 
+    def expects(self, event: Event) -> bool:
+        """Whether this is an alarm that the check asks for."""
+        return False
+
     def _timed(self, name: str, event: Event | None, note: str = "") -> list[CheckRecord]:
         name, limit = self.name or name, f"within {self.within:g} s of {self.after:g} s"
         if event is None:
@@ -54,12 +58,12 @@ class OnSource(InTime, frozen=True, kw_only=True):
     def validate(self, names: Names) -> None:
         super().validate(names)
         labs = filter(None, (asset.reference_config() for asset in names.site.assets.values()))
-        sources = (*names.site.tags, *(lab.tag for lab in labs), *_SOURCES)
+        sources = (*names.tags, *(lab.tag for lab in labs), *_SOURCES)
         if self.source not in sources:
             faults: list[str] = []
             for asset in names.site.assets.values():
                 monitor = asset.build_monitor(names.site.model_dir, {})
-                faults += monitor.signals.faults
+                faults += (*monitor.signals.faults, *monitor.signals.readings)
                 faults += monitor.diagnoser.knowledge.faults if monitor.diagnoser else ()
             names.known("source", self.source, (*sources, *faults))
 
@@ -137,14 +141,14 @@ class NoOtherAlarm(Check, frozen=True, kw_only=True):
 
     def validate(self, names: Names) -> None:
         for source in self.allow:
-            names.known("source", source, (*names.site.tags, *_SOURCES))
+            names.known("source", source, (*names.tags, *_SOURCES))
 
     def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
         name = self.name or "no other alarm"
         if not evidence.summaries or evidence.missing_numbers():
             note = "Messages are missing, and an alarm could be among them."
             return [verdict(name, False, "0", "no data", note=note)]
-        wanted = [check for check in others if isinstance(check, Raised)]
+        wanted = [check for check in others if isinstance(check, InTime)]
         unasked = [
             event
             for event in evidence.events

@@ -17,6 +17,7 @@ _KINDS = {
     "response": "accuracy:Response",
     "alarm": "alarms:Raised",
     "clears": "alarms:Clears",
+    "caught": "catches:Caught",
     "no_other_alarm": "alarms:NoOtherAlarm",
     "event": "alarms:Happens",
     "writes": "writes:Writes",
@@ -33,6 +34,13 @@ class Names:
     duration: float
     truths: tuple[str, ...]
     site: Site
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        """All that an asset may read: tags of devices, computed tags, and other estimates."""
+        assets = self.site.assets.values()
+        named = (tag for each in assets for tag in (*each.sensor_configs(), *each.tags.values()))
+        return tuple(dict.fromkeys((*self.site.tags, *self.site.computed, *named)))
 
     def known(self, what: str, name: str, choices: Iterable[str]) -> None:
         if name not in (choices := list(choices)):

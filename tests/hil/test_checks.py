@@ -3,12 +3,20 @@
 from dataclasses import replace
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
 from edge_agent.site.file import load_site
 from edge_agent.site.toml_file import parse
-from edge_agent.uplink.messages import CycleStatus, Event, Status, Summary, ValueSummary
+from edge_agent.uplink.messages import (
+    CycleStatus,
+    DiagnosisSummary,
+    Event,
+    Status,
+    Summary,
+    ValueSummary,
+)
 from hil.checks import Check
 from hil.evidence import Evidence
 from tests.support.polymer import SITE
@@ -117,3 +125,43 @@ def test_only_an_alarm_that_a_check_asks_for_is_excused():
 def test_a_gap_a_late_start_or_a_new_stream_fails_the_sequence(numbers):
     assert passes({"kind": "sequence"})
     assert not passes({"kind": "sequence"}, replace(EVIDENCE, numbers=numbers))
+
+
+@pytest.mark.parametrize(
+    ("limit", "constant"),
+    [("max_rmse", 10**1.5 / 11), ("max_abs", 5.0)],  # of one 0 and ten 10s
+)
+def test_an_error_check_gives_the_best_constant_and_warns_if_that_would_pass(limit, constant):
+    def judged(most):
+        return parse(ERROR | {limit: most}, Check, Path("x"), 1).judge(EVIDENCE, ())[0]
+
+    assert judged(0.99 * constant).constant == pytest.approx(constant)
+    assert not judged(0.99 * constant).warning
+    assert "A constant would pass too" in judged(1.01 * constant).warning
+
+
+def caught(keys, evidence=EVIDENCE):
+    keys = {"kind": "caught", "source": "nir", "after": 100, "within": 200, "repaired": 300} | keys
+    found = parse(keys, Check, Path("x"), 1).catch(evidence)
+    return found.outcome, found.after_s, found.cleared_s, passes(keys, evidence)
+
+
+def test_a_fault_is_named_noticed_or_missed_and_must_clear():
+    assert caught({}) == ("named", 60, 90, True)
+    assert caught({"source": "gc1"}) == ("noticed", 60, 90, False)
+    assert caught({"source": "gc1", "any_alarm": True}) == ("noticed", 60, 90, True)
+    assert caught({"within": 59}) == caught({"after": 161}) == ("missed", None, None, False)
+    assert caught({}, replace(EVIDENCE, events=EVIDENCE.events[:1])) == ("named", 60, None, False)
+
+
+def test_a_diagnosis_names_a_fault_only_by_its_leading_suspect():
+    suspects = {180: "gc2", 240: "gc1", 300: "gc1"}
+    diagnosed = [
+        msgspec.structs.replace(
+            each, diagnosis=DiagnosisSummary("abnormal", 1, [], {}, suspects.get(each.time))
+        )
+        for each in EVIDENCE.summaries
+    ]
+    evidence = replace(EVIDENCE, summaries=diagnosed)
+    assert caught({"source": "gc1"}, evidence)[:2] == ("named", 140)
+    assert caught({"source": "gc2"}, evidence)[:2] == ("noticed", 60)
