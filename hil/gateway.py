@@ -1,10 +1,13 @@
 """The agent that the rig starts itself: `plantwatch run`, as a process, on a copy of the site."""
 
+import os
+import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import tomli_w
@@ -17,7 +20,9 @@ from simulators.registers import CLOCK_REGISTERS
 
 CLOCK_DEVICE = "rig-clock"
 _CLOCK_TAG, _ECHO_TAG = "rig-clock.time", "rig-clock.echo"
-_STOP_S = 10.0
+_STOP_S, _PATIENT_S = 10.0, 10.0
+_OUTWARD = ("serve", "sparkplug", "deploy")  # a port, a broker and a key of the real gateway's
+_IN_MEMORY = Path("/dev/shm")
 # On Linux the agent is killed with its parent, even if that has no chance to clean up.
 _TETHER = (
     "import ctypes, os, sys; sys.platform == 'linux' and ctypes.CDLL(None).prctl(1, 9); "
@@ -34,9 +39,29 @@ def clock_device() -> Device:
     return Device(url="tcp://rig-clock.invalid", tags=tags, period=1e9, timeout=30.0)
 
 
-def bench_copy(site: Site, urls: Mapping[str, str], broker_url: str, folder: Path) -> Path:
-    """Write the site with only its addresses changed, so that it can reach nothing but the rig."""
+def scratch_folder() -> TemporaryDirectory[str]:
+    """In memory if there is room, as the agent syncs every message and lock-step waits for that."""
+    roomy = _IN_MEMORY.is_dir() and shutil.disk_usage(_IN_MEMORY).free > 2**31
+    usable = roomy and os.access(_IN_MEMORY, os.W_OK) and "TMPDIR" not in os.environ
+    return TemporaryDirectory(prefix="plantwatch-", dir=_IN_MEMORY if usable else None)
+
+
+def bench_copy(
+    site: Site,
+    urls: Mapping[str, str],
+    broker_url: str,
+    folder: Path,
+    patient: Collection[str] = (),
+) -> Path:
+    """Write the site with only its addresses changed, so that it can reach nothing but the rig.
+
+    The `patient` devices get a long timeout, so that a busy machine is not taken for a bad link.
+    """
     keys: dict[str, Any] = read_toml(site.path)[0]
+    for section in _OUTWARD:
+        keys.pop(section, None)
+    for name in patient:
+        keys["devices"][name]["timeout"] = max(site.devices[name].timeout, _PATIENT_S)
     keys["gateway"] |= {"state_dir": str(folder / "state"), "model_dir": str(site.model_dir)}
     kept = ("protocol", "encoding", "summary_period", "outbox_mib", "keepalive")
     mqtt = {key: value for key, value in keys["mqtt"].items() if key in kept}

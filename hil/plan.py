@@ -1,14 +1,18 @@
 """A scenario with all that it points to loaded and cross-checked, before anything is started."""
 
 import math
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+import msgspec
 
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.tidy_log import read_tidy_log
 from edge_agent.site.devices import parse_endpoint
 from edge_agent.site.file import Site, load_site
 from edge_agent.site.plugin import load_callable
+from edge_agent.site.setup_hash import setup_hash
 from edge_agent.site.toml_file import parse, read_toml
 from hil.bench import Bench
 from hil.checks import Check, Names
@@ -35,11 +39,25 @@ class Plan:
     tick: float  # seconds between the rig's steps
     lockstep: bool
     bench: Bench | None
+    setup_hash: str  # of the user's site, not of the copy that the agent runs
+
+    def seeded(self, seed: int) -> "Plan":
+        return replace(self, scenario=msgspec.structs.replace(self.scenario, seed=seed))
 
 
 def built_in_names() -> list[str]:
     files = sorted(path for path in BUILT_IN.glob("*/*.toml") if not path.stem.endswith("site"))
     return [f"{path.parent.name}/{path.stem}" for path in files]
+
+
+def scenarios_in(name: str) -> list[str]:
+    """A folder stands for the scenarios in it: its TOML files that have checks."""
+    if not Path(name).is_dir():
+        return [name]
+    files = sorted(Path(name).glob("*.toml"))
+    if found := [str(path) for path in files if "checks" in read_toml(path)[0]]:
+        return found
+    raise InputError(f"{name}: is a folder with no scenario in it")
 
 
 def find_scenario(name: str) -> Path:
@@ -77,7 +95,10 @@ def load_plan(
         if duration / tick > MOST_TICKS:
             raise ValueError(f"duration: is over the limit of {MOST_TICKS:,} steps of {tick:g} s")
         wiring = _wiring(scenario, site, simulation, path.parent)
-        plan = Plan(name, scenario, site, make_plant, wiring, duration, tick, lockstep, bench)
+        digest = setup_hash(site)
+        plan = Plan(
+            name, scenario, site, make_plant, wiring, duration, tick, lockstep, bench, digest
+        )
         _check_inputs(plan, simulation)
         names = Names(duration, truths, site)
         for key, entries in (("faults", scenario.faults), ("checks", scenario.checks)):
@@ -114,6 +135,10 @@ def _plant(scenario: Scenario, site: Site, folder: Path) -> tuple[PlantMaker, fl
             raise ValueError(f"duration: the log is only {length:g} s long")
         return recorded_plant(log, site, scenario.signals), scenario.duration or length
     plant, duration = scenario.plant or "", scenario.duration or 0.0
+    if scenario.fmu:
+        from hil.fmu import fmu_plant  # it needs an extra
+
+        return fmu_plant(scenario, site, folder), duration
     if ":" in plant:
         return load_callable(plant, folder.resolve()), duration
     if plant not in PLANTS:
@@ -123,10 +148,10 @@ def _plant(scenario: Scenario, site: Site, folder: Path) -> tuple[PlantMaker, fl
 
 def _try_out(make_plant: PlantMaker) -> tuple[Simulation, tuple[str, ...]]:
     try:
-        simulation = Simulation(make_plant, 0)
-        if not simulation.period > 0:
-            raise ValueError("its period must be above 0")
-        return simulation, tuple(simulation.step().truth)
+        with closing(Simulation(make_plant, 0)) as simulation:
+            if not simulation.period > 0:
+                raise ValueError("its period must be above 0")
+            return simulation, tuple(simulation.step().truth)
     except Exception as error:  # the user's own plant can raise anything
         raise ValueError(f"plant: fails at once with {type(error).__name__}: {error}") from None
 

@@ -13,7 +13,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from edge_agent.site.devices import parse_endpoint
 from edge_agent.site.mqtt import Broker
@@ -21,9 +20,9 @@ from edge_agent.uplink.messages import topic_prefix
 from hil.broker import LOOPBACK, EmbeddedBroker, Gate
 from hil.errors import AgentFailure, RigError
 from hil.fault_calendar import Calendar
-from hil.gateway import CLOCK_DEVICE, AgentProcess, bench_copy, clock_device
+from hil.gateway import CLOCK_DEVICE, AgentProcess, bench_copy, clock_device, scratch_folder
 from hil.listener import Listener
-from hil.plan import Plan
+from hil.plan import Plan, fault_place
 from hil.wiring import Plc, listen_at, register_of, resolution
 from simulators.registers import CLOCK, CLOCK_ECHO, CLOCK_REGISTERS
 from simulators.server import Listen
@@ -31,7 +30,7 @@ from simulators.simulation import Sample, Simulation
 
 _LOCKSTEP_EPOCH = 1_767_225_600.0  # 2026-01-01, so that one seed gives one set of messages
 _PATIENCE_S = 40.0  # longer than the agent's longest wait between tries at the broker
-_SCAN_S = 0.005
+_SCAN_S, _OWN_SCAN_S = 0.005, 0.1  # a bench's clock may have a short timeout; ours has not
 _CONNECT_S = 15.0
 _LARGEST_SKEW_S = 2.0
 
@@ -63,7 +62,8 @@ class Rig:
     def play(self) -> None:
         """Raises RigError or AgentFailure. Nothing that it started is left running."""
         with ExitStack() as stack:
-            folder = Path(stack.enter_context(TemporaryDirectory(prefix="plantwatch-")))
+            stack.callback(self._simulation.close)
+            folder = Path(stack.enter_context(scratch_folder()))
             plc = stack.enter_context(closing(self._start_plc()))
             listener = self._connect(stack, plc, folder)
             self._run(plc, listener)
@@ -97,7 +97,9 @@ class Rig:
         self.listener = stack.enter_context(closing(Listener(broker, folder, prefix)))
         if self._gate:
             urls = {name: plc.url(name) for name in self._devices}
-            copy = bench_copy(site, urls, f"mqtt://{LOOPBACK}:{self._gate.port}", folder)
+            spoilt = any(fault_place(fault) == "link" for fault in self._plan.scenario.faults)
+            patient = site.devices if self._plan.lockstep and not spoilt else ()
+            copy = bench_copy(site, urls, f"mqtt://{LOOPBACK}:{self._gate.port}", folder, patient)
             agent = self._agent = AgentProcess(copy, site.path)
             stack.callback(lambda: self.agent_log.extend(agent.log()))
             stack.callback(agent.kill)
@@ -108,7 +110,7 @@ class Rig:
             # Confirming it once the next scan is up saves the agent polling for that.
             self._scanned.clear()
             self._echoes.put(value)
-            self._scanned.wait(_SCAN_S)
+            self._scanned.wait(_SCAN_S if self._plan.bench else _OWN_SCAN_S)
             return
         self.writes.append((self._now, signal, value))
         if signal in self._simulation.plant.inputs:

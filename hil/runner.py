@@ -15,6 +15,7 @@ from firmware_py.core.arrays import Floats
 from hil.bench import load_bench
 from hil.checks.accuracy import AgainstTruth
 from hil.checks.base import verdict
+from hil.checks.catches import Caught
 from hil.checks.readings import check_readings
 from hil.errors import AgentFailure, RigError
 from hil.evidence import Evidence
@@ -49,13 +50,26 @@ def assert_passes(record: ScenarioRecord) -> None:
 
 def run_plan(plan: Plan, watch: Callable[[float], None] | None = None) -> ScenarioRecord:
     """`watch` is told the scenario's time after each cycle."""
-    rig, started, error, failure = Rig(plan, watch), time.time(), "", ""
+    return run_on(Rig(plan, watch), plan)
+
+
+def run_on(rig: Rig, plan: Plan) -> ScenarioRecord:
+    started, error, failure = time.time(), "", ""
     try:
         rig.play()
     except RigError as broken:
         error = str(broken)
     except AgentFailure as failed:
         failure = str(failed)
+    return _record(plan, rig, started, error, failure)
+
+
+def crashed(plan: Plan, error: str) -> ScenarioRecord:
+    """The record of a run that left none."""
+    return _record(plan, Rig(plan, None), time.time(), error, "")
+
+
+def _record(plan: Plan, rig: Rig, started: float, error: str, failure: str) -> ScenarioRecord:
     evidence, faults = _gather(plan, rig), rig.calendar.records()
     checks = [] if error else _judge(plan, rig, evidence, failure)
     unapplied = [fault for fault in faults if not fault.applied]
@@ -65,19 +79,21 @@ def run_plan(plan: Plan, watch: Callable[[float], None] | None = None) -> Scenar
             "step, served reading or poll fell within it; make it last longer"
         )
     cycles = [each.cycle for each in evidence.statuses if each.cycle and not plan.lockstep]
+    catching = [each for each in plan.scenario.checks if isinstance(each, Caught)]
     return ScenarioRecord(
         name=plan.name,
         title=plan.scenario.title,
         verdict="ERROR" if error else worst([check.verdict for check in checks]),
         error=error,
         started=format_time(math.floor(started)),
-        plant=plan.scenario.plant or f"the log {plan.scenario.log}",
+        plant=plan.scenario.plant_name,
         seed=plan.scenario.seed,
         duration=plan.duration,
         clock="lockstep" if plan.lockstep else "real",
         bench=str(plan.bench.path) if plan.bench else None,
         site=plan.scenario.site or f"built in for {plan.scenario.plant}",
         site_hash=plan.site.digest,
+        setup_hash=plan.setup_hash,
         agent_version=evidence.statuses[-1].version if evidence.statuses else None,
         timing=Timing(
             wall_s=round(rig.wall_s, 3),
@@ -95,6 +111,7 @@ def run_plan(plan: Plan, watch: Callable[[float], None] | None = None) -> Scenar
         ],
         traces=_traces(plan, evidence),
         agent_log=rig.agent_log[-_LOG_LINES:],
+        catches=[] if error or failure else [each.catch(evidence) for each in catching],
     )
 
 
@@ -139,6 +156,12 @@ def _judge(plan: Plan, rig: Rig, evidence: Evidence, failure: str) -> list[Check
         figures = (plan.site.digest[:12], (other or plan.site.digest)[:12])
         note = f"The gateway runs another file than {plan.site.path}."
         records.append(verdict("the gateway runs this site file", not other, *figures, note=note))
+    # A released agent reports none.
+    if plan.bench and (hashes := {each.setup_hash or "" for each in evidence.statuses} - {""}):
+        other = next(iter(hashes - {plan.setup_hash}), None)
+        figures = (plan.setup_hash[:12], (other or plan.setup_hash)[:12])
+        note = f"Its site file or a model file differs from those at {plan.site.model_dir}."
+        records.append(verdict("the gateway runs these models", not other, *figures, note=note))
     records.append(check_readings(evidence, plan.wiring))
     checks = plan.scenario.checks
     return records + [record for check in checks for record in check.judge(evidence, checks)]

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
 from edge_agent.site.toml_file import Count, NonNegative, Seconds, Table
 from hil.checks import Check
+from simulators import Instrument, Laboratory
 
 FORMAT_VERSION = 1
 
@@ -63,20 +64,56 @@ class FaultEntry(Table, frozen=True, kw_only=True):
         return not self.every or (age + 1e-9) % self.every < (self.lasts or 0.0)
 
 
+class InstrumentEntry(Table, frozen=True, kw_only=True):
+    """An instrument on a variable of an FMU. With `sampled_at` it is a laboratory."""
+
+    of: str
+    noise: NonNegative = 0.0
+    bias: float = 0.0
+    wander: NonNegative = 0.0
+    period: NonNegative = 0.0
+    delay: NonNegative = 0.0
+    quantum: NonNegative = 0.0
+    sampled_at: str | None = None
+
+    def instrument(self, name: str) -> Instrument:
+        keys: dict[str, Any] = {
+            "noise_sd": self.noise,
+            "bias": self.bias,
+            "wander_sd": self.wander,
+            "period_s": self.period,
+            "delay_s": self.delay,
+            "quantum": self.quantum,
+        }
+        if self.sampled_at is None:
+            return Instrument(name, self.of, **keys)
+        return Laboratory(
+            name, self.of, time_name=self.sampled_at, longest_delay_s=self.delay, **keys
+        )
+
+
 class Scenario(Table, frozen=True, kw_only=True):
     version: Count = FORMAT_VERSION
     title: str = ""
     plant: str | None = None
     log: str | None = None
+    fmu: str | None = None
+    period: Seconds | None = None  # of an FMU's steps; the site's shortest if not given
+    parameters: dict[str, float] = {}  # noqa: RUF012 (msgspec copies the default)
+    instruments: dict[str, InstrumentEntry] = {}  # noqa: RUF012
     seed: Annotated[int, Meta(ge=0)] = 0
     duration: Seconds | None = None
     site: str | None = None
     registers: str = "site"  # or "plant", or a site file that describes the PLC as built
-    signals: dict[str, str | float] = {}  # noqa: RUF012 (msgspec copies the default)
+    signals: dict[str, str | float] = {}  # noqa: RUF012
     inputs: dict[str, float] = {}  # noqa: RUF012
     stimuli: tuple[Stimulus, ...] = ()
     faults: tuple[FaultEntry, ...] = ()
     checks: tuple[Check, ...]
+
+    @property
+    def plant_name(self) -> str:
+        return self.plant or (f"the FMU {self.fmu}" if self.fmu else f"the log {self.log}")
 
     def inputs_at(
         self, time: float, usual: Mapping[str, float], written: Mapping[str, float]
@@ -88,9 +125,11 @@ class Scenario(Table, frozen=True, kw_only=True):
         return inputs
 
     def __post_init__(self) -> None:
-        if (self.plant is None) == (self.log is None):
-            raise ValueError("give plant or log, and not both")
-        if self.plant and not self.duration:
+        if sum(map(bool, (self.plant, self.log, self.fmu))) != 1:
+            raise ValueError("give one of plant, log and fmu")
+        if not self.fmu and (self.period or self.parameters or self.instruments):
+            raise ValueError("period, parameters and instruments go with an fmu")
+        if not self.log and not self.duration:
             raise ValueError("the key 'duration' is required")
         if not self.checks:
             raise ValueError("a scenario with no [[checks]] proves nothing")

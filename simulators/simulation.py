@@ -60,3 +60,7 @@ class Simulation:
             if time - self._given_at[name] > hold_s:
                 self._held[name] = math.nan
         return Sample(time, truth, new, dict(self._held), dict(self._results))
+
+    def close(self) -> None:
+        """For a plant that holds more than memory, and so has a `close` of its own."""
+        getattr(self.plant, "close", lambda: None)()
