@@ -1,6 +1,7 @@
 """The files that a run leaves: `run.json`, and `junit.xml` and `report.html` drawn from it."""
 
 import platform
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -8,19 +9,20 @@ import msgspec
 
 from edge_agent import __version__
 from edge_agent.common.files import replacing
-from hil.record import RunRecord, ScenarioRecord, worst
+from hil.record import RunRecord, ScenarioRecord, Sweep, worst
 from hil.reports.junit import junit_xml
-from hil.reports.page import report_html
 
 
-def run_record(scenarios: list[ScenarioRecord]) -> RunRecord:
+def run_record(scenarios: list[ScenarioRecord], sweeps: Sequence[Sweep] = ()) -> RunRecord:
     versions = {"plantwatch": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "pymodbus", "paho-mqtt", "iotcore")}
     verdict = worst([each.verdict for each in scenarios])
-    return RunRecord(verdict=verdict, versions=versions, scenarios=scenarios)
+    return RunRecord(verdict=verdict, versions=versions, scenarios=scenarios, sweeps=list(sweeps))
 
 
 def write_reports(run: RunRecord, folder: Path) -> None:
+    from hil.reports.page import report_html  # matplotlib takes a second to load
+
     for name, render in (
         ("run.json", msgspec.json.encode),
         ("junit.xml", junit_xml),

@@ -13,10 +13,10 @@ def _text(text: str) -> str:
 def junit_xml(run: RunRecord) -> bytes:
     root = Element("testsuites", name="plantwatch hil")
     for scenario in run.scenarios:
-        name = _text(scenario.name)
+        name = _text(scenario.name) + (f" (seed {scenario.seed})" if run.sweeps else "")
         suite = SubElement(root, "testsuite", name=name, time=str(scenario.timing.wall_s))
         properties = SubElement(suite, "properties")
-        for key in ("seed", "clock", "site_hash"):
+        for key in ("seed", "clock", "site_hash", "setup_hash"):
             SubElement(properties, "property", name=key, value=str(getattr(scenario, key)))
         if scenario.error:
             case = SubElement(suite, "testcase", classname=name, name="the rig")
@@ -26,7 +26,7 @@ def junit_xml(run: RunRecord) -> bytes:
             said = _text(f"{check.measured} (limit: {check.limit}). {check.note}".strip())
             if check.verdict == "FAIL":
                 SubElement(case, "failure", message=said)
-            SubElement(case, "system-out").text = said
+            SubElement(case, "system-out").text = f"{said} {_text(check.warning)}".strip()
     for element in (root, *root):
         for key, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
             element.set(key, str(len(element.findall(f".//{tag}"))))

@@ -5,24 +5,38 @@ from matplotlib.axes import Axes
 
 from hil.record import RunRecord, ScenarioRecord, Trace
 from hil.reports import drawing
+from hil.reports.catch_table import CATCH_COLUMNS, catch_rows, catch_summary, healthy_twin
 from hil.reports.drawing import ALARM, ESTIMATE, FAULT, TRUTH
 
-_MOST_PLOTS = 12
+_MOST_PLOTS, _MOST_PLOTS_IN_ALL = 12, 120
 
 
 def report_html(run: RunRecord) -> bytes:
+    # Of many seeds, those that kept their traces are shown in full.
+    shown = [each for each in run.scenarios if each.traces or not run.sweeps]
+    most = min(_MOST_PLOTS, max(1, _MOST_PLOTS_IN_ALL // max(len(shown), 1)))
     plots = [
         [
-            (trace.name, _plot(scenario, trace))
-            for trace in sorted(scenario.traces, key=lambda t: not t.truth_name)[:_MOST_PLOTS]
+            (trace.name, _plot(scenario, trace, healthy_twin(scenario, shown)))
+            for trace in sorted(scenario.traces, key=lambda t: not t.truth_name)[:most]
             if trace.truth_name or ".probability." not in trace.name
         ]
-        for scenario in run.scenarios
+        for scenario in shown
     ]
-    return drawing.render("hil.reports", "report.html", run=run, plots=plots)
+    catches = catch_rows(run.scenarios)
+    return drawing.render(
+        "hil.reports",
+        "report.html",
+        run=run,
+        shown=shown,
+        plots=plots,
+        catches=catches,
+        catch_columns=CATCH_COLUMNS,
+        catch_summary=catch_summary(catches),
+    )
 
 
-def _plot(scenario: ScenarioRecord, trace: Trace) -> str:
+def _plot(scenario: ScenarioRecord, trace: Trace, twin: ScenarioRecord | None) -> str:
     per, unit = drawing.time_unit(scenario.duration)
     time, value, sd = (np.array(each, dtype=float) for each in (trace.time, trace.value, trace.sd))
     truth = np.array(trace.truth, dtype=float)
@@ -38,6 +52,9 @@ def _plot(scenario: ScenarioRecord, trace: Trace) -> str:
         drawing.draw_band(panels[0], time, value, sd, "±2 sd")
         drawing.draw_line(panels[0], time, value, color=ESTIMATE, label=f"estimate {trace.name}")
         panels[0].set_ylabel(trace.unit)
+        for usual in (each for each in twin.traces if each.name == trace.name) if twin else ():
+            course = np.array(usual.time) / per, np.array(usual.value, dtype=float)
+            drawing.draw_line(panels[0], *course, color=TRUTH, lw=0.6, label="with no fault")
         if trace.truth_name:
             truth = np.insert(truth, gaps, np.nan)
             sparse = {"marker": ".", "ms": 3} if np.isnan(truth).mean() > 0.3 else {}
