@@ -1,0 +1,120 @@
+"""`plantwatch suite`: a commissioning suite for `hil`, from a site and a log of its plant."""
+
+import argparse
+import dataclasses
+import math
+import os
+import shlex
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent.assets.engine import Engine
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.common.tidy_log import Log, LogWriter, format_time
+from edge_agent.site.file import Site, load_site
+from tools.common import flags
+from tools.common.terminal import printable
+from tools.imports.logs.loading import add_log_flags, load_log
+from tools.suite.scenarios import Suite, sensors_of, usual_bias
+from tools.suite.stretch import fault_length, quiet_stretch
+
+_LOG = "log.csv"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_site(parser)
+    add_log_flags(parser)
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
+    add("--within", type=flags.positive, metavar="SECONDS", help="for which each fault stands")
+    add("--warm-up", type=flags.positive, metavar="SECONDS", help="before it (twice --within)")
+    add("--bias", type=_bias, action="append", default=[], metavar="TAG=SIZE", help="repeatable")
+
+
+def _bias(text: str) -> tuple[str, float]:
+    tag, _, size = text.rpartition("=")
+    try:
+        if tag and 0 < abs(float(size)) < math.inf:
+            return tag.strip(), float(size)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError("needs a tag and a size other than 0, as in nir=0.5")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    site, out = load_site(arguments.site), arguments.out
+    site.require("be tested", "gateway", "mqtt", "devices", "assets")
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out}: is not an empty folder, and may hold your edits; name a new one")
+    engine = Engine(site)
+    sensors = sensors_of(site, engine)
+    for tag, _ in arguments.bias:
+        if tag not in sensors:
+            raise InputError(f"--bias: no estimator takes '{tag}'; {nearest(tag, sensors)}")
+    log = _played(site, engine, load_log(arguments.logs, arguments, site.tags))
+    for tag in sensors:
+        if np.count_nonzero(~np.isnan(log.column(tag))) < 3:
+            raise InputError(f"{log.source}: has next to no values of '{tag}'")
+    within = arguments.within or fault_length(site, log, list(sensors))
+    stretch = quiet_stretch(site, log, list(sensors), within, arguments.warm_up or 2 * within)
+    biases = {tag: usual_bias(log, tag) for tag in sensors} | dict(arguments.bias)
+    suite = Suite(site, stretch, sensors, biases)
+
+    out.mkdir(parents=True, exist_ok=True)
+    _write_log(stretch.log, out / _LOG)
+    shared = {
+        "log": _LOG,
+        "site": os.path.relpath(site.path.resolve(), out.resolve()),
+        "duration": stretch.duration,
+        "signals": dict.fromkeys(_idle_tags(site, log), 0),
+    }
+    for number, draft in enumerate(suite.drafts, 1):
+        (out / draft.file_name(number)).write_text(draft.text(shared), encoding="utf-8")
+
+    first = stretch.log.time[0]
+    said = [
+        f"wrote {len(suite.drafts)} scenarios to {out}, on {stretch.duration:g} s of the log from "
+        f"{format_time(first) if log.dated else f'{first:g} s'}",
+        f"each fault comes at {stretch.start:g} s, and is to be caught within {within:g} s",
+        *(f"left out {each}" for each in suite.left_out),
+    ]
+    if stretch.trouble:
+        said.append(
+            "warning: no stretch is quiet, so a catch may not be the fault's doing; in the best, "
+            + ", ".join(stretch.trouble[:5])
+        )
+    if log.period > 1.5 * (period := min(each.period for each in site.assets.values())):
+        said.append(
+            f"warning: the log has a row every {log.period:g} s, and a step is {period:g} s"
+        )
+    said.append(f"next: plantwatch hil {shlex.quote(str(out))} --report commissioning")
+    print(*map(printable, said), sep="\n")
+    return 0
+
+
+def _played(site: Site, engine: Engine, log: Log) -> Log:
+    """The columns that the assets take. No permissive: a log cannot answer a controller."""
+    controls = filter(None, (asset.control_config() for asset in site.assets.values()))
+    permissives = {each.permissive for each in controls}
+    taken = engine.tags_among(log.tags, f"a column of {log.source}", replaying=True)
+    tags = tuple(tag for tag in taken if tag not in permissives)
+    values = np.column_stack([log.column(tag) for tag in tags])
+    return dataclasses.replace(log, tags=tags, values=values)
+
+
+def _idle_tags(site: Site, log: Log) -> list[str]:
+    """Those that the agent polls, and that neither the log nor the rig would give a value."""
+    serving = {site.clock.tag if site.clock else None}
+    for tag in site.tags.values():
+        serving |= {tag.quality, tag.scale_factor, tag.new_counter}
+    return [
+        n for n, tag in site.tags.items() if not (n in log.tags or n in serving or tag.writable)
+    ]
+
+
+def _write_log(log: Log, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = LogWriter(file, log.tags, dated=log.dated)
+        for time, row in zip(log.time.tolist(), log.values.tolist(), strict=True):
+            writer.write(time, row)

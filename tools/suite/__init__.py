@@ -1,0 +1,1 @@
+"""A first commissioning suite, written from a site and a log of its plant."""
