@@ -1,6 +1,5 @@
 """Everything between tags and outcomes. `run` and `replay` share it, so their numbers agree."""
 
-import hashlib
 import math
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
@@ -9,8 +8,8 @@ import numpy as np
 
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.common.errors import InputError, nearest
-from edge_agent.site.families.model_file import read_model_file
 from edge_agent.site.file import Site
+from edge_agent.site.setup_hash import setup_hash
 
 if TYPE_CHECKING:
     from edge_agent.assets.chain import Chain
@@ -26,7 +25,7 @@ class Engine:
         }
         self.assets = {name: self._asset(name, self._poll_periods) for name in site.assets}
         self.computed_names = tuple(site.computed)
-        self.setup_hash = _setup_hash(site)
+        self.setup_hash = setup_hash(site)
         if draft := self._chained(site.tags):
             for name, asset in self.assets.items():
                 if draft.makers.keys() & asset.tags:  # it must know how often those come
@@ -105,14 +104,3 @@ class Engine:
         """The value that each computed tag has now, or NaN."""
         standing = self._chain.standing if self._chain else {}
         return {name: standing.get(name, math.nan) for name in self.computed_names}
-
-
-def _setup_hash(site: Site) -> str:
-    """SHA-256 over the site file, its model files, and the user's modules that lie beside them."""
-    names = {name for config in site.assets.values() for name in config.model_files()}
-    modules = filter(None, (config.module_file() for config in site.assets.values()))
-    names |= {name for name in modules if (site.model_dir / name).is_file()}
-    total = hashlib.sha256(site.digest.encode())
-    for name in sorted(names):
-        total.update(hashlib.sha256(read_model_file(site.model_dir, name)).digest())
-    return total.hexdigest()

@@ -10,6 +10,7 @@ _EXTRAS = {
         "charset_normalizer",
     ),
     "fleet": ("fastapi", "starlette", "uvicorn", "sqlalchemy", "psycopg", "prometheus_client"),
+    "fmu": ("fmpy",),
 }  # fmt: skip
 
 
