@@ -1,5 +1,7 @@
 """The variance of an estimate that learns from the lab: as its recent errors show it."""
 
+import math
+
 from firmware_py.core.snapshot import Kept, Snapshot
 
 _MEMORY = 30  # results
@@ -31,12 +33,12 @@ class Band:
     def observe(self, error: float, claimed: float, other: float) -> None:
         """`other` is the variance that the error has from other causes, such as the lab's own.
 
-        This is a step of Fisher scoring, so a result that is mostly `other` teaches little.
+        A result whose error is mostly `other` teaches less.
         """
         own = self.variance(claimed)
         square = min(_MARGIN * error**2 / (own + other), _WIDEST_SQUARE)
         self._results += 1
-        gain = own / (own + other) / min(self._results + 4, _MEMORY)
+        gain = math.sqrt(own / (own + other)) / min(self._results + 4, _MEMORY)
         self.ratio = max(self.ratio * (1 + gain * (square - 1)), _LEAST_RATIO)
 
     def widen(self, factor: float) -> None:

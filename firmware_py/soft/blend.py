@@ -1,38 +1,47 @@
-"""How much each candidate counts, from the errors that it made before it saw each result."""
+"""How much each candidate counts, from the errors that it made before it saw each result.
+
+A weight falls exponentially with the candidate's recent squared errors. There are two sets, which
+count equally: one with a long memory, which finds the best model, and one with a short memory,
+which finds the best for the plant as it is this week.
+"""
 
 import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
 
+_KEPT_A_RESULT = np.array([[0.99], [0.85]])
+_RATE = 0.25  # half of what Bayes's rule has, as the errors of neighbouring results hang together
+_WORST = 25.0  # a candidate that is over 5 sd worse than the best is no more wrong than that
+
+
+def blank_record(candidates: int) -> Floats:
+    return np.zeros((len(_KEPT_A_RESULT), candidates))
+
 
 class Blend:
-    _KEPT = Kept(weights="weights", record="record")
+    """`record` is each candidate's discounted loss, in each memory."""
+
+    _KEPT = Kept(record="record")
 
     def __init__(self, prior: Floats, record: Floats) -> None:
-        self._prior = prior
-        self.record = record.copy()
+        self._prior, self.record = prior, record.copy()
         self._weigh()
 
-    @staticmethod
-    def blank(count: int) -> Floats:
-        return np.zeros(count)
-
-    @staticmethod
-    def check(prior: Floats, record: Floats, count: int) -> None:
-        pass
-
     def observe(self, errors: Floats, variance: float) -> None:
-        loss = np.minimum(errors**2 / variance, 25)
-        self.record = 0.99 * self.record + 0.25 * loss
+        losses = errors**2 / variance
+        self.record = _KEPT_A_RESULT * self.record + _RATE * np.minimum(
+            losses - losses.min(), _WORST
+        )
         self._weigh()
 
     def _weigh(self) -> None:
-        weights = self._prior * np.exp(self.record.min() - self.record)
-        self.weights = weights / weights.sum()
+        weights = self._prior * np.exp(self.record.min(axis=1, keepdims=True) - self.record)
+        self.weights: Floats = (weights / weights.sum(axis=1, keepdims=True)).mean(axis=0)
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, snapshot)
+        self._weigh()

@@ -13,7 +13,7 @@ import numpy as np
 from firmware_py.core.arrays import Floats
 from firmware_py.core.estimator import Estimate, LateSample, Signals
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
-from firmware_py.soft.blend import Blend
+from firmware_py.soft.blend import blank_record
 from firmware_py.soft.candidates import Pace, Regression, untaught
 from firmware_py.soft.learner import Lab, LabLearner, Schooling
 
@@ -48,7 +48,7 @@ def _candidates(features: int) -> tuple[tuple[Regression, ...], Schooling]:
         untaught({"the last lab": Pace(1.0, 100.0)}, none, 1e12),
     )
     prior = np.array([8, 2, 1, 1, 1, 1, 1, 1, 1, 1e-9])
-    return regressions, Schooling(prior, Blend.blank(len(prior)), _GROWTH, _WIDEST, 0.0)
+    return regressions, Schooling(prior, blank_record(len(prior)), _GROWTH, _WIDEST, 0.0)
 
 
 class LabCorrection(LabLearner):

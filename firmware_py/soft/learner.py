@@ -15,12 +15,12 @@ from firmware_py.core.arrays import Floats
 from firmware_py.core.estimator import LateSample
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.soft.band import Band
-from firmware_py.soft.blend import Blend
+from firmware_py.soft.blend import Blend, blank_record
 from firmware_py.soft.candidates import TRANSIENTS, Candidates, Regression, fades
 from firmware_py.soft.past import Past
 from firmware_py.soft.worth import Worth
 
-_ROBUST_SD = 2.5  # a result that is farther off moves the candidates as if it were this far
+_ROBUST_SD = 3.5  # a result that is farther off moves the candidates as if it were this far
 _DISTRUST = 2.0  # on the variance, for each result that is rejected straight after another
 _INTERVAL_MEMORY = 20
 # The last columns of a row. Before them are the regressors, and each candidate's estimate.
@@ -48,7 +48,10 @@ class Schooling:
 
     def check(self, candidates: int) -> None:
         """Raises ValueError."""
-        Blend.check(self.prior, self.record, candidates)
+        if (self.prior.shape, self.record.shape) != ((candidates,), blank_record(candidates).shape):
+            raise ValueError("its blend does not fit its candidates")
+        if not ((self.prior > 0).all() and (abs(self.record) <= 700).all()):
+            raise ValueError("its blend has weights that cannot be")
         if not (self.growth >= 0 and self.widest > 0 and self.interval_steps >= 0):
             raise ValueError("its band or its interval cannot be")
 
@@ -62,6 +65,7 @@ class LabLearner:
         newest="_newest",
         newest_watched="_newest_watched",
         interval="_interval",
+        judged_at="_judged_at",
         results="results",
     )
 
@@ -75,10 +79,11 @@ class LabLearner:
         self._width = len(regressions[0].basis) + 2 + TRANSIENTS  # of the regressors
         self._past = Past(lab.max_delay_steps, self._width + len(schooling.prior) - _PUBLISHED)
         self._row = np.full(self._width + len(schooling.prior) - _PUBLISHED, math.nan)
-        self._mean = math.nan
+        self._promised = math.nan
+        self._now = math.nan, math.nan  # the mean, and the variance that is claimed
         self._learns_interval = not schooling.interval_steps
         self._interval = schooling.interval_steps or math.inf
-        self._clock = self.results = 0
+        self._clock = self._judged_at = self.results = 0
         self._watched = 0.0  # as the clock, but a gap counts for one interval at most
         self._newest = self._newest_watched = 0.0  # when the newest sample was drawn, by each
         self._refresh()
@@ -92,15 +97,17 @@ class LabLearner:
         self._row = row = self._past.row_for(self._clock)
         row[0], row[1 : self._width - 1 - TRANSIENTS] = base, features
         row[self._width - 1 - TRANSIENTS] = 1.0
+        self._promised, promised = promised, promised * self.grown
         row[_PROMISED], row[_DOUBT], row[_WATCHED] = promised, doubt, self._watched
-        self._expect(row, row[self._width : _PUBLISHED])
-        row[_PUBLISHED] = self._mean = float(self.blend.weights.dot(row[self._width : _PUBLISHED]))
-        row[_CLAIMED] = promised * self.grown
+        fading = fades((self._clock - self._newest) / self._interval)
+        row[self._width - TRANSIENTS : self._width] = fading
+        said = self._coefficients.dot(row[: self._width], out=row[self._width : _PUBLISHED])
+        row[_PUBLISHED], row[_CLAIMED] = self._now = self._blended(said, promised)
 
     def estimate(self) -> tuple[float, float]:
         """The mean and sd at the step last followed, given all the results so far."""
-        variance = self.band.variance(self._row.item(_PROMISED) * self.grown)
-        return self._mean, math.sqrt(variance + self._row.item(_DOUBT))
+        mean, claimed = self._now
+        return mean, math.sqrt(self.band.variance(claimed) + self._row.item(_DOUBT))
 
     @property
     def expectations(self) -> Floats:
@@ -129,8 +136,8 @@ class LabLearner:
         variance, surprise = self._variance(row), abs(sample.value - self._hindsight(row, sample))
         excess = 0.0 if doubt else max(surprise / math.sqrt(variance) / _ROBUST_SD - 1, 0.0)
         blur = excess + row[_DOUBT] / (variance - row[_DOUBT])
-        self._score(row, sample.value, variance + doubt)
         drawn = self._clock - sample.age_steps
+        self._score(row, sample.value, variance + doubt, drawn)
         behind = max(self._newest - drawn, 0.0) / self._interval
         if drawn > self._newest:
             self._move_to(drawn, row.item(_WATCHED))
@@ -139,7 +146,7 @@ class LabLearner:
             each.learn(row[0], features, sample.value, behind, blur, doubt / variance)
         self.results += 1
         self._refresh()
-        self._mean = self._hindsight(self._row, LateSample(math.nan, 0.0))
+        self._now = self._blended(self._in_hindsight(self._row, 0.0), self._promised * self.grown)
 
     def alarms(self) -> list[Alarm]:
         return self._worth.alarms()
@@ -147,28 +154,32 @@ class LabLearner:
     def _then(self, sample: LateSample) -> Floats | None:
         return self._past.at(self._clock - sample.age_steps) if sample.age_steps >= -0.5 else None
 
-    def _expect(self, row: Floats, into: Floats) -> None:
-        row[self._width - TRANSIENTS : self._width] = fades(
-            (self._clock - self._newest) / self._interval
-        )
-        self._coefficients.dot(row[: self._width], out=into)
+    def _blended(self, said: Floats, promised: float) -> tuple[float, float]:
+        """Where the candidates disagree, the plant is somewhere that the lab has not yet been."""
+        mean = float(self.blend.weights.dot(said))
+        apart = said - mean
+        return mean, promised + float(self.blend.weights.dot(apart * apart))
+
+    def _in_hindsight(self, row: Floats, age_steps: float) -> Floats:
+        """What each candidate makes of that row, given the results that have come since."""
+        apart = abs(self._clock - age_steps - self._newest) / self._interval
+        return self._coefficients @ np.concatenate([row[: self._width - TRANSIENTS], fades(apart)])
 
     def _hindsight(self, row: Floats, sample: LateSample) -> float:
-        """The blend's estimate for that row, given the results that have come since."""
-        apart = abs(self._clock - sample.age_steps - self._newest) / self._interval
-        regressors = np.concatenate([row[: self._width - TRANSIENTS], fades(apart)])
-        return float(self.blend.weights @ (self._coefficients @ regressors))
+        return float(self.blend.weights @ self._in_hindsight(row, sample.age_steps))
 
     def _variance(self, row: Floats) -> float:
         """Of a result about what was published for its sample."""
         return self.band.variance(row.item(_CLAIMED)) + row.item(_DOUBT) + self._lab.variance
 
-    def _score(self, row: Floats, lab: float, variance: float) -> None:
+    def _score(self, row: Floats, lab: float, variance: float, drawn: float) -> None:
         errors, error = row[self._width : _PUBLISHED] - lab, row.item(_PUBLISHED) - lab
         other = row.item(_DOUBT) + self._lab.variance
         self.blend.observe(errors, variance)
         self.band.observe(error, row.item(_CLAIMED), other)
-        self._worth.observe(error, errors[-1], row.item(_PROMISED) + other)
+        if drawn >= self._judged_at - 0.5:  # those at the lab together err together: one counts
+            self._worth.observe(error, errors[-1], row.item(_PROMISED) + other)
+            self._judged_at = self._clock
 
     def _move_to(self, drawn: float, watched: float) -> None:
         if self._learns_interval and self.results <= 1:

@@ -7,7 +7,7 @@ import numpy as np
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
 
-_MOST_CELLS = 2**17  # 1 MiB
+_MOST_CELLS = 2**18  # 2 MiB
 _FEWEST_ROWS = 256
 _SLACK_STEPS = 3  # rows may be uneven; farther from any step, the plant was stopped or unseen
 
