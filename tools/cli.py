@@ -28,6 +28,7 @@ COMMANDS = {
     "tell": "have the agent on this machine relearn, revert or take a lab result",
     "record": "poll the devices into a log",
     "history": "write the tags that the gateway has kept as a log",
+    "fit soft": "a lab value, from inputs and late lab results",
     "fit fusion": "several sensors of one quantity",
     "fit switching": "a plant with inputs, outputs and regimes",
     "fit neural": "hidden states, from references or a rough model",
