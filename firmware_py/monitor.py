@@ -3,12 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from firmware_py.core.alarms import Alarm, Notice
-from firmware_py.core.arrays import Floats, Integers, Mask, some
+from firmware_py.core.arrays import Floats, Integers, some
 from firmware_py.core.estimator import (
     Adaptive,
     Estimate,
@@ -93,22 +94,26 @@ class Monitor:
         samples: Sequence[LateSample] = (),
     ) -> Report:
         """Move `steps` periods on. NaN means no new value; a missing input keeps its last."""
-        readings = np.where(np.isfinite(readings), readings, np.nan)
+        readings = np.array(readings, dtype=float)
+        if not math.isfinite(sum(values := readings.tolist())):
+            readings[np.isinf(readings)] = np.nan
+            values = readings.tolist()
         notices: list[Notice] = []
         if self._hold(inputs):
             given = inputs if self._imputing and inputs is not None else self._inputs
             expected = self.estimator.predict(given, steps)
-            prediction, screening = self._screen(readings, expected, notices)
-            status, returned = self._health.judge(readings, prediction, screening)
+            prediction, screening = self._screen(readings, values, expected, notices)
+            verdicts, returned = self._health.judge(values, prediction, screening)
+            status = np.array(verdicts, dtype=np.int64)
             if self._adaptive:
                 for sensor, offset in returned.items():
                     self._adaptive.relearn_bias(sensor, offset**2)
             if self._learner:
                 suspect, failed = self._health.doubts()
                 self._learner.trust(suspect or some(self._inputs_silent), failed)
-            self.estimator.update(readings, status == Status.OK.value)
+            self.estimator.update(readings, np.logical_not(status))  # OK is 0
             notices += self._learner.notices() if self._learner else []
-            predicted, innovations = expected.mean, screening.residuals / screening.sd
+            predicted, innovations = expected.mean, screening.standardised
         else:
             predicted = innovations = np.full(len(readings), np.nan)
             status = np.full(len(readings), Status.MISSING.value)
@@ -196,21 +201,21 @@ class Monitor:
         return self.estimator.estimate()
 
     def _screen(
-        self, readings: Floats, prediction: Prediction, notices: list[Notice]
+        self, readings: Floats, values: list[float], prediction: Prediction, notices: list[Notice]
     ) -> tuple[Prediction, Screening]:
         """Find the outliers, unless it is the prediction that turns out to be wrong."""
-        candidates = self._health.candidates(readings)
+        candidates = self._health.candidates(values)
         innovation = readings - prediction.mean
-        if some(np.isnan(innovation) & candidates):
+        if any(map(math.isnan, compress(innovation.tolist(), candidates))):
             return self._reacquire(readings, candidates, prediction)
         limits = self._health.outlier_limits()
         screening = screen(innovation, prediction.covariance, candidates, limits)
-        if not some(screening.rejected):
+        if not screening.rejected:
             return prediction, screening
         if self._multimodal:  # a change of mode is rare, and so lies far out in the mixture
-            other = self._multimodal.likeliest(readings, candidates)
+            other = self._multimodal.likeliest(readings, np.array(candidates))
             second = screen(readings - other.mean, other.covariance, candidates, limits)
-            if second.rejected.sum() < screening.rejected.sum():
+            if len(second.rejected) < len(screening.rejected):
                 prediction, screening = other, second
         if self._adaptive:
             jump = self._adaptive.jump_covariance
@@ -227,11 +232,11 @@ class Monitor:
         return prediction, screening
 
     def _reacquire(
-        self, readings: Floats, candidates: Mask, prediction: Prediction
+        self, readings: Floats, candidates: list[bool], prediction: Prediction
     ) -> tuple[Prediction, Screening]:
         self._health.forget_innovations()
         if self._adaptive:
-            prediction = self._adaptive.reacquire(readings, candidates)
+            prediction = self._adaptive.reacquire(readings, np.array(candidates))
             innovation = readings - prediction.mean
         else:
             if not np.isnan(prediction.mean).any():

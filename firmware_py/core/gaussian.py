@@ -26,7 +26,7 @@ def diagonal(matrices: Floats) -> Floats:
 
 
 def symmetric(matrices: Floats) -> Floats:
-    return 0.5 * (matrices + transposed(matrices))
+    return (matrices + matrices.swapaxes(-1, -2)) * 0.5
 
 
 def inverse(covariance: Floats) -> Floats:
@@ -38,9 +38,29 @@ def inverse(covariance: Floats) -> Floats:
         if a > 0 and d > 0 and (left := 1 - (b / a) * (b / d)) > 0:
             off = -b / a / d / left
             return np.array([[1 / a / left, off], [off, 1 / d / left]])
+    if covariance.shape == (3, 3) and (found := _inverse_of_three(covariance)) is not None:
+        return found
     sd = np.sqrt(diagonal(covariance))
     scale: Floats = sd[..., :, None] * sd[..., None, :]
     return np.linalg.inv(covariance / scale) / scale
+
+
+def _inverse_of_three(covariance: Floats) -> Floats | None:
+    """By L D L' on floats, in a quarter of LAPACK's time. None unless it is positive definite."""
+    (a, b, c), (_, d, e), (_, _, f) = covariance.tolist()
+    if not a > 0:
+        return None
+    l21, l31 = b / a, c / a
+    if not (second := d - l21 * b) > 0:
+        return None
+    l32 = (e - l31 * b) / second
+    if not (third := f - l31 * c - l32 * l32 * second) > 0:
+        return None
+    m31 = l21 * l32 - l31  # the corner of the inverse of L
+    p33, p23, p13 = 1 / third, -l32 / third, m31 / third
+    p22, p12 = 1 / second - l32 * p23, -l21 / second + m31 * p23
+    p11 = 1 / a + l21 * l21 / second + m31 * p13
+    return np.array((p11, p12, p13, p12, p22, p23, p13, p23, p33)).reshape(3, 3)
 
 
 def log_density(deviations: Floats, covariance: Floats) -> Floats:
@@ -96,6 +116,17 @@ def repeated(transition: Floats, noise: Floats, steps: int) -> tuple[Floats, Flo
         transition = transition @ transition
 
 
+def _applied(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+# A matrix times a matrix, and times a vector. On small ones `dot` takes half the time of `@`, but
+# it does not broadcast.
+_Product = Callable[[Floats, Floats], Floats]
+_OF_ONE: tuple[_Product, _Product] = np.ndarray.dot, np.ndarray.dot
+_OF_A_BANK: tuple[_Product, _Product] = np.matmul, _applied
+
+
 @dataclass(slots=True)
 class Gaussian:
     """A belief about a state. `repairs` counts the times its covariance had to be mended."""
@@ -106,21 +137,17 @@ class Gaussian:
 
     def predict(self, transition: Floats, noise: Floats, drive: Floats | None = None) -> None:
         """Step through x' = transition x + drive + v, where v has covariance `noise`."""
-        times = self._product(transition)
-        self.mean = times(transition, self.mean[..., None])[..., 0]
+        self.mean, self.covariance = self.project(transition, noise)
         if drive is not None:
             self.mean = self.mean + drive
-        self.covariance = times(times(transition, self.covariance), transposed(transition)) + noise
 
     def project(self, observation: Floats, noise: Floats) -> tuple[Floats, Floats]:
         """Mean (..., m) and covariance (..., m, m) of y = observation x + w."""
-        times = self._product(observation)
-        mean = times(observation, self.mean[..., None])[..., 0]
-        return mean, times(times(observation, self.covariance), transposed(observation)) + noise
-
-    def _product(self, matrices: Floats) -> Callable[[Floats, Floats], Floats]:
-        """On small matrices `dot` takes half the time of `@`, but it does not broadcast."""
-        return np.ndarray.dot if matrices.ndim + self.covariance.ndim == 4 else np.matmul
+        if observation.ndim + self.covariance.ndim + self.mean.ndim == 5:  # no bank
+            spread = observation.dot(self.covariance).dot(observation.T)
+            return observation.dot(self.mean), spread + noise
+        spread = observation @ self.covariance @ transposed(observation)
+        return _applied(observation, self.mean), spread + noise
 
     def update(self, observation: Floats, noise: Floats, readings: Floats) -> None:
         """Take in readings (..., m) of y = observation x + w."""
@@ -128,7 +155,7 @@ class Gaussian:
             self._update_one(observation[0], noise[..., 0, 0], readings[..., 0])
         else:
             self._update_many(observation, noise, readings)
-        if some(diagonal(self.covariance) < 0):
+        if some(self.covariance.diagonal(0, -2, -1) < 0):
             self.repair()
 
     def _update_one(self, observation: Floats, noise: Floats, reading: Floats) -> None:
@@ -142,20 +169,18 @@ class Gaussian:
             0.5 * (covariance + covariance.swapaxes(0, 1)) - cross[:, None] * cross
         ).T
 
-    def _update_many(self, observation: Floats, noise: Floats, readings: Floats) -> Floats:
-        """Returns the gain."""
-        times, sideways = self._product(observation), transposed(observation)
-        times = times if noise.ndim + readings.ndim == 3 else np.matmul
-        cross = times(self.covariance, sideways)
+    def _update_many(self, observation: Floats, noise: Floats, readings: Floats) -> None:
+        mean, covariance, sideways = self.mean, self.covariance, observation.swapaxes(-1, -2)
+        banked = observation.ndim + covariance.ndim + noise.ndim + mean.ndim + readings.ndim > 8
+        times, applied = _OF_A_BANK if banked else _OF_ONE
+        cross = times(covariance, sideways)
         gain = times(cross, inverse(times(observation, cross) + noise))
-        innovation = readings[..., None] - times(observation, self.mean[..., None])
-        self.mean = self.mean + times(gain, innovation)[..., 0]
+        self.mean = mean + applied(gain, readings - applied(observation, mean))
         # Joseph's form, factored: a wide belief meets sharp readings after every long gap, and
         # the short form would then be a small difference of large numbers.
-        reduced = self.covariance - times(gain, transposed(cross))
-        reduced += times(times(gain, noise) - times(reduced, sideways), transposed(gain))
+        reduced = covariance - times(gain, cross.swapaxes(-1, -2))
+        reduced += times(times(gain, noise) - times(reduced, sideways), gain.swapaxes(-1, -2))
         self.covariance = symmetric(reduced)
-        return gain
 
     def repair(self) -> None:
         """Restore positive semi-definiteness if it was lost. Costs an eigendecomposition."""

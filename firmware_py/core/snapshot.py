@@ -6,7 +6,7 @@ parts with `nest`. New keys and parts may be added; `overlay` lets them start fr
 snapshot is resumed.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,19 @@ class Kept:
                 raise ValueError(f"the snapshot has no '{key}' of shape {np.shape(current)}")
             saved = snapshot[key]
             setattr(owner, name, saved.copy() if isinstance(current, np.ndarray) else saved.item())
+
+    def take_each(self, owners: Sequence[object]) -> Snapshot:
+        """Of like objects, whose attributes are scalars: an array has an entry for each."""
+        return {
+            key: np.array([getattr(owner, name) for owner in owners])
+            for key, name in self._attributes.items()
+        }
+
+    def put_each(self, owners: Sequence[object], snapshot: Snapshot) -> None:
+        """Undo `take_each`. Raises ValueError if the snapshot is of another number of them."""
+        for key, name in self._attributes.items():
+            for owner, value in zip(owners, snapshot[key].tolist(), strict=True):
+                setattr(owner, name, value)
 
     def attributes(self, snapshot: Snapshot) -> dict[str, NDArray[Any]]:
         """Undo `take` for an immutable record: the keywords from which to make a new one."""

@@ -6,65 +6,80 @@ readings of its step. That is still a unit Gaussian for a healthy sensor, and fo
 it is the plain standardised innovation. The worst reading is put out, and the rest judged again.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Mask
+from firmware_py.core.arrays import Floats
 from firmware_py.core.gaussian import diagonal, inverse
 
 _LARGEST_JUMP = 1e10  # times a variance: past this, the sensors' own noise is lost in rounding
 
 
-@dataclass(frozen=True, slots=True)
-class Screening:
-    """Arrays of (readings,), for all readings: those never in the running are measured too."""
+class Screening(NamedTuple):
+    """An entry for each reading: those that were never in the running are measured too."""
 
-    accepted: Mask
-    rejected: Mask
+    accepted: list[bool]
+    rejected: list[int]  # the places of the outliers
     residuals: Floats  # in the reading's unit; NaN where there is no reading
     sd: Floats
+    standardised: Floats
 
 
-def screen(innovation: Floats, covariance: Floats, candidates: Mask, limits: Floats) -> Screening:
+def screen(
+    innovation: Floats, covariance: Floats, candidates: Sequence[bool], limits: Sequence[float]
+) -> Screening:
     """Accept those candidates whose residual is under `limits` standard deviations."""
-    accepted = candidates.copy()
-    while len(inside := accepted.nonzero()[0]):
-        everyone = len(inside) == len(innovation)
-        precision = inverse(covariance if everyone else covariance[inside[:, None], inside])
-        weighted = precision @ innovation[inside]
-        own_variance = 1.0 / diagonal(precision)
-        own_sd = np.sqrt(own_variance)
-        excess = np.abs(weighted) * own_sd / limits[inside]
-        worst = excess.argmax()
-        if excess[worst] >= 1.0:
-            accepted[inside[worst]] = False
-            continue
-        if everyone:
-            return Screening(accepted, ~accepted, weighted * own_variance, own_sd)
-        cross = covariance[:, inside]
-        residuals = innovation - cross @ weighted
-        variance = diagonal(covariance) - ((cross @ precision) * cross).sum(axis=1)
-        residuals[inside], variance[inside] = weighted * own_variance, own_variance
-        return Screening(accepted, candidates & ~accepted, residuals, np.sqrt(variance))
-    return Screening(accepted, candidates, innovation, np.sqrt(diagonal(covariance)))
+    accepted, rejected = list(candidates), list[int]()
+    while True:
+        residuals, variance = _given(accepted, innovation, covariance)
+        sd = np.sqrt(variance)
+        standardised = residuals / sd
+        beyond = [
+            (abs(z) / limits[i], -i)
+            for i, z in enumerate(standardised.tolist())
+            if accepted[i] and abs(z) >= limits[i]
+        ]
+        if not beyond:
+            return Screening(accepted, rejected, residuals, sd, standardised)
+        rejected.append(worst := -max(beyond)[1])
+        accepted[worst] = False
+
+
+def _given(accepted: list[bool], innovation: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The residual of each reading, and its variance, given the accepted ones other than itself."""
+    if not any(accepted):
+        return innovation, diagonal(covariance)
+    if all(accepted):
+        precision = inverse(covariance)
+        variance = np.reciprocal(precision.diagonal())
+        return precision.dot(innovation) * variance, variance
+    inside = np.flatnonzero(accepted)
+    cross = covariance[:, inside]
+    precision = inverse(cross[inside])
+    weighted, own_variance = precision.dot(innovation[inside]), 1.0 / precision.diagonal()
+    residuals = innovation - cross.dot(weighted)
+    variance = covariance.diagonal() - (cross.dot(precision) * cross).sum(axis=1)
+    residuals[inside], variance[inside] = weighted * own_variance, own_variance
+    return residuals, variance
 
 
 def explaining_jump(
-    innovation: Floats, covariance: Floats, jump: Floats, first: Screening, limits: Floats
+    innovation: Floats, covariance: Floats, jump: Floats, first: Screening, limits: Sequence[float]
 ) -> float:
     """How many `jump` covariances to add if the plant, not the sensors, has jumped; else 0.
 
     It takes two rejected readings that agree with each other, and that outnumber any readings
     which the jump would make outliers instead.
     """
-    witnesses = first.rejected & (diagonal(jump) > 0)
-    if np.count_nonzero(witnesses) < 2:
+    witnesses = [i for i in first.rejected if jump[i, i] > 0]
+    if len(witnesses) < 2:
         return 0.0
     factor = float((innovation[witnesses] ** 2 / diagonal(jump)[witnesses]).max())
     if factor * (diagonal(jump) / diagonal(covariance)).max() > _LARGEST_JUMP:
         return 0.0
-    second = screen(innovation, covariance + factor * jump, first.accepted | first.rejected, limits)
-    explained = np.count_nonzero(witnesses & second.accepted)
-    fewer = np.count_nonzero(second.rejected) < np.count_nonzero(first.rejected)
-    return factor if explained >= 2 and fewer else 0.0
+    candidates = [each or i in first.rejected for i, each in enumerate(first.accepted)]
+    second = screen(innovation, covariance + factor * jump, candidates, limits)
+    explained = sum(second.accepted[i] for i in witnesses)
+    return factor if explained >= 2 and len(second.rejected) < len(first.rejected) else 0.0

@@ -5,47 +5,45 @@ Repeats alone prove nothing, since a coarse sensor on a quiet plant repeats too.
 the plant has moved meanwhile, or when the sensor has shown that it resolves its own noise.
 """
 
-import numpy as np
+import math
 
-from firmware_py.core.arrays import Floats, Integers, Mask, some
-from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.core.snapshot import Kept
 
 _MOVED_SD = 5.0
 _FINE_STEP_SD = 0.02  # a sensor that can show a change this small hardly ever repeats by chance
 
 
 class StuckTest:
-    _KEPT = Kept(repeats="repeats", value="_value", level="_level", finest_step="_finest_step")
+    """Of one sensor. With `stuck_after` at 0 it never trips."""
 
-    def __init__(self, stuck_after: Integers) -> None:
-        size = len(stuck_after)
-        self._after = np.where(stuck_after > 0, stuck_after, np.iinfo(np.int64).max)
-        self.repeats = np.zeros(size, dtype=np.int64)
-        self._value = np.full(size, np.nan)
-        self._level = np.full(size, np.nan)  # where the plant was when the value last changed
-        self._finest_step = np.full(size, np.inf)
+    KEPT = Kept(repeats="_repeats", value="_value", level="_level", finest_step="_finest_step")
 
-    def __call__(self, readings: Floats, watched: Mask, level: Floats, sd: Floats) -> Mask:
+    def __init__(self, stuck_after: int) -> None:
+        self._after = stuck_after or math.inf
+        self._repeats = 0
+        self._value = math.nan
+        self._level = math.nan  # where the plant was when the value last changed
+        self._finest_step = math.inf
+
+    @property
+    def still_repeating(self) -> bool:
+        return self._repeats >= self._after
+
+    def trips(self, reading: float, level: float, sd: float) -> bool:
         """`level` is what an unbiased sensor would read, and `sd` a healthy residual's."""
-        same = watched & (readings == self._value)
-        changed = watched & ~same
-        step = np.abs(readings - self._value)
-        np.fmin(self._finest_step, step, out=self._finest_step, where=changed)
-        np.copyto(self._value, readings, where=changed)
-        np.copyto(self._level, level, where=changed)
-        self.repeats += same
-        self.repeats[changed] = 0
-        suspect: Mask = same & (self.repeats >= self._after)
-        if some(suspect):
-            moved = np.abs(level - self._level) > _MOVED_SD * sd + self._known_step()
-            suspect &= moved | (self._finest_step < _FINE_STEP_SD * sd)
-        return suspect
+        if reading != self._value:
+            if (step := abs(reading - self._value)) < self._finest_step:
+                self._finest_step = step
+            self._value, self._level, self._repeats = reading, level, 0
+            return False
+        self._repeats += 1
+        if not self.still_repeating:
+            return False
+        known_step = self._finest_step if math.isfinite(self._finest_step) else 0.0
+        moved = abs(level - self._level) > _MOVED_SD * sd + known_step
+        return moved or self._finest_step < _FINE_STEP_SD * sd
 
-    def _known_step(self) -> Floats:
-        return np.where(np.isfinite(self._finest_step), self._finest_step, 0.0)
-
-    def snapshot(self) -> Snapshot:
-        return self._KEPT.take(self)
-
-    def restore(self, snapshot: Snapshot) -> None:
-        self._KEPT.put(self, snapshot)
+    def coarsen(self, grain: float, sd: float) -> None:
+        """A sensor that has come to be rounded to over its noise may repeat, whatever it did."""
+        if grain > sd:
+            self._finest_step = grain

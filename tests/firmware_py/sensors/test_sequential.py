@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import chi2
 
 from firmware_py.sensors.gate import screen
-from firmware_py.sensors.sequential import BiasTest, VarianceTest, chi_square_limit
+from firmware_py.sensors.sequential import BiasTest, Sieve, VarianceTest, chi_square_limit
 
 DRAWS = 100_000
 RATES = pytest.mark.parametrize("rate", [0.05, 0.025, 0.01])
@@ -43,6 +43,16 @@ def test_chi_square_limits_agree_with_scipy(rate):
 def test_the_gate_finds_the_odd_reading_under_a_wide_prediction():
     covariance, everyone = 100 + 0.01 * np.eye(4), np.ones(4, dtype=bool)
     result = screen(np.array([5.0, 5.1, 7.0, 4.9]), covariance, everyone, np.full(4, 5.0))
-    assert result.rejected.tolist() == [False, False, True, False]
+    assert result.rejected == [2]
     assert result.residuals[2] == pytest.approx(2.0, abs=1e-3)
     assert result.sd[2] == pytest.approx(np.sqrt(0.01 + 0.01 / 3), rel=1e-3)
+
+
+@pytest.mark.parametrize("window", [2, 25, 100])
+def test_the_sieve_lets_through_every_window_that_trips_and_few_others(window):
+    bias, variance = BiasTest(window, 0.01), VarianceTest(window, 0.01)
+    windows = np.random.default_rng(0).normal(size=(20_000, window))
+    tripped = np.flatnonzero(bias(windows) | variance(windows, np.full(len(windows), window)))
+    sieved = Sieve(bias, variance)(windows)
+    assert len(tripped) > 100 and set(tripped) <= set(sieved)
+    assert len(sieved) < 2 * len(tripped)

@@ -1,0 +1,67 @@
+"""`replay` beside the script that a user would otherwise write."""
+
+import csv
+
+import numpy as np
+import pytest
+from filterpy.kalman import KalmanFilter
+
+from tests.support.timing import quickest
+from tools.cli import main
+
+pytestmark = pytest.mark.study
+
+ROWS, VARIANCES = 10_000, {"a": 0.01, "b": 0.04, "c": 0.09}
+SITE = """
+[assets.x]
+estimator = "fusion"
+period = 60
+process_variance = 1e-3
+[assets.x.sensors]
+a = { variance = 0.01 }
+b = { variance = 0.04, bias_variance = 1e-6, bias_sd = 0.5 }
+c = { variance = 0.09, bias_variance = 1e-6, bias_sd = 0.5 }
+"""
+
+
+def write_log(path, rows):
+    rng = np.random.default_rng(0)
+    truth = 20 + np.cumsum(rng.normal(0, 1e-3**0.5, rows))
+    readings = (
+        truth[:, None] + [0, 0.3, -0.2] + rng.normal(0, np.sqrt([*VARIANCES.values()]), (rows, 3))
+    )
+    table = np.column_stack([60.0 * np.arange(rows), readings])
+    np.savetxt(path, table, "%.10g", ",", header="time,a,b,c", comments="")
+
+
+def script(log, out):
+    """The same model, with no sensor tests, and two columns for replay's eleven."""
+    peer = KalmanFilter(3, 3)
+    peer.H = np.array([[1.0, 0, 0], [1, 1, 0], [1, 0, 1]])
+    peer.Q, peer.R = np.diag([1e-3, 1e-6, 1e-6]), np.diag([*VARIANCES.values()])
+    peer.P = np.diag([1e3, 0.25, 0.25])
+    with log.open() as source, out.open("w", newline="") as sink:
+        writer = csv.writer(sink)
+        writer.writerow(["time", "x.value", "x.value.sd"])
+        for row in csv.DictReader(source):
+            peer.predict()
+            peer.update(np.array([float(row[name]) for name in VARIANCES]))
+            writer.writerow([row["time"], peer.x[0, 0], peer.P[0, 0] ** 0.5])
+
+
+def test_three_sensors_with_every_test_on_beside_a_bare_filterpy_script(tmp_path):
+    site, log, ours, theirs = (
+        tmp_path / name for name in ("site.toml", "log.csv", "a.csv", "b.csv")
+    )
+    site.write_text(SITE)
+    write_log(log, ROWS)
+    replay, bare = quickest(
+        lambda: main(["replay", str(site), str(log), "--out", str(ours)]),
+        lambda: script(log, theirs),
+    )
+    estimates = [np.loadtxt(each, delimiter=",", skiprows=1, usecols=1) for each in (ours, theirs)]
+    assert np.std(estimates[0] - estimates[1]) < 0.02  # the estimate's own sd is 0.05
+    print(
+        f"\n{1e6 * replay / ROWS:.0f} us a row against {1e6 * bare / ROWS:.0f}: {replay / bare:.2f} times"
+    )
+    assert replay <= 2.5 * bare
