@@ -1,32 +1,94 @@
 """What learning leaves for the diagnoser: how healthy residuals look, and how each fault does.
 
-A symptom's history is its running mean over each of `HORIZONS`. Whitened by how those means vary
-in health, they make one vector of features, which is small in health in every direction.
+There are up to three kinds of residual, each with an entry for every symptom:
+
+- changes: from what the estimator predicted a step before. Every diagnosis has these.
+- relations: from the usual level at these inputs. Whitened, they test each tag against the rest.
+- points: from the nearest operating point of the healthy log.
+
+A prediction follows a slow fault, so a diagnosis with no model of the plant needs the last two,
+which are its `Levels`. A residual's history is its running mean over each of `HORIZONS`. Whitened
+by how those means vary in health they are features, which are small in health in every direction.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Integers, Mask
+from firmware_py.core.arrays import Floats, Integers
 
 HORIZONS = np.array([1.0, 5.0, 25.0])  # steps
-_STILL_THERE = 0.7
-SETTLING_STEPS = 5  # after a start, a gap or a change of phase, in which nothing is taken in
+CHANGES, RELATIONS, POINTS = range(3)
+SETTLING_STEPS = 5  # after a start, a gap or a change of phase, in which no change is taken in
+_LEEWAY = 0.1  # of an input's range, over which what was learned is trusted to hold
+Shapes = dict[str, tuple[int, ...]]
 
 
-def completed(residuals: Floats, missing: Mask, precision: Floats) -> Floats:
-    """Rows with what is missing put where the rest expect it. A zero would stand out among them."""
-    whole = np.where(missing, 0.0, residuals)
-    pull = precision[missing] @ whole.T
-    whole.T[missing] = -np.linalg.solve(precision[missing][:, missing], pull)
-    return whole
+def _check(record: object, shapes: Shapes) -> None:
+    for name, shape in shapes.items():
+        own = getattr(record, name)
+        if not np.isfinite(own).all() or (own.shape != shape and (own.size or 0 not in shape)):
+            raise ValueError(f"{name} must be finite numbers in the shape {shape}")
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Where the N readings of a healthy log lay, for its U inputs. H horizons, C points."""
+
+    weights: Floats  # (U + 1, N): the usual readings are [inputs, 1] @ weights
+    points: Floats  # (C, N): operating points, as relations
+    nearness: Floats  # (N,): the weight of each reading's squared distance from a point
+    whitening: Floats  # (2, H, N, N), of relations and of points
+    limits: Floats  # (2, H)
+    spread: Floats  # (N,): each reading's sd
+    lasting: Floats  # (N, N): row i is what a lasting bias of 1 on reading i adds to the changes
+    grain: Floats  # (N,): what each was rounded to, or 0
+    rest: Floats  # (N,): its commonest value, which may be round for another reason
+    patience: Integers  # (N,): steps for which each may go without a value
+    views: Floats  # (V, U): each input, then any sum of inputs that stayed nearly constant
+    familiar: Floats  # (2, V): the lowest and highest of `views @ inputs`
+
+    def check(self, n: int, u: int) -> None:
+        """Raises ValueError if the arrays do not fit so many readings and inputs."""
+        h, each = len(HORIZONS), ("nearness", "spread", "grain", "rest", "patience")
+        shapes: Shapes = {
+            "weights": (u + 1, n),
+            "points": (max(len(self.points), 1), n),
+            "whitening": (2, h, n, n),
+            "limits": (2, h),
+            "lasting": (n, n),
+            "views": (len(self.views), u),
+            "familiar": (2, len(self.views)),
+        }
+        _check(self, shapes | dict.fromkeys(each, (n,)))
+        if self.spread.min() <= 0 or self.limits.min() <= 0:
+            raise ValueError("spread and limits must be above 0")
+
+    def usual(self, inputs: Floats) -> Floats:
+        usual: Floats = inputs @ self.weights[:-1] + self.weights[-1]
+        return usual
+
+
+def with_leeway(ranges: Floats) -> Floats:
+    """Lows and highs (2, V), each a little farther out. A constant is allowed its rounding."""
+    leeway = _LEEWAY * (ranges[1] - ranges[0]) + 1e-6 * np.abs(ranges).max(axis=0)
+    return np.array([ranges[0] - leeway, ranges[1] + leeway])
+
+
+def from_nearest(relations: Floats, points: Floats, nearness: Floats) -> Floats:
+    """Rows (..., N), each less the point that is nearest in what it has. NaN stays NaN."""
+    known = np.isfinite(relations)
+    distances = (known * nearness) @ (points * points).T
+    distances -= 2 * (np.where(known, relations, 0.0) * nearness) @ points.T
+    away: Floats = relations - points[distances.argmin(axis=-1)]
+    return away
 
 
 @dataclass(frozen=True)
 class Knowledge:
     """P phases (one, if `phases` is empty), H horizons, N symptoms, F faults, K patterns, R axes.
 
+    Faults are told apart by D features: H * N of the changes, and as many of any relations.
     A pattern is one way in which a fault shows in one phase. At `scale` times its usual size the
     features are Gaussian, about scale * mean, with the unit variance of health plus scale^2 times
     the pattern's own: `spreads` along its `axes`, and `rest` in other directions.
@@ -40,8 +102,8 @@ class Knowledge:
     whitening: Floats  # (P, H, N, N)
     limits: Floats  # (P, H), of the squared length of one horizon's features
     owners: Integers  # (K, 2): a pattern's phase and fault
-    means: Floats  # (K, H * N)
-    axes: Floats  # (K, R, H * N)
+    means: Floats  # (K, D)
+    axes: Floats  # (K, R, D)
     spreads: Floats  # (K, R)
     rest: Floats  # (K,)
     sizes: Floats  # (K,): the fault's size at a scale of 1
@@ -51,38 +113,46 @@ class Knowledge:
     offsets: Floats  # (M,): healthy values, of variables that have no reference simulation
     thresholds: Floats  # (P, M)
     incidence: Floats  # (F, M)
+    version: int = 1  # of its file. From 2 on, an alarm is held through an episode
+    rows: int = 0  # of health that it was learned from, if that is known
+    levels: Levels | None = None
+    schedule: Floats | None = None  # (P, B, M): `thresholds` for each span of a phase's age
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
+    @property
+    def width(self) -> int:
+        """D."""
+        return len(HORIZONS) * len(self.symptoms) * (2 if self.levels else 1)
+
+    def shapes(self) -> Shapes:
         p, h, n, f = max(len(self.phases), 1), len(HORIZONS), len(self.symptoms), len(self.faults)
         k, m = self.rest.size, len(self.variables)
         r = self.spreads.size // max(k, 1)
-        shapes = (
-            (p, n), (p, h, n), (p, h, n, n), (p, h), (k, 2), (k, h * n), (k, r, h * n), (k, r),
-            (k,), (k,), (k,), (p, f, f), (m,), (p, m), (f, m),
-        )  # fmt: skip
-        names = [each.name for each in fields(self) if each.type in (Floats, Integers)]
-        return dict(zip(names, shapes, strict=True))
+        shapes: Shapes = {
+            "centre": (p, n),
+            "sd": (p, h, n),
+            "whitening": (p, h, n, n),
+            "limits": (p, h),
+            "owners": (k, 2),
+            "means": (k, self.width),
+            "axes": (k, r, self.width),
+            "spreads": (k, r),
+            "rest": (k,),
+            "sizes": (k,),
+            "misfit_limits": (k,),
+            "confusable": (p, f, f),
+            "offsets": (m,),
+            "thresholds": (p, m),
+            "incidence": (f, m),
+        }
+        if self.schedule is not None:
+            shapes["schedule"] = (p, max(self.schedule.size // max(p * m, 1), 1), m)
+        return shapes
 
     def check(self) -> None:
         """Raises ValueError if the arrays do not fit together."""
-        for name, shape in self.shapes().items():
-            own = getattr(self, name)
-            if not np.isfinite(own).all() or (own.shape != shape and (own.size or 0 not in shape)):
-                raise ValueError(f"{name} must be finite numbers in the shape {shape}")
+        _check(self, self.shapes())
         most = (len(self.centre), len(self.faults))
         if self.owners.size and not ((self.owners >= 0) & (self.owners < most)).all():
             raise ValueError("owners must name a phase and a fault")
-
-    def judge(self, phase: int, means: Floats) -> tuple[Floats, Floats]:
-        """The features and the score of running means (..., H, N). A score over 1 is abnormal.
-
-        The longest mean counts only while the next shorter still shows the same, or an alarm
-        would outlast a large fault by several horizons.
-        """
-        whitening = self.whitening[phase]
-        features = (means[..., None, :] @ whitening)[..., 0, :]
-        lengths = (features * features).sum(axis=-1)
-        shared = (means[..., -2, :] @ whitening[-1] * features[..., -1, :]).sum(axis=-1)
-        still = np.maximum(shared / _STILL_THERE, 0.0) ** 2 / (lengths[..., -1] + 1e-300)
-        lengths[..., -1] = np.minimum(lengths[..., -1], still)
-        return features, (lengths / self.limits[phase]).max(axis=-1)
+        if self.levels and self.phases:
+            raise ValueError("levels do not go with phases")

@@ -2,9 +2,23 @@
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, Integers
+from firmware_py.diagnosis.knowledge import Knowledge
 
 LEAST_INDICATOR, MOST_AT_ONCE = 0.68, 3
+_SPANS_PER_DOUBLING = 4
+
+
+def span_of(age: Integers | int) -> Integers:
+    """Steps since a phase began, from 1, in spans that lengthen as a model's error grows slower."""
+    return np.asarray(_SPANS_PER_DOUBLING * np.log2(age), dtype=np.int64)
+
+
+def thresholds_at(knowledge: Knowledge, phase: Integers | int, age: Integers | int) -> Floats:
+    """Epsilon(t) of eq. 3. A file of version 1 has one for each phase."""
+    if (schedule := knowledge.schedule) is None:
+        return np.asarray(knowledge.thresholds[phase])
+    return np.asarray(schedule[phase, np.minimum(span_of(age), schedule.shape[1] - 1)])
 
 
 def signature(residuals: Floats, references: Floats, thresholds: Floats) -> Floats:

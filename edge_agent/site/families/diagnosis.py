@@ -15,7 +15,7 @@ from edge_agent.site.families.model_file import (
 from edge_agent.site.plugin import load_assumed_model
 from edge_agent.site.toml_file import Positive
 from firmware_py import Estimator
-from firmware_py.diagnosis.references import LearnedReference, ShadowedFilter
+from firmware_py.diagnosis.estimators import Predictor, ShadowedFilter
 
 
 class LenientSensor(SensorConfig, frozen=True, kw_only=True):
@@ -40,15 +40,17 @@ class DiagnosisAsset(AssetConfig, frozen=True, kw_only=True):
 
     def build_estimator(self, model_dir: Path) -> Estimator:
         if self.model:
-            return ShadowedFilter(load_assumed_model(self.model, self.options, model_dir))
+            return ShadowedFilter(
+                load_assumed_model(self.model, self.options, model_dir, self.period)
+            )
         data = self.model_bytes(model_dir)
         try:
             regression, period = parse_regression(data)
-            reference = LearnedReference(regression)
+            predictor = Predictor(regression)
         except ValueError as error:
             raise ValueError(f"model_file '{self.model_file}': {error}") from None
         check_period(period, self.period)
-        return reference
+        return predictor
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors

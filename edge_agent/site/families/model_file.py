@@ -10,7 +10,7 @@ import numpy as np
 from firmware_py.core.arrays import Floats, Integers
 
 Keys = dict[str, msgspec.Raw]
-_MOST_BYTES = 8 * 2**20
+MOST_BYTES = 8 * 2**20
 _File = TypeVar("_File", bound=msgspec.Struct)
 _Model = TypeVar("_Model")
 
@@ -23,11 +23,11 @@ def read_model_file(folder: Path, name: str) -> bytes:
     """Raises ValueError."""
     try:
         with (folder / name).open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
+            data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise ValueError(f"model_file '{name}' cannot be read: {error.strerror}") from None
-    if len(data) > _MOST_BYTES:
-        raise ValueError(f"model_file is over the limit of {_MOST_BYTES >> 20} MiB")
+    if len(data) > MOST_BYTES:
+        raise ValueError(f"model_file is over the limit of {MOST_BYTES >> 20} MiB")
     return data
 
 
@@ -52,10 +52,12 @@ def to_keys(model: Any) -> Keys:
     return {name: msgspec.Raw(encode(own)) for name, own in dataclasses.asdict(model).items()}
 
 
-def from_keys(kind: type[_Model], keys: Keys | None) -> _Model:
-    """Undo `to_keys`. Raises ValueError."""
-    fields: dict[str, Any] = {}
+def from_keys(kind: type[_Model], keys: Keys | None, **given: Any) -> _Model:
+    """Undo `to_keys`, but for the fields that are `given`. Raises ValueError."""
+    fields = dict(given)
     for each in dataclasses.fields(kind):  # type: ignore[arg-type]
+        if each.name in given:
+            continue
         try:
             own = (keys or {})[each.name]
             if each.type in (Floats, Integers, Floats | None) and bytes(own) != b"null":

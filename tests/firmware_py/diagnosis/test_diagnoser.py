@@ -6,8 +6,9 @@ from firmware_py.diagnosis import Diagnoser
 from firmware_py.diagnosis.signatures import indicators, signature, suspects
 from tests.support.diagnosis import first_verdict, label, monitor_of
 from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
-from tools.fit.diagnosis.health import Trace, learn_health
+from tools.fit.diagnosis.health import learn_health
 from tools.fit.diagnosis.shipped import run
+from tools.fit.diagnosis.trace import Trace
 
 TABLE_3 = np.array(
     [

@@ -10,10 +10,9 @@ from scipy.cluster.vq import kmeans2
 
 from firmware_py.core.arrays import Floats, Integers, Mask
 from firmware_py.diagnosis import Knowledge
-from firmware_py.diagnosis.knowledge import HORIZONS
 from firmware_py.diagnosis.naming import Patterns, excess
-from firmware_py.diagnosis.signatures import signature
-from tools.fit.diagnosis.health import Trace, scored
+from firmware_py.diagnosis.signatures import signature, thresholds_at
+from tools.fit.diagnosis.trace import Trace, ages_of, scored
 
 _FEWEST_IN_PATTERN, _MOST_PATTERNS, _MOST_AXES = 10, 6, 16
 _SIZE_SPREAD, _SHAPE_SPREAD = 0.15, 0.05  # shares of a pattern's length that it may always vary by
@@ -54,7 +53,7 @@ def _ages(abnormal: Mask, phases: Integers) -> Integers:
 def learn_faults(health: Knowledge, runs: Mapping[str, Sequence[Trace]]) -> Knowledge:
     """Only abnormal rows count, so a run may start healthy. A fault with none gets no pattern."""
     phases, faults = len(health.centre), tuple(runs)
-    axes_kept = min(_MOST_AXES, len(HORIZONS) * len(health.symptoms))
+    axes_kept = min(_MOST_AXES, health.width)
     owners, patterns, members, incidence = [], [], [], []
     for fault, traces in enumerate(runs.values()):
         found = [scored(health, trace) for trace in traces]
@@ -75,7 +74,8 @@ def learn_faults(health: Knowledge, runs: Mapping[str, Sequence[Trace]]) -> Know
                 pattern = _pattern(members[-1], sizes[rows][cluster], axes_kept)
                 patterns.append((*pattern, _misfit_limit(health, members[-1], axes_kept)))
         gaps, expected = np.concatenate([trace.variables for trace in traces]).swapaxes(0, 1)
-        seen = signature(gaps - health.offsets, expected + health.offsets, health.thresholds[at])
+        thresholds = thresholds_at(health, at, np.concatenate([ages_of(t.starts) for t in traces]))
+        seen = signature(gaps - health.offsets, expected + health.offsets, thresholds)
         incidence.append(np.round(seen.sum(axis=0) / max(seen.sum(), 1e-300), 3))
     knowledge = _with_patterns(health, faults, owners, patterns)
     confusable = _confusable(knowledge, members)

@@ -17,7 +17,8 @@ from hil.plan import BUILT_IN
 from simulators.catalog import PLANTS
 from simulators.simulation import Simulation
 from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
-from tools.fit.diagnosis.health import Trace, learn_health, trace_of
+from tools.fit.diagnosis.health import learn_health
+from tools.fit.diagnosis.trace import Trace, trace_of
 
 _JOINS_BEFORE = 300  # steps before a fault, to save simulating the agent through all that precedes
 

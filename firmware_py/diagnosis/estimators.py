@@ -32,8 +32,8 @@ class Regression:
             raise ValueError("its arrays do not fit its signals")
 
 
-class LearnedReference:
-    """Predicts each reading from the past. One that is missing keeps its last value."""
+class Predictor:
+    """Predicts each reading from the past. A missing one keeps its last value, unless amended."""
 
     _KEPT = Kept(readings="_readings", inputs="_inputs")
 
@@ -53,6 +53,9 @@ class LearnedReference:
     def update(self, readings: Floats, usable: Mask) -> None:
         self._readings[1:] = self._readings[:-1]
         np.copyto(self._readings[0], readings, where=usable)
+
+    def amend(self, stand_ins: Floats) -> None:
+        np.copyto(self._readings[0], stand_ins, where=np.isfinite(stand_ins))
 
     def estimate(self) -> Estimate:
         return Estimate(np.zeros(0), np.zeros(0))

@@ -1,0 +1,80 @@
+"""One way for a plant to be healthy, and how far from it some residuals are.
+
+The arithmetic takes one step or a whole log, so a fit sets its limits with the gateway's own code.
+K kinds of residual, H horizons, T rows, N symptoms.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from firmware_py.core.arrays import Floats, Mask, some
+from firmware_py.diagnosis.knowledge import Knowledge
+
+_STILL_THERE = 0.7  # of the longest mean, that the next shorter must show
+
+
+def completed(residuals: Floats, missing: Mask, precision: Floats) -> Floats:
+    """Rows with what is missing put where the rest expect it. A zero would stand out among them."""
+    whole = np.where(missing, 0.0, residuals)
+    pull = precision[missing] @ whole.T
+    whole.T[missing] = -np.linalg.solve(precision[missing][:, missing], pull)
+    return whole
+
+
+def measured(means: Floats, whitening: Floats) -> tuple[Floats, Floats]:
+    """The features of running means (..., H, T, N), and their squared lengths (..., H, T).
+
+    The longest mean counts only while the next shorter still shows the same, or an alarm would
+    outlast a large fault by several horizons.
+    """
+    features = means @ whitening
+    lengths = (features * features).sum(axis=-1)
+    shorter = means[..., -2, :, :] @ whitening[..., -1, :, :]
+    shared = (shorter * features[..., -1, :, :]).sum(axis=-1)
+    longest = lengths[..., -1, :]
+    still = np.maximum(shared / _STILL_THERE, 0.0) ** 2 / (longest + 1e-300)
+    np.minimum(longest, still, out=longest)
+    return features, lengths
+
+
+@dataclass(frozen=True)
+class Normal:
+    centre: Floats  # (K, N)
+    whitening: Floats  # (K, H, N, N)
+    limits: Floats  # (K, H), of the features' squared length
+
+    @classmethod
+    def fitted(cls, knowledge: Knowledge, phase: int) -> "Normal":
+        own = knowledge.centre, knowledge.whitening, knowledge.limits
+        centre, whitening, limits = (each[phase, None] for each in own)
+        if levels := knowledge.levels:
+            centre = np.pad(centre, ((0, 2), (0, 0)))
+            whitening = np.concatenate((whitening, levels.whitening))
+            limits = np.concatenate((limits, levels.limits))
+        return cls(centre, whitening, limits)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """(K, N, N), of one step's residuals."""
+        root = self.whitening[:, 0]
+        precision: Floats = root @ root.swapaxes(1, 2)
+        return precision
+
+    def departures(self, residuals: Floats) -> Floats:
+        """One step's residuals (K, N) from the centre, with any that are missing completed."""
+        departures: Floats = residuals - self.centre
+        if some(missing := ~np.isfinite(departures)):
+            for kind in np.flatnonzero(missing.any(axis=1)).tolist():
+                departures[kind] = completed(departures[kind], missing[kind], self.precision[kind])
+        return departures
+
+    def scores(self, means: Floats) -> Floats:
+        """Of one step's running means (K, H, N), for each kind and horizon. Over 1 is abnormal."""
+        scores: Floats = measured(means[..., None, :], self.whitening)[1][..., 0] / self.limits
+        return scores
+
+    def features(self, means: Floats) -> Floats:
+        features: Floats = (means[..., None, :] @ self.whitening)[..., 0, :]
+        return features

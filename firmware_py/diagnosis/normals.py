@@ -1,0 +1,174 @@
+"""The normal that was fitted, those that an operator has had learned since, and the learning.
+
+The plant is healthy if any of them accepts it, so nothing that was known is lost. A learned normal
+is the fitted one moved to a new centre, and widened along the few directions in which the plant
+then varied more than the fit allows. It is never narrower: some days show less than a fit's log.
+
+Learning keeps a mean and second moments, and no rows. Each phase of a batch has its own.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from firmware_py.core.arrays import Floats
+from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.diagnosis.knowledge import HORIZONS, Knowledge, with_leeway
+from firmware_py.diagnosis.normal import Normal
+
+MOST_LEARNED = 6  # past this the oldest is forgotten
+FEWEST_STEPS = 30
+_AXES = 6
+_UNSEEN = 2.0  # times the variance that was seen, for what the time of learning did not show
+_CREEP = 0.1  # of a move, by which the plant may go on moving
+_WILD = 4.0  # times the usual length: a row past this is pulled in, and so teaches little
+_PACE = 1 / HORIZONS[:, None]
+
+
+class Normals:
+    _KEPT = Kept(
+        count="count",
+        active="_active",
+        means="_means",
+        centres="_centres",
+        axes="_axes",
+        familiar="_familiar",
+        steps_left="steps_left",
+        seen="_seen",
+        new_centre="_new_centre",
+        new_means="_new_means",
+        new_moments="_new_moments",
+        new_familiar="_new_familiar",
+    )
+
+    def __init__(self, knowledge: Knowledge) -> None:
+        self.fitted = [Normal.fitted(knowledge, phase) for phase in range(len(knowledge.centre))]
+        phases, (kinds, horizons, size, _) = len(self.fitted), self.fitted[0].whitening.shape
+        ranges = knowledge.levels.familiar.reshape(2, -1) if knowledge.levels else np.zeros((2, 0))
+        self.count = self._active = 0  # of learned normals; the one in use, with 0 for the fitted
+        # The first of each is the fitted normal's, and the learned ones follow, oldest first.
+        self._means = np.zeros((1 + MOST_LEARNED, kinds, horizons, size))
+        self._familiar = np.repeat(ranges[None], 1 + MOST_LEARNED, axis=0)
+        self._centres = np.zeros((MOST_LEARNED, phases, kinds, size))
+        self._axes = np.zeros((MOST_LEARNED, phases, kinds, horizons, min(_AXES, size), size))
+
+        self.steps_left = 0  # of learning
+        self._seen = np.zeros(phases, dtype=np.int64)
+        self._new_centre = np.zeros((phases, kinds, size))
+        self._new_means = np.zeros((kinds, horizons, size))
+        self._new_moments = np.zeros((phases, kinds, horizons, size, size))  # of features
+        self._new_familiar = ranges.copy()
+        self._assemble()
+
+    @property
+    def fitted_means(self) -> Floats:
+        """The running means (K, H, N) about the fitted normal. It may be written to."""
+        means: Floats = self._means[0]
+        return means
+
+    def in_use(self, phase: int) -> tuple[Normal, Floats]:
+        """The normal that the plant was last nearest to, and the running means about it."""
+        return self._all[self._active][phase], self._means[self._active]
+
+    def start_afresh(self) -> None:
+        self._means[:] = self._new_means[:] = 0.0
+
+    def observe(self, phase: int, residuals: Floats) -> Floats:
+        """Take in one step's residuals (K, N), and give the scores (K, H) of the nearest normal."""
+        scores = []
+        for normals, means in zip(self._all, self._means, strict=False):
+            means += _PACE * (normals[phase].departures(residuals)[:, None] - means)
+            scores.append(normals[phase].scores(means))
+        if self.count:
+            self._choose(np.array(scores))
+        return scores[self._active]
+
+    def _choose(self, scores: Floats) -> None:
+        self._active = int(scores.max(axis=(1, 2)).argmin())
+        # A stay at one normal is no evidence against another, to which the plant may go next.
+        this_step = scores[:, :, 0].max(axis=1)
+        if this_step[self._active] <= 1:
+            self._means[: len(scores)][this_step > 1] = 0.0
+
+    def begin(self, steps: int) -> None:
+        self.steps_left = steps
+        self._seen[:] = self._new_centre[:] = self._new_moments[:] = 0
+        self._new_familiar[:] = np.nan
+        self.start_afresh()
+
+    def learn(self, phase: int, residuals: Floats, viewed: Floats) -> None:
+        """Take one step's residuals as normal. After the last step they are a normal in use.
+
+        `viewed` is the step's inputs, as `Levels.views` has them.
+        """
+        fitted, centre = self.fitted[phase], self._new_centre[phase]
+        moments, seen = self._new_moments[phase], int(self._seen[phase])
+        departures = fitted.departures(residuals - centre)
+        lengths = ((departures[:, None] @ fitted.whitening[:, 0]) ** 2).sum(axis=(1, 2))
+        if np.isfinite(lengths).all():
+            if seen >= FEWEST_STEPS:
+                usual = np.trace(moments[:, 0], axis1=1, axis2=2) / seen + departures.shape[1]
+                departures /= np.maximum(np.sqrt(lengths / usual) / _WILD, 1.0)[:, None]
+            self._seen[phase] += 1
+            centre += departures / (seen + 1)
+            self._new_means += _PACE * (departures[:, None] * seen / (seen + 1) - self._new_means)
+            features = fitted.features(self._new_means)
+            moments += features[..., None] * features[..., None, :]
+        low, high = self._new_familiar
+        self._new_familiar = np.array([np.fmin(low, viewed), np.fmax(high, viewed)])
+        self.steps_left -= 1
+        if not self.steps_left:
+            self._keep_new()
+
+    def revert(self) -> None:
+        """Give up the learning, or else the latest normal. Raises ValueError if there is none."""
+        if self.steps_left:
+            self.steps_left = 0
+        elif self.count:
+            self.count, self._active = self.count - 1, 0
+            self._assemble()
+        else:
+            raise ValueError("nothing has been relearned, so there is nothing to revert")
+        self.start_afresh()
+
+    def _keep_new(self) -> None:
+        if self.count == MOST_LEARNED:
+            self._centres[:-1], self._axes[:-1] = self._centres[1:], self._axes[1:]
+            self._familiar[1:-1] = self._familiar[2:]
+            self.count -= 1
+        self._centres[self.count] = self._axes[self.count] = 0.0
+        for phase in np.flatnonzero(self._seen >= min(FEWEST_STEPS, max(self._seen.max(), 1))):
+            self._centres[self.count, phase] = self._new_centre[phase]
+            self._axes[self.count, phase] = self._widening(int(phase))
+        self.count = self._active = self.count + 1
+        self._familiar[self.count] = with_leeway(self._new_familiar)
+        self._assemble()
+
+    def _widening(self, phase: int) -> Floats:
+        """Axes A, such that the features f - f A' A have at most unit variance along them."""
+        moved = self.fitted[phase].features(_CREEP * self._new_centre[phase][:, None])
+        covariance = _UNSEEN * self._new_moments[phase] / self._seen[phase]
+        variances, vectors = np.linalg.eigh(covariance + moved[..., None] * moved[..., None, :])
+        shrinking = 1 - np.maximum(variances[..., None, -_AXES:], 1.0) ** -0.5
+        axes: Floats = (vectors[..., -_AXES:] * np.sqrt(shrinking)).swapaxes(-1, -2)
+        return axes
+
+    def _assemble(self) -> None:
+        """Work out what follows from the state that is kept."""
+        self._all = [self.fitted]
+        for centres, axes in zip(self._centres[: self.count], self._axes, strict=False):
+            self._all.append(list(map(_moved, self.fitted, centres, axes)))
+        lows, highs = self._familiar[: self.count + 1].swapaxes(0, 1)
+        self.familiar: tuple[Floats, Floats] = np.fmin.reduce(lows), np.fmax.reduce(highs)
+
+    def snapshot(self) -> Snapshot:
+        return self._KEPT.take(self)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._KEPT.put(self, snapshot)
+        self._assemble()
+
+
+def _moved(fitted: Normal, shift: Floats, axes: Floats) -> Normal:
+    whitening = fitted.whitening - fitted.whitening @ axes.swapaxes(-1, -2) @ axes
+    return replace(fitted, centre=fitted.centre + shift, whitening=whitening)

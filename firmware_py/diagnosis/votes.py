@@ -1,0 +1,142 @@
+"""Turns each step's explanation into a verdict that is slow to come and slow to go.
+
+Every abnormal step casts a ballot: its chance for each fault, or one vote for "nothing fits". A
+normal step abstains. The tally is a running mean of the ballots, and the turnout is the running
+share of steps that cast one.
+
+Many faults show in only some phases of a batch. So a fault that was named stands until the phase
+in which it was last seen shows that it is gone.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from firmware_py.core.arrays import Mask, some
+from firmware_py.core.report import Candidate
+from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.diagnosis.naming import Explanation
+
+_VOTING_STEPS = 10  # the memory of the tally
+_DECIDED = 0.7  # of the tally: about twelve steps of one opinion
+_DROPPED = 0.2  # well under `_DECIDED`, so that a verdict does not flicker
+_GIVEN_UP = 0.93  # about 25 steps, as a fault takes some steps to take its shape
+_FULL_TURNOUT = 0.95  # about 30 steps, by which any fault that could win has won
+_LEAST_LISTED = 0.1  # a chance worth an operator's look
+_NEGLIGIBLE = 1e-3  # a tally under this is zero, which lets a healthy plant skip the count
+_ECHO_STEPS = 150  # for a filter that a fault has misled to come back
+_NOWHERE = -1  # in place of the phase in which a fault was named
+
+
+class Doubt(IntEnum):
+    """Why an abnormal plant has no named fault. Checkpoints store the numbers."""
+
+    NONE = 0
+    ONE_OF = 1  # several faults fit alike
+    UNKNOWN = 2  # none fits
+
+
+class Votes:
+    _KEPT = Kept(
+        votes="_tally",
+        turnout="_turnout",
+        sizes="_sizes",
+        named_in="_named_in",
+        chances="_chances",
+        unnamed="doubt",
+        echo="_echo",
+    )
+
+    def __init__(self, faults: tuple[str, ...], confusable: Mask) -> None:
+        """`confusable` is (phases, faults, faults): the twins, of which neither is ever named."""
+        self._faults, self._confusable = faults, confusable
+        self.forget()
+
+    def forget(self) -> None:
+        count = len(self._faults)
+        self._tally = np.zeros(count + 1)  # the last is for "nothing fits"
+        self._turnout = 0.0
+        self._echo = 0.0  # the score under a fault that was named, fading
+        self._sizes, self._chances = np.zeros((2, count))
+        self._named_in = np.full(count, _NOWHERE)
+        self.doubt: int = Doubt.NONE
+
+    @property
+    def named(self) -> Mask:
+        named: Mask = self._named_in != _NOWHERE
+        return named
+
+    @property
+    def open(self) -> bool:
+        """Whether there is anything left for a normal step to wear down."""
+        return some(self._tally) or self._echo > 1
+
+    def begin(self, phase: int) -> None:
+        """A phase begins with full support for what was named in it, and none for the rest."""
+        self._tally[:-1], self._tally[-1] = self._named_in == phase, 0.0
+        self._turnout = self._echo = 0.0
+
+    def cast(self, found: Explanation | None, phase: int, score: float) -> None:
+        """`found` is None at a normal step."""
+        if self._is_echo(found, phase, score):
+            return
+        self._count(found)
+        twinned = self._confusable[phase].any(axis=1)
+        self._name(phase, twinned)
+        if found:
+            here = (self._named_in == phase) | ~self.named
+            self._chances[here] = np.minimum(self._tally[:-1] / self._turnout, 1.0)[here]
+        self.doubt = self._doubt(phase, twinned)
+        self._tally[self._tally < _NEGLIGIBLE] = 0.0
+        self._turnout *= some(self._tally)
+
+    def candidates(self, phase: int) -> tuple[Candidate, ...]:
+        """The named faults, and any rivals for a name, likeliest first."""
+        listed = self.named
+        if self.doubt == Doubt.ONE_OF:
+            likely = (self._chances > _LEAST_LISTED) & ~listed
+            listed = listed | likely | self._confusable[phase][likely].any(axis=0)
+        return tuple(
+            Candidate(self._faults[i], float(self._chances[i]), float(self._sizes[i]) or None)
+            for i in np.argsort(-self._chances, kind="stable").tolist()
+            if listed[i]
+        )
+
+    def _is_echo(self, found: Explanation | None, phase: int, score: float) -> bool:
+        """A filter looks odd as it comes back from a fault. That is no new fault's doing."""
+        self._echo *= 1 - 1 / (_ECHO_STEPS if found else _VOTING_STEPS)
+        if found and found.chances[self._named_in == phase].sum() > _DROPPED:
+            self._echo = max(self._echo, score)
+            return False
+        return found is not None and score < self._echo
+
+    def _count(self, found: Explanation | None) -> None:
+        ballot = np.zeros_like(self._tally)
+        if found:
+            ballot[:-1], ballot[-1] = found.chances, not some(found.chances)
+        self._tally += (ballot - self._tally) / _VOTING_STEPS
+        self._turnout += (bool(found) - self._turnout) / _VOTING_STEPS
+        if found:  # a size is the mean of the ballots' sizes, weighed as they are in the tally
+            share = found.chances / np.maximum(_VOTING_STEPS * self._tally[:-1], 1e-12)
+            self._sizes += np.minimum(share, 1.0) * (found.sizes - self._sizes)
+
+    def _name(self, phase: int, twinned: Mask) -> None:
+        votes, nothing_fits = self._tally[:-1], self._tally[-1]
+        self._named_in[(votes >= _DECIDED) & ~twinned] = phase
+        gone = votes + nothing_fits < _DROPPED  # a fault that grows may outgrow its pattern
+        self._named_in[(self._named_in == phase) & gone] = _NOWHERE
+
+    def _doubt(self, phase: int, twinned: Mask) -> int:
+        votes, nothing_fits = self._tally[:-1], self._tally[-1]
+        if nothing_fits >= (_DROPPED if self.doubt == Doubt.UNKNOWN else _GIVEN_UP):
+            return Doubt.UNKNOWN
+        if some(self._named_in == phase) or self._turnout < _DROPPED:
+            return Doubt.NONE
+        hung = self._turnout > _FULL_TURNOUT and nothing_fits < _DROPPED and votes.max() < _DECIDED
+        return Doubt.ONE_OF if hung or votes[twinned].sum() >= _DECIDED else self.doubt
+
+    def snapshot(self) -> Snapshot:
+        return self._KEPT.take(self)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._KEPT.put(self, snapshot)

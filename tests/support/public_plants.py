@@ -1,0 +1,139 @@
+"""The public plants that a diagnosis is scored on, each as a healthy log and runs to replay."""
+
+import csv
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from edge_agent.common.tidy_log import Log, LogWriter
+from tests.support.system import public_data
+
+HEALTHY, FAULTY, UNSCORED = 0, 1, -1
+
+
+@dataclass
+class Case:
+    healthy: Log
+    runs: list  # of a log and its rows' labels
+    faults: dict = field(default_factory=dict)  # logs to learn from, by name
+    flags: tuple = ()
+
+
+def log_of(tags, values, period=None, time=None):
+    time = period * np.arange(len(values), dtype=float) if time is None else time
+    return Log("", np.asarray(time, dtype=float), tuple(tags), values, dated=False)
+
+
+def rows(log, kept):
+    return replace(log, time=log.time[kept], values=log.values[kept])
+
+
+def write(path, log):
+    with path.open("w") as file:
+        writer = LogWriter(file, log.tags, dated=log.dated)
+        for time, values in zip(log.time.tolist(), log.values.tolist(), strict=True):
+            writer.write(time, values)
+    return path
+
+
+def _read(path, delimiter=","):
+    """The names and numbers of all but the first column, and that column's texts."""
+    header, *lines = csv.reader(path.read_text().splitlines(), delimiter=delimiter)
+    cells = [[float(c) if c.strip() not in ("", "NA") else np.nan for c in r[1:]] for r in lines]
+    return [name.strip() for name in header[1:]], np.array(cells), [r[0] for r in lines]
+
+
+def turbine():
+    """2011, and the four years after it."""
+    tags, values, _ = _read(public_data("gas_turbine") / "log.csv")
+    log, first = log_of(tags[1:], values[:, 1:], 3600), values[:, 0] == 2011
+    return rows(log, first), rows(log, ~first)
+
+
+def transformer():
+    tags, values, _ = _read(public_data("transformer") / "ETTh1.csv")
+    log, first = log_of(tags, values, 3600), 90 * 24
+    return [
+        Case(
+            log.part(slice(first)), [(log.part(slice(first, None)), np.zeros(len(values) - first))]
+        )
+    ]
+
+
+def air_handler(without=(), flags=()):
+    """The valve leaks on the first three days."""
+    tags, values, stamps = _read(public_data("air_handler") / "MZVAV-2-1.csv")
+    time = [datetime.strptime(s, "%m/%d/%Y %H:%M").replace(tzinfo=UTC).timestamp() for s in stamps]
+    kept = [i for i, tag in enumerate(tags[:-1]) if not any(w in tag for w in without)]
+    log = replace(log_of([tags[i] for i in kept], values[:, kept], time=time), dated=True)
+    days, fitted = np.arange(len(values)) // 1440, (3, 4, 6, 7, 9, 10)
+    unseen = ~np.isin(days, fitted)
+    runs = [(rows(log, at), 1 * (days[at] < 3)) for at in (days < 3, unseen & (days >= 3))]
+    return [Case(rows(log, ~unseen), runs, flags=flags)]
+
+
+def drinking_water():
+    """Half an hour after each event is not scored, nor the eight days that have no values."""
+    tags, values, stamps = _read(public_data("drinking_water") / "log.csv")
+    log, event = log_of(tags[:-1], values[:, :-1], time=np.array(stamps, float)), values[:, -1] > 0
+    after = np.convolve(event, np.ones(16))[: len(event)] > 0
+    labels, first = np.where(event, FAULTY, UNSCORED * after), np.arange(len(event)) < 14 * 720
+    known = ~np.isnan(values).any(axis=1)
+    return [Case(rows(log, first & ~event), [(rows(log, ~first & known), labels[~first & known])])]
+
+
+def flow_facility():
+    """The runs 1 teach the faults. What follows a fault is not scored."""
+
+    def read(path):
+        tags, values, stamps = _read(path)
+        return log_of(tags[:24], values[:, :24], time=np.array(stamps, float)), values[:, -1]
+
+    folder = public_data("flow_facility")
+    faults = {path.stem[:-2]: read(path)[0] for path in sorted(folder.glob("*_1.csv"))}
+    runs = [
+        (replace(log, source=path.stem[:-2]), np.where(fault > 0, 1, -1 * (fault.cumsum() > 0)))
+        for path in sorted(folder.glob("*_[23].csv"))
+        for log, fault in [read(path)]
+    ]
+    return [Case(read(folder / "healthy.csv")[0], runs, faults)]
+
+
+def engines():
+    """Sixty cycles of each of 50 engines, and the other 50, which are healthy for as long."""
+    table, tags = (
+        np.loadtxt(public_data("engine_wear") / "PM_train.txt"),
+        [f"s{n}" for n in range(24)],
+    )
+    log = log_of(tags, table[:, 2:], time=1000 * table[:, 0] + table[:, 1])
+    runs = [
+        (rows(log, at), np.select([cycle <= 60, cycle > max(cycle) - 20], [0, 1], UNSCORED))
+        for at in (table[:, 0] == n for n in range(51, 101))
+        for cycle in [table[at, 1]]
+    ]
+    return [Case(rows(log, (table[:, 0] <= 50) & (table[:, 1] <= 60)), runs)]
+
+
+def tennessee_eastman():
+    """The separate healthy run, and each fault's training run after ten healthy rows."""
+    folder, tags = public_data("tennessee_eastman"), [f"x{n}" for n in range(52)]
+    healthy = np.loadtxt(folder / "d00.dat").T
+    runs = [(log_of(tags, np.loadtxt(folder / "d00_te.dat"), 180), np.zeros(960))]
+    for n in sorted(set(range(1, 22)) - {3, 9, 15}):
+        values = np.vstack([healthy[-10:], np.loadtxt(folder / f"d{n:02}.dat")])
+        labels = np.where(np.arange(len(values)) < 10, UNSCORED, FAULTY)
+        runs.append((replace(log_of(tags, values, 180), source=f"f{n}"), labels))
+    return [Case(log_of(tags, healthy, 180), runs)]
+
+
+def pump_rig():
+    """The labels are its authors'."""
+    cases = []
+    for path in sorted(public_data("pump_rig").glob("[ov]*/*.csv")):
+        tags, values, stamps = _read(path, ";")
+        time = [datetime.fromisoformat(each).replace(tzinfo=UTC).timestamp() for each in stamps]
+        log = log_of(tags[:8], values[:, :8], time=time)
+        labels = np.where(np.arange(len(values)) < 400, UNSCORED, values[:, 8])
+        cases.append(Case(log.part(slice(400)), [(log, labels)]))
+    return cases
