@@ -21,6 +21,7 @@ HORIZONS = np.array([1.0, 5.0, 25.0])  # steps
 CHANGES, RELATIONS, POINTS = range(3)
 SETTLING_STEPS = 5  # after a start, a gap or a change of phase, in which no change is taken in
 _LEEWAY = 0.1  # of an input's range, over which what was learned is trusted to hold
+_STILL_THERE = 0.7  # of the longest mean, that the next shorter must show
 Shapes = dict[str, tuple[int, ...]]
 
 
@@ -67,6 +68,22 @@ class Levels:
     def usual(self, inputs: Floats) -> Floats:
         usual: Floats = inputs @ self.weights[:-1] + self.weights[-1]
         return usual
+
+
+def measured(means: Floats, whitening: Floats) -> tuple[Floats, Floats]:
+    """The features of running means (..., H, T, N), and their squared lengths (..., H, T).
+
+    The longest mean counts only while the next shorter still shows the same, or an alarm would
+    outlast a large fault by several horizons. A fit passes T rows, and the gateway one.
+    """
+    features = means @ whitening
+    lengths = (features * features).sum(axis=-1)
+    shorter = means[..., -2, :, :] @ whitening[..., -1, :, :]
+    shared = (shorter * features[..., -1, :, :]).sum(axis=-1)
+    longest = lengths[..., -1, :]
+    still = np.maximum(shared / _STILL_THERE, 0.0) ** 2 / (longest + 1e-300)
+    np.minimum(longest, still, out=longest)
+    return features, lengths
 
 
 def with_leeway(ranges: Floats) -> Floats:
@@ -156,3 +173,8 @@ class Knowledge:
             raise ValueError("owners must name a phase and a fault")
         if self.levels and self.phases:
             raise ValueError("levels do not go with phases")
+
+    def judge(self, phase: int, means: Floats) -> tuple[Floats, Floats]:
+        """The features and the score of the changes' running means (..., H, N)."""
+        features, lengths = measured(means[..., None, :], self.whitening[phase])
+        return features[..., 0, :], (lengths[..., 0] / self.limits[phase]).max(axis=-1)

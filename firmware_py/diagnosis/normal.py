@@ -1,7 +1,6 @@
 """One way for a plant to be healthy, and how far from it some residuals are.
 
-The arithmetic takes one step or a whole log, so a fit sets its limits with the gateway's own code.
-K kinds of residual, H horizons, T rows, N symptoms.
+K kinds of residual, H horizons, N symptoms.
 """
 
 from dataclasses import dataclass
@@ -10,9 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from firmware_py.core.arrays import Floats, Mask, some
-from firmware_py.diagnosis.knowledge import Knowledge
-
-_STILL_THERE = 0.7  # of the longest mean, that the next shorter must show
+from firmware_py.diagnosis.knowledge import Knowledge, measured
 
 
 def completed(residuals: Floats, missing: Mask, precision: Floats) -> Floats:
@@ -21,22 +18,6 @@ def completed(residuals: Floats, missing: Mask, precision: Floats) -> Floats:
     pull = precision[missing] @ whole.T
     whole.T[missing] = -np.linalg.solve(precision[missing][:, missing], pull)
     return whole
-
-
-def measured(means: Floats, whitening: Floats) -> tuple[Floats, Floats]:
-    """The features of running means (..., H, T, N), and their squared lengths (..., H, T).
-
-    The longest mean counts only while the next shorter still shows the same, or an alarm would
-    outlast a large fault by several horizons.
-    """
-    features = means @ whitening
-    lengths = (features * features).sum(axis=-1)
-    shorter = means[..., -2, :, :] @ whitening[..., -1, :, :]
-    shared = (shorter * features[..., -1, :, :]).sum(axis=-1)
-    longest = lengths[..., -1, :]
-    still = np.maximum(shared / _STILL_THERE, 0.0) ** 2 / (longest + 1e-300)
-    np.minimum(longest, still, out=longest)
-    return features, lengths
 
 
 @dataclass(frozen=True)

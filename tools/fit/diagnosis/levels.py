@@ -13,8 +13,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from firmware_py.core.arrays import Floats, Integers, Mask
-from firmware_py.diagnosis.knowledge import Levels, from_nearest, with_leeway
-from firmware_py.diagnosis.normal import measured
+from firmware_py.diagnosis.knowledge import Levels, from_nearest, measured, with_leeway
 from firmware_py.diagnosis.rounding import grains, is_multiple, is_telling
 from tools.fit.diagnosis import limits
 from tools.fit.diagnosis.rows import Rows

@@ -14,8 +14,9 @@ from firmware_py.diagnosis.knowledge import (
     POINTS,
     SETTLING_STEPS,
     from_nearest,
+    measured,
 )
-from firmware_py.diagnosis.normal import Normal, measured
+from firmware_py.diagnosis.normal import Normal
 from firmware_py.diagnosis.symptoms import Symptoms
 from tools.fit.diagnosis.spread import complete, running_means
 
