@@ -12,6 +12,7 @@ from firmware_py.core.alarms import Alarm, Notice
 from firmware_py.core.arrays import Floats, Integers, some
 from firmware_py.core.estimator import (
     Adaptive,
+    Amendable,
     Estimate,
     Estimator,
     Imputing,
@@ -69,6 +70,7 @@ class Monitor:
         )
         self._adaptive = estimator if isinstance(estimator, Adaptive) else None
         self._multimodal = estimator if isinstance(estimator, Multimodal) else None
+        self._amendable = estimator if isinstance(estimator, Amendable) else None
         self._learner = estimator if isinstance(estimator, Learner) else None
         self._imputing = isinstance(estimator, Imputing)
         self._reference = None
@@ -134,6 +136,8 @@ class Monitor:
         if self._faults and estimate.faults is not None:
             self._faults.observe(estimate.faults)
         found = self._diagnose(*seen, estimate, steps)
+        if self.diagnoser and (stand_ins := self.diagnoser.stand_ins) is not None:
+            predicted = self._stand_in(stand_ins, predicted)
         return Report(
             self._correction.corrected(estimate) if self._correction else estimate,
             readings,
@@ -167,7 +171,8 @@ class Monitor:
 
     def reset(self) -> None:
         """Start over. The detectors go with the estimator, as their evidence was its making."""
-        self.restore(self._as_new)
+        learned = nest(diagnosis=self.diagnoser.learned()) if self.diagnoser else {}
+        self.restore({**self._as_new, **learned})
 
     def _diagnose(
         self, readings: Floats, predicted: Floats, status: Integers, estimate: Estimate, steps: int
@@ -176,8 +181,18 @@ class Monitor:
         if not self.diagnoser:
             return None
         believed = np.where(status == Status.OK.value, readings, np.nan)
-        self.diagnoser.observe(believed, predicted, estimate, steps)
+        self.diagnoser.observe(believed, predicted, estimate, steps, self._inputs)
+        if (grain := self.diagnoser.grain) is not None:
+            self._health.coarsen(grain)
         return self.diagnoser.diagnosis()
+
+    def _stand_in(self, stand_ins: Floats, predicted: Floats) -> Floats:
+        """The diagnosis has estimated some tags from the others, which beats their prediction."""
+        if self._amendable:
+            self._amendable.amend(stand_ins)
+        predicted, estimated = predicted.copy(), np.flatnonzero(np.isfinite(stand_ins))
+        predicted[estimated] = stand_ins[estimated]
+        return predicted
 
     def _hold(self, inputs: Floats | None) -> bool:
         """Keep the latest inputs, and say whether enough of them have been seen."""

@@ -103,6 +103,14 @@ class Learner(Protocol):
 
 
 @runtime_checkable
+class Amendable(Protocol):
+    """An estimator that goes by past readings, and so needs a value for each."""
+
+    def amend(self, stand_ins: Floats) -> None:
+        """After `update`: take these, where they are not NaN, in place of the step's readings."""
+
+
+@runtime_checkable
 class Multimodal(Protocol):
     """An estimator whose prediction is a mixture, which one mean and covariance tell badly."""
 

@@ -28,7 +28,9 @@ STATUS_NAMES = tuple(status.name.lower() for status in Status)
 NO_DATA, UNTRAINED = "no_data", "untrained"  # reasons of alarms, beside the names of `Status`
 
 
-Verdict = Literal["healthy", "abnormal", "named", "one_of", "unknown"]
+Verdict = Literal[
+    "healthy", "abnormal", "named", "one_of", "unknown", "instrument", "unfamiliar", "learning"
+]
 
 
 class Candidate(NamedTuple):

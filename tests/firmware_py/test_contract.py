@@ -12,12 +12,12 @@ import pytest
 
 from firmware_py import AssumedModel, Monitor, State
 from firmware_py.dbn import Network, NetworkFilter
-from firmware_py.diagnosis.references import LearnedReference, ShadowedFilter
+from firmware_py.diagnosis.estimators import Predictor, ShadowedFilter
 from firmware_py.fusion import FusionFilter, FusionModel, Process, Sensor
 from firmware_py.models.extended import ExtendedFilter
 from firmware_py.neural import NeuralFilter
 from firmware_py.switching import SwitchingFilter, SwitchingModel
-from tools.fit.diagnosis.regression import learn_reference
+from tools.fit.diagnosis.regression import learn_regression
 from tools.fit.neural.commissioning import Names, fit_neural
 from tools.fit.neural.pilot import Rows
 
@@ -58,10 +58,10 @@ def neural(scale, noise=NOISE_SD):
 
 def learned(scale, noise=NOISE_SD):
     rows = plant(0, 400)
-    regression = learn_reference(
+    regression = learn_regression(
         rows.readings * scale, rows.inputs * scale, ("a", "b"), ("u",)
     ).regression
-    return LearnedReference(dataclasses.replace(regression, sd=regression.sd * noise / NOISE_SD))
+    return Predictor(dataclasses.replace(regression, sd=regression.sd * noise / NOISE_SD))
 
 
 def fusion(scale, noise=NOISE_SD):

@@ -15,6 +15,7 @@ from edge_agent.site.file import Site
 from edge_agent.uplink.messages import Event
 from firmware_py.core.arrays import Floats
 from tools.common.terminal import with_progress
+from tools.replay.episodes import Record
 
 
 def rows_for(engine: Engine, log: Log) -> Iterable[tuple[float, dict[str, float]]]:
@@ -41,6 +42,7 @@ class Course:
     innovations: Floats
     status: Floats
     events: list[Event]
+    record: Record | None = None  # of its diagnosis
 
 
 class Recorder:
@@ -50,10 +52,13 @@ class Recorder:
         self._assets = engine.assets
         self._rows = {name: array("d") for name in engine.assets}
         self._events: dict[str, list[Event]] = {name: [] for name in engine.assets}
+        self._records = {n: Record(a) for n, a in engine.assets.items() if a.config.diagnosis}
 
     def add(self, time: float, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
             self._events[outcome.asset.name] += outcome.events
+            if record := self._records.get(outcome.asset.name):
+                record.add(time, outcome)
             if r := outcome.report:
                 parts = (r.estimate.mean, r.estimate.sd, r.readings, r.predicted, r.innovations)
                 row = np.concatenate(([time], *parts, r.status))
@@ -73,8 +78,8 @@ class Recorder:
         time, mean, sd, readings, predicted, innovations, status = np.split(
             table, np.cumsum(widths)[:-1], axis=1
         )
-        events = self._events[name]
-        return Course(asset, time[:, 0], mean, sd, readings, predicted, innovations, status, events)
+        told = self._events[name], self._records.get(name)
+        return Course(asset, time[:, 0], mean, sd, readings, predicted, innovations, status, *told)
 
 
 def course_of(asset: AssetConfig, log: Log, name: str = "asset", folder: Path = Path()) -> Course:

@@ -21,6 +21,7 @@ def sections(courses: list[Course], log: Log) -> list[dict[str, object]]:
         {
             "name": course.asset.name,
             "plot": _plot(course, log, stamp(log.time[0])),
+            "episodes": course.record.plots(log.dated) if course.record else [],
             "sensors": [_tally(course, i) for i in range(len(course.asset.sources))],
             "events": [(stamp(e.time), e.kind, e.detail) for e in course.events[:_MOST_EVENTS]],
             "more": max(0, len(course.events) - _MOST_EVENTS),

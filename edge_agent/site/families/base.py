@@ -66,13 +66,15 @@ class DiagnosisConfig(Table, frozen=True, kw_only=True):
     method: Literal["patterns", "signatures"] = "patterns"
     margin: Positive = 1.0  # on the limits that were learned
 
-    def build(self, model_dir: Path, signals: Signals, period: float) -> "Diagnoser":
+    def build(
+        self, model_dir: Path, signals: Signals, period: float, tags: Mapping[str, str]
+    ) -> "Diagnoser":
         from edge_agent.site.families.diagnosis_file import parse_knowledge
         from firmware_py.diagnosis import Diagnoser
 
         data = read_model_file(model_dir, self.file)
         try:
-            return Diagnoser(parse_knowledge(data, period), signals, self.method, self.margin)
+            return Diagnoser(parse_knowledge(data, period), signals, self.method, self.margin, tags)
         except ValueError as error:
             raise ValueError(f"diagnosis.file '{self.file}': {error}") from None
 
@@ -196,6 +198,8 @@ class AssetConfig(Table, frozen=True, kw_only=True):
         tests = self.tests
         settings = TestSettings(tests.window, tests.false_trip_rate, tests.return_after)
         wish = self.diagnosis
-        diagnoser = wish.build(model_dir, estimator.signals, self.period) if wish else None
+        diagnoser = (
+            wish.build(model_dir, estimator.signals, self.period, self.tags) if wish else None
+        )
         correction = self.reference.correction(signals, self.period) if self.reference else None
         return Monitor(estimator, limits, settings, diagnoser, signals, correction)
