@@ -3,8 +3,8 @@
 import csv
 import math
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TextIO
@@ -19,6 +19,12 @@ MOST_BYTES = 2 * 2**30
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+def parse_time(text: str) -> float:
+    """ISO 8601, taken as UTC if it has no zone."""
+    moment = datetime.fromisoformat(text)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
 @dataclass(frozen=True)
 class Log:
     source: str  # for messages
@@ -27,6 +33,8 @@ class Log:
     values: Floats  # (rows, tags); NaN is no new value, and a moment is in seconds like `time`
     dated: bool  # whether times were dates, and so are Unix seconds
     moments: frozenset[str] = frozenset()  # the tags that held dates
+    # Reads one more time that is written as the file's were. Raises ValueError.
+    read_time: Callable[[str], float] = field(default=parse_time, compare=False)
 
     def column(self, tag: str) -> Floats:
         if tag not in self.tags:
@@ -59,12 +67,6 @@ def format_time(seconds: float) -> str:
 def format_number(value: float) -> str:
     """The shortest text that reads back as the same number."""
     return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
-
-
-def parse_time(text: str) -> float:
-    """ISO 8601, taken as UTC if it has no zone."""
-    moment = datetime.fromisoformat(text)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 class LogWriter:

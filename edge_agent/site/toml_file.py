@@ -24,6 +24,7 @@ Count = Annotated[int, msgspec.Meta(ge=1, le=10**9)]
 Seconds = Annotated[float, msgspec.Meta(ge=0.001, le=1e9)]
 
 _T = TypeVar("_T")
+_PLACE_KEY = re.compile(r"(dir|file|path|folder|url|model|log|fmu|site|ca|cert\w*|key)$")
 _WORDS = {
     "float": "a number", "int": "a whole number", "str": "text in quotes", "bool": "true or false",
     "array": "a list", "object": "a table",
@@ -49,13 +50,29 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     if len(raw) > MOST_BYTES:
         raise InputError(f"{path}: is over the limit of {MOST_BYTES >> 20} MiB for a TOML file")
     try:
-        text = raw.decode(marked_encoding(raw) or "utf-8")
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text.rstrip("\x1a"))), raw
+        return tomllib.loads(_decoded(raw)), raw
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
+        from edge_agent.site.toml_mistakes import explain_syntax
+
+        raise InputError(f"{path}: {explain_syntax(_decoded(raw), str(error))}") from None
+
+
+def _decoded(raw: bytes) -> str:
+    return re.sub(r"\r+\n?", "\n", raw.decode(marked_encoding(raw) or "utf-8").rstrip("\x1a"))
+
+
+def located(path: Path, message: str) -> InputError:
+    """The error for a message that starts with a key's path, with that key's line if it has one."""
+    from edge_agent.site.toml_mistakes import line_of
+
+    try:
+        text = _decoded(path.read_bytes()) if path.is_file() else ""
+    except (OSError, UnicodeError):
+        text = ""
+    return InputError(f"{path}: {message}{line_of(text, message)}")
 
 
 def parse(data: dict[str, Any], kind: type[_T], path: Path, version: int) -> _T:
@@ -67,7 +84,7 @@ def parse(data: dict[str, Any], kind: type[_T], path: Path, version: int) -> _T:
     try:
         return typing.cast(_T, _convert(data, kind, ""))
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise located(path, str(error)) from None
 
 
 def _convert(value: Any, kind: Any, where: str) -> Any:
@@ -77,7 +94,7 @@ def _convert(value: Any, kind: Any, where: str) -> Any:
     if isinstance(kind, type) and issubclass(kind, Table) and isinstance(value, dict):
         return _table(value, kind, where)
     if origin is dict and isinstance(value, dict):
-        return {key: _convert(each, arguments[1], f"{where}.{key}") for key, each in value.items()}
+        return {key: _named(key, each, arguments[1], where) for key, each in value.items()}
     if origin is tuple and arguments[-1] is ... and isinstance(value, list):
         return tuple(
             _convert(each, arguments[0], f"{where}[{n}]") for n, each in enumerate(value, 1)
@@ -85,6 +102,15 @@ def _convert(value: Any, kind: Any, where: str) -> Any:
     if origin is Literal and value not in arguments:
         choices = ", ".join(map(repr, arguments))
         raise InputError(f"{where}: {value!r} is not known; choose from {choices}")
+    if (
+        isinstance(value, str)
+        and _PLACE_KEY.search(where)
+        and (escaped := re.search(r"[\t\n\r\b\f]", value))
+    ):
+        raise InputError(
+            f"{where}: holds {escaped[0]!r}, as a backslash in double quotes starts a control "
+            "character; put the path in single quotes, or write it with /"
+        )
     numbers = value if isinstance(value, list) else [value]
     if any(isinstance(each, float) and not math.isfinite(each) for each in numbers):
         raise InputError(f"{where}: expected a finite number")
@@ -94,6 +120,24 @@ def _convert(value: Any, kind: Any, where: str) -> Any:
         wanted = re.sub(r", got `[^`]*`| - at `.*`", "", str(error))
         wanted = re.sub(r"`([^`]*)`", lambda m: _WORDS.get(m[1], m[1]), wanted)
         raise InputError(f"{where}: {wanted[0].lower()}{wanted[1:]}, not {value!r:.60}") from None
+
+
+def _named(name: str, value: Any, kind: Any, where: str) -> Any:
+    """An entry that the user has named. TOML takes a name with a dot for a table in a table."""
+    try:
+        return _convert(value, kind, f"{where}.{name}")
+    except InputError as error:
+        whole, inner = name, value
+        while (
+            isinstance(inner, dict) and inner and all(isinstance(v, dict) for v in inner.values())
+        ):
+            part, inner = next(iter(inner.items()))
+            whole = f"{whole}.{part}"
+        if whole == name or not str(error).startswith(f"{where}.{name}: unknown key"):
+            raise
+        raise InputError(
+            f'{where}.{whole}: is not known; a name with a dot needs quotes, as "{whole}"'
+        ) from None
 
 
 def _table(keys: dict[str, Any], kind: type[Table], where: str) -> Table:

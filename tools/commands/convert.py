@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from edge_agent.common.files import replacing
 from edge_agent.common.tidy_log import Log, LogWriter, format_number, format_time
 from tools.common.terminal import print_table, refuse_to_overwrite, with_progress
 from tools.imports.logs.loading import add_log_flags, load_log
+from tools.imports.sheets.base import rows_at_once
+from tools.imports.sheets.text import is_bulk
 
 _MOST_TAGS_SHOWN = 60
 
@@ -21,17 +24,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     refuse_to_overwrite(arguments.out, *arguments.logs)
     log = load_log(arguments.logs, arguments)
-    moments = [i for i, tag in enumerate(log.tags) if tag in log.moments]
     with (
         replacing(arguments.out) as scratch,
         scratch.open("w", encoding="utf-8", newline="") as file,
     ):
-        writer = LogWriter(file, log.tags, dated=log.dated)
-        for row in with_progress(range(len(log.time)), len(log.time), "writing"):
-            cells = log.values[row].tolist()
-            for i in moments:
-                cells[i] = format_time(cells[i]) if cells[i] == cells[i] else ""
-            writer.write(float(log.time[row]), cells)
+        _write(log, file)
     print_table(
         ("tag", "values", "least", "greatest"),
         [_describe(log, tag) for tag in log.tags[:_MOST_TAGS_SHOWN]],
@@ -43,6 +40,23 @@ def main(arguments: argparse.Namespace) -> int:
         f"{stamp(log.time[0])} to {stamp(log.time[-1])}{spacing}"
     )
     return 0
+
+
+def _write(log: Log, file: TextIO) -> None:
+    writer, step = LogWriter(file, log.tags, dated=log.dated), rows_at_once(len(log.tags))
+    if is_bulk(log.values.size):
+        from tools.imports.sheets.columnar import tidy_lines
+
+        starts = range(0, len(log.time), step)
+        for start in with_progress(starts, len(starts), "writing"):
+            file.write(tidy_lines(log.part(slice(start, start + step))))
+        return
+    moments = [i for i, tag in enumerate(log.tags) if tag in log.moments]
+    for row in with_progress(range(len(log.time)), len(log.time), "writing"):
+        cells = log.values[row].tolist()
+        for i in moments:
+            cells[i] = format_time(cells[i]) if cells[i] == cells[i] else ""
+        writer.write(float(log.time[row]), cells)
 
 
 def _describe(log: Log, tag: str) -> tuple[object, ...]:

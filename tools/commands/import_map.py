@@ -1,6 +1,7 @@
 """`plantwatch import-map`: a vendor's register list as the `[devices]` of a site file."""
 
 import argparse
+import dataclasses
 import sys
 from pathlib import Path
 
@@ -11,9 +12,12 @@ from edge_agent.site.file import check_name
 from tools.common import flags
 from tools.common.terminal import printable
 from tools.common.toml_text import keys_of, toml_table
-from tools.imports.flags import add_file_flags
-from tools.imports.registers.tags import ROLES, MapOptions, import_map
-from tools.imports.sheet import Sheet
+from tools.imports.flags import add_file_flags, options_from
+from tools.imports.registers.columns import ROLES
+from tools.imports.registers.options import SENSES, MapOptions
+from tools.imports.registers.tags import import_map
+from tools.imports.sheets import open_sheets
+from tools.imports.sheets.base import FileOptions
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -28,36 +32,55 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--match", metavar="TEXT", help="only the rows that hold this text")
     add = add_file_flags(parser, "reading the list")
     add("--base", choices=("0", "1", "modicon"), help="what the first register is called")
-    add("--scale", choices=("multiply", "divide"), help="what the list's factor does")
+    add("--radix", choices=("hex", "decimal"), help="of addresses that do not say")
+    add(
+        "--start-address",
+        "--start",
+        type=flags.number(int, 0, 465_536),
+        metavar="N",
+        help="of offset 0, in a list of offsets",
+    )
+    add("--scale", choices=SENSES, help="what the list's factor does; a power is one of ten")
+    add("--unit-scale", choices=SENSES[:2], help="what the 10 does in a unit such as 'V x10'")
     add("--table", choices=flags.TABLES, help="for rows that give none")
     add("--type", help="for rows that give none")
     add("--order", choices=("ABCD", "CDAB", "BADC", "DCBA"), help="of 32 and 64-bit values")
-    add("--column", action="append", default=[], metavar="ROLE=HEADING", help="as address=Reg")
+    add("--column", action="append", default=[], metavar="ROLE=COLUMN", help="as address=Reg")
+    add("--ignore-column", action="append", default=[], metavar="COLUMN")
 
 
 def main(arguments: argparse.Namespace) -> int:
     path, out = arguments.file, arguments.out
     if out and out.is_file() and out.stat().st_size:
         raise InputError(f"{out}: exists; name a new file")
-    columns = dict(each.partition("=")[::2] for each in arguments.column)
-    for role in columns:
+    columns: dict[str, list[str]] = {}
+    for role, _, column in (each.partition("=") for each in arguments.column):
+        columns.setdefault(role, []).append(column)
         if role not in ROLES:
             raise InputError(f"--column: unknown role '{role}'; {nearest(role, ROLES)}")
 
     def ask(flag: str, question: str, choices: tuple[str, ...]) -> str:
         while sys.stdin.isatty():
-            print(f"{question} [{'/'.join(choices)}] ", end="", file=sys.stderr, flush=True)
+            print(
+                f"{question} [{'/'.join(choices) or 'a number'}] ",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
             if not (answer := sys.stdin.readline()):
                 break
-            if answer.strip() in choices:
+            if answer.strip() in choices or (not choices and answer.strip().isdecimal()):
                 return answer.strip()
-        raise InputError(f"{path}: {question} Give {' or '.join(f'{flag} {c}' for c in choices)}")
+        ways = " or ".join(f"{flag} {each}" for each in choices or "N")
+        raise InputError(f"{path}: {printable(question)} Give {ways}")
 
-    sheet = Sheet(path, arguments.encoding, arguments.separator, arguments.sheet)
-    keys = {
-        key: getattr(arguments, key) for key in ("base", "scale", "table", "type", "order", "match")
-    }
-    found = import_map(sheet, MapOptions(**keys, columns=columns), ask)
+    sheet, *others = open_sheets(path, options_from(arguments, FileOptions))
+    if others:
+        members = ", ".join(f"'{each.source.member}'" for each in (sheet, *others[:11]))
+        raise InputError(f"{path}: holds {printable(members)}; choose one with --member")
+    found = import_map(
+        sheet, dataclasses.replace(options_from(arguments, MapOptions), column=columns), ask
+    )
     unused = [
         f"line {line} ({name:.40}) is not used: {why}" for line, name, why in sorted(found.unused)
     ]
@@ -74,7 +97,10 @@ def main(arguments: argparse.Namespace) -> int:
     text = toml_table(
         place, {"url": arguments.url, "unit_id": arguments.unit_id, "period": arguments.period}
     )
-    tags = {name: {"table": tag.table} | keys_of(tag) for name, tag in found.tags.items()}
+    tags = {
+        name: {"table": tag.table, "address": tag.address} | keys_of(tag)
+        for name, tag in found.tags.items()
+    }
     text += toml_table((*place, "tags"), tags)
     if out:
         with replacing(out) as scratch:

@@ -1,7 +1,8 @@
 """Historian exports as a log.
 
-A log goes sheet (rows of text) -> layout (which column is what) -> reader (numbers and times)
--> merge (one time axis).
+The first rows settle what to read: `header`, then `timing` and `layout`. The `reader` gathers all
+rows into a `table` of `cells`. What only the whole file can show is settled after that: the
+`clock`, the `quality` and the `series`, which give `blocks`. Those `merge` onto one time axis.
 """
 
 from tools.imports.logs.merge import read_logs

@@ -3,17 +3,22 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from edge_agent.common.text import from_cell
+from tools.imports.logs import headings
+from tools.imports.logs.headings import names_time
 from tools.imports.numbers import looks_numeric, split_unit
-from tools.imports.sheet import WHITESPACE, Row, Sheet
+from tools.imports.sheets.base import WHITESPACE, Row, Sheet
+from tools.imports.sheets.text import TextSheet
 from tools.imports.times import parse_stamp
 
 NUMBER, MOMENT, DATE, CLOCK, TEXT, EMPTY = "number", "moment", "date", "clock", "text", "empty"
 TIME_KINDS = (MOMENT, DATE, CLOCK)
-_TIME_NAME = re.compile(
-    r"(?<![a-z])(date_?time|time_?(stamp|string)?|date|datum|zeit(stempel|punkt)?|uhrzeit|temps"
-    r"|heure|horodat\w+|fecha|hora|tiempo|data|ora|tijd|tid|czas|epoch|elapsed|ts|utc)(?![a-z])"
+_UNIT = re.compile(
+    r"[(\[]?(?:[kMGmµucdh]?(?:W|Wh|VAr?|var|V|A|Ah|Hz|Pa|bar|g|l|L|m[²³23]?|J|N|Nm|S|s)"
+    r"|[°º].?|deg ?.?|[CFKht%-]|%\w+|psi\w?|pp[mb]|rpm|gpm|min|1)(?:/\S+)?[)\]]?"
+    r"|[(\[].*[)\]]"
 )
 _LOOK_AHEAD = 20
 
@@ -26,9 +31,28 @@ class Head:
     above: list[Row]  # the header among them
     header_line: int | None
 
+    def cells(self, column: int) -> list[str]:
+        return _cells(self.data, column)
 
-def names_time(name: str) -> bool:
-    return bool(_TIME_NAME.search(name.casefold())) or name.casefold() in ("t", "t (s)", "t [s]")
+
+def _cells(rows: list[Row], column: int) -> list[str]:
+    return [cells[column] for _, cells in rows if column < len(cells) and cells[column]]
+
+
+def steps_of(cells: list[str]) -> list[float]:
+    """From each number to the next, in order of size."""
+    plain = (
+        cell.replace(",", ".")
+        for cell in cells
+        if re.fullmatch(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?", cell)
+    )
+    return sorted(float(after) - float(before) for before, after in pairwise(plain))
+
+
+def one_way(steps: list[float]) -> bool:
+    """Whether the numbers move, and all but a tenth of the steps agree on the direction."""
+    few = len(steps) // 10
+    return any(steps) and (steps[few] >= 0 or steps[-1 - few] <= 0)
 
 
 def kind_of(cell: str) -> str:
@@ -43,16 +67,24 @@ def _filled_width(cells: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
 
 
-def find_head(sheet: Sheet, sample: list[Row], named: bool) -> Head:
-    """Raises ValueError if there is no table. If the user has `named` the columns, we need not."""
+def find_head(sheet: Sheet, sample: list[Row], told: int | None, named: bool) -> Head:
+    """`told` is the header's line, or 0 for none; a sample starts there. Raises ValueError.
+
+    If the user has `named` the columns, we need not.
+    """
+    if told and (not sample or sample[0][0] != told):
+        raise ValueError(f"--header-line: no row starts in line {told}")
     kinds_of = [[kind_of(cell) for cell in cells] for _, cells in sample]
+    if told:
+        kinds_of[0] = [TEXT] * len(kinds_of[0])
     with_figures = [i for i, kinds in enumerate(kinds_of) if set(kinds) - {TEXT, EMPTY}]
     if not with_figures:
-        raise ValueError("has no rows of data" if sample else "is empty")
+        advice = "; check --separator, or give --header-line" * (len(sample) > 1)
+        raise ValueError(f"has no rows of data{advice}" if sample else "is empty")
     typical = with_figures[len(with_figures) // 2 :]
     width = max(_filled_width(sample[i][1]) for i in typical)
     usual = Counter(len(sample[i][1]) for i in typical).most_common(1)[0][0]
-    width = width if sheet.is_workbook else min(width, usual)
+    width = min(width, usual) if sheet.separator else width
     kinds = [
         _column_kind([kinds_of[i][c] for i in typical if c < len(kinds_of[i])])
         for c in range(width)
@@ -72,27 +104,34 @@ def find_head(sheet: Sheet, sample: list[Row], named: bool) -> Head:
 
     def starts_data(i: int) -> bool:
         """Export details above a header can look like data. A header that repeats is no new one."""
-        before = [cells for _, cells in sample[:i]]
-        ahead = range(i + 1, min(i + _LOOK_AHEAD, len(sample) - 1))
+        first_cells = {sample[j][1][0] for j in range(i) if is_heading(j)}
+        ahead = range(i + 1, min(i + _LOOK_AHEAD, len(sample) - 1)) if told is None else ()
         return is_data(i) and not any(
             is_heading(j)
-            and sample[j][1] not in before
+            and sample[j][1][0] not in first_cells
             and any(map(is_data, range(j, len(sample))))
             for j in ahead
-            if not any(map(is_heading, range(i))) or any(map(names_time, sample[j][1]))
+            if not first_cells or any(map(names_time, sample[j][1]))
         )
 
     start = next((i for i in range(len(sample)) if starts_data(i)), None)
     if start is None:
         raise ValueError("has no rows of data")
-    ragged = any(len(sample[i][1]) > usual for i in range(start, len(sample)) if is_data(i))
-    line, names = (
-        (None, [""] * width)
-        if named
-        else _header(sheet, sample[:start], width, usual, kinds, ragged)
-    )
-    kinds += [EMPTY] * (len(names) - width)
-    return Head(names, kinds, sample[start:], sample[:start], line)
+    above, data = sample[:start], [sample[i] for i in range(start, len(sample)) if is_data(i)]
+    rows = [(line, _mended(sheet, line, cells, usual, kinds)) for line, cells in above]
+    header = rows[0] if told else None if named or told == 0 else _header(rows, data, kinds, usual)
+    if header is None or named:
+        return Head([""] * width, kinds, data, above, told or None)
+    names = _names(header, rows, kinds)
+    # Rows may leave out empty cells at their end, but names may also hold the separator.
+    ragged = any(len(cells) > usual for _, cells in data)
+    extra = [name for name in names[usual:] if not headings.names_remark(name)]
+    if extra and sheet.separator and not ragged and not told:
+        raise ValueError(
+            f"line {header[0]} names {len(names)} columns, and the rows have {usual}; if the last "
+            f"are empty give --header-line {header[0]}, and else name the columns with --columns"
+        )
+    return Head(names, kinds + [EMPTY] * (len(names) - width), data, above, header[0])
 
 
 def _mostly(kinds_of: list[list[str]], rows: list[int], column: int) -> bool:
@@ -110,45 +149,96 @@ def _column_kind(kinds: list[str]) -> str:
     return TEXT if counts else EMPTY
 
 
-def _header(
-    sheet: Sheet, above: list[Row], width: int, usual: int, kinds: list[str], ragged: bool
-) -> tuple[int | None, list[str]]:
-    """`usual` is how many cells most rows have; `ragged` rows leave out empty ones at the end."""
-    rows = [(line, _mended(sheet, line, cells, usual, kinds)) for line, cells in above]
-    rows = [(line, cells) for line, cells in rows if sum(map(bool, cells)) >= max(1, width / 2)]
-    wide = [(line, cells) for line, cells in rows if _filled_width(cells) >= width]
+def _header(above: list[Row], data: list[Row], kinds: list[str], usual: int) -> Row | None:
+    """Of the rows above the data, the one that best names what follows it."""
+    width = len(kinds)
+    filled = [row for row in above if sum(map(bool, row[1])) >= max(1, width / 2)]
+    wide = [row for row in filled if _filled_width(row[1]) >= width]
     if not wide:
-        timed = [row for row in rows if any(map(names_time, row[1])) and len(row[1]) > 1]
-        if (
-            timed
-            and timed[-1][0] == above[-1][0]
-            and not set(map(kind_of, timed[-1][1])) - {TEXT, EMPTY}
-        ):
-            raise ValueError(
-                f"line {timed[-1][0]} names {_filled_width(timed[-1][1])} columns, and the "
-                f"rows have {width}; "
-                "check --separator and --decimal, or name them with --columns"
-            )
-        return None, [""] * width
+        if filled and filled[-1] is above[-1]:
+            _refuse_too_few_names(above[-1], width)
+        return None
+    may_be_time = [
+        kind in (*TIME_KINDS, TEXT) or (c < 8 and one_way(steps_of(_cells(data, c))))
+        for c, kind in enumerate(kinds)
+    ]
+    timed = [c for c, kind in enumerate(kinds) if kind in TIME_KINDS] or [0]
+    stubs = {line: cells[timed[0]] for line, cells in wide}
+    # A row of units names the columns only if no row that plainly could stands above it.
+    named_at = min(
+        (line for line, stub in stubs.items() if not stub or headings.labels_names(stub)),
+        default=data[0][0],
+    )
+    lines = [line for line, _ in above]
+    last_gap = max((after for before, after in pairwise(lines) if after > before + 1), default=0)
 
-    def merit(row: Row) -> tuple[bool, bool, int]:
-        named = [cell for cell in row[1] if kind_of(cell) == TEXT]
-        return any(map(names_time, named)), len(row[1]) <= usual + 1, min(len(set(named)), width)
-
-    line, names = max(wide, key=merit)
-    names = [from_cell(" ".join(name.split())) for name in names[: _filled_width(names)]]
-    names[0] = names[0].lstrip("#% ")
-    if len(names) > usual and not sheet.is_workbook and not ragged:
-        raise ValueError(
-            f"line {line} names {len(names)} columns, and the rows have {usual}; put quotes around "
-            "names that hold the separator, or name the columns with --columns"
+    def merit(row: Row) -> tuple[int, ...]:
+        line, cells = row
+        own = [kind_of(cell) for cell in cells]
+        over_time = any(may and names_time(c) for c, may in zip(cells, may_be_time, strict=False))
+        label = headings.labels_names(stubs[line])
+        names = {c for c, kind in zip(cells, own, strict=True) if kind == TEXT or (c and label)}
+        return (
+            not {*own} & {*TIME_KINDS},
+            not (line > named_at and _is_units(cells, kinds)),
+            over_time,
+            len(cells) <= usual + 1,
+            over_time or label or not headings.labels_detail(stubs[line]),
+            min(len(names - {stubs[line]}), width - 1),
+            any(map(names_time, cells)),
+            line >= last_gap,
         )
-    return line, names
+
+    best = max(wide, key=merit)
+    return best if merit(best)[0] else None
+
+
+def _is_units(cells: list[str], kinds: list[str]) -> bool:
+    over = [cell for cell, kind in zip(cells, kinds, strict=False) if cell and kind == NUMBER]
+    return sum(bool(_UNIT.fullmatch(cell)) for cell in over) > len(over) / 2
+
+
+def _refuse_too_few_names(row: Row, width: int) -> None:
+    line, cells = row
+    worded = not set(map(kind_of, cells)) - {TEXT, EMPTY}
+    if len(cells) > 1 and worded and any(map(headings.surely_time, cells)):
+        raise ValueError(
+            f"line {line} names {_filled_width(cells)} columns, and the rows have {width}; if the "
+            f"last have no names give --header-line {line}, and else check --separator and "
+            "--decimal, or name them with --columns"
+        )
+
+
+def _names(header: Row, above: list[Row], kinds: list[str]) -> list[str]:
+    """Where names repeat, another row may tell them apart, as a channel does its Min and Max."""
+
+    def plain(cells: list[str]) -> list[str]:
+        names = [from_cell(" ".join(name.split())) for name in cells[: _filled_width(cells)]]
+        return names + [""] * (len(kinds) - len(names))
+
+    names = plain(header[1])
+    names[0] = names[0].lstrip("#% ")
+    numbers = [c for c, kind in enumerate(kinds) if kind == NUMBER]
+    if len({names[c] for c in numbers}) == len(numbers):
+        return names
+    for line, cells in sorted(above, key=lambda row: abs(row[0] - header[0])):
+        # A merged cell is written once, over the first of its columns.
+        others = plain(cells)
+        for c in range(1, len(others)):
+            others[c] = others[c] or others[c - 1]
+        worded = headings.labels_names(cells[0]) or all(kind_of(others[c]) == TEXT for c in numbers)
+        apart = len({(names[c], others[c]) for c in numbers}) == len(numbers)
+        if worded and apart and not _is_units(cells, kinds):
+            for c in numbers:
+                pair = (others[c], names[c]) if line < header[0] else (names[c], others[c])
+                names[c] = names[c] if names_time(names[c]) else " ".join(pair).strip()
+            break
+    return names
 
 
 def _mended(sheet: Sheet, line: int, cells: list[str], usual: int, kinds: list[str]) -> list[str]:
     """A row of names that hold the separator and no quotes, if there is one way to make it fit."""
-    if sheet.is_workbook or len(cells) == usual:
+    if not isinstance(sheet, TextSheet) or len(cells) == usual:
         return cells
     text = sheet.line(line).strip().lstrip("#% ")
     if sheet.separator != WHITESPACE:

@@ -10,7 +10,7 @@ from pathlib import Path
 from edge_agent.common.tidy_log import Log
 from tools.common import flags
 from tools.common.terminal import printable
-from tools.imports.flags import add_file_flags
+from tools.imports.flags import add_file_flags, options_from
 from tools.imports.logs.merge import read_logs
 from tools.imports.logs.options import LogOptions
 
@@ -19,15 +19,20 @@ def add_log_flags(parser: argparse.ArgumentParser, positional: bool = True) -> N
     if positional:
         parser.add_argument("logs", type=Path, nargs="+", metavar="LOG", help="several are merged")
     add = add_file_flags(parser, "reading the log")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
     add("--transpose", action=argparse.BooleanOptionalAction, help="each row is a signal")
     add("--columns", type=flags.names, metavar="A,B,C", help="names for all the file's columns")
-    add("--time-column", metavar="NAME", help="a name or a number from 1; DATE+TIME; or none")
+    add("--time-column", metavar="COLUMN", help="or several, as DATE+TIME; or none")
+    add("--time-format", metavar="FORMAT", help="as for strptime, such as '%%d.%%m.%%Y %%H:%%M'")
     add("--time-unit", choices=("s", "ms", "us", "ns", "min", "h", "days", "serial"))
+    add("--months", type=flags.names, metavar="JAN,FEB,...", help="as the file spells them")
     add("--date-order", choices=("dmy", "mdy", "ymd"))
     add("--zone", help="of times that have none, such as Europe/Berlin or +01:00")
-    add("--tag-column", metavar="NAME", help="of a long table")
-    add("--value-column", metavar="NAME", help="of a long table")
+    add("--tag-column", metavar="COLUMN", help="says what a row is of; or several, as A+B; or none")
+    add("--value-column", metavar="COLUMN", help="of a long table")
+    add("--quality-column", metavar="COLUMN", help="or several, as A+B; or none")
+    add("--name-by-file", action="store_true", help="start each tag with the name of its file")
+    add("--repeats", choices=("spread", "last"), help="what becomes of rows that share a time")
+    add("--drop-bad-rows", action="store_true", help="however many have no time or do not fit")
     add(
         "--good",
         type=flags.names,
@@ -57,8 +62,7 @@ def load_log(
     paths: Sequence[Path], arguments: argparse.Namespace, wanted: Collection[str] = ()
 ) -> Log:
     """Says on standard error what it understood. `wanted` tags match in any case or spacing."""
-    keys = {each.name: getattr(arguments, each.name) for each in dataclasses.fields(LogOptions)}
-    log, notes = read_logs(paths, LogOptions(**keys))
+    log, notes = read_logs(paths, options_from(arguments, LogOptions), wanted)
     folded = [_folded(tag) for tag in log.tags]
     names = {
         log.tags[folded.index(_folded(tag))]: tag

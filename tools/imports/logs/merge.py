@@ -1,39 +1,50 @@
 """The blocks of one or more files as one log, on one time axis. No row holds a later sample."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from edge_agent.common.errors import InputError
-from edge_agent.common.tidy_log import Log, format_time
+from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats
+from tools.imports.logs.blocks import Block
 from tools.imports.logs.options import LogOptions
-from tools.imports.logs.reader import MOST_VALUES, Block, read_file
+from tools.imports.logs.reader import MOST_VALUES, read_sheets
+from tools.imports.logs.series import too_many
+from tools.imports.sheets import open_sheets
 
 _LONGEST_FILLED_GAP = 1000  # empty rows; a longer silence is left as a jump in time
-_MOST_CONFLICTS = 0.2  # of a tag's samples
 
 
-def read_logs(paths: Sequence[Path], options: LogOptions) -> tuple[Log, list[str]]:
-    """The log, and notes on all that was understood, assumed or dropped."""
+def read_logs(
+    paths: Sequence[Path], options: LogOptions, wanted: Collection[str] = ()
+) -> tuple[Log, list[str]]:
+    """The log, and notes on all that was understood, assumed or dropped.
+
+    If one tag is `wanted`, a lone column with no name of its own is taken as that.
+    """
     notes: list[str] = []
-    blocks = [block for path in paths for block in read_file(path, options, notes)]
+    sheets = [sheet for path in paths for sheet in open_sheets(path, options)]
+    blocks = _as_wanted(read_sheets(sheets, options, notes), set(wanted), notes)
     source = ", ".join(map(str, paths[:3])) + (", ..." if len(paths) > 3 else "")
-    if len({block.dated for block in blocks}) > 1:
+    if len({block.form.dated for block in blocks}) > 1:
         raise InputError(
             f"{source}: some have dates and some only seconds, so they cannot be merged"
         )
-    places: dict[str, list[tuple[Block, int]]] = defaultdict(list)
+    places: dict[str, list[Block]] = defaultdict(list)
     for block in blocks:
-        for column, tag in enumerate(block.tags):
-            places[tag].append((block, column))
-    for tag in [tag for tag, each in places.items() if _only_words(each)]:
+        for tag in block.columns:
+            places[tag].append(block)
+    for tag in [tag for tag, each in places.items() if _only_words(tag, each)]:
         del places[tag]
         notes.append(f"{tag} is left out, as it holds no good number")
     if not places:
-        raise InputError(f"{source}: holds no numbers; check --separator and --decimal")
+        raise InputError(
+            f"{source}: holds no good number; {'; '.join(map(str.strip, notes[1:]))[:600]}"
+        )
 
     time, slack = _axis(blocks, options, notes)
     if len(time) * len(places) > MOST_VALUES:
@@ -42,54 +53,80 @@ def read_logs(paths: Sequence[Path], options: LogOptions) -> tuple[Log, list[str
         )
     values, conflicts, passed_over = np.full((len(time), len(places)), np.nan), 0, 0
     for column, (tag, each) in enumerate(places.items()):
-        when, what, clashes = _samples(each)
-        if len(clashes) > max(3, _MOST_CONFLICTS * len(when)) and not options.period:
-            at = format_time(clashes[0]) if blocks[0].dated else f"{clashes[0]:g} s"
-            raise InputError(
-                f"{source}: '{tag}' has several values at {len(clashes)} times, the first "
-                f"{at}. For a "
-                "long table give --tag-column and --value-column; to keep the last of "
-                "each, --period"
-            )
-        rows = np.searchsorted(time, when - slack)
-        conflicts, passed_over = (
-            conflicts + len(clashes),
-            passed_over + int((np.diff(rows) == 0).sum()),
+        when, what, clashes = _samples(tag, each, options)
+        rows = (
+            np.arange(len(time))
+            if np.array_equal(when, time)
+            else np.searchsorted(time, when - slack)
         )
+        conflicts += clashes
+        passed_over += int((np.diff(rows) == 0).sum())
+        what[np.isinf(what)] = np.nan
         values[rows, column] = what  # in time order, so the latest of a row stays
         if options.hold and len(when):
             last = np.searchsorted(when, time + slack, side="right") - 1
             held = (last >= 0) & (time - when[last] <= options.hold)
             values[held, column] = what[last[held]]
-        values[np.isinf(values[:, column]), column] = np.nan
     if conflicts:
         notes.append(
-            f"{conflicts} times have two different values for a tag; the later line is kept"
+            f"{conflicts} values give way to a different one of the same time in a later line"
         )
     if passed_over:
         notes.append(f"{passed_over} samples are passed over for a later one in the same period")
     moments = frozenset(tag for block in blocks for tag in block.moments)
-    return Log(source, time, tuple(places), values, blocks[0].dated, moments), notes
+    form = blocks[0].form
+    return Log(source, time, tuple(places), values, form.dated, moments, form), notes
 
 
-def _only_words(places: list[tuple[Block, int]]) -> bool:
+def _as_wanted(blocks: list[Block], wanted: set[str], notes: list[str]) -> list[Block]:
+    tags = [tag for block in blocks for tag in block.columns]
+    if len(wanted) != 1 or wanted & {*tags} or not all(block.nameless for block in blocks):
+        return blocks
+    (name,) = wanted
+    if name.casefold() in map(str.casefold, tags):
+        return blocks
+    notes.append(f"the one column of values has no name, and is taken as '{name}'")
+    return [
+        replace(block, columns={name: block.columns[tag]}, moments={name for _ in block.moments})
+        for block, tag in zip(blocks, tags, strict=True)
+    ]
+
+
+def _only_words(tag: str, blocks: list[Block]) -> bool:
     """A tag with no sample at all is kept, empty: a site may need its column."""
-    columns = [block.values[:, column] for block, column in places]
+    columns = [block.columns[tag] for block in blocks]
     return not any(np.isfinite(each).any() for each in columns) and any(
         np.isinf(each).any() for each in columns
     )
 
 
-def _samples(places: list[tuple[Block, int]]) -> tuple[Floats, Floats, Floats]:
-    """A tag's times and values in order, one for each time; and the times that had two values."""
-    when = np.concatenate([block.time for block, _ in places])
-    what = np.concatenate([block.values[:, column] for block, column in places])
-    when, what = when[~np.isnan(what)], what[~np.isnan(what)]
+def _samples(tag: str, blocks: list[Block], options: LogOptions) -> tuple[Floats, Floats, int]:
+    """A tag's times and values in order, one for each time; and how many values gave way."""
+    own = [_in_order(block.time, block.columns[tag]) for block in blocks]
+    if len(own) == 1:
+        return own[0]
+    times, values, clashes = zip(*own, strict=True)
+    when, what, between = _in_order(np.concatenate(times), np.concatenate(values))
+    if too_many(between, sum(map(len, times))) and options.repeats != "last":
+        sources = dict.fromkeys(block.source for block in blocks)
+        raise InputError(
+            f"{', '.join(list(sources)[:3])}: '{tag}' has {between} times with a different value "
+            "in another file or part. If the files are of different things, give --name-by-file "
+            "and let their names differ; to keep the later, --repeats last"
+        )
+    return when, what, between + sum(clashes)
+
+
+def _in_order(when: Floats, what: Floats) -> tuple[Floats, Floats, int]:
+    known = ~np.isnan(what)
+    when, what = when[known], what[known]
+    if (when[1:] > when[:-1]).all():
+        return when, what, 0
     order = np.argsort(when, kind="stable")
     when, what = when[order], what[order]
     again = when[1:] == when[:-1]
-    last = np.append(~again, True)[: len(when)]
-    return when[last], what[last], np.unique(when[1:][again & (what[1:] != what[:-1])])
+    last = np.append(~again, True)
+    return when[last], what[last], int((again & (what[1:] != what[:-1])).sum())
 
 
 def _axis(blocks: list[Block], options: LogOptions, notes: list[str]) -> tuple[Floats, float]:

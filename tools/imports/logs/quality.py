@@ -1,50 +1,149 @@
-"""What marks a value as bad: a quality column, or a number that stands for "none"."""
+"""Which columns say how good a value is, and which of their words or codes mean good."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 
-import numpy as np
+from tools.imports.flags import columns_told, described
+from tools.imports.logs import headings
+from tools.imports.logs.options import LogOptions
+from tools.imports.numbers import narrowed
 
-from firmware_py.core.arrays import Floats
-
-BAD = -np.inf  # in place of a value: there was a sample, and it was no good
-_GOOD_WORD = re.compile(r"good|ok|valid|gut|bon|buen|buon|normal|g$|$", re.IGNORECASE)
-_BAD_WORD = re.compile(
-    r"bad|uncertain|invalid|questionable|error|fail|schlecht|mauvais", re.IGNORECASE
+_GOOD_WORD = re.compile(
+    r"(?i)[\s{\[(]*(good|ok|valid(?!at)|gut|gültig|bon|buen|buon|normal|正常|g$|[})\]]?$)"
 )
-_SENTINELS = (
-    -999, -999.9, -999.25, -999.99, -6999, -7999, 7999, 9999, -9999, 9999.9, -9999.9, -9999.99,
-    99999, -99999, 999999, -999999, 32767, -32767, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1,
-)  # fmt: skip
-_HUGE = 1e30
+_BAD_WORD = re.compile(
+    r"(?i)[\s{\[(]*(bad|uncertain|invalid|questionable|error|fail|fault|stale|suspect|schlecht"
+    r"|ungültig|mauvais)"
+)
+_OPC_WORD = re.compile(r"(?i)good|bad|uncertain")
+_STATE_WORD = re.compile(  # of a machine, and so no quality
+    r"(?i)on|off|true|false|yes|no$|run|stop|start|idle|standby|auto|man|open|close|heat|cool|ein|aus"
+)
+_QUALITY_END = r"[\W_]*(qualit\w*|validity|status|state|flags?|qc|qf|q|valid)[ _]?(code)?\W*$"
+_EMPTY = "empty"  # as --good spells it
 
 
 def is_quality_word(cell: str) -> bool:
-    return bool(cell and (_GOOD_WORD.match(cell) or _BAD_WORD.match(cell)))
+    return bool(cell and (_GOOD_WORD.match(cell := narrowed(cell)) or _BAD_WORD.match(cell)))
 
 
-def good_codes(name: str, codes: Collection[str], told: list[str] | None) -> set[str]:
-    """Which of a quality column's values mean good. Raises ValueError if that cannot be told."""
+def of_long_table(names: list[str], labels: list[int], options: LogOptions) -> int | None:
+    if options.quality_column:
+        return next(iter(columns_told("--quality-column", options.quality_column, names)), None)
+    found = [c for c in labels if headings.names_quality(names[c])]
+    statuses = [c for c in labels if headings.names_status(names[c]) or not names[c]]
+    return next(iter(found + sorted(statuses, key=lambda c: "flag" in names[c].casefold())), None)
+
+
+def of_wide_table(
+    names: list[str], columns: list[int], words: dict[int, Counter[str]], options: LogOptions
+) -> dict[int, int]:
+    """Each value's quality. `words` are those of the columns that hold words or codes."""
+    if options.quality_column:
+        sure = columns_told("--quality-column", options.quality_column, names)
+    else:
+        sure = [c for c in words if _is_quality(names[c], words[c])]
+    values = [c for c in columns if c not in sure]
+    found: dict[int, int] = {}
+    for column in sure:
+        owners = _owners(column, names, [c for c in values if c not in found])
+        if options.quality_column and not owners:
+            owners = [c for c in values if c < column and c not in found] or values
+        found |= dict.fromkeys(owners, column)
+    if found or options.quality_column:
+        return found
+    for column, own in words.items():
+        others = [c for c in values if c != column]
+        if _may_be_quality(column, names, own, others):
+            if options.good:
+                owners = _owners(column, names, others) or others
+                found |= {c: column for c in owners if c not in found}
+                continue
+            raise ValueError(
+                f"{described(column, names)} looks like a quality, and holds {_listed(own)}; say "
+                "which mean good with --good, or give --quality-column none"
+            )
+    return found
+
+
+def _is_quality(name: str, words: Counter[str]) -> bool:
+    if headings.names_quality(name):
+        return not any(re.fullmatch(r"-?\d*[.,](?!0$)\d+", each) for each in words)  # as of steam
+    if name and not headings.names_status(name):
+        return False
+    filled = words.total() - words[""]
+    if sum(count for word, count in words.items() if is_quality_word(word)) > filled / 2:
+        return True
+    return "192" in words and (words["192"] > filled / 2 or len(words) <= 4)
+
+
+def _may_be_quality(column: int, names: list[str], words: Counter[str], others: list[int]) -> bool:
+    if len(words) < 2 or any(re.match(r"-?\d", each) for each in words):
+        return False
+    if all(map(_OPC_WORD.match, filter(None, words))) and "good" in map(str.casefold, words):
+        return True
+    if not headings.names_status(names[column]) or names[column].casefold().endswith("state"):
+        return False
+    if any(_STATE_WORD.match(each) for each in words if each and not is_quality_word(each)):
+        return False
+    return len(_owners(column, names, others)) == 1 or any(map(is_quality_word, words))
+
+
+def _owners(column: int, names: list[str], free: list[int]) -> list[int]:
+    """A bare heading is for the columns before it, or else all; another, for the one it names."""
+    folded = names[column].casefold()
+    stem = re.sub(_QUALITY_END, "", folded)
+    bare = r"(opc|data|value|tag|validat|kwalit|kvalit|question|isgood|calidad|gültig|güte)\w*"
+    if named := [c for c in free if stem and names[c].casefold().startswith(stem)]:
+        return [min(named, key=lambda c: (names[c].casefold() != stem, abs(column - 1 - c)))]
+    if re.search("[a-z]", re.sub(bare, "", stem)):
+        return []
+    return [c for c in free if c < column] or free
+
+
+def good_words(
+    column: int, names: list[str], words: Collection[str], told: list[str] | None
+) -> set[str]:
+    """Raises ValueError if it cannot be told which mean good."""
     if told:
-        return {code for code in codes if code.casefold() in map(str.casefold, told)}
-    numbers = {code: _number(code) for code in codes if code}
-    seen, name = set(numbers.values()), name.casefold()
-    if any(map(is_quality_word, codes)):
-        return {code for code in codes if _GOOD_WORD.match(code)}
+        good = {word for word in words if (word or _EMPTY).casefold() in map(str.casefold, told)}
+        cause = "--good names none of them"
+    else:
+        good, cause = (
+            _guess_good(names[column].casefold(), words),
+            "say which mean good with --good",
+        )
+    if not good and (told or not all(map(_BAD_WORD.match, words))):
+        raise ValueError(
+            f"the quality is {described(column, names)}, which holds {_listed(words)}; {cause}, or "
+            "give --quality-column none"
+        )
+    return good
+
+
+def _guess_good(name: str, words: Collection[str]) -> set[str]:
+    numbers = {word: _number(word) for word in words if word}
+    seen = set(numbers.values())
+    if any(map(is_quality_word, words)):
+        return {word for word in words if _GOOD_WORD.match(narrowed(word))}
     if any(192 <= each < 220 for each in seen if each):  # OPC classic
-        return {code for code, each in numbers.items() if each and 192 <= each < 220}
+        return {word for word, each in numbers.items() if each and 192 <= each < 220}
+    if seen <= {None}:
+        return set(words) if len(words) == 1 else set()
     if re.search("questionable|bad|invalid", name) or any(each >= 2**30 for each in seen if each):
         good = 0  # the second is OPC UA
     elif re.search("valid|good|gültig", name):
         good = 1
     elif 100 in seen and None not in seen:  # per cent good
         good = 100
-    elif len(set(codes)) == 1:
-        return set(codes)
     else:
-        listed = ", ".join(f"'{code}'" for code in sorted(codes)[:8])
-        raise ValueError(f"the quality column holds {listed}; say which mean good with --good")
-    return {code for code, each in numbers.items() if each == good}
+        return set(words) if len(words) == 1 else set()
+    return {word for word, each in numbers.items() if each == good}
+
+
+def _listed(words: Collection[str]) -> str:
+    return ", ".join(f"{word or _EMPTY!r:.30}" for word in sorted(words)[:8])
 
 
 def _number(code: str) -> int | None:
@@ -52,20 +151,3 @@ def _number(code: str) -> int | None:
         return int({"true": "1", "false": "0"}.get(code.casefold(), code.removesuffix(".0")), 0)
     except ValueError:
         return None
-
-
-def sentinels(column: Floats) -> list[float]:
-    """The usual stand-ins for "no value" that lie far outside the column's other values.
-
-    A counter that passes through 9999 keeps it.
-    """
-    known = column[np.isfinite(column)]
-    suspect = np.isin(known, _SENTINELS) | (np.abs(known) >= _HUGE)
-    if not suspect.any():
-        return []
-    found, others = np.unique(known[suspect]), known[~suspect]
-    if len(others):
-        low, high = others.min(), others.max()
-        margin = np.maximum((high - low) / 4, 0.1 * np.abs(found))
-        found = found[(found < low - margin) | (found > high + margin)]
-    return [float(each) for each in found]

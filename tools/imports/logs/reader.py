@@ -1,251 +1,261 @@
-"""One export, read once from top to bottom, into blocks of times and values."""
+"""One export, read from top to bottom. Every row is taken, or counted with the reason why not."""
 
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from edge_agent.common.errors import InputError
-from edge_agent.common.text import from_cell
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Integers
 from tools.common.terminal import with_progress
-from tools.imports.logs import clock
-from tools.imports.logs.cells import Cells
-from tools.imports.logs.header import DATE, MOMENT, NUMBER, Head, find_head, names_time
-from tools.imports.logs.layout import Group, find_groups
+from tools.imports.logs import headings
+from tools.imports.logs.blocks import Block, Context, blocks_of
+from tools.imports.logs.clock import Stamps, Timeline
+from tools.imports.logs.header import DATE, EMPTY, MOMENT, TEXT, Head, find_head, kind_of
+from tools.imports.logs.layout import find_groups
 from tools.imports.logs.options import LogOptions
-from tools.imports.logs.quality import BAD, good_codes
+from tools.imports.logs.table import Table
+from tools.imports.logs.timing import Timing
 from tools.imports.numbers import NumberParser, decimal_mark
-from tools.imports.sheet import MOST_COLUMNS, WHITESPACE, Row, Sheet
-from tools.imports.times import Stamp, parse_stamp
+from tools.imports.sheets.base import WHITESPACE, Chunk, Row, RowChunk, Sheet, Transposed
 
 MOST_VALUES = 100_000_000
 _SAMPLE_ROWS, _SAMPLE_CELLS = 300, 30_000
-_MOST_DROPPED = 0.1  # of the rows; past that we have misunderstood the file
-_TOTALS = re.compile(r"(sub)?total|sum|gesamt|average|avg|mean|mittel|min|max|count", re.IGNORECASE)
+_MOST_HEADERS = 20
+# Past this share of the rows, or this many on end, it is we who have misunderstood the file.
+_MOST_DROPPED, _MOST_ON_END = 0.1, 3
+_TOTALS = re.compile(
+    r"(?i)(sub)?total|sum|gesamt|average|avg|mean|mittel|min|max|count|std|median|.*:$|#"
+)
+_WIDE = "dropped, as they have more cells than there are columns"
+_NARROW = "dropped, as they lack a cell and there is no telling which"
+_TIMELESS = "dropped, as their time is missing or in no form that we know"
+_REMARKS = "left out, as they are totals or remarks"
+_MENDS = {
+    _WIDE: "check --separator and --decimal",
+    _NARROW: "check --separator",
+    _TIMELESS: "give --time-format, --months or --time-column",
+}
 
 
-@dataclass(frozen=True)
-class Block:
-    """In the file's order. NaN is no sample, and `BAD` is a sample that was no good."""
-
-    source: str
-    time: Floats
-    tags: list[str]
-    values: Floats
-    dated: bool
-    moments: set[str]
-
-
-def read_file(path: Path, options: LogOptions, notes: list[str]) -> list[Block]:
-    sheet = Sheet(path, options.encoding, options.separator, options.sheet, options.decimal)
-    own: list[str] = []
+def read_sheets(sheets: list[Sheet], options: LogOptions, notes: list[str]) -> list[Block]:
+    """All are measured before any is read, so that too much is refused at once."""
+    readers, room, blocks = [], MOST_VALUES, []
     try:
-        blocks = _Reader(sheet, options, own).read()
+        for sheet in sheets:
+            readers.append(_Reader(Transposed(sheet) if options.transpose else sheet, options))
+            room -= readers[-1].count_values(room)
+        for reader in readers:
+            sheet = reader.sheet
+            own, said = _read_parts(reader)
+            blocks += own
+            notes.append(f"{sheet.source.name}: {sheet}")
+            notes += (f"  {note}" for note in dict.fromkeys(sheet.notes + said))
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    notes += [f"{path.name}: {sheet}", *(f"  {note}" for note in dict.fromkeys(sheet.notes + own))]
+        raise InputError(f"{sheet.source}: {error}") from None
     return blocks
 
 
-class _Reader:
-    def __init__(self, sheet: Sheet, options: LogOptions, notes: list[str]) -> None:
-        self._sheet, self._options, self._notes = sheet, options, notes
-        self._all_rows: Callable[[], Iterator[Row]] = sheet.rows
-        if options.transpose:
-            self._all_rows = self._transposed().__iter__
-        self._head = head = self._find_head()
-        self._groups = find_groups(head, sheet.path.stem, options, notes)
-        self._numeric_time = [head.kinds[c] for c in self._groups[0].time] == [NUMBER]
-        self._numbers = self._number_parser()
-        self._stamps = clock.Stamps()
-        # Other columns of dates help to settle the order of day and month, if the time has one.
-        dates = {head.kinds[c] for c in self._groups[0].time} & {DATE, MOMENT}
-        self._moments = self._stamps if dates else clock.Stamps()
-        self._cells: dict[tuple[int, str], Cells] = {}
-        self._codes: dict[str, int] = {}
-        self._oddities: Counter[str] = Counter()
-        self._first_odd: dict[str, str] = {}
-        self._last_time, self._last_index = "", -1
+def _read_parts(reader: "_Reader") -> tuple[list[Block], list[str]]:
+    """A logger that is set up anew goes on in the same file, under another header."""
+    blocks, notes = [], []
+    for _ in range(_MOST_HEADERS):
+        blocks += reader.read()
+        notes += reader.notes
+        if reader.next_header is None:
+            return blocks, notes
+        reader = _Reader(reader.sheet, replace(reader.options, header_line=reader.next_header))
+    raise ValueError(f"has over {_MOST_HEADERS} different headers; split it")
 
-    def _transposed(self) -> list[Row]:
-        rows = [cells for _, cells in itertools.islice(self._sheet.rows(), MOST_COLUMNS + 1)]
-        if len(rows) > MOST_COLUMNS or len(rows) * max(map(len, rows), default=0) > 5_000_000:
-            raise ValueError("is over the limit of 5,000,000 cells for --transpose")
-        return list(enumerate(map(list, itertools.zip_longest(*rows, fillvalue="")), 1))
+
+class _Reader:
+    """Reads the rows under one header. Raises ValueError, with the flag that would help."""
+
+    def __init__(self, sheet: Sheet, options: LogOptions) -> None:
+        self.sheet, self.options = sheet, options
+        self.notes: list[str] = []
+        self.next_header: int | None = None
+        self._head = head = self._find_head()
+        self._names = names = list(options.columns or head.names)
+        if len(names) != len(head.kinds):
+            raise ValueError(f"has {len(head.kinds)} columns, and --columns names {len(names)}")
+        self._groups = find_groups(head, names, options, self.notes)
+        self._timing = self._groups[0].timing
+        self._rows = 0
+        self._odd_lines: dict[str, list[int]] = {}
+        self._first_odd: dict[str, str] = {}
+
+    def count_values(self, most: int) -> int:
+        per_row = sum(len(group.values) for group in self._groups)
+        above = len(self._head.above)
+        count = per_row * max(0, self.sheet.count_rows(most // per_row + above) - above)
+        if count > most:
+            raise ValueError(f"goes over the limit of {MOST_VALUES:,} values; convert it in parts")
+        return count
 
     def _find_head(self) -> Head:
+        told = self.sheet.header_line or self.options.header_line
         sample: list[Row] = []
-        for row in itertools.islice(self._all_rows(), _SAMPLE_ROWS):
+        rows = (row for row in self.sheet.rows() if row[0] >= (told or 0))
+        for row in itertools.islice(rows, _SAMPLE_ROWS):
             sample.append(row)
             if len(sample) > 60 and len(sample) * len(row[1]) > _SAMPLE_CELLS:
                 break
-        told = self._options.columns
-        head = find_head(self._sheet, sample, named=bool(told))
+        head = find_head(self.sheet, sample, told, named=bool(self.options.columns))
         lying = head.header_line is None and len(head.kinds) > max(2 * len(sample), 100)
-        if lying and self._options.transpose is None and not told:
+        if lying and self.options.transpose is None and not self.options.columns:
             raise ValueError(
                 f"has {len(head.kinds)} unnamed columns and far fewer rows; if each row is a "
                 "signal give --transpose, and if not, --no-transpose"
             )
-        if skipped := [line for line, _ in head.above if line != head.header_line]:
-            self._notes.append(
-                f"lines above the data that are not read: {', '.join(map(str, skipped[:12]))}"
-            )
-        self._notes.append(
+        skipped = [row for row in head.above if row[0] != head.header_line]
+        found = (
             f"the names are in line {head.header_line}" if head.header_line else "it has no header"
         )
+        if skipped:
+            lines = ", ".join(str(line) for line, _ in skipped[:12]) + ", ..." * (len(skipped) > 12)
+            found += f", and these above the data are not read: {lines}; else give --header-line"
+        self.notes.append(found)
+        for line, cells in skipped:
+            if headings.names_zone(cells[0]):
+                self.notes.append(f"line {line} speaks of a zone: {' '.join(cells).strip()!r:.70}")
         return head
 
-    def _data_rows(self) -> Iterator[Row]:
-        first = self._head.data[0][0]
-        return (row for row in self._all_rows() if row[0] >= first)
+    def read(self) -> list[Block]:
+        parser, stamps = self._number_parser(), Stamps()
+        # Other columns of dates help to settle the order of day and month, if the time has one.
+        kinds = {self._head.kinds[c] for c in self._timing.columns}
+        moments = stamps if kinds & {DATE, MOMENT} else Stamps()
+        tables = [
+            Table(group, self._names, parser, stamps, moments, self.options)
+            for group in self._groups
+        ]
+        self._rows, self._odd_lines = 0, {}
+        for chunk in with_progress(self._chunks(), lambda _: self.sheet.progress, "reading"):
+            for table in tables:
+                if self._timing.columns:
+                    self._account_for(chunk, table.add(chunk), table)
+                else:
+                    self._add_by_period(chunk, table)
+        self._report_odd_rows()
+        if not any(tables):
+            raise ValueError("has no rows of data")
+        times = others = Timeline(stamps, self._timing, self.options, self.notes)
+        if moments is not stamps:
+            timing = Timing(zone=self._timing.zone, order=self._timing.order)
+            others = Timeline(moments, timing, self.options, self.notes)
+        context = Context(self.sheet.source, self._names, times, others, self.options, self.notes)
+        return [block for table in tables for block in blocks_of(table, context)]
+
+    def _chunks(self) -> Iterator[Chunk]:
+        head = self._head
+        marks = {max(cells, key=len) for _, cells in head.above if len(cells) > 1}
+        marks |= {head.names[c] for c in self._timing.columns[:1] if head.names[c]}
+        for piece in self.sheet.pieces(head.data[0][0], len(self._names), marks):
+            if not isinstance(piece, list):
+                self._rows += len(piece.lines)
+                yield piece
+            elif rows := list(self._fitted(piece)):
+                yield RowChunk(rows)
+            if self.next_header:
+                return
+
+    def _fitted(self, rows: list[Row]) -> Iterator[Row]:
+        """Those that hold data, at the table's width."""
+        head, width, separator = self._head, len(self._names), self.sheet.separator
+        above = [cells for _, cells in head.above]
+        needed = max(
+            c + 1 for c, name in enumerate(self._names) if not c or not headings.names_remark(name)
+        )
+        time_name = head.names[self._timing.columns[0]] if self._timing.columns else ""
+        for line, cells in rows:
+            if cells in above:
+                continue
+            if time_name and time_name in cells and _is_header(cells):
+                self.next_header = line
+                return
+            self._rows += 1
+            if len(cells) > width and any(cells[width:]):
+                self._odd(_WIDE if any(map(_is_figure, cells)) else _REMARKS, line, cells)
+            elif len(cells) < width and cells[0].endswith(":"):
+                self._odd(_REMARKS, line, cells)
+            elif len(cells) < needed and separator == WHITESPACE:
+                self._odd(_NARROW if _is_figure(cells[0]) else _REMARKS, line, cells)
+            else:
+                if len(cells) < needed and separator and _is_figure(cells[0]):
+                    self._odd("short, and taken as empty to the end", line, cells)
+                yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
 
     def _number_parser(self) -> NumberParser:
-        if self._options.decimal or self._sheet.is_workbook:
-            return NumberParser(self._options.decimal or ".", bool(self._options.decimal))
-        columns = {c for group in self._groups for c in group.values}
-        columns |= set(self._groups[0].time) if self._numeric_time else set()
-        mark, doubtful = decimal_mark(
-            (line, cells[c]) for line, cells in self._data_rows() for c in columns if c < len(cells)
-        )
-        if doubtful and ("," in doubtful[1] or self._sheet.separator == ";"):
+        if self.options.decimal or not self.sheet.separator:
+            return NumberParser(self.options.decimal or ".", bool(self.options.decimal))
+        columns = [c for group in self._groups for c in group.values]
+        columns += self._timing.columns if self._timing.counter is not None else ()
+        sample = [cells[c] for _, cells in self._head.data for c in columns if c < len(cells)]
+        mark, doubtful = decimal_mark(sample)
+        if mark is None:
+            for chunk in self._chunks():
+                mark, either = decimal_mark(chunk.marked(columns))
+                doubtful = doubtful or either
+                if mark:
+                    break
+            self.next_header = None
+        if not mark and doubtful and ("," in doubtful or self.sheet.separator == ";"):
             raise ValueError(
-                f"line {doubtful[0]}: '{doubtful[1]}' could have a decimal mark or a mark for "
-                "thousands; give --decimal . or --decimal ,"
+                f"'{doubtful}' could have a decimal mark or a mark for thousands, and no other "
+                "number shows which; give --decimal . or --decimal ,"
             )
         if mark == ",":
-            self._notes.append("the decimal mark is a comma")
+            self.notes.append("the decimal mark is a comma")
         return NumberParser(mark or ".", False)
 
-    def read(self) -> list[Block]:
-        width, count, sheet = len(self._head.kinds), 0, self._sheet
-        headings = [cells for _, cells in self._head.above]
-        per_row = sum(len(group.values) for group in self._groups)
-        for line, cells in with_progress(self._data_rows(), lambda _: sheet.progress, "reading"):
-            count += 1
-            if count * per_row > MOST_VALUES:
-                raise ValueError(f"is over the limit of {MOST_VALUES:,} values; split it")
-            if cells in headings:
-                continue
-            if any(cells[width:]):
-                self._odd("dropped, as they have more cells than there are columns", line, cells)
-            elif len(cells) < width and sheet.separator == WHITESPACE:
-                self._odd("dropped, as they lack a cell and there is no telling which", line, cells)
-            else:
-                if len(cells) < width and not sheet.is_workbook:
-                    self._odd("short, and taken as empty to the end", line, cells)
-                cells += [""] * (width - len(cells))
-                for number, group in enumerate(self._groups):
-                    self._take(number, group, line, cells, count - 1)
-        for what, times in self._oddities.items():
-            said = f"{times} of {count} rows are {what}; the first is {self._first_odd[what]}"
-            if what.startswith("dropped") and times > max(3, _MOST_DROPPED * count):
-                raise ValueError(f"{said}; check --separator, --decimal and --time-column")
-            self._notes.append(said)
-        if not self._cells:
-            raise ValueError("has no rows of data")
-        return self._blocks()
+    def _account_for(self, chunk: Chunk, timeless: Integers, table: Table) -> None:
+        columns = table.group.timing.columns
+        for index in timeless.tolist():
+            cells = chunk.row(index)
+            held = any(_is_figure(cells[c]) for c in table.group.values)
+            time = " ".join(cells[c] for c in columns)
+            if held and not _TOTALS.match(cells[0]) and not _TOTALS.match(time):
+                self._odd(_TIMELESS, int(chunk.lines[index]), cells)
+            elif len(self._groups) == 1:
+                self._odd(_REMARKS, int(chunk.lines[index]), cells)
+
+    def _add_by_period(self, chunk: Chunk, table: Table) -> None:
+        """A row that had to be dropped keeps its place in time."""
+        kept = np.ones(len(chunk.lines), dtype=bool)
+        for index in chunk.numbers(0, ".")[1].tolist():
+            cells = chunk.row(index)
+            wordy = not any(re.search(r"\d", cell) for cell in cells[:200]) and len(set(cells)) > 2
+            if wordy or _TOTALS.match(cells[0]):
+                self._odd(_REMARKS, int(chunk.lines[index]), cells)
+                kept[index] = False
+        rows = np.flatnonzero(kept)
+        dropped = sorted(self._odd_lines.get(_WIDE, []) + self._odd_lines.get(_NARROW, []))
+        slots = len(table) + np.arange(len(rows)) + np.searchsorted(dropped, chunk.lines[rows])
+        table.add_in_slots(chunk, rows, slots)
 
     def _odd(self, what: str, line: int, cells: list[str]) -> None:
-        self._oddities[what] += 1
-        if what not in self._first_odd:
+        if what not in self._odd_lines:
             self._first_odd[what] = f"line {line}: {' | '.join(cells)!r:.70}"
+        self._odd_lines.setdefault(what, []).append(line)
 
-    def _take(self, number: int, group: Group, line: int, cells: list[str], count: int) -> None:
-        values = [cells[c] for c in group.values]
-        if (time := self._time_index(group, line, cells, count)) is None:
-            if any(values) or len(self._groups) == 1:
-                self._odd("dropped, as they have no time", line, cells)
-            return
-        tag = "" if group.tag is None else from_cell(" ".join(cells[group.tag].split()))
-        if group.tag is not None and (not tag or (tag[0] == tag[-1] == "$")):
-            self._odd("left out, as they are of no tag, or of the logger itself", line, cells)
-            return
-        if (store := self._cells.get((number, tag))) is None:
-            if len(self._cells) >= MOST_COLUMNS:
-                raise ValueError(f"is over the limit of {MOST_COLUMNS:,} tags; check --tag-column")
-            tags = [tag if tag != "time" else "time_"] if tag else list(group.values.values())
-            store = self._cells[number, tag] = Cells(tags, self._numbers, self._moments)
-        store.times.append(time)
-        store.add(line, values)
-        for column in group.quality.values():
-            if len(self._codes) > 60_000:
-                raise ValueError(f"column {column + 1} has too many values to be a quality")
-            store.codes.append(self._codes.setdefault(cells[column], len(self._codes)))
+    def _report_odd_rows(self) -> None:
+        for what, lines in self._odd_lines.items():
+            first = self._first_odd[what]
+            said = f"{len(lines)} of {self._rows} rows are {what}; the first is {first}"
+            on_end = max(Counter(line - place for place, line in enumerate(lines)).values())
+            many = len(lines) > max(1, _MOST_DROPPED * self._rows) or on_end > _MOST_ON_END
+            if what in _MENDS and many and not self.options.drop_bad_rows:
+                raise ValueError(f"{said}; {_MENDS[what]}, or let them go with --drop-bad-rows")
+            self.notes.append(said)
 
-    def _time_index(self, group: Group, line: int, cells: list[str], count: int) -> int | None:
-        stamp: Stamp | None
-        if not group.time:
-            if _TOTALS.match(cells[0]) or (
-                not any(re.search(r"\d", cell) for cell in cells[:200]) and len(set(cells)) > 2
-            ):
-                return None
-            return self._stamps.add(
-                Stamp(None, count * (self._options.period or 0), None), line, ""
-            )
-        text = cells[group.time[0]]
-        if len(group.time) > 1:
-            parts = [text.removesuffix(" 00:00:00.000"), *(cells[c] for c in group.time[1:])]
-            text = " ".join(parts) if all(parts) else ""
-        if text != self._last_time or not text:
-            if self._numeric_time:
-                stamp = None if (n := self._numbers(text)) is None else Stamp(None, n, None)
-            else:
-                stamp = parse_stamp(text)
-            if stamp is None:
-                return None
-            self._last_time, self._last_index = text, self._stamps.add(stamp, line, text)
-        return self._last_index
 
-    def _blocks(self) -> list[Block]:
-        options, notes, columns = self._options, self._notes, self._groups[0].time
-        name = self._head.names[columns[0]] if self._numeric_time else None
-        times = clock.Timeline(self._stamps, options, notes, name, of_day=bool(columns))
-        others = times
-        if self._moments is not self._stamps:
-            others = clock.Timeline(self._moments, options, notes)
-        blocks = []
-        for (number, _), cells in self._cells.items():
-            table, moments = cells.table(), set()
-            for column, tag in enumerate(cells.tags):
-                cells.clean(column, options, notes)
-                values, known = table[:, column], np.isfinite(table[:, column])
-                if cells.moments[column]:
-                    values[known] = others.utc(values[known].astype(int))
-                    moments.add(tag)
-                elif names_time(tag) and (seconds := times.likewise(values[known])) is not None:
-                    values[known] = seconds
-                    moments.add(tag)
-            self._apply_quality(self._groups[number], cells)
-            time = times.utc(np.array(cells.times, dtype=int), of_rows=True)
-            blocks.append(
-                Block(self._sheet.path.name, time, cells.tags, table, times.dated, moments)
-            )
-        return blocks
+def _is_header(cells: list[str]) -> bool:
+    return sum(map(bool, cells)) > 1 and not any(map(_is_figure, cells))
 
-    def _apply_quality(self, group: Group, cells: Cells) -> None:
-        if not group.quality:
-            return
-        codes = np.array(cells.codes).reshape(-1, len(group.quality))
-        name = self._head.names[next(iter(group.quality.values()))]
-        good = good_codes(name, self._codes, self._options.good)
-        self._notes.append(
-            f"a value is good if its quality is {' or '.join(map(repr, sorted(good)))}; "
-            "else give --good"
-        )
-        for place, column in enumerate(group.quality):
-            index = list(group.values).index(column)
-            values = cells.table()[:, index]
-            bad = ~np.isin(codes[:, place], [self._codes[each] for each in good]) & np.isfinite(
-                values
-            )
-            values[bad] = BAD
-            if bad.any():
-                self._notes.append(
-                    f"{cells.tags[index]}: {bad.sum()} values are missing, for their quality"
-                )
+
+def _is_figure(cell: str) -> bool:
+    return kind_of(cell) not in (TEXT, EMPTY)

@@ -3,49 +3,24 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import dataclass, field
 
 import msgspec
 
-from edge_agent.common.errors import InputError, nearest
-from edge_agent.site.devices import BIT_TABLES, Order, TableName, Tag, TypeName
+from edge_agent.common.errors import InputError
+from edge_agent.site.devices import BIT_TABLES, WIDTHS, Order, TableName, Tag
+from tools.imports.flags import described
+from tools.imports.numbers import narrowed
 from tools.imports.registers import spelling as spelled
-from tools.imports.sheet import Row, Sheet
+from tools.imports.registers.addresses import Addresses
+from tools.imports.registers.columns import Columns, account_for_the_rest, find_columns
+from tools.imports.registers.options import Ask, MapOptions
+from tools.imports.registers.scales import SPEAKS_OF_A_SCALE, Line
+from tools.imports.registers.scaling import Scaling
+from tools.imports.sheets.base import Sheet
 
-MOST_ROWS = 100_000
-ROLES = {  # the headings that each may have, the likeliest first
-    "address": (
-        r"(modbus|register|reg|point|start|starting|data|pdu)? ?(address|addr|adresse"
-        r"|adr)( .*)?;(modbus )?(register|reg)( (no|number|nr|hex|dec))?;id;offset"
-    ),
-    "type": r"(data|value|variable) ?type;type|typ|datentyp;(data )?format;size;modbus register",
-    "name": (
-        r"(\w+ )*name;tag|point|variable|parameter|signal|title|label|bezeichnung;description"
-        r"|beschreibung"
-    ),
-    "scale": (
-        r"(scale|scaling) ?(factor)?|multiplier|multiplikator|resolution|divisor|divider"
-        r"|factor|faktor|gain|sf"
-    ),
-    "table": r"table|(register|object|reg) type|(read )?function( code)?|fc|area|type",
-    "unit": r"(\w+ )?units?|einheit|uom",
-    "description": r"description|beschreibung|info|notes?|comments?|remarks?",
-    "order": r"(byte|word) order|endian\w*",
-    "offset": r"(value )?offset",
-}
-Ask = Callable[[str, str, tuple[str, ...]], str]  # the flag, the question, the choices
-
-
-@dataclass(frozen=True)
-class MapOptions:
-    base: str | None = None  # "0", "1" or "modicon"
-    scale: str | None = None  # "multiply" or "divide"
-    table: TableName | None = None
-    type: TypeName | None = None
-    order: Order | None = None
-    match: str | None = None
-    columns: dict[str, str] = field(default_factory=dict)  # a heading for each role
+MOST_ROWS, _MOST_CELLS = 100_000, 5_000_000
 
 
 @dataclass
@@ -55,224 +30,239 @@ class Imported:
     notes: dict[str, None] = field(default_factory=dict)
 
 
-def _folded(heading: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", heading.casefold()))
-
-
-def _find_columns(
-    sheet: Sheet, rows: list[Row], told: dict[str, str]
-) -> tuple[int, dict[str, int]]:
-    """The index of the header's row, and the column of each role."""
-    best: tuple[int, dict[str, int]] = (0, {})
-    for index, (_, headings) in enumerate(rows[:50]):
-        found = {role: headings.index(name) for role, name in told.items() if name in headings}
-        body = [cells for _, cells in rows[index + 1 : index + 200]]
-        for role, ranks in ROLES.items():
-            for pattern, (column, heading) in itertools.product(
-                ranks.split(";"), enumerate(headings)
-            ):
-                free = role not in found and column not in found.values() and role not in told
-                named = free and re.fullmatch(pattern, _folded(heading))
-                if named and _fits(role, [each[column] for each in body if column < len(each)]):
-                    found[role] = column
-        best = (index, found) if len(found) > len(best[1]) else best
-    headings = rows[best[0]][1] if rows else []
-    for role in (*told, "address", "name"):
-        if role not in best[1]:
-            raise InputError(
-                f"{sheet.path}: no column gives the {role}; name it with --column {role}=HEADING "
-                f"({nearest(told.get(role, role), filter(None, headings))})"
-            )
-    return best
-
-
-def _fits(role: str, cells: list[str]) -> bool:
-    """A heading such as Type or Size has several uses, so the cells below it must agree."""
-
-    def understood(cell: str) -> bool:
-        try:
-            if role == "table":
-                return spelled.parse_table(cell) is not None
-            return bool(
-                spelled.parse_type(cell) if role == "type" else spelled.parse_address(cell, True)
-            )
-        except ValueError:
-            return False
-
-    cells = [cell for cell in cells if cell]
-    if role == "name":  # and not the name of a group
-        return len(set(cells)) > len(cells) / 3
-    return role not in ("table", "type", "address") or sum(map(understood, cells)) > len(cells) / 3
-
-
 def import_map(sheet: Sheet, options: MapOptions, ask: Ask) -> Imported:
-    rows = list(itertools.islice(sheet.rows(), MOST_ROWS + 1))
-    if len(rows) > MOST_ROWS:
-        raise InputError(f"{sheet.path}: is over the limit of {MOST_ROWS:,} rows")
-    index, columns = _find_columns(sheet, rows, options.columns)
-    headings = {role: rows[index][1][column] for role, column in columns.items()}
-    if "type" not in columns and not options.type:
-        raise InputError(
-            f"{sheet.path}: no column gives the type; give --column type=HEADING, or --type for all"
-        )
-    entries = [
-        (line, {role: cells[c] if c < len(cells) else "" for role, c in columns.items()}, cells)
-        for line, cells in rows[index + 1 :]
-        if cells != rows[index][1]
-    ]
-    maker = _TagMaker(headings, [entry for _, entry, _ in entries], options, ask)
-    maker.result.notes[", ".join(f"{role} from '{name}'" for role, name in headings.items())] = None
-    for line, entry, cells in entries:
-        if not options.match or options.match.casefold() in " ".join(cells).casefold():
-            maker.add(line, entry)
-    return maker.finished()
+    rows, count = [], 0
+    for row in sheet.rows():
+        rows.append((row[0], list(map(narrowed, row[1]))))
+        if len(rows) > MOST_ROWS or (count := count + len(row[1])) > _MOST_CELLS:
+            raise InputError(
+                f"{sheet.source}: is over the limit of {MOST_ROWS:,} rows or {_MOST_CELLS:,} cells"
+            )
+    if not any(re.search(r"\d", cell) for _, cells in rows for cell in cells):
+        raise InputError(f"{sheet.source}: {'has no row with an address' if rows else 'is empty'}")
+    try:
+        columns = find_columns(rows, options.header_line, options.column, options.ignore_column)
+        if "type" not in columns.roles and not options.type:
+            raise ValueError(
+                "no column gives the type; give --column type=COLUMN, or --type for all"
+            )
+        settled = {"table"} if "table" in columns.roles or options.base == "modicon" else set()
+        unused = account_for_the_rest(columns, settled | ({"order"} if options.order else set()))
+    except ValueError as error:
+        raise InputError(f"{sheet.source}: {error}") from None
+    result = Imported()
+    used = (
+        f"{role} from {' and '.join(described(c, columns.names) for c in own)}"
+        for role, own in columns.roles.items()
+        if role != "ignored"
+    )
+    result.notes[", ".join(used)] = None
+    if unused:
+        result.notes[f"columns that are not used: {', '.join(unused)}"] = None
+    _TagMaker(columns, options, ask, result).make()
+    return result
 
 
 class _TagMaker:
-    def __init__(
-        self, headings: dict[str, str], entries: list[dict[str, str]], options: MapOptions, ask: Ask
-    ) -> None:
-        self.result, self._options, self._ask, self._headings = Imported(), options, ask, headings
-        cells = [entry["address"] for entry in entries]
-        self._hex = "hex" in headings["address"].casefold() or (
-            sum(bool(re.fullmatch(r"\d[0-9A-Fa-f]*[A-Fa-f]\d*", cell)) for cell in cells)
-            > len(cells) / 10
-        )
-        self._addresses = []
-        for cell in cells:
-            try:
-                self._addresses.append(spelled.parse_address(cell, self._hex))
-            except ValueError:
-                continue
-        self._six_digits = any(number > 100_000 for number, *_ in self._addresses)
-        self._base, self._sense = options.base, options.scale
-        self._names = {entry["name"] for entry in entries}
+    def __init__(self, columns: Columns, options: MapOptions, ask: Ask, result: Imported) -> None:
+        self._columns, self._options, self._ask, self._result = columns, options, ask, result
+        width = len(columns.names)
+        self._rows = [(line, cells + [""] * (width - len(cells))) for line, cells in columns.body]
+        self._addresses = Addresses(columns, options, ask, result.notes)
+        self._scaling = Scaling(columns, options, ask)
+        self._per_register = self._size_of_a_register()
+        self._little = options.order
+        # Where the list leaves some orders open, --order is the answer for those alone.
+        self._forced = options.order if not self._has_open_order() else None
+        self._section: TableName | None = None
         self._factors: dict[str, tuple[int, str]] = {}  # by tag: its line, and its factor's name
         self._named: dict[str, str] = {}
+        self._repeats = Counter[str]()
 
-    def _choose_base(self) -> str:
-        heading, numbers = _folded(self._headings["address"]), [n for n, *_ in self._addresses]
-        if re.search("(0|zero) based|base 0|pdu|offset", heading) or 0 in numbers:
-            base, why = "0", "the list says so or has an address 0"
-        elif re.search("(1|one) based|base 1", heading):
-            base, why = "1", "the list says so"
-        elif self._six_digits:
-            base, why = "modicon", "they have six digits"
-        elif all(hexed for _, hexed, _ in self._addresses):
-            base, why = "0", "they are in hex"
-        else:
-            first = numbers[0]
-            modicon = all(n < 50_000 for n in numbers) and any(n > 30_000 for n in numbers)
-            question = f"is the list's {first} sent as {first} (base 0) or as {first - 1} (base 1)"
-            question += ", or is 40001 the first holding register (modicon)" * modicon
-            return self._ask(
-                "--base",
-                f"{question}? `plantwatch probe` can show it.",
-                ("0", "1", *["modicon"] * modicon),
-            )
-        self.result.notes[f"addresses are taken as base {base}, as {why}; else give --base"] = None
-        return base
+    def make(self) -> None:
+        for _, cells in self._columns.above:
+            self._take_title(cells)
+        match = (self._options.match or "").casefold()
+        for line, cells in self._rows:
+            if not self._take_title(cells) and match in " ".join(cells).casefold():
+                entry = self._entry(cells)
+                try:
+                    self._add(line, entry, cells)
+                except ValueError as error:
+                    self._result.unused.append((line, entry["name"], str(error)))
+        self._join_factors()
 
-    def _multiplier(self, cell: str) -> float:
-        figure, explicit = spelled.parse_scale(cell)
-        if explicit or abs(figure) == 1:
-            return figure
-        heading = self._headings["scale"]
-        if self._sense is None and re.search("multipl|resolution|divi", heading.casefold()):
-            self._sense = "divide" if "divi" in heading.casefold() else "multiply"
-        if self._sense is None:
-            question = f"does a '{heading}' of {figure:g} multiply the register, or divide it?"
-            self._sense = self._ask("--scale", question, ("multiply", "divide"))
-        return figure if self._sense == "multiply" else 1 / figure
+    def _note(self, text: str) -> None:
+        self._result.notes[text] = None
 
-    def add(self, line: int, entry: dict[str, str]) -> None:
-        try:
-            tag = self._tag(entry)
-        except ValueError as error:
-            self.result.unused.append((line, entry["name"], str(error)))
-            return
+    def _entry(self, cells: list[str]) -> dict[str, str]:
+        return {role: cells[own[0]] for role, own in self._columns.roles.items() if own}
+
+    def _take_title(self, cells: list[str]) -> bool:
+        filled = list(filter(None, cells))
+        if len(filled) == 1 and (table := spelled.table_of_title(filled[0])):
+            self._section = table
+            return True
+        return False
+
+    def _add(self, line: int, entry: dict[str, str], cells: list[str]) -> None:
+        tags = self._result.tags
+        tag = self._layout(entry, cells)
+        scale = self._scaling.of(entry, cells)
+        description = " ".join(entry.get("description", "").split())[:120]
+        tag = msgspec.structs.replace(
+            tag,
+            scale=scale.line.scale,
+            offset=scale.line.offset,
+            unit=scale.unit,
+            description=description,
+        )
         plain = unicodedata.normalize("NFKC", entry["name"])
         stem = "_".join(re.findall(r"\w+", plain))[:150] or f"{tag.table}_{tag.address}"
-        names = itertools.chain(
-            [stem, f"{stem}_{entry['address'].split()[0]}"],
-            (f"{stem}_{n}" for n in itertools.count(2)),
-        )
-        name = next(each for each in names if each not in self.result.tags and each != "time")
-        if name != stem:
-            self.result.notes["a name that repeats has its address added"] = None
-        self.result.tags[name] = tag
+        name = stem
+        if name in tags or name == "time":
+            self._note("a name that repeats has its address added")
+            name = f"{stem}_{''.join(entry['address'].split(' ')[0].split())}"
+        while name in tags:
+            self._repeats[stem] += 1
+            name = f"{stem}_{self._repeats[stem] + 1}"
+        tags[name] = tag
         self._named.setdefault(entry["name"], name)
-        if entry.get("scale") and entry["scale"] in self._names:
-            self._factors[name] = line, entry["scale"]
+        if scale.factor:
+            self._factors[name] = line, scale.factor
+        elif scale.line == Line() and (said := SPEAKS_OF_A_SCALE.search(" | ".join(cells))):
+            self._note(f"line {line} ({name}) has no scale, yet says '{said[0]}'; check it")
 
-    def _tag(self, entry: dict[str, str]) -> Tag:
-        options, notes = self._options, self.result.notes
-        number, _, bit = spelled.parse_address(entry["address"], self._hex)
+    def _layout(self, entry: dict[str, str], cells: list[str]) -> Tag:
+        """Where the value is, and how its bits are laid out."""
+        bit = self._addresses.bit_of(entry["address"])
         table = spelled.parse_table(entry.get("table", ""))
-        text = entry.get("type") or options.type or ("bool" if table in BIT_TABLES else "")
-        kind, order = spelled.parse_type(text)
+        in_bits = (table or self._section) in BIT_TABLES
+        text = entry.get("type") or self._options.type or ("bool" if in_bits else "")
+        size = self._registers(entry)
+        kind, order, byte = spelled.parse_type(
+            text, size or self._addresses.span_of(entry["address"])
+        )
+        for column in self._columns.roles.get("scale", ()):
+            if modulo := re.fullmatch(r"mod10k\((.*)\)", cells[column]):
+                kind, order = "mod10k32", "CDAB" if "true" in modulo[1].casefold() else order
         bit = None if bit == 0 and kind != "bool" else bit  # a spreadsheet's 40001.0
-        length = spelled.range_length(entry["address"], self._hex)
-        if length not in (None, Tag(address=0, type=kind).width):
-            raise ValueError(f"it spans {length} addresses, which is not one {kind}")
-        self._base = self._base or self._choose_base()
-        if self._base == "modicon":
-            implied, address = spelled.from_modicon(number, self._six_digits)
-            if table not in (None, implied):
-                raise ValueError(f"its address is in the {implied} table, and its row says {table}")
-            table = implied
-        elif not 0 <= (address := number - int(self._base)) <= 65535:
-            raise ValueError(f"{number} is no address with base {self._base}")
-        if not (table := table or options.table):
-            table = "coil" if kind == "bool" and bit is None else "holding"
-            notes[
-                "the list gives no table: registers are taken as holding and bits as "
-                "coils; else give --table"
-            ] = None
+        if not spelled.is_blank(own := entry.get("bit", "")) and not in_bits:
+            if own.isdecimal() and (kind == "bool" or 0 < int(own) < 16):
+                bit = int(own)
+            elif not re.fullmatch(r"0|16|32|64|0\D+(15|31)|(15|31)\D+0", own):
+                raise ValueError(f"it is in the bits {own}, and a tag is one bit or a whole value")
+        if (span := self._addresses.span_of(entry["address"])) not in (None, WIDTHS[kind]):
+            raise ValueError(f"it spans {span} addresses, which is not one {kind}")
+        if size not in (None, WIDTHS[kind]) and kind != "bool":
+            self._note(
+                f"{entry['name']:.40} is read as one {kind}, though its size is {entry['size']}"
+            )
+        table, address = self._place(entry, table, is_bit=kind == "bool" and bit is None)
         if kind == "bool" and bit is not None:
             kind = "uint16"
-        order = spelled.parse_type(f"u32 {entry['order']}")[1] if entry.get("order") else order
-        if kind[-2:] in ("32", "64") and not (order or options.order):
-            notes[
-                "the list gives no word order: ABCD is assumed; check with `plantwatch "
-                "probe`, and give --order"
-            ] = None
         if kind == "int16" and "8" in text:
-            notes[
+            self._note(
                 "8-bit signed values are taken as filling their register; check a negative one"
-            ] = None
-        factor = entry.get("scale", "")
-        unit = entry.get("unit", "")
+            )
         return Tag(
             address=address,
             table=table,
             type=None if table in BIT_TABLES else kind,
-            order=(options.order if kind[-2:] in ("32", "64") else None) or order or "ABCD",
+            order=self._order(entry["name"], cells, order, WIDTHS[kind]),
             bit=bit,
-            scale=1.0
-            if factor and factor in self._names
-            else float(f"{self._multiplier(factor):.15g}"),
-            offset=float(entry["offset"].replace(",", "."))
-            if entry.get("offset", "").strip("-")
-            else 0.0,
-            unit=unit if len(unit) <= 16 and unit.casefold() not in ("none", "-", "n/a") else "",
-            description=" ".join(entry.get("description", "").split())[:120],
+            byte=byte,
         )
 
-    def finished(self) -> Imported:
+    def _place(
+        self, entry: dict[str, str], table: TableName | None, is_bit: bool
+    ) -> tuple[TableName, int]:
+        implied, address = self._addresses.place_of(entry["address"])
+        if implied and table not in (None, implied):
+            raise ValueError(f"its address is in the {implied} table, and its row says {table}")
+        if table := implied or table or self._options.table:
+            return table, address
+        if not spelled.is_blank(entry.get("table", "")):
+            raise ValueError(f"the table '{entry['table']}' is not known; give --table")
+        if self._section:
+            self._note("the table is as the title above each row says; else give --table")
+            return self._section, address
+        self._note(
+            "the list gives no table: registers are taken as holding and bits as coils; "
+            "else give --table"
+        )
+        return "coil" if is_bit else "holding", address
+
+    def _listed_order(self, cells: list[str]) -> spelled.Listed | None:
+        names = self._columns.names
+        said = {
+            names[c]: order
+            for c in self._columns.roles.get("order", ())
+            if (order := spelled.parse_order(cells[c], names[c]))
+        }
+        return spelled.joined_order(said) if said else None
+
+    def _has_open_order(self) -> bool:
+        for _, cells in self._rows:
+            try:
+                listed = self._listed_order(cells)
+                if (
+                    listed or spelled.parse_type(self._entry(cells).get("type", "")).order
+                ) == "little":
+                    return True
+            except ValueError:
+                continue
+        return False
+
+    def _order(
+        self, name: str, cells: list[str], of_type: spelled.Listed | None, width: int
+    ) -> Order:
+        if width > 1 and self._forced:
+            return self._forced
+        try:
+            order = self._listed_order(cells) or of_type
+        except ValueError as error:
+            if width > 1 and not self._options.order:
+                raise ValueError(f"{error}; give --order") from None
+            order = None
+        if order == "little":
+            question = f"does little endian, for {name:.40}, swap the words only, or the bytes too?"
+            answer = self._little or self._ask("--order", question, ("CDAB", "DCBA"))
+            order = self._little = "DCBA" if answer == "DCBA" else "CDAB"
+        if width > 1 and not (order := order or self._options.order):
+            self._note(
+                "the list gives no word order: ABCD is assumed; check with `plantwatch probe`, "
+                "and give --order"
+            )
+        return order or "ABCD"
+
+    def _registers(self, entry: dict[str, str]) -> int | None:
+        size = re.match(r"(\d{1,3}) ?(bit|byte)?", entry.get("size", "").casefold())
+        each = size and {"bit": 16, "byte": 2}.get(size[2], self._per_register)
+        return -(-int(size[1]) // each) if size and each else None
+
+    def _size_of_a_register(self) -> int | None:
+        """In the column of sizes, which may count registers, bytes or bits."""
+        if "size" not in self._columns.roles:
+            return None
+        for word, each in (("byte", 2), ("bit", 16), ("reg|word", 1)):
+            if re.search(word, self._columns.heading("size")):
+                return each
+        votes = Counter[float]()
+        for this, after in itertools.pairwise(self._entry(cells) for _, cells in self._rows):
+            if step := self._addresses.step(this["address"], after["address"]):
+                votes[int(this["size"]) / step if this["size"].isdecimal() else 0] += 1
+        best = max((1, 2, 16), key=votes.__getitem__)
+        return best if votes[best] else None
+
+    def _join_factors(self) -> None:
         """Scale factors that are other registers can be joined up only now."""
-        tags = self.result.tags
+        tags = self._result.tags
         for name, (line, factor) in self._factors.items():
-            other = tags.get(self._named.get(factor, ""))
-            if (
-                other
-                and other.table == tags[name].table
-                and abs(other.address - tags[name].address) < 120
-            ):
-                tags[name] = msgspec.structs.replace(tags[name], scale_factor=self._named[factor])
+            own, other = tags[name], tags.get(self._named.get(factor, ""))
+            if other and other.table == own.table and abs(other.address - own.address) < 120:
+                tags[name] = msgspec.structs.replace(own, scale_factor=self._named[factor])
             else:
                 del tags[name]
-                self.result.unused.append(
-                    (line, name, f"its scale factor '{factor}' cannot be read with it")
-                )
-        return self.result
+                reason = f"its scale factor '{factor}' cannot be read with it"
+                self._result.unused.append((line, name, reason))

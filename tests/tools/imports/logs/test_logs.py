@@ -1,6 +1,5 @@
 """Exports as people have them. Each must give the right numbers, or name the flag that would."""
 
-import math
 from datetime import UTC, datetime, timedelta
 from datetime import time as time_of_day
 
@@ -12,32 +11,9 @@ from hypothesis import strategies as st
 
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import read_tidy_log
+from tests.support.logs import T0, N, same
 from tests.support.system import plantwatch
 from tools.imports.logs import LogOptions, read_logs
-
-T0 = datetime(2024, 3, 15, 14, 30, tzinfo=UTC).timestamp()
-N = math.nan
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(*texts, saved_as="utf-8", **options):
-        paths = [tmp_path / f"file{n}.csv" for n in range(len(texts))]
-        for path, text in zip(paths, texts, strict=True):
-            path.write_bytes(text.encode(saved_as))
-        log, notes = read_logs(paths, LogOptions(**options))
-        read.notes = "\n".join(notes)
-        return log
-
-    return read
-
-
-def same(log, time, **columns):
-    np.testing.assert_allclose(log.time, time, rtol=0, atol=1e-3)
-    assert sorted(log.tags) == sorted(columns)
-    for tag, values in columns.items():
-        np.testing.assert_array_equal(log.column(tag), values)
-    return True
 
 
 @pytest.mark.parametrize(
@@ -89,12 +65,6 @@ def test_every_spelling_of_a_time_is_the_same_moment(read, stamp):
         ("time,a\n45366.25,1\n45366.5,2\n", "--time-unit", {"time_unit": "serial"}, [1, 2]),
         ("time,a,quality\n0,5,1\n1,6,0\n", "--good", {"good": ["0"]}, [N, 6]),
         ("time,a b,c\n0,1\n1,2\n", "--columns", {"columns": ["time", "a"]}, [1, 2]),
-        (
-            "time,what,x,y\n" + "".join(f"{t},a,{t},0\n{t},b,9,0\n" for t in range(5)),
-            "--tag-column",
-            {"tag_column": "what", "value_column": "x"},
-            range(5),
-        ),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_and_the_flag_settles_it(
