@@ -7,7 +7,7 @@ from collections.abc import Iterable
 _EXTRAS = {
     "lab": (
         "scipy", "rich", "matplotlib", "jinja2", "tomli_w", "iotcore", "openpyxl",
-        "charset_normalizer",
+        "polars",
     ),
     "fleet": ("fastapi", "starlette", "uvicorn", "sqlalchemy", "psycopg", "prometheus_client"),
     "fmu": ("fmpy",),

@@ -13,7 +13,7 @@ from edge_agent.site.devices import Device, Tag, parse_endpoint
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.site.serve import Serve
-from edge_agent.site.toml_file import Count, Seconds, Table, parse, read_toml
+from edge_agent.site.toml_file import Count, Seconds, Table, located, parse, read_toml
 
 FORMAT_VERSION = 1
 _LEAST_HISTORY_MIB = 0.01
@@ -36,8 +36,11 @@ class Gateway(Table, frozen=True, kw_only=True):
     history_mib: Annotated[float, msgspec.Meta(ge=0, le=100_000)] = 0.0
 
     def __post_init__(self) -> None:
-        check_name(self.site, in_topic=True)
-        check_name(self.id, in_topic=True)
+        for key, name in (("site", self.site), ("id", self.id)):
+            try:
+                check_name(name, in_topic=True)
+            except ValueError as error:
+                raise InputError(f"gateway.{key}: {error}") from None
         if 0 < self.history_mib < _LEAST_HISTORY_MIB:
             raise ValueError(f"history_mib must be at least {_LEAST_HISTORY_MIB}, or 0 for none")
 
@@ -111,7 +114,7 @@ def site_from(data: dict[str, Any], path: Path, digest: str = "") -> Site:
         _check_clock(site)
         _check_writers(site)
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise located(path, str(error)) from None
     return site
 
 

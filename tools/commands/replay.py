@@ -16,7 +16,6 @@ from tools.common.terminal import printable, refuse_to_overwrite
 from tools.imports.logs.loading import add_log_flags, load_log
 from tools.replay.commands import Script
 from tools.replay.course import Recorder, rows_for
-from tools.replay.moments import seconds_of
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -40,9 +39,7 @@ def main(arguments: argparse.Namespace) -> int:
     engine = Engine(site)
     log = load_log(arguments.logs, arguments, engine.wanted_tags())
     rows = rows_for(engine, log)
-    script = arguments.commands and Script(
-        arguments.commands, engine.assets, lambda text: seconds_of(text, log.dated, arguments)
-    )
+    script = arguments.commands and Script(arguments.commands, engine.assets, log.read_time)
     stamp = format_time if log.dated else format_number
     recorder = Recorder(engine)
     if arguments.report:
