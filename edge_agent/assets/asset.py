@@ -3,8 +3,8 @@
 import logging
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,8 +39,7 @@ _SIZED_BY_SETTINGS = (
 )  # fmt: skip
 
 
-@dataclass(frozen=True, slots=True)
-class Outcome:
+class Outcome(NamedTuple):
     """Of one step. There is no report if the estimator failed in it, or the plant was at rest."""
 
     asset: "Asset"
@@ -163,14 +162,16 @@ class Asset:
     def _estimate(self, time: float, steps: int, notices: list[Notice]) -> Report | None:
         readings, inputs, samples, refused = self.intake.drain(time)
         notices += refused
-        samples = [each for each in samples if self._drawn_while_running(each, time, notices)]
+        if samples:
+            samples = [each for each in samples if self._drawn_while_running(each, time, notices)]
         try:
             report = self.monitor.step(readings, inputs, steps, samples)
-            known = math.isfinite(report.estimate.mean.sum() + report.estimate.sd.sum())
+            estimate = report.estimate
+            known = math.isfinite(sum(estimate.mean.tolist()) + sum(estimate.sd.tolist()))
             if not known and (self._known or not report.status.all()):  # 0: a reading was used
                 raise ArithmeticError("the estimate is not finite")
             self._known, self._probation = known, max(0, self._probation - 1)
-            notices += [*report.notices, *self._mode_change(report.estimate.mode)]
+            notices += [*report.notices, *self._mode_change(estimate.mode)]
         except Exception as error:  # the user's own model can raise anything
             notices += self._reset(error)
             return None

@@ -1,9 +1,8 @@
 """Folds an asset's steps into one summary a period."""
 
 import math
+import operator
 from collections.abc import Mapping
-
-import numpy as np
 
 from edge_agent.assets.asset import Asset
 from edge_agent.uplink.messages import (
@@ -17,6 +16,8 @@ from edge_agent.uplink.messages import (
 )
 from firmware_py import Report, Status
 from firmware_py.core.report import STATUS_NAMES
+
+_OK, _MISSING = Status.OK.value, Status.MISSING.value
 
 
 def _number(value: float) -> float | None:
@@ -50,66 +51,66 @@ class Summariser:
         self._time = math.nan
         self._latest: Report | None = None
         self._steps = self._known = 0
-        self._low, self._high = np.full(outputs, np.nan), np.full(outputs, np.nan)
-        self._total = np.zeros(outputs)
-        self._used, self._seen = np.zeros(sources, dtype=int), np.zeros(sources, dtype=int)
-        self._records = np.full((4, sources), np.nan)  # of each source's latest reading
-        self._records[0] = Status.MISSING
+        self._low, self._high = [math.inf] * outputs, [-math.inf] * outputs
+        self._total = [0.0] * outputs
+        self._used, self._seen = [0] * sources, [0] * sources
+        self._last_seen_in: list[Report | None] = [None] * sources
 
     def add(self, time: float, report: Report | None) -> bool:
         """Take in a step, and say whether a summary is due."""
         self._time, self._latest = time, report
         self._steps += 1
         if report:
-            if math.isfinite((mean := report.estimate.mean).sum()):
-                self._low, self._high = np.fmin(self._low, mean), np.fmax(self._high, mean)
-                self._total += mean
+            if math.isfinite(sum(mean := report.estimate.mean.tolist())):
+                self._low = list(map(min, self._low, mean))
+                self._high = list(map(max, self._high, mean))
+                self._total = list(map(operator.add, self._total, mean))
                 self._known += 1
-            seen = report.status != Status.MISSING.value
-            self._seen += seen
-            self._used += report.status == Status.OK.value
-            record = (report.status, report.readings, report.predicted, report.innovations)
-            np.copyto(self._records, record, where=seen)
+            for i, status in enumerate(report.status.tolist()):
+                if status != _MISSING:
+                    self._seen[i] += 1
+                    self._used[i] += status == _OK
+                    self._last_seen_in[i] = report
         slot, self._slot = self._slot, math.floor(time / self._period + 1e-6)
         return slot != self._slot
+
+    def _values(self) -> dict[str, ValueSummary]:
+        if not self._latest or not self._known:
+            return {}
+        estimate, values = self._latest.estimate, {}
+        columns = (estimate.mean.tolist(), estimate.sd.tolist(), self._low, self._high, self._total)
+        for name, last, sd, low, high, total in zip(self._asset.outputs, *columns, strict=True):
+            if math.isfinite(last + sd + total):
+                mean = min(max(total / self._known, low), high)  # rounding can put it just outside
+                values[name] = ValueSummary(last, sd, low, high, mean)
+        return values
+
+    def _sensor(self, i: int, quality: str | None) -> SensorSummary:
+        used, report = self._used[i], self._last_seen_in[i]
+        if report is None:
+            return SensorSummary(STATUS_NAMES[_MISSING], quality, None, None, None, 0, 0)
+        return SensorSummary(
+            status=STATUS_NAMES[report.status[i]],
+            quality=quality,
+            reading=_number(report.readings.item(i)),
+            predicted=_number(report.predicted.item(i)),
+            innovation=_number(report.innovations.item(i)),
+            used=used,
+            rejected=self._seen[i] - used,
+        )
 
     def close(self, quality: Mapping[str, str]) -> Summary | None:
         """The summary of the steps since the last one; None if there were none."""
         if not self._steps:
             return None
-        asset, values = self._asset, {}
-        if self._latest and self._known:
-            estimate = self._latest.estimate
-            columns = (estimate.mean, estimate.sd, self._low, self._high, self._total / self._known)
-            for name, figures in zip(asset.outputs, np.transpose(columns), strict=True):
-                if np.isfinite(figures).all():
-                    last, sd, low, high, mean = figures.tolist()
-                    mean = min(max(mean, low), high)  # rounding can put it just outside
-                    values[name] = ValueSummary(last, sd, low, high, mean)
-        sensors = {
-            name: SensorSummary(
-                status=STATUS_NAMES[int(status)],
-                quality=quality.get(name),
-                reading=_number(reading),
-                predicted=_number(predicted),
-                innovation=_number(innovation),
-                used=used,
-                rejected=seen - used,
-            )
-            for name, (status, reading, predicted, innovation), used, seen in zip(
-                asset.sources,
-                self._records.T.tolist(),
-                self._used.tolist(),
-                self._seen.tolist(),
-                strict=True,
-            )
-        }
+        asset = self._asset
+        sensors = {name: self._sensor(i, quality.get(name)) for i, name in enumerate(asset.sources)}
         summary = Summary(
             time=self._time,
             asset=asset.name,
             unit=asset.config.unit,
             steps=self._steps,
-            values=values,
+            values=self._values(),
             sensors=sensors,
             alarms=[AlarmSummary(a.source, a.reason, a.detail) for a in asset.alarms],
             mode=asset.signals.modes[asset.mode] if asset.mode >= 0 else None,
