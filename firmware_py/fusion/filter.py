@@ -43,6 +43,7 @@ class FusionFilter:
         )
         self._system = system = build_system(model)
         self.jump_covariance = system.observation @ system.process_noise @ system.observation.T
+        self._usual_noise = system.process_noise + system.bias_noise
         self._gains = np.array([sensor.gain for sensor in model.sensors])
         self._offsets = np.array([sensor.offset for sensor in model.sensors])
         self._upward = system.anywhere @ system.quantity
@@ -71,7 +72,8 @@ class FusionFilter:
             row = self._history.begin(self._belief, steps)
             # A burst of movement before a gap says little about the whole gap.
             row[_STEPS], row[_SCALE] = steps, 1 + (self._pace.scale - 1) / steps
-            row[self._input_columns] = self._inputs
+            if self.signals.inputs:
+                row[self._input_columns] = self._inputs
             self._advance(self._belief, row)
         self._inputs = inputs.copy()
         return self._prediction()
@@ -82,20 +84,25 @@ class FusionFilter:
                 return
             self.reacquire(readings, usable)
         row, quantity = self._history.latest, self._system.quantity
-        row[self._reading_columns] = np.where(usable, readings - self._offsets, np.nan)
-        before = quantity @ self._belief.mean
+        row[self._reading_columns] = readings - self._offsets
+        if not all(usable.tolist()):
+            row[self._reading_columns][~usable] = np.nan
+        before = quantity.dot(self._belief.mean)
         self._correct(self._belief, row)
         if self.model.adapt:
             # A jump has had its own allowance; counted here it would loosen the next 25 steps.
             explained = row[_JUMP] or row[_SPREAD] or row[_STEPS] > 1
-            self._pace.observe(0.0 if explained else float(quantity @ self._belief.mean - before))
+            self._pace.observe(
+                0.0 if explained else float(quantity.dot(self._belief.mean) - before)
+            )
         self._since_audit = (self._since_audit + 1) % _AUDIT_EVERY
         if not self._since_audit:
             self._belief.repair()
 
     def estimate(self) -> Estimate:
         mean, variance = self._quantity(self._belief) if self._started else (math.nan, math.nan)
-        return Estimate(np.array([mean]), np.sqrt([variance]), self._belief.repairs)
+        sd = math.sqrt(variance) if variance >= 0 else math.nan
+        return Estimate(np.array((mean,)), np.array((sd,)), self._belief.repairs)
 
     def widen(self, factor: float) -> Prediction:
         self._add(_JUMP, factor)
@@ -148,11 +155,13 @@ class FusionFilter:
         system = self._system
         mean, covariance = self._belief.project(system.observation, system.sensor_noise)
         mean = mean + self._offsets if self._started else np.full_like(mean, np.nan)
-        return Prediction(mean, covariance, system.biases @ self._belief.mean, self._pace.steady)
+        return Prediction(mean, covariance, system.biases.dot(self._belief.mean), self._pace.steady)
 
     def _quantity(self, belief: Gaussian) -> tuple[float, float]:
         quantity = self._system.quantity
-        return float(quantity @ belief.mean), float(quantity @ belief.covariance @ quantity)
+        return float(quantity.dot(belief.mean)), float(
+            quantity.dot(belief.covariance).dot(quantity)
+        )
 
     def _add(self, column: int, amount: float) -> None:
         change = np.zeros_like(self._history.latest)
@@ -168,8 +177,9 @@ class FusionFilter:
 
     def _advance(self, belief: Gaussian, row: Floats) -> None:
         system = self._system
-        transition, noise = system.transition, row[_SCALE] * system.process_noise
-        noise += system.bias_noise
+        transition, noise = system.transition, self._usual_noise
+        if (scale := row[_SCALE]) != 1:
+            noise = scale * system.process_noise + system.bias_noise
         drive = system.input_gain @ row[self._input_columns] if len(self._inputs) else None
         if row[_STEPS] != 1:
             transition, accumulate, noise = repeated(transition, noise, int(row[_STEPS]))
@@ -189,10 +199,9 @@ class FusionFilter:
 
     def _correct(self, belief: Gaussian, row: Floats) -> None:
         system, readings = self._system, row[self._reading_columns]
-        used = (readings == readings).nonzero()[0]
-        if len(used) == len(readings):
+        if not math.isnan(sum(readings.tolist())):
             belief.update(system.observation, system.sensor_noise, readings)
-        elif len(used):
+        elif len(used := (readings == readings).nonzero()[0]):
             noise = system.sensor_noise[used[:, None], used]
             belief.update(system.observation[used], noise, readings[used])
         if weight := row[_SAMPLE_WEIGHT]:

@@ -32,12 +32,13 @@ class History:
 
     def begin(self, belief: Gaussian, steps: int) -> Floats:
         """Start a row that lies `steps` on from `belief`, and return it zeroed."""
-        now = self._clock[(self._count - 1) % len(self._rows)]
-        self._clock[self._count % len(self._rows)] = now + steps
+        place = self._count % len(self._rows)
+        self._clock[place] = self._clock.item(place - 1) + steps
         self._mark(self._count, belief)
         self._count += 1
-        self.latest[:] = 0.0
-        return self.latest
+        row: Floats = self._rows[place]
+        row.fill(0.0)
+        return row
 
     @property
     def latest(self) -> Floats:

@@ -31,7 +31,7 @@ class ProcessVariance:
     def observe(self, correction: float) -> None:
         self._path[1:] = self._path[:-1] - correction
         moves = self._path[:-_SPAN] - self._path[_SPAN:]
-        self.scale = max(1.0, float(moves @ moves) / self._divisor)
+        self.scale = max(1.0, float(moves.dot(moves)) / self._divisor)
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)
