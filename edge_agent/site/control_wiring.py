@@ -1,0 +1,129 @@
+"""Whether a controller that writes can work on the tags that the site gives it."""
+
+from collections.abc import Iterator, Mapping
+
+from edge_agent.common.errors import InputError
+from edge_agent.site.control import HEARTBEAT_WRAP, ControlConfig
+from edge_agent.site.devices import Device, Tag
+from edge_agent.site.families import AssetConfig
+from edge_agent.site.file import Site
+
+
+def written_tags(site: Site, control: ControlConfig) -> tuple[Device, Tag, Tag]:
+    """The device that is written to, the output and the heartbeat."""
+    device = next(each for each in site.devices.values() if control.output in each.tags)
+    assert isinstance(device, Device)
+    return device, device.tags[str(control.output)], device.tags[str(control.heartbeat)]
+
+
+def check_control(site: Site) -> None:
+    for name, asset in site.assets.items():
+        if (control := asset.control_config()) and control.output:
+            try:
+                _check_pace(site, asset, control)
+                _check_read(site, control)
+                _check_written(site, asset, control)
+                _check_apart(site, control)
+            except ValueError as error:
+                raise InputError(f"{site.path}: assets.{name}.control: {error}") from None
+
+
+def _check_pace(site: Site, asset: AssetConfig, control: ControlConfig) -> None:
+    """A set point may be slow, as an old one does no harm. The others decide each write."""
+    sensor = asset.sensor_configs().get(control.measured)
+    for key, name in _roles(control, "measured", "actuator", "permissive").items():
+        periods = dict(_periods_behind(site, name))
+        if sensor and key == "measured":
+            periods[f"sensors.{name}.period"] = sensor.period or 0.0
+        for where, period in periods.items():
+            if period > asset.period * (1 + 1e-6):
+                raise ValueError(
+                    f"the {key} tag '{name}' must be read at every step of {asset.period:g} s, "
+                    f"and {where} is {period:g}"
+                )
+
+
+def _periods_behind(site: Site, name: str) -> Iterator[tuple[str, float]]:
+    """Each key that says how often this tag, or one that it is computed from, is new."""
+    if name in site.computed:
+        from edge_agent.site.expression import parse_expression
+
+        for each in parse_expression(site.computed[name]).tags:
+            yield from _periods_behind(site, each)
+    for device_name, device in site.devices.items():
+        if tag := device.tags.get(name):
+            yield f"devices.{device_name}.period", device.period
+            yield f"the new_period of '{name}'", tag.new_period or 0.0
+
+
+def _check_read(site: Site, control: ControlConfig) -> None:
+    tags = site.tags
+    for key, name in _roles(control, "actuator", "permissive", "setpoint").items():
+        if name in tags and tags[name].new == "change":
+            raise ValueError(
+                f"the {key} tag '{name}' has new = 'change', so it would count as unread whenever "
+                "it is steady"
+            )
+    tag = tags.get(str(control.permissive))
+    if tag and (0 in (tag.missing or ()) or not _within(0, tag.valid or (0, 0))):
+        raise ValueError(
+            f"'{control.permissive}' never reads as a good 0, so the permissive could not be "
+            "withdrawn; see its missing and valid"
+        )
+
+
+def _check_written(site: Site, asset: AssetConfig, control: ControlConfig) -> None:
+    _, output, heartbeat = written_tags(site, control)
+    if output.kind == "bool":
+        raise ValueError(f"the output '{control.output}' is one bit; it must be a number")
+    if not all(_within(end, output.limits) for end in control.range):
+        low, high = output.limits
+        raise ValueError(
+            f"range does not fit in '{control.output}', which holds {low:g} to {high:g}"
+        )
+    most = min(control.max_rate * asset.period, control.range[1] - control.range[0])
+    if output.family != "float" and abs(output.scale) > most * (1 + 1e-6):
+        raise ValueError(
+            f"'{control.output}' moves in steps of {abs(output.scale):g}, and max_rate and range "
+            f"allow {most:g} in a period; give it a finer scale"
+        )
+    if heartbeat.kind == "bool":
+        counts = (heartbeat.scale, heartbeat.offset) == (1, 0)
+    else:
+        fine = heartbeat.family == "float" or abs(heartbeat.scale) <= 1
+        counts = fine and all(_within(beat, heartbeat.limits) for beat in (1, HEARTBEAT_WRAP))
+    if not counts:
+        raise ValueError(
+            f"the heartbeat '{control.heartbeat}' cannot count from 1 to {HEARTBEAT_WRAP:,} or "
+            "toggle; use a plain uint16 or a coil"
+        )
+
+
+def _check_apart(site: Site, control: ControlConfig) -> None:
+    """The actuator may be the output read back. Nothing else may be what the controller writes."""
+    device, *_ = written_tags(site, control)
+    roles = _roles(control, "output", "heartbeat", "permissive", "setpoint", "measured", "actuator")
+    places = {
+        key: {(each.tags[name].table, address) for address in range(*each.span(name))}
+        for each in site.devices.values()
+        if isinstance(each, Device) and (each.url, each.unit_id) == (device.url, device.unit_id)
+        for key, name in roles.items()
+        if name in each.tags and not each.tags[name].scale_factor
+    }
+    for written in ("output", "heartbeat"):
+        for key, place in places.items():
+            allowed = key == written or (written, key) == ("output", "actuator")
+            if not allowed and place & places[written]:
+                raise ValueError(
+                    f"writing the {written} '{roles[written]}' would overwrite the {key} "
+                    f"'{roles[key]}'"
+                )
+
+
+def _roles(control: ControlConfig, *keys: str) -> Mapping[str, str]:
+    """The tags of those keys that name one."""
+    return {key: tag for key in keys if isinstance(tag := getattr(control, key), str)}
+
+
+def _within(value: float, limits: tuple[float, float]) -> bool:
+    return limits[0] <= value <= limits[1]
