@@ -29,6 +29,7 @@ from edge_agent.uplink.connection import Received
 from edge_agent.uplink.messages import Event, Numbered, Status, Summary, encode, topic_prefix
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.sender import Sender
+from edge_agent.writers import Writers
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +64,7 @@ class Agent:
     ) -> None:
         self._state, self._outbox, self._inbox = state, outbox, inbox
         self._watch = SelfWatch(outbox)
+        self._writers = Writers(state)
         self._stopping = False
         self._reloaded: Prepared | None = None
         self._problems: dict[str, str] = {}
@@ -76,7 +78,7 @@ class Agent:
         self._state.answer_with(lambda: encode(self._sender.status, "json"))
         self._state.obey_with(self._on_told)
         log.info("plantwatch %s is running %s", __version__, site.path)
-        self._send(checkpoint.load(self._state.checkpoint, self._prepared.engine.assets, now))
+        self._resume(checkpoint.load(self._state.checkpoint, self._prepared.engine.assets, now))
         while self._pause(0.0) or not self._stopping:
             if self._reloaded:
                 self._change_to(self._reloaded)
@@ -93,6 +95,11 @@ class Agent:
         if self._ready_by < math.inf:
             self._ready_by = math.inf
             notify_systemd("READY=1")
+
+    def _resume(self, events: list[Event]) -> None:
+        """Finish what the checkpoint began; `events` are its own."""
+        now, prepared = self._cycle.beat.now(), self._prepared
+        self._send(self._writers.take_over(prepared.site, prepared.engine.assets, events, now))
 
     def _start(self, prepared: Prepared) -> None:
         self._prepared, mqtt, assets = prepared, prepared.mqtt, prepared.engine.assets
@@ -113,6 +120,7 @@ class Agent:
         )
 
     def _finish(self) -> None:
+        self._writers.let_go(self._cycle.poller)
         self._send(self._summaries(list(self._summarisers)))
         self._save()
         self._settle()
@@ -132,14 +140,10 @@ class Agent:
             detail = f"the clock was stepped by {step:+.1f} s"
             messages.append(Event(time=tick.time, kind="clock_stepped", detail=detail))
         messages += self._watch.events(self._cycle, tick.time)
-        for name in self._cycle.poller.failed_writers():
-            if controller := engine.assets[name].controller:
-                controller.write_failed()
+        self._writers.before_step(self._cycle.poller, values)
         outcomes = engine.step(tick.time, values)
+        self._writers.after_step(self._cycle.poller, outcomes)
         for outcome in outcomes:
-            if outcome.writes:
-                period = outcome.asset.config.period
-                self._cycle.poller.request_writes(outcome.asset.name, outcome.writes, period)
             messages += outcome.events
             if self._summarisers[outcome.asset.name].add(tick.time, outcome.report):
                 due.append(outcome.asset.name)
@@ -211,7 +215,7 @@ class Agent:
             self._say_ready()
         self._settle()
         self._send(self._watch.events(self._cycle, self._cycle.beat.now()))
-        problems = [*self._problems.values(), *self._sender.problems]
+        problems = [*self._problems.values(), *self._writers.problems, *self._sender.problems]
         problems += [problem for outlet in self._outlets for problem in outlet.problems]
         before, self._status = (
             self._status,
@@ -269,8 +273,10 @@ class Agent:
         events = checkpoint.unpack(kept, prepared.engine.assets, now)
         if any(event.kind == checkpoint.SET_ASIDE for event in events):
             checkpoint.keep_aside(self._state.checkpoint)
-        detail = f"the site file was reloaded; its hash is {prepared.site.digest[:12]}"
-        self._send([*events, Event(time=now, kind="reloaded", detail=detail)])
+        self._resume(events)
+        self._tell(
+            "reloaded", f"the site file was reloaded; its hash is {prepared.site.digest[:12]}"
+        )
 
 
 def _gist(status: Status) -> object:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from edge_agent.assets.engine import Engine
 from edge_agent.assets.labels import asset_infos
 from edge_agent.common.errors import InputError
+from edge_agent.site.control_wiring import check_control
 from edge_agent.site.file import Gateway, Site, load_site
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.uplink.messages import AssetInfo
@@ -39,6 +40,7 @@ def prepare(path: Path) -> Prepared:
     assert site.gateway and site.mqtt
     engine = Engine(site)
     engine.tags_among(site.tags, "a tag of any device")
+    check_control(site)
     try:
         site.mqtt.credentials(site.folder)
     except ValueError as error:
