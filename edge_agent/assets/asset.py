@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _EARLY = 0.25  # share of a period by which a row may come early and still count
 _UNKNOWN_GAP_S = 3600.0  # assumed when the clock has gone back, so that the time away is unknown
 _GOOD_STEPS_TO_CLEAR = 20
+_REMEMBERED_COMMANDS = 8
 _CLEARED = "the {0.reason} alarm on {0.source} no longer stands"
 _STATE_DETAILS = {
     "running": "the plant is running, and is being watched",
@@ -60,6 +61,7 @@ class Asset:
         rival_steps="_rival_steps",
         state="_state",
         rested_steps="_rested_steps",
+        obeyed="obeyed",
     )
 
     def __init__(
@@ -88,6 +90,7 @@ class Asset:
         self.digests = digests(config, signals, model_dir)
         self.version_1_digest = version_1_digest(config, signals, model_dir)
         self._state = 0  # the one last told, of `STATES`
+        self.obeyed = np.zeros(_REMEMBERED_COMMANDS, dtype=np.int64)  # their marks, newest first
         self._rested_steps = 0  # since the estimator last stepped
         self.mode = self._rival_mode = -1  # the one last told, of `signals.modes`; -1 for none
         self._rival_steps = 0
@@ -138,7 +141,7 @@ class Asset:
         if state == "running":
             report = self._estimate(time, steps + self._rested_steps, notices)
             self._rested_steps = 0
-            if (diagnoser := self.monitor.diagnoser) and getattr(diagnoser, "learning", False):
+            if (diagnoser := self.monitor.diagnoser) and diagnoser.learning:
                 state = "learning"
         else:
             report = None

@@ -5,13 +5,14 @@ gateway itself, or replaying a log, could as well edit that file, and needs no s
 """
 
 import math
+import zlib
 from collections.abc import Mapping
 from datetime import datetime
 from typing import TYPE_CHECKING, cast
 
 from edge_agent.assets.asset import Asset
 from edge_agent.common.errors import nearest
-from edge_agent.uplink.messages import AnyCommand, Event, LabCommand, RelearnCommand, decode
+from edge_agent.uplink.messages import AnyCommand, Event, LabCommand, RelearnCommand, decode, encode
 
 if TYPE_CHECKING:
     from edge_agent.uplink.connection import Received
@@ -73,7 +74,7 @@ def obey(received: "Received", assets: Mapping[str, Asset], time: float) -> Even
 def carry_out(command: AnyCommand, assets: Mapping[str, Asset], time: float) -> Event:
     """The event says whether it could be done."""
     try:
-        detail = _do(command, addressee(command, assets))
+        detail = _do_once(command, addressee(command, assets))
     except ValueError as error:
         return refusal(error, command, assets, time)
     return _answer(ACCEPTED, detail, command, assets, time)
@@ -98,6 +99,17 @@ def _answer(
         detail=detail,
         command_id=command.id,
     )
+
+
+def _do_once(command: AnyCommand, asset: Asset) -> str:
+    """A broker may deliver a command twice, and a second revert would undo a second relearn."""
+    if command.id is None:
+        return _do(command, asset)
+    if (mark := zlib.crc32(encode(command, "json"))) in asset.obeyed:
+        raise ValueError("it has been carried out already, under the same id")
+    detail = _do(command, asset)
+    asset.obeyed[:] = mark, *asset.obeyed[:-1]
+    return detail
 
 
 def _do(command: AnyCommand, asset: Asset) -> str:
