@@ -16,6 +16,7 @@ class SensorLimits:
     alarm_after: int = 8  # bad readings, less a quarter of the good ones, before it fails
     stuck_after: int = 20  # identical readings; 0 turns the test off
     silent_after_steps: int = 10
+    never_rests: bool = False  # so that `stuck_after` repeats are proof enough
 
 
 @dataclass(frozen=True, slots=True)

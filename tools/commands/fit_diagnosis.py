@@ -20,6 +20,7 @@ from tools.fit.diagnosis.from_log import FromLog
 from tools.fit.diagnosis.from_site import FromSite, undiagnosed
 from tools.fit.diagnosis.rows import FEWEST_ROWS, roles
 from tools.fit.diagnosis.trace import Trace, scored
+from tools.replay.episode_plots import episode_plots
 from tools.replay.moments import seconds_of
 
 _MOST_ROWS, _MOST_FAULTS, _MOST_STRETCHES_TOLD = 200_000, 50, 10
@@ -73,7 +74,7 @@ def main(arguments: argparse.Namespace) -> int:
     overview = report.score_plot(source.time, scores, stretches, log.dated)
     plots = [("The healthy log: a score over 1 is abnormal; odd stretches are shaded", overview)]
     plots += report.stretch_plots(draft, log, source.time, stretches)
-    plots += report.headed("On unseen rows", rehearsal.plots(log.dated) if rehearsal else [])
+    plots += report.headed("On unseen rows", episode_plots(rehearsal, log.dated))
     plots += report.fault_plots(draft, {name: own[0] for name, own in runs.items()})
     tables = []
     if table := [report.fault_row(draft.knowledge, *each) for each in traces.items()]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+import msgspec
 import numpy as np
 
 from edge_agent.common.tidy_log import Log
@@ -22,6 +23,7 @@ from tools.fit.sensor_tests import patient_sensors
 _REGRESSION_FILE = "reference.json"
 _REST_MARGIN = 4  # times the longest that a tag kept one value in health
 _RESTS = 0.02  # of the log: a tag that kept one value for this long may keep it for any time
+_MOVES = 0.7  # of its values are new, in a tag that never rests
 
 
 class FromLog:
@@ -72,14 +74,9 @@ class FromLog:
         return replace(_trace(rows, changes), relations=relations)
 
     def _asset(self, rows: Rows) -> DiagnosisAsset:
-        stuck_after = dict(zip(self._names, map(_stuck_after, rows.readings.T), strict=True))
-        usual = LenientSensor().stuck_after
-        sensors = {
-            tag: LenientSensor(
-                silent_after=own.silent_after, stuck_after=stuck_after.get(tag, usual)
-            )
-            for tag, own in self._patient.items()
-        }
+        sensors = {t: LenientSensor(silent_after=s.silent_after) for t, s in self._patient.items()}
+        for tag, column in zip(self._names, rows.readings.T, strict=True):
+            sensors[tag] = _with_stuck_test(sensors[tag], column[~np.isnan(column)])
         return DiagnosisAsset(
             estimator="diagnosis", period=self._period, model_file=_REGRESSION_FILE, sensors=sensors
         )
@@ -90,9 +87,10 @@ def _trace(rows: Rows, changes: Floats) -> Trace:
     return Trace(changes, variables, np.zeros(len(changes), np.int64), after_gap=rows.after_gap)
 
 
-def _stuck_after(column: Floats) -> int:
-    values, usual = column[~np.isnan(column)], LenientSensor().stuck_after
-    longest = int(np.diff(np.diff(values, prepend=np.nan, append=np.nan).nonzero()[0]).max())
-    if _REST_MARGIN * longest <= usual:
-        return usual
-    return 0 if longest > _RESTS * len(values) else _REST_MARGIN * longest
+def _with_stuck_test(sensor: LenientSensor, values: Floats) -> LenientSensor:
+    rests = np.diff(np.diff(values, prepend=np.nan, append=np.nan).nonzero()[0])
+    stuck_after = max(_REST_MARGIN * int(rests.max()), sensor.stuck_after)
+    if stuck_after > sensor.stuck_after and rests.max() > _RESTS * len(values):
+        return msgspec.structs.replace(sensor, stuck_after=0)
+    never_rests = len(rests) > _MOVES * len(values)
+    return msgspec.structs.replace(sensor, stuck_after=stuck_after, never_rests=never_rests)

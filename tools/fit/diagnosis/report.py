@@ -14,7 +14,8 @@ from hil.reports import drawing
 from tools.fit.diagnosis.fitting import Draft
 from tools.fit.diagnosis.stretches import Stretch
 from tools.fit.diagnosis.trace import Trace, scored
-from tools.replay.episodes import Record, draw_score, on_axis, span_in_words
+from tools.replay.episode_plots import draw_score, episode_plots, on_axis, span_in_words
+from tools.replay.episodes import Record
 
 FAULTS_HEADER = ("fault", "rows", "abnormal", "shown most by")
 _MONTH_S = 30 * 86400
@@ -81,7 +82,7 @@ def stretch_plots(draft: Draft, log: Log, time: Floats, stretches: Sequence[Stre
         rows = slice(
             max(first - _CONTEXT_ROWS, 0), min(last, first + _MOST_ROWS_DRAWN) + _CONTEXT_ROWS
         )
-        plots += headed("Left out", draft.watching(log.part(rows)).plots(log.dated, 1))
+        plots += headed("Left out", episode_plots(draft.watching(log.part(rows)), log.dated, 1))
     return plots
 
 
@@ -94,7 +95,7 @@ def fault_plots(draft: Draft, logs: Mapping[str, tuple[Log, Trace]]) -> Plots:
         )
         first = max(int(shows) - _MOST_ROWS_DRAWN // 4, 0)
         record = draft.watching(log.part(slice(first, first + _MOST_ROWS_DRAWN)))
-        plots += headed(f"The fault {name}", record.plots(log.dated, 1))
+        plots += headed(f"The fault {name}", episode_plots(record, log.dated, 1))
     return plots
 
 
