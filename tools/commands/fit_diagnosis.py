@@ -21,7 +21,6 @@ from tools.fit.diagnosis.from_site import FromSite, undiagnosed
 from tools.fit.diagnosis.rows import FEWEST_ROWS, roles
 from tools.fit.diagnosis.trace import Trace, scored
 from tools.replay.episode_plots import episode_plots
-from tools.replay.moments import seconds_of
 
 _MOST_ROWS, _MOST_FAULTS, _MOST_STRETCHES_TOLD = 200_000, 50, 10
 
@@ -99,7 +98,7 @@ def _source(arguments: argparse.Namespace, warnings: list[str]) -> tuple[Log, So
 def _healthy_part(log: Log, arguments: argparse.Namespace, warnings: list[str]) -> Log:
     kept = np.ones(len(log.time), dtype=bool)
     for text in arguments.leave_out:
-        start, end = _time_range(text, log, arguments)
+        start, end = _time_range(text, log)
         if not (within := (log.time >= start) & (log.time <= end)).any():
             warnings.append(f"--leave-out {text} has no row of the log")
         kept &= ~within
@@ -111,11 +110,11 @@ def _healthy_part(log: Log, arguments: argparse.Namespace, warnings: list[str]) 
     return log.part(slice(-_MOST_ROWS, None))
 
 
-def _time_range(text: str, log: Log, arguments: argparse.Namespace) -> tuple[float, float]:
+def _time_range(text: str, log: Log) -> tuple[float, float]:
     first, dots, last = (each.strip() for each in text.partition(".."))
     try:
-        start = seconds_of(first, log.dated, arguments) if first else -math.inf
-        end = seconds_of(last, log.dated, arguments) if last else math.inf
+        start = log.read_time(first) if first else -math.inf
+        end = log.read_time(last) if last else math.inf
         if not dots or start > end:
             raise ValueError("write FROM..TO, the earlier time first")
     except ValueError as error:
