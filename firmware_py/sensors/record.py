@@ -33,7 +33,7 @@ class SensorRecord:
     def __init__(self, name: str, limits: SensorLimits) -> None:
         self.name, self.limits = name, limits
         self.healthy_sd = math.sqrt(limits.innovation_variance)
-        self.stuck_test = StuckTest(limits.stuck_after)
+        self.stuck_test = StuckTest(limits.stuck_after, limits.never_rests)
 
         self.count = 0  # of the innovations in its window
         self.strikes = 0.0

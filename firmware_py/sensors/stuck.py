@@ -2,7 +2,8 @@
 
 The innovation tests miss this for a long time, as a drifting bias explains a frozen reading well.
 Repeats alone prove nothing, since a coarse sensor on a quiet plant repeats too. They count when
-the plant has moved meanwhile, or when the sensor has shown that it resolves its own noise.
+the plant has moved meanwhile, when the sensor has shown that it resolves its own noise, or when it
+is known never to rest.
 """
 
 import math
@@ -18,8 +19,8 @@ class StuckTest:
 
     KEPT = Kept(repeats="_repeats", value="_value", level="_level", finest_step="_finest_step")
 
-    def __init__(self, stuck_after: int) -> None:
-        self._after = stuck_after or math.inf
+    def __init__(self, stuck_after: int, never_rests: bool) -> None:
+        self._after, self._never_rests = stuck_after or math.inf, never_rests
         self._repeats = 0
         self._value = math.nan
         self._level = math.nan  # where the plant was when the value last changed
@@ -41,9 +42,9 @@ class StuckTest:
             return False
         known_step = self._finest_step if math.isfinite(self._finest_step) else 0.0
         moved = abs(level - self._level) > _MOVED_SD * sd + known_step
-        return moved or self._finest_step < _FINE_STEP_SD * sd
+        return moved or self._never_rests or self._finest_step < _FINE_STEP_SD * sd
 
     def coarsen(self, grain: float, sd: float) -> None:
         """A sensor that has come to be rounded to over its noise may repeat, whatever it did."""
         if grain > sd:
-            self._finest_step = grain
+            self._finest_step, self._repeats = grain, 0

@@ -10,6 +10,7 @@ from firmware_py.core.report import STATUS_NAMES
 from hil.reports import drawing
 from hil.reports.drawing import ALARM, ESTIMATE, FAULT, QUIET, TRUTH
 from tools.replay.course import Course
+from tools.replay.episode_plots import episode_plots
 
 _MOST_EVENTS, _MOST_MARKS, _MOST_READINGS_DRAWN = 200, 1000, 12
 
@@ -21,7 +22,7 @@ def sections(courses: list[Course], log: Log) -> list[dict[str, object]]:
         {
             "name": course.asset.name,
             "plot": _plot(course, log, stamp(log.time[0])),
-            "episodes": course.record.plots(log.dated) if course.record else [],
+            "episodes": episode_plots(course.record, log.dated),
             "sensors": [_tally(course, i) for i in range(len(course.asset.sources))],
             "events": [(stamp(e.time), e.kind, e.detail) for e in course.events[:_MOST_EVENTS]],
             "more": max(0, len(course.events) - _MOST_EVENTS),

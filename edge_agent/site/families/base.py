@@ -44,6 +44,7 @@ class SensorConfig(Table, frozen=True, kw_only=True):
     innovation_variance: Positive = 1.25
     alarm_after: Count | None = None
     stuck_after: Annotated[int, msgspec.Meta(ge=0, le=10**9)] = 20
+    never_rests: bool = False
     silent_after: Seconds | None = None
 
     def __post_init__(self) -> None:
@@ -193,6 +194,7 @@ class AssetConfig(Table, frozen=True, kw_only=True):
                 high=high,
                 alarm_after=sensor.alarm_after or self.default_alarm_after(name),
                 stuck_after=sensor.stuck_after,
+                never_rests=sensor.never_rests,
                 silent_after_steps=self.patience_steps(sensor.silent_after, period),
             )
         tests = self.tests
