@@ -1,5 +1,6 @@
 """A real PostgreSQL, the monitor as a process, and messages as a gateway would send them."""
 
+import base64
 import json
 import os
 import re
@@ -56,13 +57,28 @@ class Postgres:
         shutil.rmtree(self._folder)
 
 
-def ask(url, method="GET", **headers):
+def ask(url, method="GET", body=None, **headers):
     """The status and the text of the answer."""
+    data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
     try:
-        with _DIRECT.open(urllib.request.Request(url, method=method, headers=headers)) as answer:
+        with _DIRECT.open(urllib.request.Request(url, data, headers, method=method)) as answer:
             return answer.status, answer.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
+
+
+def basic(name, password):
+    return {"Authorization": f"Basic {base64.b64encode(f'{name}:{password}'.encode()).decode()}"}
+
+
+def certificate(folder):
+    """One for loopback that signs itself, and its key."""
+    files = folder / "cert.pem", folder / "key.pem"
+    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", files[1]]
+    name = ["-subj", "/CN=fleet", "-addext", "subjectAltName=IP:127.0.0.1"]
+    command = [program("openssl"), "req", "-x509", *key, *name, "-out", files[0]]
+    subprocess.run(command, check=True, capture_output=True)
+    return files
 
 
 class Fleet(Background):
@@ -76,6 +92,9 @@ class Fleet(Background):
         status, text = ask(self.url + path)
         assert status == 200, text
         return json.loads(text) if path.startswith("/api") and ".csv" not in path else text
+
+    def post(self, path, body=None, **headers):
+        return ask(self.url + path, "POST", body, **headers)
 
     def count(self, outcome):
         found = re.search(rf'messages_total{{outcome="{outcome}"}} (\S+)', self.get("/metrics"))
@@ -120,10 +139,10 @@ def event(seq, kind, source, who="s/g", asset="a", **more):
     return f"plantwatch/v1/{who}/event", json.dumps(keys | _alarms([source])[0] | more).encode()
 
 
-def status(seq=0, alarms=(), who="s/g", depth=0, state="online"):
+def status(seq=0, alarms=(), who="s/g", depth=0, state="online", stream="one", **more):
     keys = {"state": state, "online": state == "online", "version": "1.2", "site_hash": "abc"}
     if state != "lost":
         keys |= {"time": 60.0 * seq, "status_period": 60.0}
-        keys["outbox"] = {"stream": "one", "seq": seq, "depth": depth, "bytes": 0, "dropped": 0}
+        keys["outbox"] = {"stream": stream, "seq": seq, "depth": depth, "bytes": 0, "dropped": 0}
         keys["alarms"] = {"a": _alarms(alarms)} if alarms else {}
-    return f"plantwatch/v1/{who}/status", json.dumps(keys).encode()
+    return f"plantwatch/v1/{who}/status", json.dumps(keys | more).encode()

@@ -19,6 +19,7 @@ from hil.scenario import FaultEntry
 from simulators.catalog import PLANTS
 from tools.common import flags
 from tools.demo.gateway import Gateway, Story
+from tools.fleet.wording import with_band
 
 _STORY_S = 45.0
 _FAULTS = {
@@ -78,15 +79,16 @@ def _say(text: str) -> None:
 
 def _start_fleet(stack: ExitStack, broker: Broker, folder: Path, port: int) -> str:
     try:
-        from tools.fleet.ingest import Ingest
         from tools.fleet.schema import Database
         from tools.fleet.server import Server
         from tools.fleet.web import application
+        from tools.fleet.workers import Work, Workers
     except ModuleNotFoundError:
         return "this terminal (for the fleet page, run: pip install '.[fleet]')"
     database = stack.enter_context(closing(Database(str(folder / "fleet.sqlite"))))
-    ingest = stack.enter_context(closing(Ingest(database, broker, None, notify=False)))
-    server = Server(application(database, {}, lambda: ingest.problem), LOOPBACK, port)
+    workers = stack.enter_context(closing(Workers(database, Work(broker=broker, commands=True))))
+    workers.start()
+    server = Server(application(database, None, workers), LOOPBACK, port)
     return f"the fleet page at {stack.enter_context(closing(server)).url}"
 
 
@@ -111,7 +113,7 @@ class _Telling:
         if now > story.duration / 8 and self.heard.summaries and "start" not in self.told:
             self.told.add("start")
             for each in {s.asset: s for s in self.heard.summaries}.values():
-                shown = [f"{k} {v.last:.4g} ± {2 * v.sd:.2g}" for k, v in each.values.items()][:1]
+                shown = [f"{k} {with_band(v.last, v.sd)}" for k, v in each.values.items()][:1]
                 news.append(
                     f"{each.asset} is {'in alarm' if each.alarms else 'healthy'}: {''.join(shown)}"
                 )

@@ -3,19 +3,18 @@
 import argparse
 import logging
 import threading
-import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from edge_agent.common.errors import InputError
 from edge_agent.site.mqtt import Broker
 from tools.common import flags
-from tools.fleet.guard import is_loopback, read_users
-from tools.fleet.ingest import Ingest
+from tools.fleet.access.guard import Logins, is_loopback
+from tools.fleet.notify.mail_flags import add_mail_flags, mail_settings
 from tools.fleet.schema import Database
 from tools.fleet.server import Server
-from tools.fleet.upkeep import Repeating, Webhook, forget_before
 from tools.fleet.web import application
+from tools.fleet.workers import Work, Workers
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +26,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--port", type=flags.port, default=8080, help="(8080); 0 for any")
     parser.add_argument("--host", default="127.0.0.1", help="any but loopback needs --users")
-    parser.add_argument("--users", type=Path, metavar="FILE", help="lines of NAME:PASSWORD")
+    parser.add_argument("--users", type=Path, metavar="FILE", help="as 'plantwatch users' keeps it")
+    parser.add_argument(
+        "--commands", action="store_true", help="let operators send commands to gateways"
+    )
     parser.add_argument("--cert", metavar="FILE", help="serve HTTPS with this certificate")
     parser.add_argument("--key", metavar="FILE", help="and this key")
     parser.add_argument("--keep-days", type=flags.positive, default=90.0, help="of history (90)")
@@ -42,44 +44,46 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--mqtt-protocol", choices=("5", "3.1.1"), default="5")
     for key in ("username", "password-file", "password-env", "ca-file", "cert-file", "key-file"):
         add(f"--mqtt-{key}", metavar=key.rpartition("-")[2].upper())
+    add_mail_flags(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    broker = _broker(arguments)
-    users = read_users(arguments.users) if arguments.users else {}
-    if not users and not is_loopback(arguments.host):
+    work = Work(
+        broker=_broker(arguments),
+        share=arguments.share,
+        keep_days=arguments.keep_days,
+        webhook=arguments.webhook,
+        mail=mail_settings(arguments),
+        commands=arguments.commands,
+    )
+    logins = Logins(arguments.users) if arguments.users else None
+    if not logins and not is_loopback(arguments.host):
         raise InputError(f"--host {arguments.host}: others could reach it, so it needs --users")
     if arguments.key and not arguments.cert:
         raise InputError("--key needs --cert")
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        database, ingest = stack.enter_context(closing(Database(arguments.db))), None
+        database = stack.enter_context(closing(Database(arguments.db)))
         if arguments.share and not database.shared:
             raise InputError("--share needs a PostgreSQL database, named with --db")
-        webhook = Webhook(database, arguments.webhook) if arguments.webhook else None
+        workers = stack.enter_context(closing(Workers(database, work)))
         if not arguments.no_pages:
-            app = application(database, users, lambda: ingest.problem if ingest else None)
+            app = application(database, logins, workers)
             server = Server(app, arguments.host, arguments.port, arguments.cert, arguments.key)
             print(f"the fleet is at {stack.enter_context(closing(server)).url}", flush=True)
             if not is_loopback(arguments.host) and not arguments.cert:
                 log.warning("passwords cross the network in the clear; use --cert or a TLS proxy")
-        if broker:
-            ingest = Ingest(database, broker, arguments.share, notify=bool(webhook))
-            stack.callback(ingest.close)
-            kept_s = 86400 * arguments.keep_days
-            stack.callback(
-                Repeating(lambda: forget_before(database, time.time() - kept_s), 600).close
-            )
-        if webhook:
-            stack.callback(Repeating(webhook.send_next, 0.5).close)
+        workers.start()
         threading.Event().wait()
     return 0
 
 
 def _broker(arguments: argparse.Namespace) -> Broker | None:
     if not arguments.mqtt:
-        if arguments.no_pages or arguments.share or arguments.webhook:
-            raise InputError("--no-pages, --share and --webhook are for a process with --mqtt")
+        if arguments.no_pages or arguments.share or arguments.webhook or arguments.smtp:
+            raise InputError(
+                "--no-pages, --share, --webhook and --smtp are for a process with --mqtt"
+            )
         if "://" not in arguments.db and not Path(arguments.db).exists():
             raise InputError("give --mqtt URL, or with --db a database that another process fills")
         return None

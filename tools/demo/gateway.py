@@ -25,6 +25,14 @@ from simulators.server import Listen
 from simulators.simulation import Simulation
 
 _PATIENCE_S = 60.0
+_DESCRIPTIONS = {
+    "polymer_feed": "Composition of the polymer feed",
+    "evaporator": "Batch evaporator",
+    "motor_pump": "Motor and pump",
+    "rwgs": "Reverse water-gas shift loop",
+    "heat_exchanger": "Heat exchanger",
+    "utsg": "Steam generator",
+}
 
 
 @dataclass(frozen=True)
@@ -121,7 +129,7 @@ def _serve(
 
 
 def site_keys(site: str, gateway: str, plans: Mapping[str, Plan]) -> dict[str, Any]:
-    """The plants' own site files as one, each with its PLC under the plant's name."""
+    """The plants' own site files as one, each PLC under its plant's name, taking commands."""
     keys: dict[str, Any] = {"gateway": {"site": site, "id": gateway}}
     keys |= {"devices": {}, "assets": {}}
     for number, (name, plan) in enumerate(plans.items()):
@@ -132,5 +140,9 @@ def site_keys(site: str, gateway: str, plans: Mapping[str, Plan]) -> dict[str, A
             for holder, key in ((table, "model_file"), (table.get("diagnosis", {}), "file")):
                 if key in holder:
                     holder[key] = str(plan.site.folder / holder[key])
-            keys["assets"][asset] = table
+            if "diagnosis" in table:
+                table["from_command"] = ["relearn", "revert"]
+            if "reference" in table:
+                table["reference"]["from_command"] = True
+            keys["assets"][asset] = {"description": _DESCRIPTIONS.get(name, "")} | table
     return keys

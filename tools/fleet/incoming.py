@@ -1,15 +1,20 @@
 """From a topic and a payload to a message that is safe to store, or the reason to skip it."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+import msgspec
 
 from edge_agent.site.file import check_name
 from edge_agent.uplink.messages import COMMAND, EVENT, STATUS, Event, Status, Summary, decode
 
 MOST_BYTES = 256 * 1024
-_LATEST_TIME, _MOST_SEQ, _MOST_ALARMS = 1e11, 2**53, 1000
+LATEST_TIME, MOST_SEQ = 1e11, 2**53
+_MOST_ALARMS, _MOST_CHARACTERS = 1000, 500
+_SPARE_DEPTH = 200  # a page decodes from further down the stack than this module does
+_T = TypeVar("_T")
 _TOPIC = re.compile(r"plantwatch/v(\d{1,6})/(.*)", re.DOTALL)
-_REST = re.compile(r"([^/]+)/([^/]+)/(status|event|command|summary/([^/]+))")
+_REST = re.compile(r"([^/]+)/([^/]+)/(status|event|command|deploy.*|summary/([^/]+))")
 
 
 class Incoming(NamedTuple):
@@ -28,8 +33,8 @@ def parse(topic: str, payload: bytes, retained: bool = False) -> Incoming | str:
     if not versioned or versioned[1] != "1" or not (parts := _REST.fullmatch(versioned[2])):
         return "unknown_topic"
     site, gateway, kind, asset = parts.groups()
-    if kind == COMMAND or (kind == STATUS and not payload):  # the second clears a retained one
-        return "ignored"
+    if kind.startswith((COMMAND, "deploy")) or (kind == STATUS and not payload):
+        return "ignored"  # it is for the gateway, or clears a retained status
     if len(payload) > MOST_BYTES:
         return "oversized"
     try:
@@ -43,14 +48,39 @@ def parse(topic: str, payload: bytes, retained: bool = False) -> Incoming | str:
             asset = asset or message.asset
             names = [message.stream, *filter(None, [asset])]
             alarms = len(message.alarms) if isinstance(message, Summary) else 0
-            if not 0 < message.seq < _MOST_SEQ:
+            if not 0 < message.seq < MOST_SEQ:
                 raise ValueError
+        _check_depth(payload)
         for name in (site, gateway, *names):
             check_name(name, in_topic=False)
     except (ValueError, OverflowError):
         return "malformed"
-    if not 0 <= (message.time or 0) < _LATEST_TIME:
+    if not 0 <= (message.time or 0) < LATEST_TIME:
         return "malformed"
     if alarms > _MOST_ALARMS:
         return "oversized"
     return Incoming(site, gateway, asset or "", message, payload, retained)
+
+
+def _check_depth(payload: bytes) -> None:
+    """Keys that we do not know are kept, so they must not be nested too deeply to read again."""
+    try:
+        if payload.lstrip().startswith(b"{"):
+            nested = b"[" * _SPARE_DEPTH + payload + b"]" * _SPARE_DEPTH
+            msgspec.json.decode(nested, type=msgspec.Raw)
+        else:
+            msgspec.msgpack.decode(b"\x91" * _SPARE_DEPTH + payload, type=msgspec.Raw)
+    except (msgspec.MsgspecError, RecursionError):
+        raise ValueError from None
+
+
+def stored(payload: bytes | None, kind: type[_T]) -> _T | None:
+    """None if it cannot be read: an earlier release stored some that this one would skip."""
+    try:
+        return decode(payload, kind) if payload else None
+    except ValueError:
+        return None
+
+
+def storable(text: str | None) -> str:
+    return (text or "")[:_MOST_CHARACTERS].replace("\0", "\ufffd")

@@ -2,10 +2,9 @@
 
 import hashlib
 import logging
-import queue
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 
 import sqlalchemy as sql
@@ -20,14 +19,47 @@ from edge_agent.uplink.connection import (
     Received,
     UplinkError,
 )
-from tools.fleet.incoming import parse
+from tools.fleet.alarm_book import Channel
+from tools.fleet.incoming import MOST_BYTES, parse
+from tools.fleet.order import SOLE_READER
 from tools.fleet.schema import Database, cause_of
 from tools.fleet.store import store
 
 log = logging.getLogger(__name__)
 
-_WINDOW, _BATCH, _LONGEST_RETRY_S = 2000, 1000, 10.0
+_WINDOW, _BATCH, _BATCH_BYTES, _LONGEST_RETRY_S = 2000, 1000, 4 * 2**20, 10.0
+_LARGEST_PACKET = 4 * MOST_BYTES  # up to this an oversized message is counted; past it, never sent
 _ANY = "plantwatch/+/+/+"
+
+
+class _Inbox:
+    """Holds one batch. When that is full the network thread waits, and so does the broker."""
+
+    def __init__(self) -> None:
+        self._changed, self._open = threading.Condition(), True
+        self._waiting: list[Happening] = []
+        self._bytes = 0
+
+    def put(self, happening: Happening) -> None:
+        with self._changed:
+            while self._open and (len(self._waiting) >= _BATCH or self._bytes >= _BATCH_BYTES):
+                self._changed.wait()
+            if self._open:
+                self._waiting.append(happening)
+                self._bytes += len(happening.payload) if isinstance(happening, Received) else 0
+                self._changed.notify()
+
+    def take(self, timeout: float) -> list[Happening]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting, timeout)
+            taken, self._waiting, self._bytes = self._waiting, [], 0
+            self._changed.notify()
+        return taken
+
+    def close(self) -> None:
+        with self._changed:
+            self._open = False
+            self._changed.notify()
 
 
 class Ingest:
@@ -36,8 +68,11 @@ class Ingest:
     Its session at the broker outlives it, so what it had not stored comes again when it is back.
     """
 
-    def __init__(self, database: Database, broker: Broker, share: str | None, notify: bool) -> None:
-        self._database, self._broker, self._notify = database, broker, notify
+    def __init__(
+        self, database: Database, broker: Broker, share: str | None, channels: Sequence[Channel]
+    ) -> None:
+        self._database, self._broker, self._channels = database, broker, channels
+        self._reader = share or SOLE_READER
         self._id = (
             "pw-fleet-"
             + hashlib.sha256(f"{database.identity}/{share or ''}".encode()).hexdigest()[:14]
@@ -78,17 +113,21 @@ class Ingest:
             self._stopping.wait(retry_s)
 
     def _session(self) -> None:
-        inbox: queue.SimpleQueue[Happening] = queue.SimpleQueue()
-        connection = Connection(self._broker, Path(), self._id, inbox.put, None, True, _WINDOW)
+        inbox = _Inbox()
+        connection = Connection(
+            self._broker,
+            Path(),
+            self._id,
+            inbox.put,
+            keep_session=True,
+            unacknowledged=_WINDOW,
+            most_bytes=_LARGEST_PACKET,
+        )
         awaited = len(self._topics)
         try:
             while not self._stopping.is_set():
-                happenings, batch = [], []
-                with suppress(queue.Empty):
-                    happenings.append(inbox.get(timeout=0.2))
-                    while len(happenings) < _BATCH:
-                        happenings.append(inbox.get_nowait())
-                for happening in happenings:
+                batch = []
+                for happening in inbox.take(timeout=0.2):
                     match happening:
                         case Received():
                             batch.append(happening)
@@ -103,11 +142,12 @@ class Ingest:
                             awaited -= 1
                 if batch:
                     parsed = [parse(each.topic, each.payload, each.retained) for each in batch]
-                    store(self._database, parsed, time.time(), self._notify)
+                    store(self._database, parsed, time.time(), self._channels, self._reader)
                     for each in batch:
                         connection.acknowledge(each.number)
                 if self.problem and not awaited:
                     self.problem = None
                     log.info("listening at %s", self._broker.url)
         finally:
+            inbox.close()
             connection.close(politely=True)

@@ -4,7 +4,7 @@ A `time` is by the gateway's clock, and a name that ends in `_at` is by the moni
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,24 +13,26 @@ from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, 
 from sqlalchemy.dialects import postgresql, sqlite
 
 from edge_agent.common.errors import InputError
+from tools.fleet import migration
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+Row = Mapping[str, Any]
 _SETUP_LOCK = 0x706C616E
 _Id = BigInteger().with_variant(sql.Integer(), "sqlite")
 _metadata = sql.MetaData()
 
 
-def _message_table(name: str, index: Index) -> Table:
+def _message_table(name: str, *indexes: Index) -> Table:
     return Table(
         name, _metadata,
         Column("gateway", _Id, primary_key=True),
-        Column("stream", Text, primary_key=True),
+        Column("stream", Text, primary_key=True),  # see `store.history_key`
         Column("seq", BigInteger, primary_key=True),
         Column("asset", Text, nullable=False),  # empty for the gateway's own events
         Column("time", Double, nullable=False),
         Column("received_at", Double, nullable=False, index=True),
         Column("payload", LargeBinary, nullable=False),  # as it came
-        index,
+        *indexes,
     )  # fmt: skip
 
 
@@ -51,17 +53,29 @@ gateways = Table(
     Column("status_at", Double),
     Column("streams", LargeBinary),  # which numbers have come, as `Streams` keeps it
     Column("missing", BigInteger, nullable=False, default=0),
+    Column("memory", LargeBinary),  # `present.Memory`
+    # What the fleet page needs of the status, as `glance.at_a_glance` gives it.
+    Column("words", Text),
+    Column("version", Text),
+    Column("backlog", BigInteger),
+    Column("devices_down", BigInteger, nullable=False, server_default="0"),
+    Column("problems", BigInteger, nullable=False, server_default="0"),
+    Column("patience_s", Double),
     sql.UniqueConstraint("site", "name"),
 )  # fmt: skip
 assets = Table(
     "assets", _metadata,
     Column("gateway", _Id, primary_key=True),
     Column("name", Text, primary_key=True),
-    Column("present", LargeBinary, nullable=False),  # `store.Present`
+    Column("present", LargeBinary, nullable=False),  # `present.Present`
     Column("time", Double),  # of its latest summary
 )  # fmt: skip
 summaries = _message_table("summaries", Index("summaries_by_asset", "gateway", "asset", "time"))
-events = _message_table("events", Index("events_by_time", "gateway", "time"))
+events = _message_table(
+    "events",
+    Index("events_by_time", "gateway", "time"),
+    Index("events_by_arrival", "gateway", "received_at"),
+)
 alarms = Table(
     "alarms", _metadata,
     Column("id", _Id, primary_key=True),
@@ -77,16 +91,50 @@ alarms = Table(
     Column("changed_at", Double, nullable=False),
     Column("acknowledged_by", Text),
     Column("acknowledged_at", Double),
+    Column("part_of", _Id),  # of an `abnormal`: the alarm that names its fault
+    Column("shelved_until_at", Double),  # as in `shelves`
+    Column("untold", Boolean, nullable=False, server_default=sql.false()),  # raised on the shelf
     Index("alarms_by_asset", "gateway", "asset"),
     Index("alarms_standing", "standing", "gateway"),
     sqlite_autoincrement=True,
 )  # fmt: skip
+shelves = Table(
+    "shelves", _metadata,  # they outlast an alarm, so one that comes and goes stays shelved
+    Column("gateway", _Id, primary_key=True),
+    Column("asset", Text, primary_key=True),
+    Column("source", Text, primary_key=True),
+    Column("reason", Text, primary_key=True),
+    Column("until_at", Double, nullable=False),
+    Column("user", Text, nullable=False),
+    Column("why", Text, nullable=False),
+)  # fmt: skip
+actions = Table(
+    "actions", _metadata,  # who did what; never forgotten, so it holds names and not numbers
+    Column("id", _Id, primary_key=True),
+    Column("made_at", Double, nullable=False),
+    Column("user", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("site", Text, nullable=False),
+    Column("gateway", Text, nullable=False),
+    Column("asset", Text, nullable=False),
+    Column("detail", Text, nullable=False),
+    # The rest are of a command.
+    Column("command_id", Text),  # none for a gateway that takes none
+    Column("payload", LargeBinary),
+    Column("outcome", Text, index=True),
+    Column("answer", Text),
+    Index("actions_by_gateway", "site", "gateway"),
+    sqlite_autoincrement=True,
+)  # fmt: skip
 notices = Table(
-    "notices", _metadata,  # those that wait for the webhook
+    "notices", _metadata,  # those that wait for the webhook or the mail server
     Column("id", _Id, primary_key=True),
     Column("body", LargeBinary, nullable=False),
     Column("made_at", Double, nullable=False),
     Column("due_at", Double, nullable=False),
+    Column("channel", Text, nullable=False, server_default="webhook"),
+    Column("gateway", _Id, nullable=False, server_default="0"),
+    Index("notices_in_turn", "channel", "gateway", "id"),
 )  # fmt: skip
 counters = Table(
     "counters", _metadata,
@@ -139,6 +187,52 @@ class Database:
         """One that can say what to do on a conflict."""
         return postgresql.insert(table) if self.shared else sqlite.insert(table)
 
+    def among(self, column: Column[Any], values: Iterable[object]) -> sql.ColumnElement[bool]:
+        """As `in_`, but to PostgreSQL one array, whose statement need not be parsed anew."""
+        if self.shared:
+            return column == sql.any_(sql.literal(list(values), postgresql.ARRAY(column.type)))
+        return column.in_(values)
+
+    def put(self, connection: sql.Connection, table: Table, rows: Sequence[Row]) -> None:
+        """Insert the rows, or change the given columns of those that are there."""
+        if not rows:
+            return
+        keys = table.primary_key.columns.keys()
+        changed = [name for name in rows[0] if name not in keys]
+        if self.shared:
+            newer = ", ".join(f"{name} = excluded.{name}" for name in changed)
+            self._by_columns(connection, table, rows, f"({', '.join(keys)}) DO UPDATE SET {newer}")
+        else:
+            adding = sqlite.insert(table)
+            values = {name: adding.excluded[name] for name in changed}
+            connection.execute(adding.on_conflict_do_update(keys, set_=values), rows)
+
+    def add_new(
+        self, connection: sql.Connection, table: Table, rows: Sequence[Row]
+    ) -> set[tuple[Any, ...]]:
+        """Insert the rows whose keys are not taken, and return those keys."""
+        if not rows:
+            return set()
+        if self.shared:
+            keys = ", ".join(table.primary_key.columns.keys())
+            added = self._by_columns(connection, table, rows, f"DO NOTHING RETURNING {keys}")
+        else:
+            adding = sqlite.insert(table).on_conflict_do_nothing().returning(*table.primary_key)
+            added = connection.execute(adding, rows)
+        return set(map(tuple, added))
+
+    def _by_columns(
+        self, connection: sql.Connection, table: Table, rows: Sequence[Row], on_conflict: str
+    ) -> sql.CursorResult[Any]:
+        """One binary array a column, so the statement is short and the same for any batch."""
+        names = list(rows[0])
+        arrays = ", ".join(f"%b::{table.c[n].type.compile(connection.dialect)}[]" for n in names)
+        return connection.exec_driver_sql(
+            f"INSERT INTO {table.name} ({', '.join(names)}) SELECT * FROM unnest({arrays}) "
+            f"ON CONFLICT {on_conflict}",
+            tuple([row[name] for row in rows] for name in names),
+        )
+
     def close(self) -> None:
         self._engine.dispose()
 
@@ -154,6 +248,8 @@ class Database:
                 identity = os.urandom(8).hex()
                 connection.execute(about.insert().values(version=FORMAT_VERSION, identity=identity))
             version, identity = connection.execute(sql.select(about)).one()
+            if version == 1:
+                migration.from_version_1(connection, _metadata)
         if version > FORMAT_VERSION:
             raise ValueError(f"is format version {version}, from a later release; upgrade")
         if not self.shared:

@@ -1,20 +1,24 @@
-"""What the pages and the API show, read from the database."""
+"""The present of the fleet, as the pages and the API show it."""
 
-import itertools
-import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import msgspec
 import sqlalchemy as sql
 
-from edge_agent.uplink.messages import Event, Status, Summary, decode
+from edge_agent.uplink.messages import Event, SignalInfo, Status, Summary
 from tools.fleet import schema
-from tools.fleet.schema import alarms, assets, events, gateways, summaries
-from tools.fleet.store import Present
+from tools.fleet.errors import NotFound
+from tools.fleet.incoming import stored
+from tools.fleet.present import Present, memory_of
+from tools.fleet.schema import alarms, assets, events, gateways, shelves, summaries
 from tools.fleet.streams import Streams
 
 State = Literal["online", "late", "lost", "stopped"]
-_GRACE_S, _STALE_GRACE_S, _MOST_EVENTS, _MOST_GAPS, _POINTS = 5.0, 30.0, 50, 50, 600
+_STALE_GRACE_S, _MOST_EVENTS, _MOST_GAPS, _MOST_WORDS = 30.0, 50, 50, 20
+_FAIR_SHARE = 20  # of a gateway's alarms come before the rest of any other's
+_STANDING = alarms.c.standing == sql.true()
 
 
 class Gateway(msgspec.Struct):
@@ -23,13 +27,14 @@ class Gateway(msgspec.Struct):
     state: State
     online: bool
     silent_s: float | None  # since anything came from it
-    alarms: int  # that stand
+    alarms: int  # that stand, and are not shelved
     unacknowledged: int
     version: str | None
     backlog: int | None  # messages in its outbox
     missing: int  # messages, by the gaps in seq
     devices_down: int
     problems: int
+    shelved: int
 
 
 class Alarm(msgspec.Struct):
@@ -45,6 +50,10 @@ class Alarm(msgspec.Struct):
     cleared_time: float | None
     acknowledged_by: str | None
     acknowledged_at: float | None
+    part_of: int | None  # of an `abnormal`: the alarm that names its fault
+    shelved_until_at: float | None
+    shelved_by: str | None
+    shelved_why: str | None
 
 
 class Asset(msgspec.Struct):
@@ -68,161 +77,202 @@ class Detail(msgspec.Struct):
     alarms: list[Alarm]
     events: list[Event]
     gaps: list[Gap]
+    started_over_at: float | None  # when its numbers last did, as after a restore from a backup
 
 
-class Series(msgspec.Struct):
-    """`low` and `high` are the band of 2 sd. A null marks a time with no summaries."""
-
-    time: list[float]
-    value: list[float | None]
-    low: list[float | None]
-    high: list[float | None]
-
-
-def _gateway(row: Any, counts: tuple[int, int], now: float) -> Gateway:
-    status = decode(row.status, Status) if row.status else None
-    period = status.status_period if status and status.status_period else 60.0
-    late = row.state == "online" and not now - row.heard_at <= 2 * period + _GRACE_S
-    return Gateway(
-        site=row.site,
-        gateway=row.name,
-        state="late" if late else row.state,
-        online=row.state == "online" and not late,
-        silent_s=max(now - row.heard_at, 0.0) if row.heard_at else None,
-        alarms=counts[0],
-        unacknowledged=counts[1],
-        version=status.version if status else None,
-        backlog=status.outbox.depth if status and status.outbox else None,
-        missing=row.missing,
-        devices_down=sum(not each.up for each in (status.devices or {}).values()) if status else 0,
-        problems=len(status.problems or ()) if status else 0,
+def _state(now: float) -> sql.ColumnElement[str]:
+    silent = gateways.c.heard_at + gateways.c.patience_s < now
+    return sql.case(
+        (sql.and_(gateways.c.state == "online", silent), "late"), else_=gateways.c.state
     )
 
 
-def _worst_first(each: Gateway) -> tuple[object, ...]:
-    silent = {"lost": 0, "late": 1}.get(each.state, 2)
-    troubles = (each.unacknowledged, each.alarms, each.devices_down + each.problems)
-    return silent, *(-n for n in troubles), each.online, not each.missing, each.site, each.gateway
+def _shelved(now: float) -> sql.ColumnElement[bool]:
+    return sql.func.coalesce(alarms.c.shelved_until_at, 0.0) > now
 
 
-def fleet(connection: sql.Connection, now: float, search: str = "") -> list[Gateway]:
-    """Every word of `search` must be in the site, the name, the state or the version."""
-    unacknowledged = sql.func.count() - sql.func.count(alarms.c.acknowledged_at)
-    query = sql.select(alarms.c.gateway, sql.func.count(), unacknowledged)
-    query = query.where(alarms.c.standing == sql.true()).group_by(alarms.c.gateway)
-    counts = {number: (total, new) for number, total, new in connection.execute(query)}
-    rows = connection.execute(sql.select(*(c for c in gateways.c if c.name != "streams")))
-    found = [_gateway(row, counts.get(row.id, (0, 0)), now) for row in rows]
-    for word in search.casefold().split():
-        found = [
-            g for g in found if word in f"{g.site}/{g.gateway} {g.state} {g.version}".casefold()
-        ]
-    return sorted(found, key=_worst_first)
+def _fleet(now: float, search: str, folded: bool, number: int | None = None) -> sql.Subquery:
+    shelved = _shelved(now)
+    counts = sql.select(
+        alarms.c.gateway,
+        sql.func.count().filter(~shelved).label("alarms"),
+        sql.func.count().filter(~shelved, alarms.c.acknowledged_at.is_(None)).label("new"),
+        sql.func.count().filter(shelved).label("shelved"),
+    ).where(_STANDING)
+    counts = counts.where(alarms.c.part_of.is_(None)) if folded else counts
+    counts = counts if number is None else counts.where(alarms.c.gateway == number)
+    each = counts.group_by(alarms.c.gateway).subquery()
+    query = sql.select(
+        *gateways.c["site", "name", "heard_at", "version", "backlog", "missing"],
+        *gateways.c["devices_down", "problems"],
+        _state(now).label("state"),
+        *(sql.func.coalesce(each.c[n], 0).label(n) for n in ("alarms", "new", "shelved")),
+    ).outerjoin_from(gateways, each, each.c.gateway == gateways.c.id)
+    query = query if number is None else query.where(gateways.c.id == number)
+    for word in search.casefold().replace("\0", "\ufffd").split()[:_MOST_WORDS]:
+        words = gateways.c.words + " " + _state(now)
+        query = query.where(words.contains(word[:500], autoescape=True))
+    return query.subquery()
+
+
+def _gateway(row: Sequence[Any], now: float) -> Gateway:
+    site, name, heard_at, version, backlog, missing, down, problems, state, *counted = row
+    return Gateway(
+        site=site,
+        gateway=name,
+        state=state,
+        online=state == "online",
+        silent_s=max(now - heard_at, 0.0) if heard_at else None,
+        alarms=counted[0],
+        unacknowledged=counted[1],
+        shelved=counted[2],
+        version=version,
+        backlog=backlog,
+        missing=missing,
+        devices_down=down,
+        problems=problems,
+    )
+
+
+def fleet(
+    connection: sql.Connection,
+    now: float,
+    search: str = "",
+    page: slice | None = None,
+    folded: bool = False,
+) -> list[Gateway]:
+    """Worst first. Every word of `search` must be in the site, the name, the state or the version.
+
+    With `folded`, a named fault and its `abnormal` count as one alarm.
+    """
+    each = (found := _fleet(now, search, folded)).c
+    query = sql.select(found).order_by(
+        sql.case({"lost": 0, "late": 1}, value=each.state, else_=2),
+        each.new.desc(),
+        each.alarms.desc(),
+        (each.devices_down + each.problems).desc(),
+        each.state == "online",
+        each.missing == 0,
+        each.site,
+        each.name,
+    )
+    query = query.slice(page.start, page.stop) if page else query
+    return [_gateway(row, now) for row in connection.execute(query)]
+
+
+def tally(connection: sql.Connection, now: float, search: str) -> Counter[str]:
+    """Gateways by state, and their `alarms`, `new` and `shelved`, folded."""
+    each, kinds = _fleet(now, search, folded=True).c, ("alarms", "new", "shelved")
+    query = sql.select(each.state, sql.func.count(), *(sql.func.sum(each[k]) for k in kinds))
+    found = Counter[str]()
+    for state, count, *sums in connection.execute(query.group_by(each.state)):
+        found.update({state: count, "gateways": count})
+        found.update(dict(zip(kinds, map(int, sums), strict=True)))
+    return found
 
 
 def find_gateway(connection: sql.Connection, site: str, name: str) -> Any:
-    """Raises LookupError."""
     query = sql.select(gateways).where(gateways.c.site == site, gateways.c.name == name)
     if "\0" in site + name or not (row := connection.execute(query).first()):
-        raise LookupError("no such gateway")
+        raise NotFound("no such gateway")
     return row
 
 
 def detail(connection: sql.Connection, now: float, row: Any, asset: str | None = None) -> Detail:
-    """Raises LookupError."""
-    standing = alarm_list(connection, gateway=row.id)
-    gateway = _gateway(row, (len(standing), sum(not a.acknowledged_at for a in standing)), now)
-    own_now = now if row.status_time is None else row.status_time + now - row.status_at
-    found = []
-    own = sql.select(assets).where(assets.c.gateway == row.id).order_by(assets.c.name)
-    for each in connection.execute(own).all():
-        if asset in (None, each.name):
-            present = msgspec.json.decode(each.present, type=Present)
-            key = sql.tuple_(*summaries.primary_key) == (row.id, *(present.summary or ("", 0))[:2])
-            payload = connection.scalar(sql.select(summaries.c.payload).where(key))
-            old = own_now - (each.time or 0.0) > 3 * present.interval + _STALE_GRACE_S
-            summary = decode(payload, Summary) if payload else None
-            found.append(Asset(each.name, old or not gateway.online, summary))
+    own = connection.execute(sql.select(_fleet(now, "", False, row.id))).one()
+    gateway = _gateway(own, now)
+    found = _assets(connection, now, row, asset, gateway.online)
     if asset is not None and not found:
-        raise LookupError("no such asset")
+        raise NotFound("no such asset")
+    standing = alarm_list(connection, now, gateway=row.id)
     latest = sql.select(events.c.payload).where(events.c.gateway == row.id)
     latest = latest.where(events.c.asset == asset) if asset else latest
-    latest = latest.order_by(events.c.time.desc(), events.c.seq.desc()).limit(_MOST_EVENTS)
+    # By arrival: some from when its clock was ahead would stay on top for good.
+    latest = latest.order_by(events.c.received_at.desc(), events.c.seq.desc()).limit(_MOST_EVENTS)
     return Detail(
         gateway,
-        decode(row.status, Status) if row.status else None,
+        stored(row.status, Status),
         found,
         [each for each in standing if asset in (None, each.asset)],
-        [decode(payload, Event) for payload in connection.scalars(latest)],
+        [event for payload in connection.scalars(latest) if (event := stored(payload, Event))],
         [Gap(*each) for each in Streams(row.streams).gaps()[-_MOST_GAPS:]],
+        memory_of(row).order.rewound_at,
     )
+
+
+def _assets(
+    connection: sql.Connection, now: float, row: Any, only: str | None, online: bool
+) -> list[Asset]:
+    own_now = now if row.status_time is None else row.status_time + now - row.status_at
+    found, own = [], sql.select(assets).where(assets.c.gateway == row.id).order_by(assets.c.name)
+    for each in connection.execute(own).all():
+        if only in (None, each.name):
+            present, payload = msgspec.json.decode(each.present, type=Present), None
+            if at := present.summary:
+                key = (row.id, present.summary_key or at.stream, at.seq)
+                query = sql.select(summaries.c.payload)
+                payload = connection.scalar(query.where(sql.tuple_(*summaries.primary_key) == key))
+            old = own_now - (each.time or 0.0) > 3 * present.interval + _STALE_GRACE_S
+            found.append(Asset(each.name, old or not online, stored(payload, Summary)))
+    return found
+
+
+def signal_info(status: Status | None, asset: Asset, name: str) -> SignalInfo:
+    """Where a gateway gives only its asset's unit, that is the unit of a sole estimate."""
+    described = (status.assets or {}).get(asset.name) if status else None
+    if described and name in described.signals:
+        return described.signals[name]
+    if asset.summary and list(asset.summary.values) == [name]:
+        return SignalInfo(unit=asset.summary.unit)
+    return SignalInfo()
 
 
 def alarm_list(
     connection: sql.Connection,
+    now: float,
     past: bool = False,
+    *,
     gateway: int | None = None,
     limit: int | None = None,
+    shelved: bool | None = None,
 ) -> list[Alarm]:
-    """Those that stand come first, and of them those that nobody has acknowledged."""
-    own = [alarms.c[name] for name in Alarm.__struct_fields__[3:]]
-    query = sql.select(alarms.c.id, gateways.c.site, gateways.c.name, *own)
-    query = query.join(gateways, gateways.c.id == alarms.c.gateway)
-    query = query if past else query.where(alarms.c.standing == sql.true())
+    """Those that wait for someone first, and the latest of them first, by the monitor's clock."""
+    urgency = sql.case(
+        (~alarms.c.standing, 3), (_shelved(now), 2), (alarms.c.acknowledged_at > 0, 1), else_=0
+    )
+    latest = alarms.c.changed_at.desc(), alarms.c.id.desc()
+    place = sql.func.row_number().over(partition_by=alarms.c.gateway, order_by=(urgency, *latest))
+    query = _alarms(now) if past else _alarms(now).where(_STANDING)
     query = query if gateway is None else query.where(alarms.c.gateway == gateway)
-    waiting = sql.and_(alarms.c.standing, alarms.c.acknowledged_at.is_(None))
-    order = alarms.c.standing.desc(), waiting.desc(), alarms.c.raised_time.desc()
-    return [Alarm(*row) for row in connection.execute(query.order_by(*order).limit(limit))]
+    if shelved is not None:
+        query = query.where(_shelved(now) if shelved else ~_shelved(now))
+    query = query.order_by(~alarms.c.standing, place > _FAIR_SHARE, urgency, *latest)
+    return [Alarm(*row) for row in connection.execute(query.limit(limit))]
 
 
-def summaries_of(gateway: int, asset: str, span: tuple[float, float]) -> sql.Select[Any]:
-    own = summaries.c.gateway == gateway, summaries.c.asset == asset.replace("\0", "")
-    query = sql.select(summaries.c.payload).where(*own, summaries.c.time.between(*span))
-    return query.order_by(summaries.c.time).execution_options(yield_per=2000)
+def leading_alarms(
+    connection: sql.Connection, now: float, among: Sequence[Gateway]
+) -> dict[tuple[str, str], Alarm]:
+    """The latest that stands on each of these gateways."""
+    names = [(each.site, each.gateway) for each in among if each.alarms]
+    latest = sql.select(sql.func.max(alarms.c.id)).group_by(alarms.c.gateway)
+    latest = latest.join_from(alarms, gateways, gateways.c.id == alarms.c.gateway).where(
+        _STANDING, ~_shelved(now), alarms.c.part_of.is_(None)
+    )
+    latest = latest.where(gateways.c.site.in_({site for site, _ in names}))
+    latest = latest.where(gateways.c.name.in_({name for _, name in names}))
+    query = _alarms(now).where(alarms.c.id.in_(latest.correlate(None)))
+    found = [Alarm(*row) for row in connection.execute(query)]
+    return {(each.site, each.gateway): each for each in found}
 
 
-def span_of(
-    connection: sql.Connection, gateway: int, asset: str, hours: float, end: float | None
-) -> tuple[float, float]:
-    """With no `end`, up to the asset's latest summary."""
-    if end is None:
-        own = assets.c.gateway == gateway, assets.c.name == asset.replace("\0", "")
-        end = connection.scalar(sql.select(assets.c.time).where(*own)) or 0.0
-    return end - 3600 * hours, end
-
-
-def history(
-    connection: sql.Connection, gateway: int, asset: str, span: tuple[float, float]
-) -> dict[str, Series]:
-    """At most 600 points of each estimate: a slot's mean, in the widest band that it had."""
-    slots: dict[str, dict[int, list[float]]] = {}
-    first = math.inf
-    for payload in connection.scalars(summaries_of(gateway, asset, span)):
-        first = min(first, (summary := decode(payload, Summary)).time)
-        slot = int((summary.time - first) / (span[1] - first + 1e-3) * _POINTS)
-        for name, value in summary.values.items():
-            if math.isfinite(value.last + value.sd):
-                own = slots.setdefault(name, {}).setdefault(
-                    slot, [0, 0.0, 0.0, math.inf, -math.inf]
-                )
-                own[:3] = own[0] + 1, summary.time, own[2] + value.last
-                own[3:] = (
-                    min(own[3], value.last - 2 * value.sd),
-                    max(own[4], value.last + 2 * value.sd),
-                )
-    return {name: _series(list(own.values())) for name, own in slots.items()}
-
-
-def _series(slots: list[list[float]]) -> Series:
-    waits = sorted(after[1] - before[1] for before, after in itertools.pairwise(slots))
-    longest, series = 4 * waits[len(waits) // 2] if waits else math.inf, Series([], [], [], [])
-    for count, time, total, low, high in slots:
-        hole = [None] if series.time and time - series.time[-1] > longest else []
-        series.time += [(time + series.time[-1]) / 2, time] if hole else [time]
-        series.value += [*hole, total / count]
-        series.low += [*hole, low]
-        series.high += [*hole, high]
-    return series
+def _alarms(now: float) -> "sql.Select[*tuple[Any, ...]]":
+    own = alarms.c[Alarm.__struct_fields__[3:-3]]
+    query = sql.select(alarms.c.id, *gateways.c["site", "name"], *own)
+    query = query.add_columns(shelves.c.until_at, shelves.c.user, shelves.c.why)
+    same = [shelves.c[name] == alarms.c[name] for name in ("gateway", "asset", "source", "reason")]
+    query = query.join_from(alarms, gateways, gateways.c.id == alarms.c.gateway)
+    return query.outerjoin(shelves, sql.and_(*same, shelves.c.until_at > now, alarms.c.standing))
 
 
 def counts(connection: sql.Connection) -> dict[str, int]:

@@ -1,10 +1,11 @@
 """The command, with a real broker and real databases."""
 
-import base64
 import csv
 import http.server
 import json
+import re
 import threading
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sql
@@ -123,26 +124,20 @@ def test_the_webhook_gets_each_alarm_in_order_though_it_fails_at_first(broker, o
     assert "secret" not in fleet.output
 
 
-def test_with_users_every_route_needs_a_password(broker, own, tmp_path):
-    (users := tmp_path / "users").write_bytes("\ufeff# shift\r\nana:a-long-password\r\n".encode())
-    fleet = own(Fleet(tmp_path, "--mqtt", broker.url, "--db", tmp_path / "f", "--users", users))
-    right, wrong, nobody = (
-        f"Basic {base64.b64encode(each).decode()}"
-        for each in (b"ana:a-long-password", b"ana:x", b"x:")
-    )
-    for path in ("/", "/api/gateways", "/metrics", "/openapi.json", "/static/live.js"):
-        codes = [
-            ask(fleet.url + path, Authorization=a)[0] for a in (right, wrong, nobody, "Basic %")
-        ]
-        assert codes == [200, 401, 401, 401]
-
-
-def test_another_site_cannot_use_the_browser_to_get_in(broker, own, tmp_path):
+def test_a_huge_message_never_reaches_the_monitor(broker, own, tmp_path):
     fleet = own(Fleet(tmp_path, "--mqtt", broker.url, "--db", tmp_path / "f"))
-    assert ask(fleet.url, Host="other.invalid")[0] == 403
-    acknowledge = f"{fleet.url}/api/alarms/1/acknowledge"
-    assert ask(acknowledge, "POST", Origin="http://other.invalid")[0] == 403
-    assert fleet.stop() == 0
+    topic, publisher = summary(1)[0], own(Publisher(broker.port))
+
+    def peak_mib():
+        text = Path(f"/proc/{fleet.process.pid}/status").read_text()
+        return int(re.search(r"VmHWM:\s*(\d+)", text)[1]) / 1024
+
+    publisher.send([(topic, bytes(300_000))])
+    until(lambda: fleet.count("oversized") == 1)
+    before = peak_mib()
+    publisher.send([(topic, bytes(60 * 2**20)), summary(1)])
+    until(lambda: fleet.count("stored") == 1)
+    assert peak_mib() - before < 20
 
 
 @pytest.mark.parametrize(
@@ -154,6 +149,9 @@ def test_another_site_cannot_use_the_browser_to_get_in(broker, own, tmp_path):
         ("--db absent/f", "unable to open"),
         ("--webhook ftp://127.0.0.1/secret", "http://"),
         ("--mqtt mqtt://u:secret@127.0.0.1", "cannot hold a user"),
+        ("--smtp smtp://127.0.0.1", "needs both"),
+        ("--smtp smtp://u:secret@127.0.0.1 --mail-to a@b.invalid", "no user in it"),
+        ("--smtp smtp://127.0.0.1 --mail-to nobody", "is not NAME@DOMAIN"),
         ("--cert absent.pem --port 0", "matching pair"),
     ],
 )

@@ -6,39 +6,17 @@ import sqlalchemy as sql
 
 from edge_agent.common.errors import InputError
 from tests.support.fleet import event, status, summary
+from tests.support.fleet_store import NOW, detail, put, read, spells
 from tools.fleet import schema, views
-from tools.fleet.incoming import parse
+from tools.fleet.history import history
 from tools.fleet.schema import Database
-from tools.fleet.store import store
 from tools.fleet.streams import Streams
 from tools.fleet.upkeep import forget_before
-
-NOW = 1e9
 
 
 @pytest.fixture
 def database(own, database_url):
     return own(Database(database_url))
-
-
-def put(database, *messages, now=NOW, retained=False):
-    store(database, [parse(*each, retained) for each in messages], now)
-
-
-def read(database, view, *arguments):
-    with database.reading() as connection:
-        return view(connection, *arguments)
-
-
-def detail(database, now=NOW):
-    return read(database, views.detail, now, read(database, views.find_gateway, "s", "g"))
-
-
-def spells(database):
-    found = read(database, views.alarm_list, True)
-    return sorted(
-        (a.source, a.raised_time / 60, a.cleared_time and a.cleared_time / 60) for a in found
-    )
 
 
 def test_duplicates_are_dropped_and_a_gap_shows_until_it_is_filled(database):
@@ -75,7 +53,7 @@ def test_a_late_backlog_fills_the_history_and_leaves_the_present(database):
         assert [alarm.source for alarm in detail(database).alarms] == ["x"]
     assert detail(database).assets[0].summary.values["value"].last == 9.0
     assert spells(database) == [("x", 2, 4), ("x", 7, None), ("y", 5, 6)]
-    series = read(database, views.history, 1, "a", (0, 1200))["value"]
+    series = read(database, history, 1, "a", (0, 1200))["value"]
     assert series.value == [1, 3, 9] and series.low == [0, 2, 8]
 
 
@@ -139,7 +117,7 @@ def test_retention_forgets_the_old_and_keeps_what_stands(database):
     while forget_before(database, NOW - 50):
         pass
     assert spells(database) == [("x", 2, None)] and detail(database).events == []
-    assert read(database, views.history, 1, "a", (0, 1e3))["value"].time == [180]
+    assert read(database, history, 1, "a", (0, 1e3))["value"].time == [180]
     assert [each.gateway for each in read(database, views.fleet, NOW)] == ["g"]
 
 

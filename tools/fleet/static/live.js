@@ -1,13 +1,14 @@
 // Keeps the parts of a page that are marked data-live up to date, and says so when it cannot.
-"use strict";
 
 const PERIOD_MS = 2000, PATIENCE_MS = 8000;
 const drawn = new Map();
-let asked = 0, answeredAt = new Date();
+let asked = 0, answeredAt = new Date(), signedIn = true;
+
+export const localTime = moment => moment.toLocaleString("sv");  // as ISO 8601, with a space
 
 function showLocalTimes(root) {
   for (const each of root.querySelectorAll("time")) {
-    each.textContent = new Date(each.dateTime).toLocaleString("sv");  // as ISO 8601, with a space
+    each.textContent = localTime(new Date(each.dateTime));
     each.title = each.dateTime;
   }
 }
@@ -15,15 +16,18 @@ function showLocalTimes(root) {
 function sayOffline(offline) {
   const banner = document.getElementById("offline");
   banner.hidden = !offline;
-  banner.textContent = `Stale: the monitor has not answered since ${answeredAt.toLocaleTimeString()}.`;
+  banner.textContent = signedIn
+    ? `Stale: the monitor has not answered since ${answeredAt.toLocaleTimeString()}.`
+    : "Stale: your password is no longer taken. Load the page again to sign in.";
   document.body.classList.toggle("offline", offline);
 }
 
-async function refresh() {
+export async function refresh() {
   const turn = ++asked;
   try {
     const address = location.origin + location.pathname + location.search;
     const answer = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    signedIn = answer.status !== 401;  // to go on asking would count as guessing
     if (!answer.ok) throw new Error(answer.statusText);
     const page = new DOMParser().parseFromString(await answer.text(), "text/html");
     if (turn !== asked) return;
@@ -47,19 +51,9 @@ async function refresh() {
 }
 
 async function keepUp() {
-  if (!document.hidden && !document.querySelector("a:active, button:active")) await refresh();
+  if (signedIn && !document.hidden && !document.querySelector("a:active, button:active")) await refresh();
   setTimeout(keepUp, PERIOD_MS);
 }
-
-document.addEventListener("click", async ({ target }) => {
-  if (!target.dataset.alarm) return;
-  target.disabled = true;
-  const address = `${location.origin}/api/alarms/${target.dataset.alarm}/acknowledge`;
-  const answer = await fetch(address, { method: "POST" }).catch(() => null);
-  if (answer?.ok) return refresh();
-  target.disabled = false;
-  target.textContent = "Failed; try again";
-});
 
 document.querySelector("[name=q]")?.addEventListener("input", ({ target }) => {
   history.replaceState(null, "", `?${new URLSearchParams({ q: target.value })}`);

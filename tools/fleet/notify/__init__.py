@@ -1,0 +1,1 @@
+"""Tells the world outside of alarms, from a queue in the database."""

@@ -1,0 +1,226 @@
+"""One gateway's present, as a batch of its messages changes it: its state and standing alarms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import sqlalchemy as sql
+
+from edge_agent.uplink.messages import AlarmSummary, Event, Status, Summary
+from tools.fleet.alarm_book import AlarmBook, Channel, Key
+from tools.fleet.glance import at_a_glance
+from tools.fleet.incoming import MOST_SEQ, storable
+from tools.fleet.order import Order, Position, Statuses, Verdict
+from tools.fleet.streams import Streams
+
+_MOST_ASSETS, _MOST_STANDING = 2000, 5000
+# One list can raise a thousand alarms and the next clear them, so lists have an allowance.
+_CHANGES_AT_ONCE, _CHANGES_A_SECOND = 4000.0, 20.0
+_SLACK_S = 60.0
+_OWN_ALARMS = {
+    "lost": "the broker has lost the gateway",
+    "twin": "two gateways seem to share this name, so their figures are mixed; rename one",
+    "flood": "the gateway has more alarms, or changes them faster, than the monitor lists",
+}
+
+
+@dataclass(frozen=True)
+class Storing:
+    """What is the same for a whole batch."""
+
+    connection: sql.Connection
+    now: float
+    channels: Sequence[Channel]
+    reader: str  # the name of this process
+
+
+class Present(msgspec.Struct, omit_defaults=True):
+    """Of an asset."""
+
+    summary: Position | None = None
+    summary_key: str | None = None  # its `history_key`, if that is not its stream
+    interval: float = 60.0  # between its summaries
+    alarms_as_of: Position | None = None
+    standing: list[Key] = []
+    absent_since: list[tuple[Key, float]] = []  # standing, but not in the latest list
+
+
+class Memory(msgspec.Struct, omit_defaults=True):
+    """Of a gateway."""
+
+    order: Order = msgspec.field(default_factory=Order)
+    statuses: Statuses = msgspec.field(default_factory=Statuses)
+    raised: list[str] = []  # of `_OWN_ALARMS`
+    spent_until_at: float = 0.0  # when the allowance of changes will be whole again
+    flooded_at: float = -1e9
+
+
+_read_memory = msgspec.json.Decoder(Memory).decode
+
+
+def memory_of(row: Any) -> Memory:
+    return _read_memory(row.memory or b"{}")
+
+
+class Gateway:
+    """`row` and `assets` are to be saved; `status` too, if one was taken."""
+
+    def __init__(self, storing: Storing, row: Any) -> None:
+        self.row, self.streams, self.memory = row._asdict(), Streams(row.streams), memory_of(row)
+        self.assets: dict[str, Present] = {}
+        self.changed: set[str] = set()
+        self.status: dict[str, Any] = {}
+        self._storing, self._now, self._order = storing, storing.now, self.memory.order
+
+    def take_status(self, status: Status, payload: bytes, retained: bool) -> None:
+        row, reader, time = self.row, self._storing.reader, status.time
+        if time is None:
+            verdict = self.memory.statuses.judge_will(reader)
+        else:
+            verdict = self.memory.statuses.judge(reader, payload, retained, self._is_later(time))
+        if verdict is Verdict.OLD:
+            return
+        row["state"] = status.state
+        if time is not None:  # a retained one may be old, and is no sign of life
+            heard_at = min(time, self._now) if retained else self._now
+            row["heard_at"] = max(row["heard_at"], heard_at)
+            if time != row["status_time"]:
+                row["status_time"], row["status_at"] = time, heard_at
+        self._keep_own_alarms()
+        if time is not None and verdict is Verdict.NEW:
+            self.status = {"status": payload} | at_a_glance(row["site"], row["name"], status)
+            row["patience_s"] = self.status["patience_s"]
+            self._take_lists(status, time)
+            self._keep_own_alarms()
+
+    def take(self, asset: str, message: Summary | Event, history_key: str) -> None:
+        """One that was not stored before."""
+        self._order.hear_message(message.stream, message.seq, self.streams, self._now)
+        at = Position(message.stream, message.seq, message.time, life=self._order.life)
+        self.row["heard_at"] = self._now
+        if asset and self._has_room_for(asset):
+            if isinstance(message, Summary):
+                self._take_summary(asset, at, history_key)
+                self._set_alarms(asset, message.alarms, at)
+            elif message.kind in ("alarm", "alarm_cleared"):
+                self._take_alarm(asset, message, at)
+        self._keep_own_alarms()
+
+    def _is_later(self, time: float) -> bool:
+        if (before := self.row["status_time"]) is None:
+            return True
+        return bool(0 < time - before <= self._now - self.row["status_at"] + _SLACK_S)
+
+    def _take_lists(self, status: Status, time: float) -> None:
+        if not status.outbox:
+            return
+        stream, seq = status.outbox.stream, min(max(status.outbox.seq, 0), MOST_SEQ)
+        self._order.hear_status(stream, seq, self.streams, self._now)
+        if status.alarms is not None:
+            at = Position(stream, seq, time, by_status=True, life=self._order.life)
+            for name in {**self.assets, **status.alarms}:
+                if self._has_room_for(name):
+                    self._set_alarms(name, status.alarms.get(name, []), at)
+
+    def _take_summary(self, asset: str, at: Position, history_key: str) -> None:
+        present = self._present(asset)
+        if self._follows(at, before := present.summary):
+            if before and at.time > before.time:  # one long wait is an outage, not a period
+                present.interval = min(at.time - before.time, 4 * present.interval + 60)
+            present.summary = at
+            present.summary_key = None if history_key == at.stream else history_key
+
+    def _set_alarms(self, asset: str, alarms: list[AlarmSummary], at: Position) -> None:
+        if not self._follows(at, (present := self._present(asset)).alarms_as_of):
+            return
+        self._order.spoke(at.stream, self.streams, self._now)
+        if alarms or present.standing:
+            listed = {(storable(a.source), storable(a.reason)): a.detail for a in alarms}
+            standing = set(present.standing)
+            opened = {key: detail for key, detail in listed.items() if key not in standing}
+            closed = self._gone(present, standing - listed.keys())
+            if opened or closed:
+                if not self._spend(len(opened) + len(closed)):
+                    return
+                self._change(asset, opened, closed, at)
+        present.alarms_as_of = at
+
+    def _gone(self, present: Present, absent: set[Key]) -> set[Key]:
+        """What one twin does not list may be the other's, until both have had time to speak."""
+        since, present.absent_since = dict(present.absent_since), []
+        if not self._order.has_twin(self._now):
+            return absent
+        present.absent_since = [(key, since.get(key, self._now)) for key in absent]
+        patience_s = self.row["patience_s"] + _SLACK_S
+        return {key for key, moment in present.absent_since if self._now - moment > patience_s}
+
+    def _take_alarm(self, asset: str, event: Event, at: Position) -> None:
+        present, raised = self._present(asset), event.kind == "alarm"
+        key, known = (storable(event.source), storable(event.reason)), present.alarms_as_of
+        if known and not self._follows(at, known):
+            if raised:
+                self._book(asset).opened_earlier(key, event.detail, at.time, known.time)
+            else:
+                self._book(asset).closed_earlier(key, at.time)
+            return
+        present.alarms_as_of = at
+        if raised and key not in present.standing:
+            self._change(asset, {key: event.detail}, set(), at, by_event=True)
+        elif not raised and key in present.standing:
+            self._change(asset, {}, {key}, at)
+
+    def _change(
+        self,
+        asset: str,
+        opened: dict[Key, str],
+        closed: set[Key],
+        at: Position,
+        by_event: bool = False,
+    ) -> None:
+        standing = sum(len(each.standing) for each in self.assets.values())
+        if standing + len(opened) - len(closed) > _MOST_STANDING:
+            self.memory.flooded_at, opened = self._now, {}
+        self._book(asset).change(opened, closed, at.time, by_event)
+        present = self.assets[asset]
+        present.standing = [*(key for key in present.standing if key not in closed), *opened]
+
+    def _spend(self, changes: int) -> bool:
+        """A list that is passed over loses little, as the next one says the same."""
+        owed_s = max(self.memory.spent_until_at - self._now, 0.0) + changes / _CHANGES_A_SECOND
+        if owed_s > _CHANGES_AT_ONCE / _CHANGES_A_SECOND:
+            self.memory.flooded_at = self._now
+            return False
+        self.memory.spent_until_at = self._now + owed_s
+        return True
+
+    def _keep_own_alarms(self) -> None:
+        """Those that the monitor raises about the gateway."""
+        memory, twin = self.memory, self._order.has_twin(self._now)
+        if twin or "twin" in memory.raised:
+            self.streams.forget_gaps()  # they lie between one twin's numbers and the other's
+        stands = {
+            # Twins throw each other off the broker, and each time it sends a will.
+            "lost": self.row["state"] == "lost" or (twin and "lost" in memory.raised),
+            "twin": twin,
+            "flood": self._now - memory.flooded_at < _CHANGES_AT_ONCE / _CHANGES_A_SECOND,
+        }
+        if (raised := [reason for reason in stands if stands[reason]]) != memory.raised:
+            opened = {("gateway", r): _OWN_ALARMS[r] for r in raised if r not in memory.raised}
+            closed = [("gateway", r) for r in memory.raised if r not in raised]
+            self._book("").change(opened, closed, self._now, by_event=True)
+            memory.raised = raised
+
+    def _follows(self, at: Position, known: Position | None) -> bool:
+        return self._order.follows(at, known, self.streams, self._now)
+
+    def _has_room_for(self, asset: str) -> bool:
+        return asset in self.assets or len(self.assets) < _MOST_ASSETS
+
+    def _present(self, asset: str) -> Present:
+        self.changed.add(asset)
+        return self.assets.setdefault(asset, Present())
+
+    def _book(self, asset: str) -> AlarmBook:
+        storing, names = self._storing, (self.row["site"], self.row["name"], asset)
+        return AlarmBook(storing.connection, self.row["id"], names, self._now, storing.channels)

@@ -1,0 +1,49 @@
+"""Numbers and times as a person would write them."""
+
+import math
+
+from edge_agent.uplink.messages import SensorSummary
+
+_MOST_DIGITS = 9
+
+
+def figure(value: float | None, digits: int = 5) -> str:
+    """So many significant digits, and an exponent only where it is easier to read."""
+    if value is None or not math.isfinite(value):
+        return ""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.0f}" if 10**digits <= abs(rounded) < 1e12 else f"{value:.{digits}g}"
+
+
+def within(value: float | None, sd: float | None) -> str:
+    """To the second digit of the band of 2 sd, past which digits say nothing."""
+    if value is None or not sd or not 1e-9 < sd < 1e12 or not abs(value) < 1e12:
+        return figure(value)
+    places = 1 - math.floor(math.log10(float(f"{2 * sd:.2g}")))
+    if value:
+        places = min(places, _MOST_DIGITS - 1 - math.floor(math.log10(abs(value))))
+    return f"{round(value, places) + 0.0:.{max(places, 0)}f}"
+
+
+def with_band(value: float, sd: float) -> str:
+    return f"{within(value, sd)} ± {within(2 * sd, sd)}" if sd > 0 else figure(value)
+
+
+def spread(sensor: SensorSummary) -> float | None:
+    """The sd of a reading about what was expected."""
+    if sensor.reading is None or sensor.predicted is None or not sensor.innovation:
+        return None
+    return abs((sensor.reading - sensor.predicted) / sensor.innovation)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None or not seconds < 1e11:
+        return "an unknown time"
+    for size, unit in ((86400, "d"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size or seconds == size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+def plural(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
