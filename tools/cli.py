@@ -39,6 +39,7 @@ COMMANDS = {
     "suite": "write a first commissioning suite for hil, from a log",
     "hil": "prove a site against a simulated plant",
     "fleet": "store what gateways send, and show it",
+    "users": "keep the fleet monitor's users and their passwords",
     "bundle": "pack an installer for a gateway with no internet",
 }
 _FIT = "make a site file from a log"
