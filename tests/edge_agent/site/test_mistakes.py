@@ -4,6 +4,7 @@ import pytest
 
 from edge_agent.common.errors import InputError
 from edge_agent.site.file import load_site
+from tests.support.system import plantwatch
 
 TOP = '[devices.plc]\nurl = "tcp://127.0.0.1:502"\n[devices.plc.tags]\n'
 
@@ -66,3 +67,12 @@ def test_other_slips_name_their_key_or_line(refusal, text, message):
 @pytest.mark.parametrize("line", ["password = hunter2", "url = mqtt://me:hunter2@host"])
 def test_a_line_that_may_hold_a_password_is_not_shown(refusal, line):
     assert "hunter2" not in refusal(f"[mqtt]\n{line}\n")
+
+
+def test_an_address_as_a_manual_prints_it_is_valid_and_pointed_out(tmp_path):
+    (path := tmp_path / "site.toml").write_text(
+        f"{TOP}a = {{ address = 30011 }}\nb = {{ address = 9 }}"
+    )
+    said = plantwatch("check", path)
+    assert "probably means input 10" in said
+    assert said.count("warning") == 1

@@ -1,0 +1,70 @@
+"""The outlet that offers each asset's columns as the metrics of a Sparkplug device."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from edge_agent.assets.asset import Asset, Outcome
+from edge_agent.assets.columns import Column, Columns
+from edge_agent.site.file import Site
+from edge_agent.uplink.messages import AssetInfo, SignalInfo
+from edge_agent.uplink.sparkplug.node import Node
+from edge_agent.uplink.sparkplug.payload import Metric, Type, value_of
+from edge_agent.uplink.sparkplug.session import Identity
+from edge_agent.uplink.sparkplug.store import Device, Store
+
+
+def _device(asset: Asset, info: AssetInfo) -> Device:
+    metrics = tuple(_metric(column, info) for column in Columns(asset).columns)
+    return Device(asset.name, metrics, asset.config.period)
+
+
+def _metric(column: Column, info: AssetInfo) -> Metric:
+    name = column.name
+    if column.is_text or not column.estimated:
+        return Metric(name, Type.STRING if column.is_text else Type.BOOLEAN)
+    if own := info.signals.get(name):
+        return Metric(name, Type.DOUBLE, own.unit, own.description)
+    of = name.removesuffix(".sd").removesuffix(".predicted")
+    return Metric(name, Type.DOUBLE, info.signals.get(of, SignalInfo()).unit)
+
+
+class SparkplugOutlet:
+    """An asset is told of at most once a `period`, but at once if its alarms or state change."""
+
+    def __init__(
+        self, site: Site, assets: Mapping[str, Asset], infos: Mapping[str, AssetInfo], kept: Path
+    ) -> None:
+        assert site.sparkplug and site.mqtt and site.gateway
+        config, node = site.sparkplug, site.gateway.id
+        devices = [_device(asset, infos.get(name, AssetInfo())) for name, asset in assets.items()]
+        self._store, self._period = Store(devices, int(config.backlog_mib * 2**20)), config.period
+        self._node = Node(
+            config.broker(site.mqtt),
+            site.folder,
+            config.own_id(site.mqtt, node),
+            Identity(config.group, node, config.primary_host),
+            self._store,
+            kept,
+        )
+        self._columns = {name: Columns(asset) for name, asset in assets.items()}
+        self._told: dict[str, tuple[float, object]] = dict.fromkeys(assets, (-math.inf, None))
+
+    @property
+    def problems(self) -> Sequence[str]:
+        return self._node.problems
+
+    def take(self, time: float, values: Mapping[str, float], outcomes: Sequence[Outcome]) -> None:
+        for outcome in outcomes:
+            asset = outcome.asset
+            cells = self._columns[asset.name].trusted(outcome)
+            self._store.touch(asset.name)
+            gist = asset.state, [(alarm.reason, alarm.source) for alarm in asset.alarms]
+            then, before = self._told[asset.name]
+            if gist != before or abs(time - then) >= self._period - asset.config.period / 2:
+                self._told[asset.name] = time, gist
+                self._store.add(asset.name, time, list(map(value_of, cells)))
+                self._node.wake()
+
+    def close(self) -> None:
+        self._node.close()

@@ -1,0 +1,249 @@
+"""Sparkplug sessions at mosquitto, followed by a decoder that we did not write."""
+
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from edge_agent.common.errors import InputError
+from edge_agent.prepared import prepare
+from edge_agent.site.mqtt import Broker
+from edge_agent.uplink.sparkplug import node, session, store
+from edge_agent.uplink.sparkplug.payload import Metric, Type
+from edge_agent.uplink.sparkplug.store import Device, Store
+from hil.broker import free_port
+from tests.support.agent import Tank, tank_site
+from tests.support.broker import Mosquitto
+from tests.support.sparkplug import Host
+from tests.support.system import Background, program, until
+
+TABLE = 'unit = "°C"\n[sparkplug]\ngroup = "works"\n'
+
+
+@pytest.fixture
+def tank(own):
+    return own(Tank())
+
+
+@pytest.fixture
+def host(own, broker):
+    return own(Host(broker))
+
+
+def number_of(heard):
+    return heard.metric("bdSeq")["value"]
+
+
+def values_sent(host):
+    """Each estimate that has come as data, by its time."""
+    metrics = (each for heard in host.of("DDATA") for each in heard.metrics)
+    return {each["timestamp"]: each["value"] for each in metrics if each["name"] == "value"}
+
+
+def has_problem(text):
+    return lambda status: any(text in each for each in status.get("problems") or ())
+
+
+class Relay:
+    """A link to the broker that can fall silent, and so lose what is on its way."""
+
+    def __init__(self, broker, folder):
+        self.port, self._folder, self._to = free_port(), folder, broker.port
+        self.start()
+
+    def start(self):
+        ends = f"tcp-listen:{self.port},bind=127.0.0.1,reuseaddr", f"tcp:127.0.0.1:{self._to}"
+        self._socat = Background([program("socat"), *ends], self._folder / "socat.log")
+
+    def freeze(self):
+        self._socat.process.send_signal(signal.SIGSTOP)
+
+    def close(self):
+        self._socat.close()
+
+
+def test_a_host_follows_a_wrap_a_rebirth_an_outage_and_a_kill(
+    tmp_path, broker, host, tank, own, start_agent
+):
+    relay = own(Relay(broker, tmp_path))
+    own_broker = f'url = "mqtt://127.0.0.1:{relay.port}"\nkeepalive = 2'
+    site = tank_site(tmp_path, tank.port, broker.url, more=TABLE + own_broker, period=0.02)
+    agent = start_agent(site)
+
+    birth, device = host.next("NBIRTH", since=0), host.next("DBIRTH", since=0)
+    assert birth.metric("Node Control/Rebirth")["value"] is False
+    assert device.device == "tank"
+    types = {
+        name: device.metric(name)["type"] for name in ("value", "value.sd", "alarm", "a.status")
+    }
+    assert types == {
+        "value": "Double",
+        "value.sd": "Double",
+        "alarm": "Boolean",
+        "a.status": "String",
+    }
+    assert device.metric("value.sd")["properties"]["engUnit"]["value"] == "°C"
+    value = host.next("DDATA", lambda heard: heard.seq == 0).metric("value")
+    assert value["value"] == pytest.approx(20, abs=0.5)
+    assert value["properties"]["Quality"] == {"type": "Int32", "value": 192}
+
+    count = len(host.heard)
+    host.send(b"\xff\xff not protobuf")
+    host.command("Node Control/Reboot", True)
+    host.command("Node Control/Rebirth", True)
+    assert number_of(host.next("NBIRTH", since=count)) == number_of(birth)
+
+    host.next("DDATA")
+    count = len(host.heard)
+    relay.freeze()
+    assert number_of(host.next("NDEATH", since=count)) == number_of(birth)
+    agent.status(has_problem("sparkplug: "))
+    relay.close()
+    relay.start()
+    again = host.next("NBIRTH", since=count)
+    assert number_of(again) > number_of(birth)
+    host.next("DDATA", lambda heard: heard.historical, since=count)
+    host.next("DDATA", lambda heard: not heard.historical)
+    # The silence lasted 3 s at least, and only a step that was never taken is missing from it.
+    assert np.diff(sorted(values_sent(host))).max() < 1500
+
+    count = len(host.heard)
+    agent.process.kill()
+    assert number_of(host.next("NDEATH", since=count)) == number_of(again)
+    host.check_protocol()
+    relay.close()
+    relay.start()
+    start_agent(site)
+    assert number_of(host.next("NBIRTH", since=count)) > number_of(again)
+
+
+def test_nothing_is_said_without_the_primary_host_and_nothing_is_lost(
+    tmp_path, broker, host, tank, start_agent
+):
+    agent = start_agent(
+        tank_site(tmp_path, tank.port, broker.url, more=TABLE + 'primary_host = "scada"')
+    )
+    agent.status(has_problem("waiting for the primary host 'scada'"))
+    agent.status(lambda status: status["cycle"]["count"] > 10)
+    assert not host.heard
+    host.state(True, 2000)
+    assert len(host.next("DDATA", since=0).metrics) > 10
+    assert host.of("DDATA")[0].historical
+
+    host.state(False, 1000)  # the late will of an earlier connection
+    for _ in range(5):
+        host.next("DDATA")
+    assert not host.of("NDEATH")
+    host.state(False, 2000)
+    host.next("NDEATH", since=0)
+    agent.status(has_problem("waiting for"))
+    count = len(host.heard)
+    host.state(True, 3000)
+    assert number_of(host.next("NBIRTH", since=count)) == number_of(host.of("NBIRTH")[0]) + 1
+
+    assert agent.stop() == 0
+    until(lambda: host.heard[-1].kind == "NDEATH")
+    assert len(host.of("NDEATH")) == 2
+    host.check_protocol()
+
+
+def test_an_asset_with_no_sensors_has_null_values_of_bad_quality(
+    tmp_path, broker, host, tank, start_agent
+):
+    agent = start_agent(tank_site(tmp_path, tank.port, broker.url, more=TABLE + "period = 3600"))
+    host.next("DBIRTH", since=0)
+    tank.close()
+    agent.says("c has stopped giving values")
+    host.command("Node Control/Rebirth", True)
+    value = host.next("DBIRTH", lambda heard: heard.metric("alarm")["value"], since=0).metric(
+        "value"
+    )
+    assert value["value"] is None
+    assert value["properties"]["Quality"]["value"] == 0
+    assert len(host.of("DDATA")) < 5
+
+
+def test_an_asset_that_stops_stepping_dies_and_is_born_again(
+    tmp_path, broker, host, own, monkeypatch
+):
+    monkeypatch.setattr(store, "_LEAST_QUIET_S", 0.2)
+    values = Store([Device("tank", (Metric("value", Type.DOUBLE),), 0.01)], 2**20)
+    identity = session.Identity("works", "gw", None)
+    own(node.Node(Broker(url=broker.url), tmp_path, "id", identity, values, tmp_path / "kept"))
+    host.next("DDEATH", since=0)
+    values.touch("tank")
+    values.add("tank", 2e9, [1.5])
+    assert host.next("DDATA", since=0).metric("value")["value"] == 1.5
+    assert [each.kind for each in host.heard][:5] == [
+        "NBIRTH",
+        "DBIRTH",
+        "DDEATH",
+        "DBIRTH",
+        "DDATA",
+    ]
+
+
+def test_history_is_cut_to_the_size_that_the_broker_takes(tmp_path, own):
+    broker = own(Mosquitto("allow_anonymous true\nmax_packet_size 600"))
+    host, values = (
+        own(Host(broker)),
+        Store([Device("tank", (Metric("value", Type.DOUBLE),), 60)], 2**20),
+    )
+    for k in range(6000):
+        values.add("tank", 2e9 + k, [float(k)])
+    identity = session.Identity("works", "gw", None)
+    own(node.Node(Broker(url=broker.url), tmp_path, "id", identity, values, tmp_path / "kept"))
+    until(lambda: len(values_sent(host)) == 6000)
+    assert list(values_sent(host).values()) == list(range(6000))
+    host.check_protocol()
+
+
+def test_a_full_backlog_drops_its_oldest_and_then_calls_for_a_birth():
+    values = Store(
+        [Device("tank", (Metric("value", Type.DOUBLE), Metric("same", Type.STRING)), 1)], 2**17
+    )
+    for k in range(10_000):
+        values.add("tank", float(k), [k + 0.5, "ok"])
+    assert values.needs_birth
+    assert values.dropped + len(values) == 10_000
+    assert 2**17 / 100 < len(values) < 2**17 / 50
+    assert [value for _, _, value in values.birth()["tank"]] == [9999.5, "ok"]
+    kept, batch = len(values), values.take(10**6)
+    assert batch.historical
+    assert [time for _, time, _ in batch.samples["tank"]] == list(range(10_000 - kept, 10_000))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('group = "a/b"', "sparkplug: group must be"),
+        ('group = "g"\nusername = "u"', "username needs a url"),
+        ('group = "g"\nurl = "mqtts://h"\nca_file = "absent"', "sparkplug: ca_file"),
+        ('group = "g"\nclient_id = "one"', "must differ"),
+        ('primary_host = "h"', "'group' is required"),
+    ],
+)
+def test_a_table_that_cannot_work_is_refused(tmp_path, keys, message):
+    with pytest.raises(InputError, match=message):
+        prepare(
+            tank_site(
+                tmp_path, 502, "mqtt://h", mqtt='client_id = "one"', more=f"[sparkplug]\n{keys}"
+            )
+        )
+
+
+def test_check_names_the_extra_and_a_site_without_sparkplug_needs_none(tmp_path):
+    code = "import sys; sys.modules['google'] = None; import edge_agent.agent, tools.cli; sys.exit(tools.cli.main())"
+
+    def check(more):
+        site = tank_site(tmp_path, 502, "mqtt://127.0.0.1", more=more)
+        return subprocess.run(
+            [sys.executable, "-c", code, "check", site], capture_output=True, text=True
+        )
+
+    assert check("").returncode == 0
+    refused = check(TABLE)
+    assert refused.returncode == 2
+    assert "pip install '.[sparkplug]'" in refused.stderr
