@@ -32,6 +32,11 @@ def open_outlets(prepared: Prepared) -> list[Outlet]:
         from edge_agent.assets.serving import Serving
 
         outlets.append(Serving(site.serve, prepared.registers, site.cycle_period))
+    if site.sparkplug:
+        from edge_agent.assets.sparkplug import SparkplugOutlet
+
+        kept = prepared.state_dir / "sparkplug.json"
+        outlets.append(SparkplugOutlet(site, prepared.engine.assets, prepared.asset_infos, kept))
     if prepared.gateway.history_mib:
         outlets.append(_history(prepared))
     return outlets

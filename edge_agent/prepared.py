@@ -45,7 +45,16 @@ def prepare(path: Path) -> Prepared:
         site.mqtt.credentials(site.folder)
     except ValueError as error:
         raise InputError(f"{path}: mqtt: {error}") from None
+    check_sparkplug(site)
     return Prepared(site, site.gateway, site.mqtt, engine, register_map(site, engine))
+
+
+def check_sparkplug(site: Site) -> None:
+    if site.sparkplug:
+        try:
+            site.sparkplug.check(site.mqtt, site.folder)
+        except ValueError as error:
+            raise InputError(f"{site.path}: sparkplug: {error}") from None
 
 
 def register_map(site: Site, engine: Engine) -> "RegisterMap | None":

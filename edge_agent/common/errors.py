@@ -11,6 +11,7 @@ _EXTRAS = {
     ),
     "fleet": ("fastapi", "starlette", "uvicorn", "sqlalchemy", "psycopg", "prometheus_client"),
     "fmu": ("fmpy",),
+    "sparkplug": ("google",),
 }  # fmt: skip
 
 

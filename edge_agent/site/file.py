@@ -13,6 +13,7 @@ from edge_agent.site.devices import Device, Tag, parse_endpoint
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.site.serve import Serve
+from edge_agent.site.sparkplug import Sparkplug
 from edge_agent.site.toml_file import Count, Seconds, Table, located, parse, read_toml
 
 FORMAT_VERSION = 1
@@ -62,6 +63,7 @@ class _SiteFile(Table, frozen=True, kw_only=True):
     assets: dict[str, AssetConfig] = {}  # noqa: RUF012
     computed: dict[str, str] = {}  # noqa: RUF012
     serve: Serve | None = None
+    sparkplug: Sparkplug | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class Site:
     assets: dict[str, AssetConfig]
     computed: dict[str, str] = field(default_factory=dict)
     serve: Serve | None = None
+    sparkplug: Sparkplug | None = None
 
     @property
     def folder(self) -> Path:

@@ -10,7 +10,7 @@ from edge_agent.common.errors import InputError
 from edge_agent.field.modbus.plan import plan_reads
 from edge_agent.field.poller import Poller
 from edge_agent.field.source import GOOD
-from edge_agent.prepared import prepare, register_map
+from edge_agent.prepared import check_sparkplug, prepare, register_map
 from edge_agent.site.file import Site, load_site
 from edge_agent.uplink.messages import topic_prefix
 from tools.common import flags
@@ -35,6 +35,7 @@ def main(arguments: argparse.Namespace) -> int:
     if site.devices:
         engine.tags_among(site.tags, "a tag of any device")
     registers = register_map(site, engine)
+    check_sparkplug(site)
     for name, device in site.devices.items():
         reads = plan_reads(device, device.tags)
         print(
@@ -50,6 +51,11 @@ def main(arguments: argparse.Namespace) -> int:
     if site.gateway and site.mqtt:
         prefix = topic_prefix(site.gateway.site, site.gateway.id)
         print(f"uplink: {site.mqtt.url} under {prefix} as {site.mqtt.encoding}")
+        if node := site.sparkplug:
+            print(
+                f"sparkplug: {node.broker(site.mqtt).url} as the node {site.gateway.id} of the "
+                f"group {node.group}, with a device for each asset"
+            )
     for name, text in site.computed.items():
         print(printable(f"computed {name}: {text}"))
     if site.gateway and site.gateway.history_mib:
@@ -114,10 +120,11 @@ def _read_once(site: Site) -> int:
 
 def _warnings(site: Site) -> list[str]:
     warnings = []
-    if site.mqtt and site.mqtt.secure and not site.mqtt.verify:
-        warnings.append("mqtt.verify is off, so anyone on the way can pose as the broker")
-    if site.mqtt and not site.mqtt.secure and (site.mqtt.password_file or site.mqtt.password_env):
-        warnings.append("the password travels in the clear; use mqtts://")
+    for key, broker in (("mqtt", site.mqtt), ("sparkplug", site.sparkplug)):
+        if broker and broker.secure and not broker.verify:
+            warnings.append(f"{key}.verify is off, so anyone on the way can pose as the broker")
+        if broker and not broker.secure and (broker.password_file or broker.password_env):
+            warnings.append(f"{key}: the password travels in the clear; use mqtts://")
     if site.serve and not site.serve.url.startswith(
         ("tcp://127.", "tcp://localhost", "tcp://[::1]")
     ):
