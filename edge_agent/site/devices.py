@@ -238,7 +238,7 @@ class Device(Table, frozen=True, kw_only=True):
             for name, tag in self.tags.items()
             if not tag.partial
         )
-        return [
+        return _as_in_a_manual(self.tags) + [
             f"{one} and {other} overlap at address {begin}"
             for (table, start, end, one), (next_table, begin, finish, other) in pairwise(spans)
             if table == next_table and begin < end and (start, end) != (begin, finish)
@@ -246,3 +246,17 @@ class Device(Table, frozen=True, kw_only=True):
 
     def _end(self, tag: Tag) -> int:
         return tag.address + tag.width // self.words_at(tag.table)
+
+
+def _as_in_a_manual(tags: dict[str, Tag]) -> list[str]:
+    """Only warnings, since some devices do want 40001 on the wire."""
+    found = []
+    for name, tag in tags.items():
+        prefix, number = divmod(tag.address, 10_000)
+        table = {3: "input", 4: "holding", 1: "discrete"}.get(prefix)
+        if table and number and (prefix != 1 or tag.table == table):
+            found.append(
+                f"{name}: {tag.address} is sent as it stands; in a manual it probably means "
+                f'{table} {number - 1}, which is table = "{table}", address = {number - 1}'
+            )
+    return found[:3] + [f"{len(found) - 3} more addresses are alike"] * (len(found) > 3)
