@@ -129,7 +129,7 @@ class Cycle:
         clock, self._period = site.clock, site.cycle_period
         self._clock_tag = clock.tag if clock else None
         unpolled = (clock.tag, clock.acknowledge) if clock else ()
-        self.poller = Poller(site.devices, self._period, unpolled, resumed)
+        self.poller = Poller(site.devices, self._period, unpolled, resumed, site.folder)
         self.beat = (
             PlcBeat(self._period, clock, self.poller) if clock else GatewayBeat(self._period)
         )

@@ -1,4 +1,4 @@
-"""A simulated PLC for a site: which signal lies at which register, and its servers."""
+"""A simulated PLC for a site: which signal lies at which register."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,6 +11,8 @@ from edge_agent.common.errors import nearest
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.devices import Device, Endpoint, Tag, parse_endpoint
 from edge_agent.site.file import Site
+from edge_agent.site.sources import AnyDevice
+from edge_agent.site.tags import SourceTag
 from hil.errors import RigError
 from simulators.link_faults import LinkFault
 from simulators.plant import PlantMaker
@@ -19,7 +21,7 @@ from simulators.registers import CLOCK, CLOCK_ECHO, Register
 from simulators.server import Listen, ModbusServer
 from simulators.simulation import Sample, Simulation
 
-_COUNT = "\0count of "  # before a signal's name; no tag or column can start so
+COUNT = "\0count of "  # before a signal's name; no tag or column can start so
 _CONSTANT = "\0constant "
 
 
@@ -35,7 +37,7 @@ class Wiring:
         """All that the registers hold at this sample. `to_clock` dates a time from the start."""
         values = {**self.constants, **sample.held, CLOCK: to_clock(sample.time)}
         values |= {name: to_clock(sample.held[name]) for name in moments}
-        values |= {_COUNT + name: count % 30_000 for name, count in sample.results.items()}
+        values |= {COUNT + name: count % 30_000 for name, count in sample.results.items()}
         return values
 
 
@@ -60,18 +62,18 @@ def wire(site: Site, simulation: Simulation, signals: Mapping[str, str | float])
     for name, tag in tags.items():
         if tag.quality:
             sources[tag.quality] = tag.quality_good[0]
-        if tag.scale_factor:
-            sources[tag.scale_factor] = 0.0
+        if factor := as_modbus(tag).scale_factor:
+            sources[factor] = 0.0
         if tag.new_counter:
-            sources[tag.new_counter] = f"{_COUNT}{signals.get(name, name)}"
+            sources[tag.new_counter] = f"{COUNT}{signals.get(name, name)}"
     sources |= {name: name for name in tags if name in simulation.signals} | dict(signals)
     if site.clock:
         sources[site.clock.tag] = CLOCK
         sources |= {site.clock.acknowledge: CLOCK_ECHO} if site.clock.acknowledge else {}
 
-    def register(device: Device, name: str, tag: Tag) -> Register:
+    def register(device: AnyDevice, name: str, tag: Tag) -> Register:
         source = sources.get(name, name)
-        if isinstance(source, str) and not source.startswith(_COUNT):
+        if isinstance(source, str) and not source.startswith(COUNT):
             known = source in (*simulation.signals, CLOCK, CLOCK_ECHO)
             if not known and not tag.writable:
                 raise ValueError(
@@ -82,14 +84,16 @@ def wire(site: Site, simulation: Simulation, signals: Mapping[str, str | float])
         if isinstance(exponent, str):
             raise ValueError(f"signals: the scale factor '{tag.scale_factor}' must be a number")
         signal = source if isinstance(source, str) else _CONSTANT + name
-        size = 2 * device.words_at(tag.table)
+        size = 2 * device.words_at(tag.table) if isinstance(device, Device) else 2
         return replace(
             register_of(signal, tag), scale=tag.scale * 10**exponent, register_bytes=size
         )
 
     return Wiring(
         {
-            device_name: tuple(register(device, name, tag) for name, tag in device.tags.items())
+            device_name: tuple(
+                register(device, name, as_modbus(tag)) for name, tag in device.tags.items()
+            )
             for device_name, device in site.devices.items()
         },
         {tag: str(source) for tag, source in sources.items() if source in simulation.signals},
@@ -97,7 +101,15 @@ def wire(site: Site, simulation: Simulation, signals: Mapping[str, str | float])
     )
 
 
-def register_of(signal: str, tag: Tag) -> Register:
+def as_modbus(tag: SourceTag) -> Tag:
+    """A tag of another source is served as a double would be."""
+    if isinstance(tag, Tag):
+        return tag
+    return Tag(address=0, type="float64", scale=tag.scale, offset=tag.offset)
+
+
+def register_of(signal: str, any_tag: SourceTag) -> Register:
+    tag = as_modbus(any_tag)
     missing = tag.missing[0] if tag.missing else None
     layout = (tag.address, tag.kind, tag.table, tag.order, tag.scale, tag.offset, tag.bit)
     return Register(signal, *layout, missing, tag.writable, tag.byte)

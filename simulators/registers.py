@@ -5,6 +5,7 @@ Written apart from the agent's codec on purpose: a mistake in one is not mirrore
 
 import math
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 _FLOATS = {"float32": ">f", "float64": ">d"}
@@ -33,6 +34,10 @@ class Register:
     def width(self) -> int:
         """In 16-bit words."""
         return 1 if self.type in ("bool", *_BYTES) else int(self.type[-2:]) // 16
+
+    def raw(self, values: Mapping[str, float]) -> float:
+        """Its signal's value before scale and offset, for a server that has no registers."""
+        return (values.get(self.signal, math.nan) - self.offset) / self.scale
 
     def encode(self, value: float) -> list[int]:
         """A value that the type cannot hold saturates, as in a PLC."""

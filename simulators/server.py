@@ -8,10 +8,9 @@ never sees half of each.
 import asyncio
 import logging
 import socket
-import threading
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import NoSuchIdException
@@ -21,13 +20,13 @@ from pymodbus.server import ModbusBaseServer, ModbusSerialServer, ModbusTcpServe
 from pymodbus.simulator import SimData, SimDevice
 
 from simulators.link_faults import LinkFault, spoil, unframed
+from simulators.loop import LoopThread
 from simulators.registers import CLOCK, Register
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 _TABLES = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 4: "input"}  # the rest are holding
 _FRAMERS = {"rtu": FramerType.RTU, "ascii": FramerType.ASCII}
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,13 +86,11 @@ class ModbusServer:
         self._words: dict[tuple[int, str], dict[int, list[int]]] = {}
         self.publish({})
         self._ends = {key: max(words) + 1 for key, words in self._words.items()}
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
+        self._loop = LoopThread()
         try:
-            self._server = self._call(self._start())
+            self._server = self._loop.call(self._start())
         except BaseException:
-            self._stop_loop()
+            self._loop.stop()
             raise
 
     @property
@@ -118,16 +115,8 @@ class ModbusServer:
         self._words = tables
 
     def close(self) -> None:
-        self._call(self._shut_down())
-        self._stop_loop()
-
-    def _call(self, work: Coroutine[Any, Any, _T]) -> _T:
-        return asyncio.run_coroutine_threadsafe(work, self._loop).result(10)
-
-    def _stop_loop(self) -> None:
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
+        self._loop.call(self._server.shutdown())  # type: ignore[no-untyped-call]
+        self._loop.stop()
 
     async def _start(self) -> ModbusBaseServer:
         listen, placeholder = self._listen, SimDevice(0, [SimData(0)])
@@ -165,12 +154,6 @@ class ModbusServer:
             raise OSError("the port cannot be opened with these settings") from None
         return server
 
-    async def _shut_down(self) -> None:
-        await self._server.shutdown()  # type: ignore[no-untyped-call]
-        for task in asyncio.all_tasks() - {asyncio.current_task()}:
-            task.cancel()
-        await asyncio.sleep(0.01)  # lets the transports close
-
     def _tamper(self, sending: bool, frame: bytes) -> bytes:
         if not sending or not self.faults:
             return frame
@@ -180,7 +163,7 @@ class ModbusServer:
         fault.applied += 1
         if fault.kind == "dropped" and self._listen.scheme.endswith("tcp"):
             for connection in self._server.active_connections.values():
-                self._loop.call_soon(connection.close)
+                asyncio.get_running_loop().call_soon(connection.close)
         return spoil(fault, frame, self._framer)
 
     async def _take_turn(self, unit: int) -> None:

@@ -12,14 +12,17 @@ import math
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from edge_agent.field.lateness import Lateness
+from edge_agent.field.lines import open_lines
 from edge_agent.field.source import Reading, Readings, Source, backed_off
 from edge_agent.field.status import DeviceStatus
 from edge_agent.field.writes import WriteAccount, WriteResult
 from edge_agent.site.devices import Device
+from edge_agent.site.sources import AnyDevice
 
 if TYPE_CHECKING:
     from edge_agent.field.modbus.device import DeviceReader
@@ -66,7 +69,7 @@ class _Line:
 @dataclass(eq=False)
 class _Device:
     name: str
-    config: Device
+    config: AnyDevice
     source: Source
     line: _Line
     polled_at: float = -math.inf
@@ -81,14 +84,16 @@ class _Device:
 class Poller:
     def __init__(
         self,
-        devices: Mapping[str, Device],
+        devices: Mapping[str, AnyDevice],
         cycle_period: float,
         unpolled: Iterable[str | None] = (),
         resumed: bool = False,
+        folder: Path = Path(),
     ) -> None:
-        """`resumed` says that an earlier run of the agent has read these devices."""
-        from edge_agent.field.modbus.device import readers_by_line
+        """`resumed` says that an earlier run of the agent has read these devices.
 
+        `folder` is where the paths of their passwords and certificates start.
+        """
         self._slack = cycle_period / 2
         self._changed = threading.Condition()  # guards all that the threads share
         self._closing = False
@@ -102,8 +107,10 @@ class Poller:
         self._lines: list[_Line] = []
         skipped = set(unpolled)
         found: dict[str, _Device] = {}
-        for sources in readers_by_line(devices, skipped, resumed):
-            line = _Line([*sources.values()], all(devices[name].keep_open for name in sources))
+        for sources in open_lines(devices, folder, skipped, resumed):
+            configs = [devices[name] for name in sources]
+            shy = any(isinstance(each, Device) and not each.keep_open for each in configs)
+            line = _Line([*sources.values()], keep_open=not shy)
             self._lines.append(line)
             found |= {n: _Device(n, devices[n], source, line) for n, source in sources.items()}
         self._devices = [found[name] for name in devices]

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple, Protocol
 
 from edge_agent.field.status import DeviceStatus
+from edge_agent.site.devices import LARGEST_FLOAT32
 from edge_agent.site.tags import SourceTag
 
 GOOD = "good"
@@ -30,6 +31,20 @@ def checked(tag: SourceTag, value: float | None) -> Reading:
     if tag.valid and not tag.valid[0] <= value <= tag.valid[1]:
         return Reading("invalid")
     return Reading(GOOD, value, True)
+
+
+def scaled(tag: SourceTag, raw: float | None) -> Reading:
+    """The reading of a number as a source that has types of its own gives it."""
+    limits = () if tag.missing == () else (-LARGEST_FLOAT32, LARGEST_FLOAT32)
+    if raw is None or any(_is_sentinel(raw, each) for each in (*limits, *(tag.missing or ()))):
+        return Reading("missing")
+    return checked(tag, raw * tag.scale + tag.offset)
+
+
+def _is_sentinel(raw: float, sentinel: float) -> bool:
+    """One that is not a small whole number may have been through a 32-bit float."""
+    exact = sentinel == int(sentinel) and abs(sentinel) < 2**64
+    return raw == sentinel if exact else math.isclose(raw, sentinel, rel_tol=1e-6)
 
 
 def backed_off(period: float, misses: int, longest: float) -> float:

@@ -35,7 +35,8 @@ _SCHEMES = {  # how a request is framed, and what carries it
 }  # fmt: skip
 _URL_FORMS = (
     "tcp://host:502, udp://host:502, rtu+tcp://host:port, ascii+tcp://host:port, "
-    "rtu:///dev/ttyUSB0?baud=19200&parity=E or ascii:///dev/ttyUSB0"
+    "rtu:///dev/ttyUSB0?baud=19200&parity=E, ascii:///dev/ttyUSB0, or for other sources "
+    "opc.tcp://host:4840 or mqtt://host:1883"
 )
 _SERIAL_CHOICES = {
     "parity": ("N", "E", "O"), "stopbits": ("1", "2"), "databits": ("7", "8"), "echo": ("0", "1"),
@@ -231,6 +232,10 @@ class Device(Table, frozen=True, kw_only=True):
         tag = self.tags[name]
         together = (tag, self.tags[tag.scale_factor]) if tag.scale_factor else (tag,)
         return min(t.address for t in together), max(self._end(t) for t in together)
+
+    def tag_period(self, name: str) -> float:
+        """How often the tag can be expected to have a new value."""
+        return max(self.period, self.tags[name].new_period or 0.0)
 
     def warnings(self) -> list[str]:
         spans = sorted(

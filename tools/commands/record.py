@@ -11,6 +11,7 @@ from pathlib import Path
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import LogWriter
 from edge_agent.cycle import Cycle
+from edge_agent.field.lines import check_access
 from edge_agent.site.file import load_site
 from tools.common import flags
 
@@ -24,6 +25,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
     site.require("record", "devices")
+    check_access(site)
     out, tags = arguments.out, list(site.tags)
     if site.clock:
         tags = [tag for tag in tags if tag != site.clock.acknowledge]

@@ -1,7 +1,6 @@
 """Bytes to and from a socket or a serial port, with deadlines on the monotonic clock.
 
-pymodbus's own clients time out on the wall clock, which NTP steps, and hide why a port would not
-open. Every failure here is an OSError.
+The wall clock will not do, as NTP steps it. Every failure here is an OSError.
 """
 
 import os

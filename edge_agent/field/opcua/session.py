@@ -1,0 +1,271 @@
+"""One session with an OPC UA server, for a caller that blocks. The only module that knows asyncua.
+
+A session never reconnects: the library's own way does not cover the first try, and tells nobody.
+Its event loop has a thread, since it must renew the channel however seldom we read.
+"""
+
+import asyncio
+import logging
+import os
+import threading
+from collections.abc import Coroutine, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import urlsplit
+
+from asyncua import Client, ua
+from asyncua.crypto import security_policies
+from cryptography import x509
+
+from edge_agent.field.opcua.certificates import (
+    Certificates,
+    fingerprint,
+    first_of_chain,
+    load_certificates,
+)
+from edge_agent.site.sources import NODE_ID, OpcUaDevice
+
+logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # we tell of each failure ourselves
+
+_T = TypeVar("_T")
+_SESSION_MS = 60_000  # how long a session that we could not close takes up one of the server's few
+_KEEP_ALIVE_S = 10.0
+_MOST_IN_A_READ = 1000
+_STEPS_TO_CONNECT = 6  # requests, each of which may take a timeout
+_MODES = {
+    "none": ua.MessageSecurityMode.None_,
+    "sign": ua.MessageSecurityMode.Sign,
+    "encrypt": ua.MessageSecurityMode.SignAndEncrypt,
+}
+_TOO_MUCH = ("BadTooManyOperations", "BadResponseTooLarge", "BadEncodingLimitsExceeded")
+_BAD_LOGIN = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class SessionError(Exception):
+    """Why the server cannot be used, in plain words and with no secret."""
+
+
+class Value(NamedTuple):
+    status: str  # the name of its status code, which starts with Good, Uncertain or Bad
+    data: object  # a date is given as Unix seconds
+
+
+class Child(NamedTuple):
+    node: str
+    name: str
+    is_variable: bool
+
+
+class Offer(NamedTuple):
+    """A way in that the server offers."""
+
+    security: str
+    policy: str
+    certificate: x509.Certificate | None
+
+
+class Session:
+    """Every call raises SessionError, after which the session is of no more use."""
+
+    def __init__(self, device: OpcUaDevice, folder: Path) -> None:
+        self._device, self._folder = device, folder
+        self._client: Client | None = None
+        self._namespaces: list[str] = []
+        self._most = _MOST_IN_A_READ
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+
+    def connect(self) -> None:
+        try:
+            certificates = load_certificates(self._device, self._folder)
+            password = self._device.password(self._folder)
+        except ValueError as error:
+            raise SessionError(str(error)) from None
+        self._call(self._connect(certificates, password), 2 * _STEPS_TO_CONNECT)
+
+    def offers(self) -> list[Offer]:
+        """Needs no connection. Nothing vouches for the answer."""
+        return self._call(self._offers(), _STEPS_TO_CONNECT)
+
+    def read(self, nodes: Sequence[str]) -> list[Value]:
+        """In as few requests as the server allows."""
+        values: list[Value] = []
+        while batch := nodes[len(values) : len(values) + self._most]:
+            values += self._call(self._read(batch))
+        return values
+
+    def children(self, node: str) -> list[Child]:
+        return self._call(self._children(node), _STEPS_TO_CONNECT)
+
+    def close(self) -> None:
+        with suppress(SessionError):
+            self._call(self._disconnect(), 2)
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    def _call(self, work: Coroutine[Any, Any, _T], requests: int = 1) -> _T:
+        async def limited() -> _T:
+            async with asyncio.timeout(requests * self._device.timeout):
+                return await work
+
+        try:
+            return asyncio.run_coroutine_threadsafe(limited(), self._loop).result()
+        except SessionError:
+            raise
+        except Exception as error:  # the library raises bare exceptions too
+            raise SessionError(f"{self._device.url}: {self._in_words(error)}") from None
+
+    def _in_words(self, error: BaseException) -> str:
+        if isinstance(error, TimeoutError) or isinstance(error.__cause__, TimeoutError):
+            return f"no reply in {self._device.timeout:g} s"
+        if isinstance(error, ua.UaStatusCodeError):
+            return f"the server answers {ua.StatusCode(error.code).name}"
+        if isinstance(error, OSError) and error.errno:
+            return os.strerror(error.errno) if error.errno > 0 else str(error.strerror)
+        return str(error)[:200] or "the connection was lost"
+
+    def _new_client(self) -> Client:
+        parts = urlsplit(self._device.url)
+        url = parts._replace(netloc=parts.netloc + ":4840" * (parts.port is None)).geturl()
+        client = Client(url, self._device.timeout, watchdog_intervall=_KEEP_ALIVE_S)
+        client.name = client.description = "plantwatch"
+        client.application_uri, client.session_timeout = "urn:plantwatch", _SESSION_MS
+        return client
+
+    async def _connect(self, certificates: Certificates | None, password: str | None) -> None:
+        device, client = self._device, self._new_client()
+        if certificates:
+            policy = getattr(security_policies, f"SecurityPolicy{device.policy}")
+            client.application_uri = certificates.application_uri
+            client.security_policy = policy(
+                certificates.pinned, certificates.ours, certificates.key, _MODES[device.security]
+            )
+            client.uaclient.set_security(client.security_policy)
+        if device.username:
+            client.set_user(device.username)
+            client.set_password(password or "")
+        self._client = client
+        try:
+            await client.connect()
+        except Exception as error:
+            raise SessionError(f"{device.url}: {await self._why(error, certificates)}") from None
+        limit = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
+        (most,) = await self._read([f"i={limit}"])
+        (names,) = await self._read([f"i={ua.ObjectIds.Server_NamespaceArray}"])
+        if isinstance(most.data, int) and most.data > 0:
+            self._most = min(most.data, _MOST_IN_A_READ)
+        self._namespaces = names.data if isinstance(names.data, list) else []
+
+    async def _why(self, error: Exception, certificates: Certificates | None) -> str:
+        """A server that cannot decrypt our greeting just hangs up, so we ask what it offers."""
+        device, said = self._device, self._in_words(error)
+        if said.endswith(_BAD_LOGIN):
+            return f"{said}; {'check' if device.username else 'it wants a'} username and password"
+        offers = await self._offers()
+        wanted = device.security, device.policy if certificates else "None"
+        if not (matching := [each for each in offers if each[:2] == wanted]):
+            return f"it does not offer {describe(*wanted)}, but {describe_all(offers)}"
+        if not certificates:
+            return said
+        if (shown := matching[0].certificate) and shown != certificates.pinned:
+            return (
+                f"the server's certificate ({fingerprint(shown)}) is not the one pinned in "
+                f"server_cert_file ({fingerprint(certificates.pinned)}), so it is refused"
+            )
+        return (
+            f"{said}; has it been told to trust our certificate ({fingerprint(certificates.ours)})?"
+        )
+
+    async def _offers(self) -> list[Offer]:
+        names = {mode: name for name, mode in _MODES.items()}
+        return [
+            Offer(
+                names[each.SecurityMode],
+                (each.SecurityPolicyUri or "").rpartition("#")[2].replace("_", ""),
+                first_of_chain(each.ServerCertificate) if each.ServerCertificate else None,
+            )
+            for each in await self._new_client().connect_and_get_server_endpoints()
+            if each.SecurityMode in names
+        ]
+
+    def _node_id(self, node: str) -> ua.NodeId | None:
+        """None if the server has no such namespace. Their numbers may change when it restarts."""
+        if not (parts := NODE_ID.fullmatch(node)):
+            return None
+        index = int(parts["index"] or 0)
+        if parts["uri"]:
+            if parts["uri"] not in self._namespaces:
+                return None
+            index = self._namespaces.index(parts["uri"])
+        return node_id(index, parts["name"])
+
+    async def _read(self, nodes: Sequence[str]) -> list[Value]:
+        """Gives nothing, and asks for fewer the next time, if these are too many."""
+        assert self._client
+        ids = [self._node_id(node) or ua.NodeId() for node in nodes]
+        try:
+            found = await self._client.uaclient.read_attributes(ids, ua.AttributeIds.Value)
+        except ua.UaStatusCodeError as error:
+            if len(nodes) == 1 or ua.StatusCode(error.code).name not in _TOO_MUCH:
+                raise
+            self._most = len(nodes) // 2
+            return []
+        if len(found) != len(nodes):
+            raise SessionError(f"{self._device.url}: gave {len(found)} values for {len(nodes)}")
+        return [_value(each) for each in found]
+
+    async def _children(self, node: str) -> list[Child]:
+        assert self._client
+        parent = self._client.get_node(self._node_id(node) or ua.NodeId())
+        return [
+            Child(
+                ua.NodeId(each.NodeId.Identifier, each.NodeId.NamespaceIndex).to_string(),
+                each.DisplayName.Text or each.BrowseName.Name or "",
+                each.NodeClass == ua.NodeClass.Variable,
+            )
+            for each in await parent.get_children_descriptions()
+            if each.NodeClass in (ua.NodeClass.Object, ua.NodeClass.Variable)
+        ]
+
+    async def _disconnect(self) -> None:
+        try:
+            if self._client:
+                await asyncio.wait_for(self._client.disconnect(), min(self._device.timeout, 1.0))
+        finally:
+            if self._client:
+                self._client.disconnect_socket()
+            others = asyncio.all_tasks() - {asyncio.current_task()}
+            for task in others:
+                task.cancel()
+            await asyncio.sleep(0.01)  # lets them end, and the socket close
+
+
+def node_id(namespace: int, name: str) -> ua.NodeId:
+    """The library's parser would cut a text at its first semicolon."""
+    if name.startswith("s="):
+        return ua.NodeId(ua.String(name[2:]), ua.Int16(namespace))
+    return ua.NodeId.from_string(f"ns={namespace};{name}")
+
+
+def describe(security: str, policy: str) -> str:
+    return f'security = "{security}"' + f' with policy = "{policy}"' * (security != "none")
+
+
+def describe_all(offers: Sequence[Offer]) -> str:
+    return "; ".join(dict.fromkeys(describe(each.security, each.policy) for each in offers))
+
+
+def _value(found: ua.DataValue) -> Value:
+    """By the two bits of severity, as a server may use codes that the library does not know."""
+    code = found.StatusCode.value if found.StatusCode else 0
+    severity = ("Good", "Uncertain", "Bad", "Bad")[code >> 30]
+    name = ua.StatusCode(ua.UInt32(code & 0xFFFF0000)).name
+    data = found.Value.Value if found.Value else None
+    if isinstance(data, datetime):
+        data = seconds if (seconds := (data - _EPOCH).total_seconds()) > 0 else None
+    return Value(name if name.startswith(severity) else f"{severity} ({code:#x})", data)
