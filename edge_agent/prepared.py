@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from edge_agent.assets.engine import Engine
 from edge_agent.assets.labels import asset_infos
 from edge_agent.common.errors import InputError
+from edge_agent.field.lines import check_access
 from edge_agent.site.control_wiring import check_control
 from edge_agent.site.file import Gateway, Site, load_site
 from edge_agent.site.mqtt import Mqtt
@@ -41,6 +42,7 @@ def prepare(path: Path) -> Prepared:
     engine = Engine(site)
     engine.tags_among(site.tags, "a tag of any device")
     check_control(site)
+    check_access(site)
     try:
         site.mqtt.credentials(site.folder)
     except ValueError as error:

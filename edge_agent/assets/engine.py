@@ -19,9 +19,9 @@ class Engine:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._poll_periods = {
-            name: max(device.period, tag.new_period or 0.0)
+            name: device.tag_period(name)
             for device in site.devices.values()
-            for name, tag in device.tags.items()
+            for name in device.tags
         }
         self.assets = {name: self._asset(name, self._poll_periods) for name in site.assets}
         self.computed_names = tuple(site.computed)

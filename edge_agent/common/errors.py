@@ -12,6 +12,7 @@ _EXTRAS = {
     "fleet": ("fastapi", "starlette", "uvicorn", "sqlalchemy", "psycopg", "prometheus_client"),
     "fmu": ("fmpy",),
     "sparkplug": ("google",),
+    "opcua": ("asyncua", "cryptography"),
 }  # fmt: skip
 
 

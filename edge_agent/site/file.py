@@ -13,7 +13,9 @@ from edge_agent.site.devices import Device, Tag, parse_endpoint
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.site.serve import Serve
+from edge_agent.site.sources import AnyDevice, DeviceTable
 from edge_agent.site.sparkplug import Sparkplug
+from edge_agent.site.tags import SourceTag
 from edge_agent.site.toml_file import Count, Seconds, Table, located, parse, read_toml
 
 FORMAT_VERSION = 1
@@ -59,7 +61,7 @@ class _SiteFile(Table, frozen=True, kw_only=True):
     gateway: Gateway | None = None
     mqtt: Mqtt | None = None
     clock: Clock | None = None
-    devices: dict[str, Device] = {}  # noqa: RUF012 (msgspec copies the default)
+    devices: dict[str, DeviceTable] = {}  # noqa: RUF012 (msgspec copies the default)
     assets: dict[str, AssetConfig] = {}  # noqa: RUF012
     computed: dict[str, str] = {}  # noqa: RUF012
     serve: Serve | None = None
@@ -73,7 +75,7 @@ class Site:
     gateway: Gateway | None
     mqtt: Mqtt | None
     clock: Clock | None
-    devices: dict[str, Device]
+    devices: dict[str, AnyDevice]
     assets: dict[str, AssetConfig]
     computed: dict[str, str] = field(default_factory=dict)
     serve: Serve | None = None
@@ -88,8 +90,17 @@ class Site:
         return self.folder / (self.gateway.model_dir if self.gateway else ".")
 
     @property
-    def tags(self) -> dict[str, Tag]:
+    def tags(self) -> dict[str, SourceTag]:
         return {name: tag for each in self.devices.values() for name, tag in each.tags.items()}
+
+    @property
+    def modbus_devices(self) -> dict[str, Device]:
+        return {name: each for name, each in self.devices.items() if isinstance(each, Device)}
+
+    @property
+    def modbus_tags(self) -> dict[str, Tag]:
+        """Only these can be written, or be the clock."""
+        return {name: tag for name, tag in self.tags.items() if isinstance(tag, Tag)}
 
     @property
     def cycle_period(self) -> float:
@@ -149,7 +160,7 @@ def _check_names(site: Site) -> None:
 
 def _check_lines(site: Site) -> None:
     first_on: dict[tuple[str, int], str] = {}
-    for name, device in site.devices.items():
+    for name, device in site.modbus_devices.items():
         endpoint = parse_endpoint(device.url)
         other = first_on.setdefault((endpoint.address, endpoint.port), name)
         if parse_endpoint(site.devices[other].url) != endpoint:
@@ -181,6 +192,8 @@ def _check_clock(site: Site) -> None:
     for key, name in (("tag", site.clock.tag), ("acknowledge", site.clock.acknowledge)):
         if name is not None and name not in tags:
             raise ValueError(f"clock.{key}: no device has the tag '{name}'; {nearest(name, tags)}")
+    if site.clock.tag not in site.modbus_tags:
+        raise ValueError("clock.tag: must be a tag of a Modbus device")
     if site.clock.acknowledge and not tags[site.clock.acknowledge].writable:
         raise ValueError(
             f"clock.acknowledge: the agent writes '{site.clock.acknowledge}' only if that tag "

@@ -1,20 +1,19 @@
 """`plantwatch check`: is this site file sound, and what would the agent do with it?"""
 
 import argparse
-import time
-from contextlib import closing
 
 from edge_agent.assets.engine import Engine
 from edge_agent.assets.registers import Slot
 from edge_agent.common.errors import InputError
+from edge_agent.field.lines import check_access
 from edge_agent.field.modbus.plan import plan_reads
-from edge_agent.field.poller import Poller
-from edge_agent.field.source import GOOD
 from edge_agent.prepared import check_sparkplug, prepare, register_map
+from edge_agent.site.devices import Device
 from edge_agent.site.file import Site, load_site
 from edge_agent.uplink.messages import topic_prefix
 from tools.common import flags
 from tools.common.terminal import print_table, printable
+from tools.live.once import read_once
 from tools.replay.timing import keeps_up
 
 
@@ -33,15 +32,16 @@ def main(arguments: argparse.Namespace) -> int:
     ]
     engine = Engine(site) if lacking else prepare(site.path).engine
     if site.devices:
+        check_access(site)
         engine.tags_among(site.tags, "a tag of any device")
     registers = register_map(site, engine)
     check_sparkplug(site)
     for name, device in site.devices.items():
-        reads = plan_reads(device, device.tags)
-        print(
-            f"device {name}: {device.url} unit {device.unit_id}, {len(device.tags)} tags in "
-            f"{len(reads)} requests every {device.period:g} s"
-        )
+        read = f"{len(device.tags)} tags"
+        if isinstance(device, Device):
+            requests = len(plan_reads(device, device.tags))
+            read = f"unit {device.unit_id}, {read} in {requests} requests"
+        print(f"device {name}: {device.url} {read} every {device.period:g} s")
     for name, asset in engine.assets.items():
         config = asset.config
         print(
@@ -76,7 +76,7 @@ def main(arguments: argparse.Namespace) -> int:
     else:
         print(f"{site.path} is valid (SHA-256 {site.digest[:12]})")
     slow = bool(arguments.timing and not keeps_up(site, engine))
-    return max(_read_once(site) if arguments.live else 0, slow)
+    return max(read_once(site) if arguments.live else 0, slow)
 
 
 def _listed(slot: Slot) -> tuple[str, ...]:
@@ -87,35 +87,6 @@ def _listed(slot: Slot) -> tuple[str, ...]:
     meaning = meaning or f"{scaled}{f' {at.offset:+g}' * bool(at.offset)}"
     manual = f"4{at.address + 1:04}" if at.address < 9999 else f"4{at.address + 1:05}"
     return str(at.address), manual, slot.name, at.type, at.order, slot.unknown, meaning
-
-
-def _read_once(site: Site) -> int:
-    """Only reads, whatever the site file allows."""
-    site.require("be read", "devices")
-    with closing(Poller(site.devices, site.cycle_period)) as poller:
-        poller.request(time.time())
-        while not poller.wait(1.0):
-            pass
-        readings, devices = poller.readings(), poller.status()
-    rows = []
-    for name, tag in site.tags.items():
-        quality, value, _ = readings[name]
-        odd = tag.kind.startswith("float") and value and not 1e-12 < abs(value) < 1e12
-        remark = "implausible; is the order right?" if quality == GOOD and odd else ""
-        rows.append(
-            (
-                name,
-                f"{value:.{7 if tag.kind == 'float32' else 12}g}" if quality == GOOD else "",
-                tag.unit,
-                quality,
-                remark,
-            )
-        )
-    print_table(("tag", "value", "unit", "quality", ""), rows)
-    for name, device in devices.items():
-        if device.errors:
-            print(f"device {name}: {device.last_error}")
-    return 0 if all(each.quality in (GOOD, "missing") for each in readings.values()) else 1
 
 
 def _warnings(site: Site) -> list[str]:
