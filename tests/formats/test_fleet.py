@@ -61,7 +61,7 @@ def assert_shown_in_full(fleet, last_status):
     assert "weak_heating" in page and "350.03" in page
     charts = fleet.get(f"/api/charts?{KEYS}&asset=tank")["charts"]
     assert [each["name"] for each in charts[:2]] == ["Diagnosis score", "holdup_lower"]
-    assert len(charts) == 1 + 6 + 6
+    assert len(charts) == 2 + 6 + 6
 
 
 def test_a_released_agent_shows_in_full(own, tmp_path):

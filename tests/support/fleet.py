@@ -42,6 +42,7 @@ class Postgres:
     def start(self):
         options = f"-p {self.port} -h 127.0.0.1 -k {self._folder}"
         self._run("pg_ctl", "start", "-w", "-o", options, "-l", self._folder / "log")
+        self.pid = int((self._folder / "data/postmaster.pid").read_text().split()[0])
 
     def stop(self):
         self._run("pg_ctl", "stop", "-m", "fast")
@@ -112,7 +113,7 @@ class Publisher:
     def send(self, messages, retain=False):
         for topic, payload in messages:
             sent = self._client.publish(topic, payload, qos=1, retain=retain)
-        sent.wait_for_publish(60)
+        sent.wait_for_publish(300)
 
     def close(self):
         self._client.disconnect()

@@ -21,7 +21,7 @@ from tools.common import flags
 from tools.demo.gateway import Gateway, Story
 from tools.fleet.wording import with_band
 
-_STORY_S = 45.0
+_STORY_S, _START_S = 45.0, 10.0
 _FAULTS = {
     "polymer_feed": FaultEntry(target="nir", kind="bias", size=2.5, start=1500),
     "evaporator": FaultEntry(target="plant", kind="weak_heating", size=0.35, start=2100),
@@ -53,12 +53,12 @@ def main(arguments: argparse.Namespace) -> int:
             raise InputError(f"unknown plant '{plant}'; {nearest(plant, PLANTS)}")
     faults: dict[str, FaultEntry | None] = {p: _FAULTS[p] for p in arguments.plants or PLANTS}
     faults |= {} if arguments.plants else dict.fromkeys(_SPARED)
+    seconds = arguments.seconds or (math.inf if sys.stdout.isatty() else _STORY_S)
     stories = [
-        Story(site, gateway, duration, own)
+        Story(site, gateway, duration, own, min(seconds, _STORY_S) + _START_S)
         for site, gateway, duration, plants in _GATEWAYS
         if (own := {plant: faults[plant] for plant in plants if plant in faults})
     ]
-    seconds = arguments.seconds or (math.inf if sys.stdout.isatty() else _STORY_S)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="plantwatch-")))
         try:

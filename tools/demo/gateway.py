@@ -41,6 +41,7 @@ class Story:
     gateway: str
     duration: float  # in the plants' time
     faults: Mapping[str, FaultEntry | None]  # by plant
+    told_in_s: float = 0.0  # by the wall clock
 
 
 class _Plant:
@@ -69,7 +70,7 @@ class Gateway:
 
     def __init__(self, story: Story, broker_url: str, folder: Path, stack: ExitStack) -> None:
         self.story, self.now, self._echoes = story, 0.0, queue.SimpleQueue[float]()
-        self._epoch = float(math.floor(time.time() - story.duration))
+        self._epoch = float(math.floor(time.time() + story.told_in_s - story.duration))
         self._plants = {name: _Plant(name, fault) for name, fault in story.faults.items()}
         plans = {name: each.plan for name, each in self._plants.items()}
         self._tick = min(plan.tick for plan in plans.values())

@@ -15,13 +15,14 @@ from tools.fleet.schema import alarms, events
 
 NOT_CHARTED = ("probability.", "forecast.", "time_to_limit.")  # the page lists these
 _SHORTEST_S, _MOST_MARKS, _MOST_EVENTS = 60.0, 500, 20_000
+_SLOWEST_LAB_S = 7 * 86400.0  # a result is marked where it was sampled, and may come much later
 Values = list[float | None]
 
 
 class Chart(msgspec.Struct, omit_defaults=True):
     """The band is of 2 sd for an estimate, and for a sensor the range of the readings thinned."""
 
-    kind: Literal["score", "sensor", "estimate"]
+    kind: Literal["score", "sensor", "difference", "estimate"]
     name: str
     value: Values
     low: Values = []
@@ -101,11 +102,13 @@ def charts(
     asset, end = detail.assets[0], span[1]
     found = _Gathered(history.summaries_of(connection, gateway, asset.name, span), end)
     start = max(span[0], min(found.times[0], end - _SHORTEST_S)) if found.times else span[0]
-    happened = events_in(connection, gateway, asset.name, span)
+    happened = _events_in(connection, gateway, asset.name, span)
     changes = [(e.time, e.reason or "") for e in happened if e.kind == "state"]
     alarmed = _alarm_spells(connection, gateway, asset.name, (start, end))
     drawn = [*_score(found), *_sensors(found, {a.source for a in alarmed}), *_estimates(found)]
-    drawn.sort(key=lambda c: (c.kind != "score", c.blame != "suspect", not c.blame, c.kind))
+    drawn.sort(key=_place)
+    later = _events_in(connection, gateway, asset.name, (end + 1e-6, end + _SLOWEST_LAB_S))
+    labs = [each for each in lab_results([*later, *happened]) if span[0] <= each.time <= end]
     for chart in drawn:
         if chart.kind != "score":
             info = views.signal_info(detail.status, asset, chart.name)
@@ -117,11 +120,11 @@ def charts(
         drawn[:most],
         len(drawn[most:]),
         [*_state_spells(sorted(found.states + changes), end), *alarmed],
-        lab_results(happened)[:_MOST_MARKS],
+        labs[:_MOST_MARKS],
     )
 
 
-def events_in(connection: sql.Connection, gateway: int, asset: str, span: Span) -> list[Event]:
+def _events_in(connection: sql.Connection, gateway: int, asset: str, span: Span) -> list[Event]:
     """The latest first."""
     own = events.c.gateway == gateway, events.c.asset == asset, events.c.time.between(*span)
     query = sql.select(events.c.payload).where(*own).order_by(events.c.time.desc())
@@ -137,6 +140,12 @@ def lab_results(happened: Sequence[Event]) -> list[LabResult]:
         and each.value is not None
         and 0 <= (time := each.time if each.sampled_at is None else each.sampled_at) < LATEST_TIME
     ]
+
+
+def _place(chart: Chart) -> int:
+    if chart.kind == "score" or chart.blame == "suspect" or chart.kind == "difference":
+        return 0
+    return 1 if chart.blame else 2 if chart.kind == "estimate" else 3
 
 
 def _score(found: _Gathered) -> Iterator[Chart]:
@@ -158,6 +167,12 @@ def _sensors(found: _Gathered, alarmed: set[str]) -> Iterator[Chart]:
         if sensor := latest.get(name):
             chart.latest = wording.within(sensor.reading, wording.spread(sensor))
         yield chart
+        if chart.blame == "suspect":  # what a diagnosis sees can be too small to show in the whole
+            pairs = zip(chart.value, chart.expected, strict=True)
+            apart = [None if a is None or b is None else a - b for a, b in pairs]
+            yield Chart(
+                "difference", name, apart, latest=wording.figure(apart[-1] if apart else None, 2)
+            )
 
 
 def _estimates(found: _Gathered) -> Iterator[Chart]:

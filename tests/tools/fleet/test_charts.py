@@ -47,11 +47,11 @@ def test_the_score_and_the_suspect_come_first_with_their_units(database):
     signals = {"y": {"unit": "bar", "description": "Discharge"}}
     put(database, status(assets={"a": {"signals": signals}}))
     put(database, *(summary(n, diagnosis=diagnosis(n / 2)) for n in range(1, 5)))
-    score, suspect, estimate, other = drawn(database, 0, 240).charts
+    score, suspect, apart, estimate, other = drawn(database, 0, 240).charts
     assert score.value == [0.5, 1, 1.5, 2] and (estimate.name, estimate.unit) == ("value", "K")
     assert (suspect.name, suspect.blame, suspect.unit) == ("y", "suspect", "bar")
     assert (other.name, other.expected) == ("x", [1] * 4)
-    assert drawn(database, 0, 240, most=1).left_out == 3
+    assert drawn(database, 0, 240, most=1).left_out == 4 and apart.value == [0] * 4
 
 
 def test_alarms_stops_and_lab_results_are_marked(database):
@@ -69,6 +69,7 @@ def test_alarms_stops_and_lab_results_are_marked(database):
     spells = [(each.kind, each.start, each.end) for each in found.spells]
     assert spells == [("stopped", 60, 120), ("learning", 360, 500), ("alarm", 180, 240)]
     assert [(each.of, each.time, each.used) for each in found.labs] == [("value", 99, False)]
+    assert drawn(database, 60, 120).labs == found.labs  # though it came after that
     assert (found.charts[0].name, found.charts[0].blame) == ("x", "alarm")
 
 

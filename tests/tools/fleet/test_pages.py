@@ -5,25 +5,19 @@ import re
 import uuid
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.support.browser import browsing
 from tests.support.fleet import Fleet, Publisher, status, summary
-from tests.support.system import PLANTWATCH, Background, processes_with, program, until
+from tests.support.system import PLANTWATCH, Background, processes_with, until
 
 NAME = "<img src=x onerror=document.title=1> & ?=é .."
-expect.set_options(timeout=60_000)
 
 
 @pytest.fixture
 def page():
-    chromium, complaints = program("chromium"), []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 380, "height": 700})
-        page.on("pageerror", complaints.append)
-        page.on("request", lambda r: r.url.startswith("http://127.0.0.1") or complaints.append(r))
+    with browsing(380) as page:
         yield page
-    assert not complaints
 
 
 def fits_a_phone(page):
@@ -44,7 +38,7 @@ def test_the_demo_goes_from_six_simulators_to_a_fault_named_on_the_page(page, ow
     assert fits_a_phone(page)
     page.get_by_role("link", name="tank", exact=True).first.click()
     expect(page.locator(".diagnosis")).to_contain_text(re.compile("weak_heating.*Shown by", re.S))
-    expect(page.locator("canvas")).to_have_count(1 + 6 + 6)
+    expect(page.locator("canvas")).to_have_count(2 + 6 + 6)
     assert fits_a_phone(page)
     page.get_by_role("link", name="Alarms", exact=True).click()
     page.locator("tr", has_text="nir has shifted").get_by_role("button").first.click()
@@ -70,6 +64,7 @@ def test_names_stay_text_forecasts_show_and_a_lost_gateway_is_stale(page, broker
     publisher.send([status(who=who), summary(1, 1.0, [NAME], who, NAME, values=values, mode=NAME)])
     page.goto(fleet.url)
     page.get_by_role("link", name=who).click()
+    expect(page.locator(".pair")).to_have_text(f"{NAME} 600 ± 120")  # though it has a dot
     page.get_by_role("link", name=NAME, exact=True).first.click()
     expect(page.locator(".estimate figcaption")).to_have_text(f"{NAME}600 ± 120")
     expect(page.locator("dl")).to_contain_text(

@@ -20,7 +20,7 @@ function ask(dialog, { post: route, about, keys = "{}" }) {
   const form = dialog.querySelector("form"), banner = form.querySelector(".banner"), send = form.querySelector(".primary");
   form.reset();
   form.querySelector(".about").textContent = about;
-  for (const field of form.querySelectorAll("[type=datetime-local]")) field.value = localTime(new Date());
+  for (const field of form.querySelectorAll("[type=datetime-local]")) field.value = field.max = localTime(new Date()).replace(" ", "T");
   banner.hidden = true;
   form.onsubmit = async event => {
     event.preventDefault();

@@ -6,6 +6,7 @@ const TICKS = [
   [60, "{HH}:{mm}", `\n${DAY}`, null, `\n${DAY}`, null, null, null, 1],
   [0.001, "{HH}:{mm}:{ss}", `\n${DAY}`, null, `\n${DAY}`, null, null, null, 1],
 ];
+const LEVELS = { score: [1, "limit", "bad"], difference: [0, "", "accent"] };  // a line across the chart
 const colour = name => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const plain = (value, digits) => Number(value.toPrecision(digits)).toString();
 
@@ -70,7 +71,7 @@ export class Plot {
     const none = all.time.map(() => null), { low = none, high = none, expected = none } = chart;
     Object.assign(this, { chart, all });
     this.labs = chart.kind === "estimate" ? all.labs.filter(lab => lab.of === chart.name && lab.time >= all.start) : [];
-    this.name.textContent = chart.name;
+    this.name.textContent = chart.kind === "difference" ? `${chart.name} less expected` : chart.name;
     this.blame.textContent = chart.blame ?? "";
     this.description.textContent = chart.description ?? "";
     this.plot.setData([all.time, low, high, expected, chart.value]);
@@ -89,7 +90,7 @@ export class Plot {
     const { kind, value, low, high, expected, unit = "", latest = "" } = this.chart, at = this.plot.cursor.idx;
     let text = latest;
     if (at != null && value[at] == null) text = "";
-    else if (at != null && kind === "score") text = plain(value[at], 2);
+    else if (at != null && kind in LEVELS) text = plain(value[at], 2);
     else if (at != null && kind === "estimate") {
       const band = (high[at] - low[at]) / 2;
       text = `${within(value[at], band)} ± ${within(band, band)}`;
@@ -102,7 +103,7 @@ export class Plot {
 
   /** It takes in the lab results and the score's limit, and is never a single value. */
   range(low, high) {
-    const more = this.chart?.kind === "score" ? [0, 1.2] : (this.labs ?? []).map(lab => lab.value);
+    const more = { score: [0, 1.2], difference: [0] }[this.chart?.kind] ?? (this.labs ?? []).map(lab => lab.value);
     const all = [low, high, ...more].filter(each => each != null && Math.abs(each) < 1e100);
     if (!all.length) return [0, 1];
     const least = Math.min(...all), most = Math.max(...all);
@@ -135,19 +136,20 @@ export class Plot {
     for (const [state, style] of [["stopped", `${colour("quiet")}38`], ["settling", `${colour("quiet")}1c`], ["learning", `${colour("good")}26`]]) {
       fill(each => each.kind === state, style, top, height);
     }
-    const about = each => each.source === name || (each.source === "diagnosis" && (kind === "score" || blame === "suspect"));
+    const about = each => each.source === name || (each.source === "diagnosis" && (kind in LEVELS || blame === "suspect"));
     fill(each => each.kind === "alarm" && about(each), `${colour("bad")}17`, top, height);
     fill(each => each.kind === "alarm", colour("bad"), top - 5 * pixel, 3 * pixel);
   }
 
   drawMarks(ctx, { left, width }, x, y, pixel) {
     ctx.lineWidth = 1.5 * pixel;
-    if (this.chart.kind === "score") {
-      ctx.strokeStyle = ctx.fillStyle = colour("bad");
+    if (this.chart.kind in LEVELS) {
+      const [level, label, tone] = LEVELS[this.chart.kind];
+      ctx.strokeStyle = ctx.fillStyle = colour(tone);
       ctx.setLineDash([5 * pixel, 3 * pixel]);
-      ctx.stroke(new Path2D(`M${left} ${y(1)}h${width}`));
+      ctx.stroke(new Path2D(`M${left} ${y(level)}h${width}`));
       Object.assign(ctx, { font: `${11 * pixel}px ${colour("font")}`, textAlign: "left", textBaseline: "bottom" });
-      ctx.fillText("limit", left + 4 * pixel, y(1) - 2 * pixel);
+      ctx.fillText(label, left + 4 * pixel, y(level) - 2 * pixel);
     }
     ctx.setLineDash([]);
     for (const lab of this.labs) {
