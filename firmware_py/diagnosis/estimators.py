@@ -76,8 +76,8 @@ class ShadowedFilter(ExtendedFilter):
 
     _KEPT = Kept(simulated="_simulated", phase="_phase", age="_age")
 
-    def __init__(self, model: AssumedModel) -> None:
-        super().__init__(model)
+    def __init__(self, model: AssumedModel, step_sd: Floats | None = None) -> None:
+        super().__init__(model, step_sd=step_sd)
         self.signals = replace(self.signals, modes=model.phases)
         self._simulated = np.full(len(model.states), np.nan)
         self._phase = self._age = 0

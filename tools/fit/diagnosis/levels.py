@@ -31,9 +31,9 @@ from tools.fit.moments import finest_step
 _INPUT_RIDGE = 0.01
 _LEAST_SD = 0.02  # no relation is trusted to hold more closely than this
 _BLOCKS = 20
-# Room rises with the fourth power of the wander past these: slowly up to them, and then steeply.
-_OWN_WANDER, _SHARED_WANDER = 0.15, 0.3
-_MOST_OWN_ROOM, _MOST_SHARED_ROOM = 16.0, 25.0
+# Room rises with a high power of the wander past these: slowly up to them, and then steeply.
+_OWN_WANDER, _SHARED_WANDER = 0.15, 0.22
+_MOST_OWN_ROOM, _MOST_SHARED_ROOM = 16.0, 1000.0
 _MOST_SLOW = 0.5  # for one signal, so that a few that only wander do not speak for the plant
 _MOST_POINTS, _ROWS_A_POINT, _ROWS_SAMPLED = 32, 40, 2000
 _TOGETHER, _PARTED_SD = 0.02, 0.5  # the variance of a sum of inputs in their sd, and its leeway
@@ -108,7 +108,8 @@ def learn_levels(rows: Rows, lasting: Floats) -> LearnedLevels:
     room = _own_room(unexplained)
     allowance = own.noise + np.diag(room) + _shared_room(relations)
     # A load that wanders is no worry if the relations hold, nor a loose relation at one load.
-    restlessness = float(np.sqrt(_slow_share(relations) * _slow_share(unexplained)))
+    roaming = _slow_share(relations)
+    restlessness = float(np.sqrt(roaming * _slow_share(unexplained)))
     nearness, count = 1 / (1 + room), len(room)
 
     def points_of(seen: Mask) -> Floats:
@@ -118,10 +119,13 @@ def learn_levels(rows: Rows, lasting: Floats) -> LearnedLevels:
         return from_nearest(own.relations(seen), points_of(seen), nearness)
 
     whitening, bounds = [], []
-    for residuals, margins in ((own.relations, limits.OF_RELATIONS), (away, limits.OF_POINTS)):
+    for residuals, margins, unrest in (
+        (own.relations, limits.OF_RELATIONS, restlessness),
+        (away, limits.OF_POINTS, roaming),
+    ):
         root, unseen = _whitened(own, residuals, allowance)
         whitening.append(root / own.sd[:, None])
-        bounds.append(margins.limits(unseen, count, restlessness))
+        bounds.append(margins.limits(unseen, count, unrest))
     weights = own.weights(everything) * own.sd
     slopes = weights[:-1] / own.input_sd[:, None]
     views, familiar = _familiar(rows.inputs, own.input_sd)
@@ -175,7 +179,7 @@ def _shared_room(relations: Floats) -> Floats:
     fifths = block_means(relations, FOLDS)
     slow, ways = np.linalg.eigh(fifths.T @ fifths / FOLDS)
     share = slow / ((relations @ ways).var(axis=0) + 1e-9)
-    room = slow * np.minimum((share / _SHARED_WANDER) ** 4, _MOST_SHARED_ROOM)
+    room = slow * np.minimum((share / _SHARED_WANDER) ** 6, _MOST_SHARED_ROOM)
     return np.asarray(ways * room @ ways.T)
 
 

@@ -14,7 +14,7 @@ from scipy.special import chdtri
 from firmware_py.core.arrays import Floats
 from tools.fit.diagnosis.spread import FOLDS, lasting
 
-_RESTLESS = 0.3  # more than this counts as no more
+_RESTLESS = 0.27  # more than this counts as no more
 _FREAK, _FREAK_STEPS = 5.0, 11  # times the usual top of a fifth; and the rows that go with one
 _LASTING_MARGIN = 1.2
 _WANDER, _FEW, _LONG_LOG = 14.0, 8, 5000
@@ -39,9 +39,9 @@ class Margins:
         return limits * (1 + self.restless * min(restlessness / _RESTLESS, 1.0) ** 4)
 
 
-OF_CHANGES = Margins(usual=(2.0, 2.0, 3.0), ideal=1.4, restless=5.0)
-OF_RELATIONS = Margins(usual=(1.3, 2.0, 2.5), ideal=1.0, restless=35.0)
-OF_POINTS = Margins(usual=(1.5, 2.5, 3.0), ideal=1.5, restless=70.0)
+OF_CHANGES = Margins(usual=(2.0, 2.0, 3.0), ideal=1.4, restless=3.3)
+OF_RELATIONS = Margins(usual=(1.3, 2.0, 2.5), ideal=1.0, restless=20.0)
+OF_POINTS = Margins(usual=(1.5, 2.5, 3.0), ideal=1.5, restless=25.0)
 
 
 def of_a_model(unseen: Floats, count: int) -> Floats:

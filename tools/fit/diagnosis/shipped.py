@@ -102,9 +102,11 @@ def draws(plan: Ensemble, fault: str, seeds: range) -> Iterator[tuple[int, int, 
         yield seed, int(onset), rng.uniform(*plan.sizes[fault])
 
 
-def traces(plant: str, asset: AssetConfig) -> tuple[Knowledge, dict[str, list[Trace]]]:
+def traces(
+    plant: str, asset: AssetConfig, plan: Ensemble
+) -> tuple[Knowledge, dict[str, list[Trace]]]:
     """Health as learned, and each fault's runs."""
-    plan, bare = ENSEMBLES[plant], msgspec.structs.replace(asset, diagnosis=None)
+    bare = msgspec.structs.replace(asset, diagnosis=None)
     signals = bare.build_estimator(BUILT_IN / plant).signals
     symptoms = plan.symptoms or signals.readings
     variables = signals.outputs if asset.estimator == "diagnosis" else symptoms
@@ -127,6 +129,6 @@ def traces(plant: str, asset: AssetConfig) -> tuple[Knowledge, dict[str, list[Tr
 if __name__ == "__main__":
     for each in sys.argv[1:] or ENSEMBLES:
         config = asset_of(each, ENSEMBLES[each].site)
-        knowledge = learn_faults(*traces(each, config))
+        knowledge = learn_faults(*traces(each, config, ENSEMBLES[each]))
         (BUILT_IN / each / "diagnosis.json").write_bytes(knowledge_json(knowledge, config.period))
         print(f"{each}: confusable are {confusable_pairs(knowledge) or 'none'}")
