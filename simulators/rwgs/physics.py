@@ -34,6 +34,8 @@ class Drive:
     vent_share: float = 1.0
     leak: float = 0.0  # slpm at 450 kPa
     draining: bool = False
+    impurity: float = 0.0  # the share of the CO2 feed that is hydrogen
+    seepage: float = 0.0  # of cooling water into the tank, in tanks a second
 
 
 def _shares(gas: list[float]) -> list[float]:
@@ -82,11 +84,8 @@ class Loops:
         self.recycle = drive.capacity * max(suction - _CLEARANCE * (store - suction), 0.0)
         self.vent = _VENT * drive.vent_share * max(shell - _VENT_OPENS, 0.0)
         leak = drive.leak * max(store - ATMOSPHERE, 0.0) / (450 - ATMOSPHERE)
-        inlet = [
-            self.recycle * p[0] + drive.bottle,
-            self.recycle * p[1] + drive.co2,
-            self.recycle * p[2],
-        ]
+        h2, co2 = drive.bottle + drive.co2 * drive.impurity, drive.co2 * (1 - drive.impurity)
+        inlet = [self.recycle * p[0] + h2, self.recycle * p[1] + co2, self.recycle * p[2]]
         inlet[0] += self.made_h2
         k = math.exp(4.33 - 4577.8 / (drive.reactor_c + 273.15))
         b, c = inlet[2] + k * (inlet[0] + inlet[1]), k * inlet[0] * inlet[1]
@@ -100,7 +99,7 @@ class Loops:
         self.tank += _MINUTES * self.reacted
         self.separator -= _MINUTES * self.made_h2
         lost = [self.vent * x[i] + leak * y[i] for i in range(3)]
-        self._count(self.fed, _MINUTES, _atoms(drive.bottle, drive.co2, 0.0, 0.0))
+        self._count(self.fed, _MINUTES, _atoms(h2, co2, 0.0, 0.0))
         self._count(self.left, _MINUTES, _atoms(lost[0], lost[1], lost[2], 0.0, self.made_h2 / 2))
 
     def _water(self, drive: Drive) -> None:
@@ -114,6 +113,8 @@ class Loops:
         # Hydrogen bubbles through the purge tank, and takes the CO2 back to the gas loop.
         self.store[1] += strength * pumped - absorbed
         self.dissolved += absorbed - strength * (pumped + drained)
+        self.tank += drive.seepage * TANK
+        self._count(self.fed, 1.0, _atoms(0.0, 0.0, 0.0, drive.seepage * TANK))
         self.tank -= pumped + drained
         self.purge += pumped - onward
         self.separator += onward

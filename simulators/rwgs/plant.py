@@ -43,7 +43,9 @@ class Rwgs:
     Inputs: the set points and switches; `first_level`, the tank's at the start; `membrane_area`.
     With `electrolyser` at 0 the hydrogen comes from a bottle, and the tank is emptied when it
     reaches 80%. Faults: `vent_stuck` and `compressor_failed` take their size, as a share, off
-    the regulator's opening and the compressor's capacity; `leak` is in slpm.
+    the regulator's opening and the compressor's capacity; `leak` is in slpm. Two that no model has:
+    `impure_co2` is the share of that feed which is hydrogen, and `seepage` is cooling water that
+    gets into the tank, in % of it an hour.
     """
 
     period = 1.0
@@ -51,7 +53,7 @@ class Rwgs:
         "co2_set": 1.35, "h2_set": 1.1, "current": 16.0, "co2_on": 1.0, "compressor": 1.0,
         "electrolyser": 0.0, "first_level": 60.0, "membrane_area": 27.1,
     }  # fmt: skip
-    faults: Sequence[str] = ("vent_stuck", "compressor_failed", "leak")
+    faults: Sequence[str] = ("vent_stuck", "compressor_failed", "leak", "impure_co2", "seepage")
     instruments: Sequence[Instrument] = (
         *(
             Instrument(tag, of, unit, noise, bias, noise / 100, 1.5 * abs(bias) + noise / 10)
@@ -80,6 +82,8 @@ class Rwgs:
         drive.reactor_c, drive.leak = 400 + self._heat, faults.get("leak", 0.0)
         drive.capacity = 0.32 * on["compressor"] * max(1 - faults.get("compressor_failed", 0.0), 0)
         drive.vent_share = max(1 - faults.get("vent_stuck", 0.0), 0)
+        drive.impurity = min(max(faults.get("impure_co2", 0.0), 0.0), 1.0)
+        drive.seepage = max(faults.get("seepage", 0.0), 0.0) / 100 / 3600
         if self.loops is None:
             drive.co2, drive.bottle = co2, bottle
             self.loops = Loops(inputs["first_level"], 0.069 * drive.current)

@@ -33,12 +33,13 @@ class Utsg:
     (degrees C) and `primary_pressure`.
 
     Inputs: `power`, which left alone is stepped and ramped by an operator, and `feed`, which takes
-    the level controller off. Faults: `fouling` adds its size times the boiling film's resistance.
+    the level controller off. Faults: `fouling` adds its size times the boiling film's resistance,
+    and `feed_leak` loses its size in kg/s between the feed's meter and the generator.
     """
 
     period = 1.0
     inputs: Mapping[str, float] = {"power": math.nan, "feed": math.nan}
-    faults: Sequence[str] = ("fouling",)
+    faults: Sequence[str] = ("fouling", "feed_leak")
     instruments: Sequence[Instrument] = (
         Instrument("level", "level", "cm", noise_sd=1.0),
         Instrument("feed", "feed", "kg/s", noise_sd=2.0),
@@ -70,7 +71,7 @@ class Utsg:
         demand = demand if math.isnan(inputs["feed"]) else inputs["feed"]
         self._feed += (min(max(demand, 0.0), 1.3 * FULL_STEAM) - self._feed) / _VALVE_S
         boundary = Boundary(
-            self._feed,
+            max(self._feed - faults.get("feed_leak", 0.0), 0.0),
             steam,
             at_rest(self._reactor).hot_leg + noise[1],
             at_rest(self._heaters).feed_temperature + noise[2],
@@ -86,6 +87,7 @@ class Utsg:
             "power": self._power,
             "cold_leg": generator.cold_leg,
             **{name: getattr(boundary, name) for name in Boundary.__slots__},
+            "feed": self._feed,
         }
 
     def _operate(self, given: float) -> None:

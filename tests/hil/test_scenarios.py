@@ -35,8 +35,9 @@ def scenario(folder, more, *edits, checks=ERROR):
 
 
 @pytest.mark.parametrize("name", built_in_names())
-def test_every_built_in_scenario_passes(name):
-    assert_passes(run_scenario(name))
+def test_every_built_in_scenario_passes_and_no_constant_would(name):
+    assert_passes(record := run_scenario(name))
+    assert not record.warnings()
 
 
 def test_one_seed_gives_identical_estimates_twice_and_another_does_not(tmp_path):

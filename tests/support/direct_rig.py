@@ -102,7 +102,7 @@ def _through(register, value):
     return register.decode(register.encode(value))
 
 
-def blinded(plan, after_steps):
+def blinded(plan, after_steps=10):
     """The plan with every reading and lab result gone from then on. The inputs still come."""
     sources = [tag for asset in Engine(plan.site).assets.values() for tag in asset.sources]
     start = after_steps * plan.tick
