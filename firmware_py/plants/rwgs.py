@@ -5,6 +5,7 @@ whose flows and pressures settle within a step and so are a fixed point (section
 constants are what a designer would know, and the simulated plant's differ.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ _STEP_MIN, _ATMOSPHERE = 1 / 60, 101.3
 _LOOP_L, _SHELL_L, _SUCTION_L, _TANK_L = 4.75, 0.33, 1.0, 0.25
 _PERMEANCES = 2.55e-4 * np.array([42.6, 8.5, 1.0])  # H2, CO2, CO: slpm a kPa, for a unit of area
 _PIPE, _VENT, _VENT_OPENS = 0.022, 0.03, 400.0
+_LAMINAR, _TURBULENT, _SETTLING = 0.22, 0.011, 0.92  # what the step test gave
 _CO2_RESPONSE = 0.74  # of a thermal flow meter, where H2 and CO give 1
 _PER_CENT_A_LITRE = 0.804 / 2.5  # of a tank, for a standard litre of steam condensed
 _H2_AN_AMP, _DRAIN_RATE, _PUMP_RATE = 0.0697, 3.5, 2e-3
@@ -35,7 +37,14 @@ def _three(h2: Any, co2: Any) -> Any:
     return np.array([h2, co2, 1 - h2 - co2])
 
 
+def _past_the_pipe(step_tested: bool, pressure: Any, feed_flow: Any) -> Any:
+    if step_tested:
+        return pressure - feed_flow * (_LAMINAR + _TURBULENT * feed_flow)
+    return pressure - _PIPE * feed_flow**2
+
+
 def _flows(
+    step_tested: bool,
     feed_flow: Any, suction: Any, gas_prev: Any, balance_prev: Any, co_prev: Any, level: Any,
     area: Any, opening: Any, pumping: Any, suction_prev: Any, vent_h2_prev: Any,
     vent_co2_prev: Any, recycle_h2_prev: Any, recycle_co2_prev: Any, clearance: Any,
@@ -43,7 +52,7 @@ def _flows(
     """One pass over the store, the membrane's two sides, the compressor and the regulator."""
     room = _LOOP_L + _TANK_L * (1 - level / 100)
     pressure = (_ATMOSPHERE * gas_prev - _SUCTION_L * suction) / room
-    shell = pressure - _PIPE * feed_flow**2
+    shell = _past_the_pipe(step_tested, pressure, feed_flow)
     vent = opening * np.maximum(shell - _VENT_OPENS, 0.0)
     passing = np.multiply.outer(_PERMEANCES, area)
     held, cushion = (each / _ATMOSPHERE / _STEP_MIN for each in (_SHELL_L * shell, _SUCTION_L))
@@ -53,8 +62,11 @@ def _flows(
     kept = held * _three(vent_h2_prev, vent_co2_prev) / leaving
     returned = passing * _three(recycle_h2_prev, recycle_co2_prev) / leaving
     free, hindered = np.array([1 - kept.sum(axis=0), returned.sum(axis=0)]) / fed.sum(axis=0)
+    outlet = hindered + pumping * (1 + clearance)
+    if step_tested:  # the suction settles in about a step, so make its Euler step exact
+        cushion = outlet / np.expm1(_SETTLING * outlet / cushion)
     suction = (free - vent + pumping * clearance * pressure + cushion * suction_prev) / (
-        hindered + pumping * (1 + clearance) + cushion
+        outlet + cushion
     )
     feed_flow = free - hindered * suction
     vent_h2, vent_co2, _ = fed * feed_flow + kept + returned * suction
@@ -130,16 +142,16 @@ def _machines(net: Network, membrane_area: float, compressor_capacity: float) ->
     )
 
 
-def _membrane(net: Network) -> None:
+def _membrane(net: Network, step_tested: bool) -> None:
     net.vector(
         {"feed_flow": "slpm", "vent": "slpm", "suction": "kPa", "pressure": "kPa"}
         | {"vent_h2": "", "vent_co2": ""},
-        _flows,
+        partial(_flows, step_tested),
         guess=(21, 1.6, 75, 462, 0.18, 0.33),
         noise=(0.5, 0.01, 0.3, 0.3, 5e-4, 1e-3),
         starts={"suction": (75, 5), "vent_h2": (0.18, 0.005), "vent_co2": (0.33, 0.02)},
     )
-    net.node("shell", lambda pressure, feed_flow: pressure - _PIPE * feed_flow**2, "kPa")
+    net.node("shell", partial(_past_the_pipe, step_tested), "kPa")
     net.vector(
         {"recycle_h2": "", "recycle_co2": ""},
         _permeate,
@@ -164,7 +176,7 @@ def _membrane(net: Network) -> None:
     )
 
 
-def _store(net: Network, stabilising: float) -> None:
+def _store(net: Network, stabilising: float, imbalance: float) -> None:
     net.linear("inlet", {"recycle": 1, "h2_feed": 1, "co2_feed": 1}, "slpm")
     net.node("reacted", _reacted, "slpm")
     net.vector(
@@ -182,7 +194,7 @@ def _store(net: Network, stabilising: float) -> None:
         lambda balance_prev, balance_gained, gained, gas: (
             balance_prev + _STEP_MIN * (balance_gained - balance_prev * gained) / gas
         ),
-        noise=6e-4,
+        noise=imbalance,
         start=(_BALANCE, 0.04),
         towards=(_BALANCE, lambda co2_on: stabilising * co2_on),
     )
@@ -230,7 +242,14 @@ def network(
     stabilising: float = 1e-4,
     biases: bool = True,
     faults: bool = True,
+    imbalance: float = 6e-4,
+    step_tested: bool = False,
 ) -> Network:
+    """`imbalance` is the sd, a step, of what the metered feeds leave unexplained of H2 less CO2.
+
+    `step_tested` takes the pipe's law and the suction's pace from a step test of the compressor.
+    With the designer's, a compressor that recovers at once can be taken for failing gauges.
+    """
     net = Network()
     for name, unit in (("co2_set", "slpm"), ("h2_set", "slpm"), ("current", "A")):
         net.input(name, unit)
@@ -240,8 +259,8 @@ def network(
         net.fault(name)
     _feeds(net)
     _machines(net, membrane_area, compressor_capacity)
-    _membrane(net)
-    _store(net, stabilising)
+    _membrane(net, step_tested)
+    _store(net, stabilising, imbalance)
     _water_loop(net)
 
     # Two gauges are next to the compressor, whose pulses they catch at any phase.
