@@ -1,6 +1,5 @@
 """The `[mqtt]` table of the site file, and the secrets and certificates that it points to."""
 
-import os
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +8,8 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from edge_agent.site.toml_file import Seconds, Table
+from edge_agent.site.login import Login
+from edge_agent.site.toml_file import Seconds
 
 Encoding = Literal["msgpack", "json"]
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
@@ -22,15 +22,11 @@ class Credentials:
     password: str | None = field(repr=False)
 
 
-class Broker(Table, frozen=True, kw_only=True):
+class Broker(Login, frozen=True, kw_only=True):
     """How to reach a broker."""
 
-    url: str
     protocol: Literal["5", "3.1.1"] = "5"
     keepalive: Annotated[int, Meta(ge=2, le=65535)] = 60
-    username: str | None = None
-    password_file: str | None = None
-    password_env: str | None = None
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
@@ -38,16 +34,8 @@ class Broker(Table, frozen=True, kw_only=True):
     alpn: str | None = None
     client_id: str | None = None
 
-    @classmethod
-    def choose(cls, keys: dict[str, object]) -> type[Table]:
-        if "password" in keys:
-            raise ValueError("a password does not belong here; use password_file or password_env")
-        return cls
-
     def __post_init__(self) -> None:
-        # The url is never quoted back, since someone may have put a password in it.
-        if "@" in self.url:
-            raise ValueError("url cannot hold a user or password; use username and password_file")
+        super().__post_init__()
         try:
             parts = urlsplit(self.url)
             plain = parts.port != 0 and not parts.query and not parts.fragment
@@ -60,10 +48,6 @@ class Broker(Table, frozen=True, kw_only=True):
                 "url must be mqtt://host:port or mqtts://host:port, or for websockets "
                 "ws://host:port/path or wss://host:port/path"
             )
-        if self.password_file and self.password_env:
-            raise ValueError("give password_file or password_env, not both")
-        if (self.password_file or self.password_env) and not self.username:
-            raise ValueError("a password needs a username")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
         if not self.secure and (self.ca_file or self.cert_file):
@@ -94,22 +78,8 @@ class Broker(Table, frozen=True, kw_only=True):
     def credentials(self, folder: Path) -> Credentials:
         """Read them afresh, so that they can be rotated. Raises ValueError, naming the key."""
         return Credentials(
-            self._tls(folder) if self.secure else None, self.username, self._password(folder)
+            self._tls(folder) if self.secure else None, self.username, self.password(folder)
         )
-
-    def _password(self, folder: Path) -> str | None:
-        if self.password_env:
-            if self.password_env not in os.environ:
-                raise ValueError("password_env names a variable that is not set")
-            return os.environ[self.password_env]
-        if not self.password_file:
-            return None
-        try:
-            return (folder / self.password_file).read_text("utf-8-sig").rstrip("\r\n")
-        except OSError as error:
-            raise ValueError(f"password_file cannot be read: {error.strerror}") from None
-        except UnicodeDecodeError:
-            raise ValueError("password_file is not UTF-8") from None
 
     def _tls(self, folder: Path) -> ssl.SSLContext:
         try:
