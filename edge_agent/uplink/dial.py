@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from edge_agent.site.mqtt import Mqtt
+from edge_agent.site.mqtt import Broker, Mqtt
 from edge_agent.uplink.connection import (
     HUNG_UP,
     NO_QOS,
@@ -40,13 +40,13 @@ def dial(config: Mqtt, opener: Opener, topic: str, will: bytes) -> Line:
         for qos in range(config.qos, -1, -1)
         for retain in (True, False)
     ]
-    answer = _try(config, opener, wills[0])
+    answer = attempt(config, opener, wills[0])
     wordless = HUNG_UP if config.protocol == "3.1.1" else NO_RETAIN
     if isinstance(answer, Closed) and answer.code in (NO_RETAIN, NO_QOS, wordless):
-        answer = _try(config, opener, wills[-1])
+        answer = attempt(config, opener, wills[-1])
         if isinstance(answer, Line):
             answer.connection.close(politely=True)
-            answers = (_try(config, opener, each) for each in wills)
+            answers = (attempt(config, opener, each) for each in wills)
             unsteady = Closed(f"{config.url} took a connection and hung up on the next ones")
             answer = next((each for each in answers if isinstance(each, Line)), unsteady)
     if isinstance(answer, Closed):
@@ -54,7 +54,8 @@ def dial(config: Mqtt, opener: Opener, topic: str, will: bytes) -> Line:
     return answer
 
 
-def _try(config: Mqtt, opener: Opener, will: Will) -> Line | Closed:
+def attempt(config: Broker, opener: Opener, will: Will) -> Line | Closed:
+    """One CONNECT, with just this will."""
     inbox: Inbox = queue.SimpleQueue()
     connection, answer = opener(inbox.put, will), None
     with suppress(queue.Empty):
