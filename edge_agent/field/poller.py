@@ -202,12 +202,6 @@ class Poller:
             pending = any(writer in (*line.writes, line.writing) for line in self._lines)
             return WriteAccount(tuple(self._results.pop(writer, ())), pending)
 
-    def failed_writers(self) -> set[str]:
-        """Those whose writes have failed or expired since the last call."""
-        with self._changed:
-            results, self._results = self._results, {}
-        return {writer for writer, ended in results.items() if any(each.error for each in ended)}
-
     def read_now(self, tag: str) -> Reading:
         """Read one Modbus tag on the caller's thread."""
         device = self._device_of[tag]

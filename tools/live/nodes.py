@@ -14,7 +14,7 @@ from tools.common.terminal import print_table, printable
 from tools.common.toml_text import inline
 from tools.live.common import is_near, login_keys, shown
 
-_SERVER = "i=2253"  # the server's account of itself: hundreds of nodes, and none of the plant
+_ITS_OWN = ("i=2253", "i=23470")  # Server and Aliases: hundreds of nodes, and none of the plant
 _MOST_NODES = 500
 
 
@@ -59,7 +59,7 @@ def _save_certificate(session: Session, path: Path) -> int:
 
 
 def _browse(session: Session, arguments: argparse.Namespace) -> int:
-    walk = _variables(session, arguments.node, "", arguments.depth, {_SERVER})
+    walk = _variables(session, arguments.node, "", arguments.depth, {*_ITS_OWN})
     paths = dict(islice(walk, _MOST_NODES)) or {arguments.node: ""}
     rows = [
         (paths[node], inline({"node": node}), shown(value.data), value.status)

@@ -16,7 +16,6 @@ _REFUSALS = (
     "BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid", "BadNotReadable",
     "BadUserAccessDenied",
 )  # fmt: skip
-_LOST = ("bad", "refused", "bad_reply")
 
 
 class OpcUaSource:
@@ -48,9 +47,8 @@ class OpcUaSource:
             found, lost = {}, []
             for name, tag in tags.items():
                 found[name], trouble = _reading(tag, values[tag.node])
-                if found[name].quality in _LOST:
-                    lost.append(name)
                 if trouble:
+                    lost.append(name)
                     self.health.note(f"{tag.node} {trouble}")
             self.health.polled(answered=True, succeeded=len(lost) < len(tags), lost=lost)
         yield {name: self._novelty.qualify(name, found, time) for name in tags}

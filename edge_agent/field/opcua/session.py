@@ -27,7 +27,7 @@ from edge_agent.field.opcua.certificates import (
 )
 from edge_agent.site.sources import NODE_ID, OpcUaDevice
 
-logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # we tell of each failure ourselves
+logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)  # we tell of each failure ourselves
 
 _T = TypeVar("_T")
 _SESSION_MS = 60_000  # how long a session that we could not close takes up one of the server's few

@@ -117,14 +117,14 @@ def test_no_heartbeat_follows_an_output_that_failed_and_a_late_write_is_not_made
     )
     tags = {"beat": Tag(address=0, writable=True), "out": Tag(address=1, writable=True)}
     poller = own(Poller({"plc": Device(url=f"tcp://127.0.0.1:{server.port}", tags=tags)}, 1.0))
-    for values, within_s, failed in (
-        ([("out", 1), ("beat", 1)], 60, {"x"}),
-        ([("beat", 2)], 0, {"x"}),
-        ([("beat", 3)], 60, set()),
+    for values, within_s, confirmed in (
+        ([("out", 1), ("beat", 1)], 60, 0),
+        ([("beat", 2)], 0, 0),
+        ([("beat", 3)], 60, 1),
     ):
         poller.request_writes("x", values, within_s)
         assert poller.wait(30)
-        assert poller.failed_writers() == failed
+        assert [each.confirmed for each in poller.write_account("x").results] == [confirmed]
     assert written == [("beat", 3)]
 
 

@@ -89,7 +89,9 @@ def test_only_a_good_status_is_good_and_reads_keep_to_the_servers_limit(connect)
         "absent": "refused",
         "elsewhere": "refused",
     }
-    assert health.problem.startswith("does not give absent, bad, elsewhere, name, profile")
+    assert health.problem.startswith(
+        "does not give absent, bad, elsewhere, name, profile and 1 more"
+    )
 
 
 @pytest.mark.parametrize("security", ["sign", "encrypt"])
