@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from firmware_py.soft import LabCorrection
 
 _DEFAULT_LIMITS = SensorLimits()
+_TOLD_JUMP_SD = 50.0  # sensors that agree on this much may share a fault, such as their PLC
+_JUMP_REST_STEPS = 100
 _NO_RESULT = LabResult(LateSample(math.nan, math.nan), math.nan, math.nan, Status.MISSING)
 
 
@@ -46,7 +48,7 @@ class Monitor:
     results of an estimator that does not take them itself.
     """
 
-    _KEPT = Kept(inputs="_inputs", inputs_silent="_inputs_silent")
+    _KEPT = Kept(inputs="_inputs", inputs_silent="_inputs_silent", jump_rest="_jump_rest")
 
     def __init__(
         self,
@@ -83,6 +85,7 @@ class Monitor:
         self._faults = FaultAlarms(signals.faults) if signals.faults else None
         self._inputs = np.full(len(signals.inputs), np.nan)
         self._inputs_silent = np.zeros(len(signals.inputs), dtype=np.int64)
+        self._jump_rest = 0  # steps before another jump is told of
         self._inputs_patience = np.array(
             [limits.get(name, _DEFAULT_LIMITS).silent_after_steps for name in signals.inputs]
         )
@@ -219,6 +222,7 @@ class Monitor:
         self, readings: Floats, values: list[float], prediction: Prediction, notices: list[Notice]
     ) -> tuple[Prediction, Screening]:
         """Find the outliers, unless it is the prediction that turns out to be wrong."""
+        self._jump_rest -= self._jump_rest > 0
         candidates = self._health.candidates(values)
         innovation = readings - prediction.mean
         if any(map(math.isnan, compress(innovation.tolist(), candidates))):
@@ -237,6 +241,7 @@ class Monitor:
             if factor := explaining_jump(
                 innovation, prediction.covariance, jump, screening, limits
             ):
+                self._tell_of_jump(innovation, prediction, screening, notices)
                 prediction = self._adaptive.widen(factor)
                 return prediction, screen(innovation, prediction.covariance, candidates, limits)
         if self._health.lost(screening):
@@ -245,6 +250,16 @@ class Monitor:
             )
             return self._reacquire(readings, candidates, prediction)
         return prediction, screening
+
+    def _tell_of_jump(
+        self, innovation: Floats, prediction: Prediction, first: Screening, notices: list[Notice]
+    ) -> None:
+        sizes = np.abs(innovation) / np.sqrt(prediction.covariance.diagonal())
+        shared = sorted(sizes[i] for i in first.rejected)[-2]
+        if shared >= _TOLD_JUMP_SD and not self._jump_rest:
+            self._jump_rest = _JUMP_REST_STEPS
+            detail = f"sensors jumped together by {shared:.0f} sd, and the estimate followed them"
+            notices.append(Notice("jump", detail))
 
     def _reacquire(
         self, readings: Floats, candidates: list[bool], prediction: Prediction
