@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Literal
 
 from edge_agent.common.errors import InputError
-from edge_agent.site.devices import parse_endpoint
 from edge_agent.site.mqtt import Broker
 from edge_agent.site.toml_file import Count, Seconds, Table, parse, read_toml
+from hil.plc import listen_at
 
 FORMAT_VERSION = 1
 
@@ -21,7 +21,7 @@ class BenchFile(Table, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         for url in self.serve.values():
-            parse_endpoint(url)
+            listen_at(url)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from edge_agent.site.devices import Device, Tag
 from edge_agent.site.file import Site
 from edge_agent.site.toml_file import read_toml
 from hil.errors import AgentFailure, RigError
+from hil.plc import ACCESS_KEYS
 from simulators.registers import CLOCK_REGISTERS
 
 CLOCK_DEVICE = "rig-clock"
@@ -77,6 +78,9 @@ def bench_copy(
         keys["clock"] = {"tag": _CLOCK_TAG, "acknowledge": _ECHO_TAG, "poll_period": 0.0005}
     for name, device_keys in keys["devices"].items():
         device_keys["url"] = urls[name]
+        for key in ACCESS_KEYS:
+            device_keys.pop(key, None)
+        device_keys |= {"security": "none"} if urls[name].startswith("opc.tcp") else {}
     (path := folder / "site.toml").write_text(tomli_w.dumps(keys), encoding="utf-8")
     return path
 

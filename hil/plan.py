@@ -13,9 +13,11 @@ from edge_agent.site.devices import parse_endpoint
 from edge_agent.site.file import Site, load_site
 from edge_agent.site.plugin import load_callable
 from edge_agent.site.setup_hash import setup_hash
+from edge_agent.site.sources import device_kind
 from edge_agent.site.toml_file import parse, read_toml
 from hil.bench import Bench
 from hil.checks import Check, Names
+from hil.plc import link_faults_of
 from hil.scenario import FORMAT_VERSION, FaultEntry, Scenario
 from hil.wiring import Wiring, recorded_plant, wire
 from simulators import instruments, link_faults
@@ -160,11 +162,15 @@ def _wiring(scenario: Scenario, site: Site, simulation: Simulation, folder: Path
     wiring = wire(site, simulation, scenario.signals)
     if scenario.registers == "site":
         return wiring
+    if site.devices != site.modbus_devices:
+        raise ValueError("registers: only a site whose devices are all Modbus can have others")
     if scenario.registers == "plant":
         if scenario.plant not in PLANTS:
             raise ValueError("registers: only a built-in plant has registers of its own")
         own = (*PLANTS[scenario.plant].registers, *CLOCK_REGISTERS)
-        units = {(parse_endpoint(d.url), d.unit_id): name for name, d in site.devices.items()}
+        units = {
+            (parse_endpoint(d.url), d.unit_id): name for name, d in site.modbus_devices.items()
+        }
         return replace(wiring, registers=dict.fromkeys(units.values(), own))
     built = load_site(folder / scenario.registers)
     for name in site.devices:
@@ -194,8 +200,8 @@ def _check_fault(fault: FaultEntry, plan: Plan, simulation: Simulation) -> None:
         "broker": {"away": None},
         "agent": {"killed": None},
     }
-    for name in site.devices:
-        targets.setdefault(name, {}).update(link_faults.FAULTS)
+    for name, device in site.devices.items():
+        targets.setdefault(name, {}).update(link_faults_of(device))
     for instrument in plant.instruments:
         targets.setdefault(instrument.name, {}).update(instruments.FAULTS)
     if fault.target not in targets:
@@ -237,5 +243,7 @@ def _check_bench(plan: Plan, bench: Bench) -> None:
     for name in site.devices:
         if name not in bench.file.serve:
             raise InputError(f"{bench.path}: serve: needs a url for the device '{name}'")
+        if device_kind(bench.file.serve[name]) is not type(site.devices[name]):
+            raise InputError(f"{bench.path}: serve: '{name}' speaks another protocol in the site")
     if plan.lockstep and not (site.clock and site.clock.acknowledge):
         raise InputError(f"{bench.path}: lock-step needs a [clock] with acknowledge in {site.path}")

@@ -14,7 +14,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from edge_agent.site.devices import parse_endpoint
 from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.messages import topic_prefix
 from hil.broker import LOOPBACK, EmbeddedBroker, Gate
@@ -23,9 +22,9 @@ from hil.fault_calendar import Calendar
 from hil.gateway import CLOCK_DEVICE, AgentProcess, bench_copy, clock_device, scratch_folder
 from hil.listener import Listener
 from hil.plan import Plan, fault_place
-from hil.wiring import Plc, listen_at, register_of, resolution
+from hil.plc import Plc, listen_at, on_loopback
+from hil.wiring import register_of, resolution
 from simulators.registers import CLOCK, CLOCK_ECHO, CLOCK_REGISTERS
-from simulators.server import Listen
 from simulators.simulation import Sample, Simulation
 
 _LOCKSTEP_EPOCH = 1_767_225_600.0  # 2026-01-01, so that one seed gives one set of messages
@@ -73,14 +72,11 @@ class Rig:
         plan = self._plan
         devices, registers = dict(plan.site.devices), dict(plan.wiring.registers)
         if plan.bench:
-            places = {n: listen_at(parse_endpoint(url)) for n, url in plan.bench.file.serve.items()}
+            places = {n: listen_at(url) for n, url in plan.bench.file.serve.items()}
         else:
             if plan.lockstep:
                 devices[CLOCK_DEVICE], registers[CLOCK_DEVICE] = clock_device(), CLOCK_REGISTERS
-            places = {  # a serial line keeps its RTU framing, over a socket
-                name: Listen("tcp" if parse_endpoint(device.url).scheme == "tcp" else "rtu+tcp")
-                for name, device in devices.items()
-            }
+            places = {name: on_loopback(device) for name, device in devices.items()}
         self._devices = list(devices)
         return Plc(devices, registers, places, self._on_write)
 

@@ -15,10 +15,10 @@ from edge_agent.site.devices import Order, Tag
 from hil.checks.base import verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord
-from hil.wiring import Wiring, register_of, resolution
+from hil.wiring import Wiring, as_modbus, register_of, resolution
 from simulators.registers import Register
 
-_LAYOUT = ("table", "address", "type", "order", "scale", "offset", "bit")
+_LAYOUT = ("table", "address", "type", "order", "scale", "offset", "bit", "byte")
 
 
 def check_readings(evidence: Evidence, wiring: Wiring) -> CheckRecord:
@@ -44,13 +44,13 @@ def check_readings(evidence: Evidence, wiring: Wiring) -> CheckRecord:
                 wrong += 1
                 if tag not in notes:
                     values = held[~np.isnan(held)].tolist()[::-1]
-                    cause = _cause(reading, values, register, evidence.site.tags[tag])
+                    cause = _cause(reading, values, register, as_modbus(evidence.site.tags[tag]))
                     notes[tag] = f"{tag} at {summary.time:g} s: {cause}"
     for tag, last_quality in quality.items():
         signal = wiring.signal_of[tag]
         if not compared[tag] and len(np.unique(evidence.served[signal], equal_nan=True)) > 2:
             wrong += 1
-            differs = _differences(registers.get(signal), evidence.site.tags[tag])
+            differs = _differences(registers.get(signal), as_modbus(evidence.site.tags[tag]))
             notes[tag] = f"{tag} was served but never read (quality: {last_quality}). {differs}"
     if not (total := compared.total()) and not wrong:
         return verdict(name, False, limit, "no data")

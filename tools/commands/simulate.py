@@ -12,11 +12,12 @@ from pathlib import Path
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.files import replacing
 from edge_agent.common.tidy_log import LogWriter
-from edge_agent.site.devices import parse_endpoint
+from edge_agent.site.devices import Device
 from edge_agent.site.file import Site, load_site
 from hil.errors import RigError
 from hil.plan import BUILT_IN
-from hil.wiring import Plc, Wiring, listen_at, recorded_plant, wire
+from hil.plc import Plc, listen_at
+from hil.wiring import Wiring, recorded_plant, wire
 from simulators.catalog import PLANTS
 from simulators.registers import CLOCK_ECHO, CLOCK_REGISTERS
 from simulators.server import Listen
@@ -108,11 +109,11 @@ def _write_log(simulation: Simulation, steps: int, out: Path) -> None:
 
 def _places(arguments: argparse.Namespace, site: Site) -> dict[str, Listen]:
     """A site's host is the real PLC's, so only its ports are taken."""
-    places = {name: listen_at(parse_endpoint(each.url)) for name, each in site.devices.items()}
+    places = {name: listen_at(each.url) for name, each in site.devices.items()}
     if arguments.port is not None and len(set(places.values())) > 1:
         raise InputError(f"{site.path}: has several lines, so --port cannot stand for them all")
     for name, place in places.items():
-        if place.scheme == "rtu":
+        if place.serial:
             raise InputError(
                 f"{site.path}: devices.{name}: serving on a serial port would make this machine a "
                 "unit on that line; use `plantwatch hil --bench`, or a copy with an rtu+tcp url"
@@ -167,6 +168,9 @@ def _serve(
 
 def _announce(plc: Plc, site: Site, wiring: Wiring, speed: float) -> None:
     for name, device in site.devices.items():
+        if not isinstance(device, Device):
+            print(f"serving {plc.url(name)} without security at {speed:g}x; Ctrl-C stops it")
+            continue
         print(f"serving {plc.url(name)} as unit {device.unit_id} at {speed:g}x; Ctrl-C stops it")
         rows = [
             (each.signal, each.table, each.address, each.type, each.order, f"{each.scale:g}")

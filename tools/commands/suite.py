@@ -13,6 +13,7 @@ from edge_agent.assets.engine import Engine
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.tidy_log import Log, LogWriter, format_time
 from edge_agent.site.file import Site, load_site
+from hil.wiring import as_modbus
 from tools.common import flags
 from tools.common.terminal import printable
 from tools.imports.logs.loading import add_log_flags, load_log
@@ -107,7 +108,7 @@ def _idle_tags(site: Site, log: Log) -> list[str]:
     """Those that the agent polls, and that neither the log nor the rig would give a value."""
     serving = {site.clock.tag if site.clock else None}
     for tag in site.tags.values():
-        serving |= {tag.quality, tag.scale_factor, tag.new_counter}
+        serving |= {tag.quality, as_modbus(tag).scale_factor, tag.new_counter}
     return [
         n for n, tag in site.tags.items() if not (n in log.tags or n in serving or tag.writable)
     ]

@@ -11,6 +11,7 @@ import numpy as np
 from edge_agent.assets.engine import Engine
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.file import Site
+from hil.plc import link_faults_of
 from tools.common.toml_text import inline
 from tools.suite.stretch import Stretch
 
@@ -108,10 +109,11 @@ class Suite:
         period = max(self._site.devices[device].period, self._site.cycle_period)
         within = min(_OUTAGE_POLLS * period, self._stretch.within)
         repaired = round(self._stretch.start + within + period, 6)
+        kind = "silent" if "silent" in link_faults_of(self._site.devices[device]) else "dropped"
         return Draft(
             f"{device}-down",
             f"The link to {device} goes silent, and comes back.",
-            [{"target": device, "kind": "silent", **self._span(repaired)}],
+            [{"target": device, "kind": kind, **self._span(repaired)}],
             [self._caught(f"{device} down", device, within, repaired), {"kind": "sequence"}],
         )
 
