@@ -41,7 +41,8 @@ def parse(topic: str, payload: bytes, retained: bool = False) -> Incoming | str:
         message: Summary | Event | Status
         if kind == STATUS:
             message = decode(payload, Status)
-            names = [*(message.alarms or ()), *([message.outbox.stream] if message.outbox else ())]
+            stream = message.outbox.stream if message.outbox else ""  # empty if its disk failed
+            names = [*(message.alarms or ()), *filter(None, [stream])]
             alarms = sum(map(len, (message.alarms or {}).values()))
         else:
             message = decode(payload, Event) if kind == EVENT else decode(payload, Summary)

@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _WINDOW, _BATCH, _BATCH_BYTES, _LONGEST_RETRY_S = 2000, 1000, 4 * 2**20, 10.0
 _LARGEST_PACKET = 4 * MOST_BYTES  # up to this an oversized message is counted; past it, never sent
+_IDLE_S, _LULL_S, _MOST_LULLS = 0.2, 0.003, 50
 _ANY = "plantwatch/+/+/+"
 
 
@@ -42,16 +43,22 @@ class _Inbox:
 
     def put(self, happening: Happening) -> None:
         with self._changed:
-            while self._open and (len(self._waiting) >= _BATCH or self._bytes >= _BATCH_BYTES):
+            while self._open and self._is_full():
                 self._changed.wait()
             if self._open:
                 self._waiting.append(happening)
                 self._bytes += len(happening.payload) if isinstance(happening, Received) else 0
-                self._changed.notify()
+                if len(self._waiting) == 1 or self._is_full():
+                    self._changed.notify()
 
-    def take(self, timeout: float) -> list[Happening]:
+    def take(self) -> list[Happening]:
+        """A transaction costs as much as a hundred messages, so it waits while they pour in."""
         with self._changed:
-            self._changed.wait_for(lambda: self._waiting, timeout)
+            self._changed.wait_for(lambda: self._waiting, _IDLE_S)
+            for _ in range(_MOST_LULLS):
+                before = len(self._waiting)
+                if self._changed.wait_for(self._is_full, _LULL_S) or len(self._waiting) == before:
+                    break
             taken, self._waiting, self._bytes = self._waiting, [], 0
             self._changed.notify()
         return taken
@@ -60,6 +67,9 @@ class _Inbox:
         with self._changed:
             self._open = False
             self._changed.notify()
+
+    def _is_full(self) -> bool:
+        return len(self._waiting) >= _BATCH or self._bytes >= _BATCH_BYTES
 
 
 class Ingest:
@@ -127,7 +137,7 @@ class Ingest:
         try:
             while not self._stopping.is_set():
                 batch = []
-                for happening in inbox.take(timeout=0.2):
+                for happening in inbox.take():
                     match happening:
                         case Received():
                             batch.append(happening)

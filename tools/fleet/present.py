@@ -64,14 +64,23 @@ def memory_of(row: Any) -> Memory:
 
 
 class Gateway:
-    """`row` and `assets` are to be saved; `status` too, if one was taken."""
+    """Its `changes` and the `changed` of its `assets` are to be saved."""
 
     def __init__(self, storing: Storing, row: Any) -> None:
-        self.row, self.streams, self.memory = row._asdict(), Streams(row.streams), memory_of(row)
+        self._stored: dict[str, Any] = row._asdict()
+        self.row, self.streams, self.memory = {**self._stored}, Streams(row.streams), memory_of(row)
         self.assets: dict[str, Present] = {}
         self.changed: set[str] = set()
-        self.status: dict[str, Any] = {}
         self._storing, self._now, self._order = storing, storing.now, self.memory.order
+
+    def changes(self) -> dict[str, Any]:
+        """The columns of its row that differ from what is stored."""
+        row = self.row | {
+            "streams": self.streams.encoded(),
+            "missing": self.streams.missing(),
+            "memory": msgspec.json.encode(self.memory),
+        }
+        return {name: value for name, value in row.items() if value != self._stored.get(name, ...)}
 
     def take_status(self, status: Status, payload: bytes, retained: bool) -> None:
         row, reader, time = self.row, self._storing.reader, status.time
@@ -89,8 +98,7 @@ class Gateway:
                 row["status_time"], row["status_at"] = time, heard_at
         self._keep_own_alarms()
         if time is not None and verdict is Verdict.NEW:
-            self.status = {"status": payload} | at_a_glance(row["site"], row["name"], status)
-            row["patience_s"] = self.status["patience_s"]
+            row |= {"status": payload} | at_a_glance(row["site"], row["name"], status)
             self._take_lists(status, time)
             self._keep_own_alarms()
 

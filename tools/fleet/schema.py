@@ -193,19 +193,31 @@ class Database:
             return column == sql.any_(sql.literal(list(values), postgresql.ARRAY(column.type)))
         return column.in_(values)
 
+    def update(self, connection: sql.Connection, table: Table, rows: Sequence[Row]) -> None:
+        """Each row has the `id` of one that is there, and the same other columns."""
+        changed = [name for name in rows[0] if name != "id"]
+        if self.shared:
+            source, arrays = _by_columns(connection, table, rows)
+            newer = ", ".join(f"{name} = given.{name}" for name in changed)
+            connection.exec_driver_sql(
+                f"UPDATE {table.name} SET {newer} FROM {source} WHERE {table.name}.id = given.id",
+                arrays,
+            )
+        else:
+            numbered = [{name: row[name] for name in changed} | {"n": row["id"]} for row in rows]
+            connection.execute(table.update().where(table.c.id == sql.bindparam("n")), numbered)
+
     def put(self, connection: sql.Connection, table: Table, rows: Sequence[Row]) -> None:
-        """Insert the rows, or change the given columns of those that are there."""
+        """Insert the rows, in place of any that have their keys."""
         if not rows:
             return
         keys = table.primary_key.columns.keys()
         changed = [name for name in rows[0] if name not in keys]
         if self.shared:
             newer = ", ".join(f"{name} = excluded.{name}" for name in changed)
-            self._by_columns(connection, table, rows, f"({', '.join(keys)}) DO UPDATE SET {newer}")
+            _insert(connection, table, rows, f"({', '.join(keys)}) DO UPDATE SET {newer}")
         else:
-            adding = sqlite.insert(table)
-            values = {name: adding.excluded[name] for name in changed}
-            connection.execute(adding.on_conflict_do_update(keys, set_=values), rows)
+            connection.execute(table.insert().prefix_with("OR REPLACE"), rows)
 
     def add_new(
         self, connection: sql.Connection, table: Table, rows: Sequence[Row]
@@ -215,23 +227,11 @@ class Database:
             return set()
         if self.shared:
             keys = ", ".join(table.primary_key.columns.keys())
-            added = self._by_columns(connection, table, rows, f"DO NOTHING RETURNING {keys}")
+            added = _insert(connection, table, rows, f"DO NOTHING RETURNING {keys}")
         else:
             adding = sqlite.insert(table).on_conflict_do_nothing().returning(*table.primary_key)
             added = connection.execute(adding, rows)
-        return set(map(tuple, added))
-
-    def _by_columns(
-        self, connection: sql.Connection, table: Table, rows: Sequence[Row], on_conflict: str
-    ) -> sql.CursorResult[Any]:
-        """One binary array a column, so the statement is short and the same for any batch."""
-        names = list(rows[0])
-        arrays = ", ".join(f"%b::{table.c[n].type.compile(connection.dialect)}[]" for n in names)
-        return connection.exec_driver_sql(
-            f"INSERT INTO {table.name} ({', '.join(names)}) SELECT * FROM unnest({arrays}) "
-            f"ON CONFLICT {on_conflict}",
-            tuple([row[name] for row in rows] for name in names),
-        )
+        return set(map(tuple, added.all()))
 
     def close(self) -> None:
         self._engine.dispose()
@@ -261,3 +261,24 @@ class Database:
 def _prepare_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None
     connection.execute("PRAGMA synchronous = FULL")  # what the broker is told is stored, is
+
+
+def _by_columns(
+    connection: sql.Connection, table: Table, rows: Sequence[Row]
+) -> tuple[str, tuple[list[Any], ...]]:
+    """The rows for PostgreSQL, as a table `given` made of one binary array a column.
+
+    So a statement is short and the same for any batch. Long ones take longer to parse than to run.
+    """
+    names = list(rows[0])
+    kinds = ", ".join(f"%b::{table.c[name].type.compile(connection.dialect)}[]" for name in names)
+    arrays = tuple([row[name] for row in rows] for name in names)
+    return f"unnest({kinds}) AS given ({', '.join(names)})", arrays
+
+
+def _insert(
+    connection: sql.Connection, table: Table, rows: Sequence[Row], on_conflict: str
+) -> sql.CursorResult[Any]:
+    source, arrays = _by_columns(connection, table, rows)
+    adding = f"INSERT INTO {table.name} ({', '.join(rows[0])}) SELECT * FROM {source}"
+    return connection.exec_driver_sql(f"{adding} ON CONFLICT {on_conflict}", arrays)

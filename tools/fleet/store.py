@@ -5,6 +5,7 @@ takes every message. The present takes only one that is newer than what it holds
 """
 
 import hashlib
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -21,6 +22,8 @@ from tools.fleet.order import SOLE_READER
 from tools.fleet.present import Gateway, Present, Storing
 from tools.fleet.schema import Database, Row, assets, counters, events, gateways, summaries
 
+log = logging.getLogger(__name__)
+
 _Name = tuple[str, str]  # site and gateway
 _LOCKED = ("id", "site", "name", "state", "heard_at", "status_time", "status_at", "patience_s")
 _read_present = msgspec.json.Decoder(Present).decode
@@ -33,7 +36,32 @@ def store(
     channels: Sequence[Channel] = (),
     reader: str = SOLE_READER,
 ) -> None:
-    """A string in the batch is why a message was skipped. `channels` are told of alarms."""
+    """A string in the batch is why a message was skipped. `channels` are told of alarms.
+
+    Should one message defeat us, it would come again for ever and hold up every gateway. So the
+    batch is halved until that one is alone, and then it goes to the history only.
+    """
+    try:
+        _store(database, batch, now, channels, reader)
+    except (sql.exc.OperationalError, sql.exc.InterfaceError, sql.exc.TimeoutError):
+        raise  # it is the database that fails
+    except Exception:
+        if half := len(batch) // 2:
+            for part in (batch[:half], batch[half:]):
+                store(database, part, now, channels, reader)
+        else:
+            _store(database, batch, now, channels, reader, history_only=True)
+            log.exception("a message could not be taken into the present")
+
+
+def _store(
+    database: Database,
+    batch: Sequence[Incoming | str],
+    now: float,
+    channels: Sequence[Channel],
+    reader: str,
+    history_only: bool = False,
+) -> None:
     counts = Counter(each for each in batch if isinstance(each, str) and each != "ignored")
     messages = [each for each in batch if not isinstance(each, str)]
     with database.writing() as connection:
@@ -41,7 +69,9 @@ def store(
         fresh = _keep(database, connection, known, messages, now)
         for place, each in enumerate(messages):
             gateway, message = known[each.site, each.gateway], each.message
-            if isinstance(message, Status):
+            if history_only:
+                counts["malformed"] += 1
+            elif isinstance(message, Status):
                 gateway.take_status(message, each.payload, each.retained)
             elif place in fresh:
                 gateway.take(each.asset, message, fresh[place])
@@ -78,13 +108,13 @@ def _lock(database: Database, storing: Storing, messages: list[Incoming]) -> dic
     sites, own = ({name[i] for name in names} for i in (0, 1))
     near = sql.select(gateways.c.site, gateways.c.name, gateways.c.id)
     near = near.where(database.among(gateways.c.site, sites), database.among(gateways.c.name, own))
-    ids = {(site, name): number for site, name, number in connection.execute(near)}
+    ids = {(site, name): number for site, name, number in connection.execute(near).all()}
     if new := [(site, name) for site, name in names if (site, name) not in ids]:
         blank = [{"site": site, "name": name} | at_a_glance(site, name, None) for site, name in new]
         connection.execute(database.insert(gateways).on_conflict_do_nothing(), blank)
-        ids = {(site, name): number for site, name, number in connection.execute(near)}
+        ids = {(site, name): number for site, name, number in connection.execute(near).all()}
     numbers = [ids[name] for name in names]
-    rows = sql.select(*gateways.c[*_LOCKED, "streams", "memory"])
+    rows = sql.select(*gateways.c[*_LOCKED, "streams", "missing", "memory"])
     rows = rows.where(database.among(gateways.c.id, numbers)).order_by(gateways.c.id)
     found = {r.id: Gateway(storing, r) for r in connection.execute(rows.with_for_update()).all()}
     presents = sql.select(*assets.c["gateway", "name", "present"])
@@ -157,22 +187,18 @@ def _unlike(
 
 
 def _save(database: Database, connection: sql.Connection, known: list[Gateway]) -> None:
-    plain, with_status, presents = [], [], []
+    alike: dict[tuple[str, ...], list[Row]] = {}  # by the columns that changed
+    presents = []
     for each in known:
-        row = each.row | {
-            "streams": each.streams.encoded(),
-            "missing": each.streams.missing(),
-            "memory": msgspec.json.encode(each.memory),
-        }
-        if each.status:
-            with_status.append(row | each.status)
-        else:
-            plain.append(row)
+        if changes := each.changes():
+            alike.setdefault(tuple(changes), []).append({"id": each.row["id"]} | changes)
         for name in each.changed:
             present = each.assets[name]
             time = present.summary.time if present.summary else None
             blob = msgspec.json.encode(present)
-            presents.append({"gateway": row["id"], "name": name, "present": blob, "time": time})
-    database.put(connection, gateways, plain)
-    database.put(connection, gateways, with_status)
+            presents.append(
+                {"gateway": each.row["id"], "name": name, "present": blob, "time": time}
+            )
+    for rows in alike.values():
+        database.update(connection, gateways, rows)
     database.put(connection, assets, presents)

@@ -10,8 +10,10 @@ import msgpack
 import pytest
 
 from tests.support.fleet import ask, event, status, summary
-from tests.support.fleet_store import put, read
+from tests.support.fleet_store import put, read, standing
 from tools.fleet import views
+from tools.fleet.history import history
+from tools.fleet.present import Gateway
 from tools.fleet.schema import Database
 from tools.fleet.server import Server
 from tools.fleet.web import application
@@ -116,6 +118,18 @@ def test_a_huge_count_and_the_deepest_nesting_that_is_taken_break_nothing(monito
         1,
         "late",
     )
+
+
+def test_a_message_that_defeats_the_monitor_is_kept_and_holds_up_no_other(monitor, monkeypatch):
+    database, take = monitor[0], Gateway.take
+    monkeypatch.setattr(
+        Gateway, "take", lambda self, *a: 1 / (self.row["name"] != "odd") and take(self, *a)
+    )
+    put(database, summary(1), summary(1, 5.0, who=ODD), summary(2), summary(3, 1.0, ["x"]))
+    assert read(database, views.counts) == {"stored": 3, "malformed": 1}
+    assert standing(database) == ["x"]
+    number = read(database, views.find_gateway, "s", "odd").id
+    assert read(database, history, number, "a", (0, 60))["value"].value == [5]
 
 
 def test_a_fault_of_ours_is_not_shown_as_a_missing_page(monitor, monkeypatch):

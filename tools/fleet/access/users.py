@@ -86,7 +86,7 @@ def read_users(path: Path) -> dict[str, User]:
             raise InputError(f"{path}: line {number} must start with a name of its own and a colon")
         if role in ROLES and _HASH.fullmatch(secret):
             users[name] = User(role, secret)
-        elif "$scrypt$" in rest or (role in ROLES and secret):  # not an operator's password
+        elif "$scrypt$" in rest:  # a damaged hash must not become an operator's password
             raise InputError(
                 f"{path}: line {number} must be NAME:viewer:HASH or NAME:operator:HASH; "
                 "delete it, and add the user with 'plantwatch users'"
