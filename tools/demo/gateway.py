@@ -18,8 +18,8 @@ from hil.errors import AgentFailure
 from hil.fault_calendar import Calendar
 from hil.gateway import CLOCK_DEVICE, AgentProcess, bench_copy, clock_device
 from hil.plan import Plan, load_plan
+from hil.plc import Plc
 from hil.scenario import FaultEntry
-from hil.wiring import Plc
 from simulators.registers import CLOCK, CLOCK_ECHO, CLOCK_REGISTERS
 from simulators.server import Listen
 from simulators.simulation import Simulation
@@ -75,7 +75,7 @@ class Gateway:
         plans = {name: each.plan for name, each in self._plants.items()}
         self._tick = min(plan.tick for plan in plans.values())
         self._plcs = {
-            name: _serve(stack, name, plan.site.devices["plc"], plan.wiring.registers["plc"])
+            name: _serve(stack, name, plan.site.modbus_devices["plc"], plan.wiring.registers["plc"])
             for name, plan in plans.items()
         }
         self._clock = _serve(stack, CLOCK_DEVICE, clock_device(), CLOCK_REGISTERS, self._written)
