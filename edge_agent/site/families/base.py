@@ -66,6 +66,7 @@ class DiagnosisConfig(Table, frozen=True, kw_only=True):
     file: str
     method: Literal["patterns", "signatures"] = "patterns"
     margin: Positive = 1.0  # on the limits that were learned
+    misfit_margin: Positive = 1.0  # on how far a fault may be from its pattern and still be named
 
     def build(
         self, model_dir: Path, signals: Signals, period: float, tags: Mapping[str, str]
@@ -75,7 +76,10 @@ class DiagnosisConfig(Table, frozen=True, kw_only=True):
 
         data = read_model_file(model_dir, self.file)
         try:
-            return Diagnoser(parse_knowledge(data, period), signals, self.method, self.margin, tags)
+            knowledge = parse_knowledge(data, period)
+            limits = self.misfit_margin * knowledge.misfit_limits
+            knowledge = dataclasses.replace(knowledge, misfit_limits=limits)
+            return Diagnoser(knowledge, signals, self.method, self.margin, tags)
         except ValueError as error:
             raise ValueError(f"diagnosis.file '{self.file}': {error}") from None
 
