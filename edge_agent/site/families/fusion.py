@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent.site.families.base import AssetConfig, SensorConfig
+from edge_agent.site.families.trial import try_if_extreme
 from edge_agent.site.toml_file import NonNegative, Positive, Seconds, Table
-from firmware_py import Estimator, SensorLimits
+from firmware_py import Estimator, Monitor, SensorLimits
 from firmware_py.core.arrays import Floats
 from firmware_py.core.gaussian import repaired
 from firmware_py.fusion import FusionFilter, FusionModel, Process, Reference, Sensor, random_walk
@@ -123,7 +124,20 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
             raise ValueError(
                 f"reference.max_delay is over the limit of {MOST_HISTORY_STEPS:,} periods"
             )
+        try_if_extreme(self._powers(), lambda: Monitor(FusionFilter(self.model())))
         self.model()
+
+    def _powers(self) -> dict[str, float]:
+        """The size of each setting as a variance, in powers of ten."""
+        found = (
+            {"process_variance": math.log10(self.process_variance)} if self.process_variance else {}
+        )
+        exponents = {"variance": 1, "bias_variance": 1, "bias_sd": 2, "bias_limit": 2, "gain": 2}
+        for name, sensor in self.sensors.items():
+            for key, exponent in exponents.items():
+                if size := abs(getattr(sensor, key) or 0.0):
+                    found[f"sensors.{name}.{key}"] = exponent * math.log10(size)
+        return found
 
     def _correlation(self, key: str, rows: _Matrix) -> Floats | None:
         if not rows:
