@@ -1,6 +1,7 @@
 """`plantwatch fleet`: store, serve the pages, or both, until it is told to stop."""
 
 import argparse
+import gc
 import logging
 import threading
 from contextlib import ExitStack, closing, suppress
@@ -73,6 +74,8 @@ def main(arguments: argparse.Namespace) -> int:
             print(f"the fleet is at {stack.enter_context(closing(server)).url}", flush=True)
             if not is_loopback(arguments.host) and not arguments.cert:
                 log.warning("passwords cross the network in the clear; use --cert or a TLS proxy")
+        gc.freeze()  # else the collector, which each batch sets off, takes a third of the storing
+        gc.set_threshold(50_000)
         workers.start()
         threading.Event().wait()
     return 0

@@ -32,6 +32,7 @@ class Chart(msgspec.Struct, omit_defaults=True):
     description: str = ""
     latest: str = ""  # in words
     blame: Literal["", "suspect", "alarm"] = ""
+    over: bool = False  # whether the blame had ended by the latest summary
 
 
 class Spell(msgspec.Struct):
@@ -158,12 +159,14 @@ def _score(found: _Gathered) -> Iterator[Chart]:
 def _sensors(found: _Gathered, alarmed: set[str]) -> Iterator[Chart]:
     latest = found.latest.sensors if found.latest else {}
     evidence = found.latest.diagnosis.evidence if found.latest and found.latest.diagnosis else {}
+    blamed_still = _blamed(found.latest) if found.latest else set()
     names = dict.fromkeys([*found.readings.points, *(alarmed & latest.keys())])
     for name in sorted(names, key=lambda name: -abs(evidence.get(name, 0.0))):
         series = found.readings.series(name, found.times)
         chart = Chart("sensor", name, series.value, series.low, series.high)
         chart.expected = found.expected.series(name, found.times).value
         chart.blame = "suspect" if name == found.suspect else "alarm" if name in alarmed else ""
+        chart.over = bool(chart.blame) and name not in blamed_still
         if sensor := latest.get(name):
             chart.latest = wording.within(sensor.reading, wording.spread(sensor))
         yield chart
@@ -173,6 +176,10 @@ def _sensors(found: _Gathered, alarmed: set[str]) -> Iterator[Chart]:
             yield Chart(
                 "difference", name, apart, latest=wording.figure(apart[-1] if apart else None, 2)
             )
+
+
+def _blamed(summary: Summary) -> set[str | None]:
+    return {suspect_of(summary), *(each.source for each in summary.alarms)}
 
 
 def _estimates(found: _Gathered) -> Iterator[Chart]:

@@ -56,19 +56,16 @@ class Memory(msgspec.Struct, omit_defaults=True):
     flooded_at: float = -1e9
 
 
-_read_memory = msgspec.json.Decoder(Memory).decode
-
-
-def memory_of(row: Any) -> Memory:
-    return _read_memory(row.memory or b"{}")
+def read_memory(stored: bytes | None) -> Memory:
+    return msgspec.json.decode(stored or b"{}", type=Memory)
 
 
 class Gateway:
     """Its `changes` and the `changed` of its `assets` are to be saved."""
 
-    def __init__(self, storing: Storing, row: Any) -> None:
-        self._stored: dict[str, Any] = row._asdict()
-        self.row, self.streams, self.memory = {**self._stored}, Streams(row.streams), memory_of(row)
+    def __init__(self, storing: Storing, row: dict[str, Any]) -> None:
+        self._stored, self.row = row, {**row}
+        self.streams, self.memory = Streams(row["streams"]), read_memory(row["memory"])
         self.assets: dict[str, Present] = {}
         self.changed: set[str] = set()
         self._storing, self._now, self._order = storing, storing.now, self.memory.order

@@ -25,7 +25,10 @@ from tools.fleet.schema import Database, Row, assets, counters, events, gateways
 log = logging.getLogger(__name__)
 
 _Name = tuple[str, str]  # site and gateway
-_LOCKED = ("id", "site", "name", "state", "heard_at", "status_time", "status_at", "patience_s")
+_LOCKED = (
+    *("id", "site", "name", "state", "heard_at", "status_time", "status_at", "patience_s"),
+    *("streams", "missing", "memory"),
+)
 _read_present = msgspec.json.Decoder(Present).decode
 
 
@@ -114,9 +117,12 @@ def _lock(database: Database, storing: Storing, messages: list[Incoming]) -> dic
         connection.execute(database.insert(gateways).on_conflict_do_nothing(), blank)
         ids = {(site, name): number for site, name, number in connection.execute(near).all()}
     numbers = [ids[name] for name in names]
-    rows = sql.select(*gateways.c[*_LOCKED, "streams", "missing", "memory"])
+    rows = sql.select(*gateways.c[_LOCKED])
     rows = rows.where(database.among(gateways.c.id, numbers)).order_by(gateways.c.id)
-    found = {r.id: Gateway(storing, r) for r in connection.execute(rows.with_for_update()).all()}
+    found = {
+        row.id: Gateway(storing, dict(zip(_LOCKED, row, strict=True)))
+        for row in connection.execute(rows.with_for_update()).all()
+    }
     presents = sql.select(*assets.c["gateway", "name", "present"])
     for number, name, present in connection.execute(
         presents.where(database.among(assets.c.gateway, numbers))

@@ -11,7 +11,7 @@ from edge_agent.uplink.messages import Event, SignalInfo, Status, Summary
 from tools.fleet import schema
 from tools.fleet.errors import NotFound
 from tools.fleet.incoming import stored
-from tools.fleet.present import Present, memory_of
+from tools.fleet.present import Present, read_memory
 from tools.fleet.schema import alarms, assets, events, gateways, shelves, summaries
 from tools.fleet.streams import Streams
 
@@ -196,7 +196,7 @@ def detail(connection: sql.Connection, now: float, row: Any, asset: str | None =
         [each for each in standing if asset in (None, each.asset)],
         [event for payload in connection.scalars(latest) if (event := stored(payload, Event))],
         [Gap(*each) for each in Streams(row.streams).gaps()[-_MOST_GAPS:]],
-        memory_of(row).order.rewound_at,
+        read_memory(row.memory).order.rewound_at,
     )
 
 
@@ -242,10 +242,15 @@ def alarm_list(
     )
     latest = alarms.c.changed_at.desc(), alarms.c.id.desc()
     place = sql.func.row_number().over(partition_by=alarms.c.gateway, order_by=(urgency, *latest))
-    query = _alarms(now) if past else _alarms(now).where(_STANDING)
+    query = _alarms(now)
+    if shelved:  # the latest of each, whether or not it stands just now
+        own = query.with_only_columns(sql.func.max(alarms.c.id)).where(shelves.c.until_at > now)
+        query = query.where(alarms.c.id.in_(own.group_by(*shelves.primary_key).correlate(None)))
+    elif not past:
+        query = (
+            query.where(_STANDING) if shelved is None else query.where(_STANDING, ~_shelved(now))
+        )
     query = query if gateway is None else query.where(alarms.c.gateway == gateway)
-    if shelved is not None:
-        query = query.where(_shelved(now) if shelved else ~_shelved(now))
     query = query.order_by(~alarms.c.standing, place > _FAIR_SHARE, urgency, *latest)
     return [Alarm(*row) for row in connection.execute(query.limit(limit))]
 
@@ -272,7 +277,7 @@ def _alarms(now: float) -> "sql.Select[*tuple[Any, ...]]":
     query = query.add_columns(shelves.c.until_at, shelves.c.user, shelves.c.why)
     same = [shelves.c[name] == alarms.c[name] for name in ("gateway", "asset", "source", "reason")]
     query = query.join_from(alarms, gateways, gateways.c.id == alarms.c.gateway)
-    return query.outerjoin(shelves, sql.and_(*same, shelves.c.until_at > now, alarms.c.standing))
+    return query.outerjoin(shelves, sql.and_(*same, shelves.c.until_at > now))
 
 
 def counts(connection: sql.Connection) -> dict[str, int]:

@@ -1,7 +1,6 @@
 """The pages. They are drawn here, and `static/live.js` asks for them again every few seconds."""
 
 import time
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlencode
@@ -13,6 +12,7 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from edge_agent import __version__
+from edge_agent.common.tidy_log import format_time
 from tools.fleet import charts, views, wording
 from tools.fleet.access.guard import Logins, guard
 from tools.fleet.access.users import OPERATOR
@@ -59,7 +59,8 @@ class _Pages:
             "with_band": wording.with_band,
             "spread": wording.spread,
             "plural": wording.plural,
-            "moment": lambda seconds: datetime.fromtimestamp(seconds, UTC),
+            "utc": wording.utc,
+            "iso": format_time,
         }
         templates.globals |= {
             "link": lambda path, **keys: f"{path}?{urlencode(keys)}",

@@ -1,6 +1,7 @@
 """Numbers and times as a person would write them."""
 
 import math
+from datetime import UTC, datetime
 
 from edge_agent.uplink.messages import SensorSummary
 
@@ -43,6 +44,10 @@ def duration(seconds: float | None) -> str:
         if seconds >= 2 * size or seconds == size:
             return f"{seconds / size:.0f} {unit}"
     return f"{max(seconds, 0):.0f} s"
+
+
+def utc(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
 def plural(count: int, thing: str) -> str:

@@ -46,6 +46,9 @@ def test_an_alarm_that_cleared_on_the_shelf_does_not_come_back(database):
     put(database, summary(1, 1.0, ["x"]))
     act(database, alarms.shelve, "x", 60, "cleaning")
     put(database, summary(2))
+    assert [each.standing for each in read(database, views.alarm_list, NOW, shelved=True)] == [
+        False
+    ]
     alarms.bring_back(database, NOW + 60, ["webhook"])
     assert told(database) == ["+x", "-x"]
     put(database, summary(3, 1.0, ["x"]), now=NOW + 61)

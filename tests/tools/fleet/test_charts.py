@@ -70,7 +70,11 @@ def test_alarms_stops_and_lab_results_are_marked(database):
     assert spells == [("stopped", 60, 120), ("learning", 360, 500), ("alarm", 180, 240)]
     assert [(each.of, each.time, each.used) for each in found.labs] == [("value", 99, False)]
     assert drawn(database, 60, 120).labs == found.labs  # though it came after that
-    assert (found.charts[0].name, found.charts[0].blame) == ("x", "alarm")
+    assert (found.charts[0].name, found.charts[0].blame, found.charts[0].over) == (
+        "x",
+        "alarm",
+        True,
+    )
 
 
 def test_one_point_spans_a_minute_and_thinning_keeps_a_spike_and_a_hole(database):

@@ -119,7 +119,7 @@ def test_a_flood_is_one_e_mail_in_which_every_gateway_shows(broker, own, tmp_pat
     for part in (
         "and 490 more",
         "came and went, 3 times: a, y (bias)",
-        "ALARM: a, pH é (bias) at 1970-01-01T00:01:00Z",
+        "ALARM: a, pH é (bias) at 1970-01-01 00:01:00 UTC",
         "https://f.invalid/gateway?site=s&gateway=other",
     ):
         assert part in letter.get_content()

@@ -15,7 +15,6 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 import sqlalchemy as sql
 
-from edge_agent.common.tidy_log import format_time
 from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.connection import (
     Acknowledged,
@@ -31,7 +30,7 @@ from tools.fleet.acting.record import Actor, Outcome, note
 from tools.fleet.errors import Invalid, Refusal
 from tools.fleet.incoming import LATEST_TIME
 from tools.fleet.schema import Database, actions
-from tools.fleet.wording import duration
+from tools.fleet.wording import duration, utc
 
 _LONGEST_WAIT_S, _BROKER_S = 60.0, 10.0
 _T = TypeVar("_T")
@@ -98,7 +97,7 @@ def submit(connection: sql.Connection, actor: Actor, command: Command) -> int:
 def _in_words(command: Command) -> str:
     match command:
         case Lab():
-            return f"{command.value:.12g}, sampled at {format_time(round(command.sampled_at))}"
+            return f"{command.value:.12g}, sampled at {utc(command.sampled_at)}"
         case Relearn(duration=seconds) if seconds:
             return f"learning for {duration(seconds)}"
     return ""

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from urllib.parse import urlencode
 
-from edge_agent.common.tidy_log import format_time
 from tools.fleet.alarm_book import Notice
-from tools.fleet.wording import plural
+from tools.fleet.wording import plural, utc
 
 _MOST_GATEWAYS, _MOST_LINES_EACH, _LONGEST_SUBJECT = 200, 10, 150
 
@@ -56,7 +55,7 @@ def _line(spell: list[Notice]) -> str:
     last, times = spell[-1], sum(each.kind == "alarm" for each in spell)
     state = "ALARM" if last.kind == "alarm" else "came and went" if times else "cleared"
     often = f", {times} times" * (times > 1)
-    head = f"{state}{often}: {_what(last)} at {format_time(round(last.time))}"
+    head = f"{state}{often}: {_what(last)} at {utc(last.time)}"
     return f"  {_one_line(head)}\n    {_one_line(last.detail)}"
 
 

@@ -32,18 +32,18 @@ export class Plot {
   constructor(holder, kind, on) {
     this.box = add(holder, "figure", `card ${kind}`);
     const caption = add(this.box, "figcaption");
-    [this.name, this.blame, this.figure] = [add(caption, "b"), add(caption, "span", "pill bad"), add(caption, "span", "figure")];
+    [this.name, this.blame, this.figure] = [add(caption, "b"), add(caption, "span"), add(caption, "span", "figure")];
     this.description = add(caption, "span", "note");
     const area = add(this.box, "div"), grid = { stroke: () => colour("rule"), width: 1 };
     const axis = { stroke: () => colour("quiet"), grid, ticks: { show: false }, font: `11px ${colour("font")}` };
-    const line = (name, more) => ({ stroke: () => colour(name), width: 1.5, points: { show: false, filter: lonely, size: 5, fill: () => colour(name) }, ...more });
+    const line = (name, more) => ({ stroke: () => colour(name), width: 1.5, pxAlign: 0, points: { show: false, filter: lonely, size: 5, fill: () => colour(name) }, ...more });
     const edge = { stroke: "transparent", points: { show: false } };
     const main = kind === "estimate" ? "accent" : "ink";
     this.plot = new uPlot({
       width: area.clientWidth, height: HEIGHT, legend: { show: false }, padding: [10, 14, 0, 0],
       cursor: { y: false, points: { show: false }, drag: { x: true, setScale: false, dist: 8 }, sync: { key: "asset" } },
       scales: { x: { range: () => [this.all?.start ?? 0, this.all?.end ?? 1] }, y: { range: (_, low, high) => this.range(low, high) } },
-      series: [{}, edge, edge, line("accent", { dash: [5, 3] }), line(main)],
+      series: [{}, edge, edge, line(main), line("accent", { dash: [5, 3] })],
       bands: [{ series: [2, 1], fill: () => `${colour(main)}2b` }],
       axes: [
         { ...axis, values: TICKS, space: 70, size: 38 },
@@ -72,9 +72,10 @@ export class Plot {
     Object.assign(this, { chart, all });
     this.labs = chart.kind === "estimate" ? all.labs.filter(lab => lab.of === chart.name && lab.time >= all.start) : [];
     this.name.textContent = chart.kind === "difference" ? `${chart.name} less expected` : chart.name;
-    this.blame.textContent = chart.blame ?? "";
+    this.blame.textContent = chart.blame ? `${chart.blame}${chart.over ? " earlier" : ""}` : "";
+    this.blame.className = `pill ${chart.over ? "idle" : "bad"}`;
     this.description.textContent = chart.description ?? "";
-    this.plot.setData([all.time, low, high, expected, chart.value]);
+    this.plot.setData([all.time, low, high, chart.value, expected]);
     this.describe();
   }
 
@@ -95,7 +96,7 @@ export class Plot {
       const band = (high[at] - low[at]) / 2;
       text = `${within(value[at], band)} ± ${within(band, band)}`;
     } else if (at != null) {
-      const { min, max } = this.plot.scales.y, step = (max - min) / 10;
+      const { min, max } = this.plot.scales.y, step = (max - min) / 50;
       text = within(value[at], step) + (expected[at] == null ? "" : `, expected ${within(expected[at], step)}`);
     }
     this.figure.textContent = text && `${text} ${unit}`.trim();
