@@ -24,6 +24,8 @@ def _plain(cell: str) -> str:
     cell = narrowed(cell).removeprefix("'")
     if cell.startswith("(") and cell.endswith(")"):  # as accountants write it
         cell = f"-{cell[1:-1]}"
+    if cell[:2] in ("+ ", "- "):  # a recorder that lines up its signs
+        cell = cell[0] + cell[1:].lstrip()
     if cell.endswith("-"):
         cell = f"-{cell[:-1]}"
     return re.sub(_GROUPING, "", cell) if _SPACED.fullmatch(cell) else cell

@@ -56,6 +56,8 @@ class _Sorter:
         self._labels = {c: each for c, each in table.labels.items() if each.whole}
         self._stamps = table.times
         self._quality = self._find_quality()
+        if varied := {*self._quality.values()} - self._labels.keys():
+            raise ValueError(f"{described(min(varied), self._names)} is too varied to be a quality")
         self._columns = [c for c in table.values if c not in self._quality.values()]
         self._keys, self._series = self._find_keys()
         self._columns = [c for c in self._columns if c not in self._keys]
@@ -222,7 +224,8 @@ class _Sorter:
         )
 
     def _may_tell(self, column: int, values: Floats) -> bool:
-        return headings.names_time(self._names[column]) or bool((values == np.round(values)).all())
+        coded = (values == np.round(values)).all() or ((values >= 0) & (values < 1)).all()
+        return bool(coded) or headings.names_time(self._names[column])
 
     def _advice(self, column: int, like_a_name: bool) -> str:
         names, timing, ways = self._names, self._table.group.timing, []
@@ -230,7 +233,7 @@ class _Sorter:
         if like_a_name or wordy:
             flag = f"--tag-column {for_flag([*self._keys, column], names)}"
             ways.append(f"if it says what was measured, give {flag}")
-        if not wordy and timing.counter is None:
+        if not wordy and (timing.counter is None or self._context.times.dated):
             flag = f"--time-column {for_flag([*timing.columns, column], names)}"
             ways.append(f"if it is part of the time, give {flag}")
         if not wordy and not like_a_name:

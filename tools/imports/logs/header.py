@@ -17,7 +17,7 @@ NUMBER, MOMENT, DATE, CLOCK, TEXT, EMPTY = "number", "moment", "date", "clock", 
 TIME_KINDS = (MOMENT, DATE, CLOCK)
 _UNIT = re.compile(
     r"[(\[]?(?:[kMGmµucdh]?(?:W|Wh|VAr?|var|V|A|Ah|Hz|Pa|bar|g|l|L|m[²³23]?|J|N|Nm|S|s)"
-    r"|[°º].?|deg ?.?|[CFKht%-]|%\w+|psi\w?|pp[mb]|rpm|gpm|min|1)(?:/\S+)?[)\]]?"
+    r"|[°º].?|deg ?.?|[CFKht%-]|%\w+|psi\w?|pp[mb]|rpm|gpm|sec|min|1)(?:/\S+)?[)\]]?"
     r"|[(\[].*[)\]]"
 )
 _LOOK_AHEAD = 20
@@ -81,7 +81,7 @@ def find_head(sheet: Sheet, sample: list[Row], told: int | None, named: bool) ->
     if not with_figures:
         advice = "; check --separator, or give --header-line" * (len(sample) > 1)
         raise ValueError(f"has no rows of data{advice}" if sample else "is empty")
-    typical = with_figures[len(with_figures) // 2 :]
+    typical = _typical(kinds_of, with_figures)
     width = max(_filled_width(sample[i][1]) for i in typical)
     usual = Counter(len(sample[i][1]) for i in typical).most_common(1)[0][0]
     width = min(width, usual) if sheet.separator else width
@@ -132,6 +132,14 @@ def find_head(sheet: Sheet, sample: list[Row], told: int | None, named: bool) ->
             f"are empty give --header-line {header[0]}, and else name the columns with --columns"
         )
     return Head(names, kinds + [EMPTY] * (len(names) - width), data, above, header[0])
+
+
+def _typical(kinds_of: list[list[str]], with_figures: list[int]) -> list[int]:
+    """Rows that are surely data: the later ones, less any labelled details and totals."""
+    starts = Counter(kinds_of[i][0] for i in with_figures if NUMBER in kinds_of[i])
+    if sum(starts[kind] for kind in TIME_KINDS) > max(2, starts[NUMBER]):
+        with_figures = [i for i in with_figures if kinds_of[i][0] != TEXT]
+    return with_figures[len(with_figures) // 2 :]
 
 
 def _mostly(kinds_of: list[list[str]], rows: list[int], column: int) -> bool:
@@ -218,7 +226,11 @@ def _names(header: Row, above: list[Row], kinds: list[str]) -> list[str]:
 
     names = plain(header[1])
     names[0] = names[0].lstrip("#% ")
-    numbers = [c for c, kind in enumerate(kinds) if kind == NUMBER]
+    # Under a row that is labelled as the tags', the headings of the time may stand by the units.
+    label = next((c for c in range(min(4, len(names))) if headings.labels_names(names[c])), 0)
+    if label and not any(names[:label]) and any(map(names_time, above[-1][1])):
+        names[: label + 1] = plain(above[-1][1])[: label + 1]
+    numbers = [c for c, kind in enumerate(kinds) if kind == NUMBER and not names_time(names[c])]
     if len({names[c] for c in numbers}) == len(numbers):
         return names
     for line, cells in sorted(above, key=lambda row: abs(row[0] - header[0])):
@@ -231,7 +243,7 @@ def _names(header: Row, above: list[Row], kinds: list[str]) -> list[str]:
         if worded and apart and not _is_units(cells, kinds):
             for c in numbers:
                 pair = (others[c], names[c]) if line < header[0] else (names[c], others[c])
-                names[c] = names[c] if names_time(names[c]) else " ".join(pair).strip()
+                names[c] = " ".join(pair).strip()
             break
     return names
 

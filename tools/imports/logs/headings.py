@@ -48,9 +48,11 @@ names_value = _heading(
 )
 names_quality = _heading(
     r"qualit|validity|validat|questionable|isgood|calidad|kwaliteit|kvalitet|gültig|güte|качество"
-    r"|(?<![a-z])(qc|qf|valid)$|质量戳|质量码|品質|품질"
+    r"|(?<![a-z])(qc|qf|valid)$|integrity|质量戳|质量码|品質|품질"
 )
-names_status = _heading(r"(status|statut|state|flags?|(?<![a-z])q)[ _]?(code)?$|状态$|状態$")
+names_status = _heading(
+    r"(status|statut|state|flags?|(?<![a-z])q)[ _]?(code)?$|^sts_?\d*$|状态$|状態$"
+)
 names_count = _heading(r"^(#|no\.?|nr\.?|id|index|row|record|seq\w*|序号|编号|番号|)$")
 names_remark = _heading(r"^(comments?|notes?|remarks?|annotations?|events?|markers?|kommentar)$")
 # What a row above the data holds, by its first cell.

@@ -36,12 +36,16 @@ def find_groups(head: Head, names: list[str], options: LogOptions, notes: list[s
     if not rest:
         raise ValueError("has no column of values; check --separator")
     tags = columns_told("--tag-column", options.tag_column or "none", names)
+    told = columns_told("--quality-column", options.quality_column or "none", names)
+    if unfit := {*tags, *told} - {*rest}:
+        raise ValueError(f"{described(min(unfit), names)} is the time, or empty; name another")
     if long := _long(head, names, rest, tags, options):
         tags, value = long
+        if value in tags or value not in rest:
+            raise ValueError(f"{described(value, names)} cannot be the value too; check the flags")
         return [Group(timing, {value: names[value]}, [c for c in rest if c != value], tags, True)]
     if not (values := {c: names[c] for c in rest if c not in tags}):
         raise ValueError("has no column of values; check --tag-column")
-    told = columns_told("--quality-column", options.quality_column or "none", names)
     labels = {*tags, *told, *(c for c in rest if _may_label(head, names[c], c))}
     return [Group(timing, values, sorted(labels), tags)]
 
@@ -99,13 +103,17 @@ def _long(
     if options.value_column:
         values = [column_told("--value-column", options.value_column, names)]
     else:
-        values = [c for c in rest if headings.names_value(names[c])]
+        values = [c for c in rest if c not in told and headings.names_value(names[c])]
     numbers = [c for c in rest if head.kinds[c] == NUMBER and c not in told]
     texts = [c for c in rest if head.kinds[c] == TEXT and c not in values]
     tags = told
     if not options.tag_column:
         named = [c for c in texts if headings.names_tag(names[c])]
-        named += [c for c in numbers if headings.names_tag(names[c]) and names[c].lower() != "id"]
+        named += [
+            c
+            for c in numbers
+            if headings.names_tag(names[c]) and names[c].lower() != "id" and c not in values
+        ]
         ids = [c for c in texts if headings.names_id(names[c])]
         measured = [c for c in numbers if not headings.names_count(names[c])]
         if ids and not values:  # a home's automation calls its values states

@@ -32,6 +32,7 @@ def of_long_table(names: list[str], labels: list[int], options: LogOptions) -> i
     if options.quality_column:
         return next(iter(columns_told("--quality-column", options.quality_column, names)), None)
     found = [c for c in labels if headings.names_quality(names[c])]
+    found.sort(key=lambda c: "opc" not in names[c].casefold())  # whose codes we know
     statuses = [c for c in labels if headings.names_status(names[c]) or not names[c]]
     return next(iter(found + sorted(statuses, key=lambda c: "flag" in names[c].casefold())), None)
 
@@ -94,7 +95,7 @@ def _owners(column: int, names: list[str], free: list[int]) -> list[int]:
     """A bare heading is for the columns before it, or else all; another, for the one it names."""
     folded = names[column].casefold()
     stem = re.sub(_QUALITY_END, "", folded)
-    bare = r"(opc|data|value|tag|validat|kwalit|kvalit|question|isgood|calidad|gültig|güte)\w*"
+    bare = r"(opc|sts|data|value|tag|validat|kwalit|kvalit|question|isgood|calidad|gültig|güte)\w*"
     if named := [c for c in free if stem and names[c].casefold().startswith(stem)]:
         return [min(named, key=lambda c: (names[c].casefold() != stem, abs(column - 1 - c)))]
     if re.search("[a-z]", re.sub(bare, "", stem)):

@@ -28,15 +28,17 @@ _MOST_HEADERS = 20
 # Past this share of the rows, or this many on end, it is we who have misunderstood the file.
 _MOST_DROPPED, _MOST_ON_END = 0.1, 3
 _TOTALS = re.compile(
-    r"(?i)(sub)?total|sum|gesamt|average|avg|mean|mittel|min|max|count|std|median|.*:$|#"
+    r"(?i)(sub)?total|sum|gesamt|average|avg|mean|mittel|min|max|count|std|standard|median|n$|.*:$|#"
 )
 _WIDE = "dropped, as they have more cells than there are columns"
 _NARROW = "dropped, as they lack a cell and there is no telling which"
-_TIMELESS = "dropped, as their time is missing or in no form that we know"
+_TIMELESS = "dropped, as their time is in no form that we know"
+_BLANK = "dropped, as their time is empty"
 _REMARKS = "left out, as they are totals or remarks"
 _MENDS = {
     _WIDE: "check --separator and --decimal",
     _NARROW: "check --separator",
+    _BLANK: "check --time-column",
     _TIMELESS: "give --time-format, --months or --time-column",
 }
 
@@ -219,7 +221,7 @@ class _Reader:
             held = any(_is_figure(cells[c]) for c in table.group.values)
             time = " ".join(cells[c] for c in columns)
             if held and not _TOTALS.match(cells[0]) and not _TOTALS.match(time):
-                self._odd(_TIMELESS, int(chunk.lines[index]), cells)
+                self._odd(_TIMELESS if time.strip() else _BLANK, int(chunk.lines[index]), cells)
             elif len(self._groups) == 1:
                 self._odd(_REMARKS, int(chunk.lines[index]), cells)
 
@@ -248,6 +250,8 @@ class _Reader:
             said = f"{len(lines)} of {self._rows} rows are {what}; the first is {first}"
             on_end = max(Counter(line - place for place, line in enumerate(lines)).values())
             many = len(lines) > max(1, _MOST_DROPPED * self._rows) or on_end > _MOST_ON_END
+            if what == _BLANK:  # as totals with no label are
+                many = len(lines) > max(_MOST_ON_END, _MOST_DROPPED * self._rows)
             if what in _MENDS and many and not self.options.drop_bad_rows:
                 raise ValueError(f"{said}; {_MENDS[what]}, or let them go with --drop-bad-rows")
             self.notes.append(said)

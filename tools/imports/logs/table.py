@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from firmware_py.core.arrays import Integers
+from firmware_py.core.arrays import Floats, Integers
 from tools.imports.flags import described
 from tools.imports.logs.cells import Labels, Values, coded
 from tools.imports.logs.clock import Stamps
@@ -56,6 +56,8 @@ class Table:
 
     def add_in_slots(self, chunk: Chunk, rows: Integers, slots: Integers) -> None:
         """For a file with no time, whose rows are a period apart."""
+        if not len(rows):
+            return
         seconds = slots.astype(np.float64) * (self._options.period or 0.0)
         self._take(chunk, rows, self._stamps.add(_ZERO, np.zeros_like(rows), str, seconds))
 
@@ -76,6 +78,7 @@ class Table:
                 numbers[row] = np.nan if (number := self._parser(cell)) is None else number
             except ValueError as error:
                 raise ValueError(f"line {chunk.lines[row]}: {error}") from None
+        numbers += self._fractions(chunk)
         rows = np.flatnonzero(np.isfinite(numbers))
         if not len(rows):
             return rows, rows
@@ -88,12 +91,7 @@ class Table:
         if len(columns) > 1:
             texts = [timing.joined(list(cells)) for cells in zip(*columns, strict=True)]
         keys, later = (texts, np.zeros(len(texts))) if timing.form else on_the_hour(texts)
-        if timing.fraction:
-            column, size = timing.fraction
-            parts, others = chunk.numbers(column, self._parser.decimal)
-            parts = np.round(np.nan_to_num(parts) * size, 9)
-            parts[others] = np.nan
-            later += np.where((parts >= 0) & (parts < 1), parts, np.nan)
+        later += self._fractions(chunk)
         known: dict[str, int] = {}
         which = coded(keys, known)
         parsed = [timing.parse(key) for key in known]
@@ -104,6 +102,18 @@ class Table:
         used, which = np.unique(which[rows], return_inverse=True)
         stamps = [stamp for index in used.tolist() if (stamp := parsed[index])]
         return rows, self._stamps.add(stamps, which, _places(chunk, texts, rows), later[rows])
+
+    def _fractions(self, chunk: Chunk) -> Floats | float:
+        """In seconds; NaN for a cell that cannot be one."""
+        if not self.group.timing.fraction:
+            return 0.0
+        column, size = self.group.timing.fraction
+        parts, others = chunk.numbers(column, ".")
+        parts[others] = chunk.numbers(column, ",")[0][others] if len(others) else 0.0
+        empty = np.isnan(parts)
+        empty[others] = False
+        parts = np.round(np.where(empty, 0.0, parts) * size, 9)
+        return np.where((parts >= 0) & (parts < (60 if size == 1 else 1)), parts, np.nan)
 
     def _zoned(
         self, chunk: Chunk, column: int, parsed: list[Stamp | None], which: Integers

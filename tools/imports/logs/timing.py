@@ -42,7 +42,7 @@ class Timing:
     form: str | None = None  # for strptime
     months: tuple[str, ...] = ()  # the file's names for them
     counter: str | None = None  # the column's name, if it holds plain numbers
-    fraction: tuple[int, float] | None = None  # a column of parts of a second, and their size
+    fraction: tuple[int, float] | None = None  # a column to add, and the seconds in its unit
     zone_column: int | None = None
     zone: str | None = None  # that the file names for all its rows
     order: str | None = None  # of a date's numbers, if the header hints at one
@@ -85,7 +85,7 @@ def find_timing(head: Head, names: list[str], options: LogOptions) -> Timing:
         if not options.period:
             raise _no_time(head, names, [] if options.time_column else filled)
         return timing
-    if timing.counter is None and not options.time_column:
+    if not options.time_column:
         timing = _with_fraction(head, names, timing)
     return with_context(head, names, timing)
 
@@ -117,7 +117,13 @@ def _told(head: Head, names: list[str], columns: list[int], blank: Timing) -> Ti
     if kinds == [NUMBER]:
         return replace(timing, counter=names[columns[0]])
     if kinds[-1] == NUMBER and {MOMENT, CLOCK} & set(kinds):
-        return replace(timing, columns=timing.columns[:-1], fraction=_fraction(columns[-1], names))
+        return replace(
+            timing, columns=timing.columns[:-1], fraction=_fraction(head, columns[-1], names)
+        )
+    if kinds == [NUMBER, NUMBER] and _is_epoch(head, columns[0]):
+        return Timing(
+            (columns[0],), counter=names[columns[0]], fraction=_fraction(head, columns[1], names)
+        )
     if len(columns) > 2 and set(kinds[1:]) == {NUMBER}:
         return _in_parts(columns, dated=kinds[0] != NUMBER)
     return timing
@@ -235,13 +241,17 @@ def _counts_time(head: Head, names: list[str], column: int, filled: list[int]) -
         return True
     if headings.only_time(name):
         return one_way(steps) or not any(steps)
-    if column == filled[0] and headings.surely_time(name):
+    if headings.surely_time(name) and (column == filled[0] or len(steps) >= 8):
         return one_way(steps)
     moving = [step for step in steps if step]
-    epoch = re.match(r"1\d{9}", head.cells(column)[0])
-    if column == filled[0] or epoch:
-        return one_way(steps) and (bool(epoch) or moving[len(moving) // 10] > 0)
-    return one_way(steps) and _even(moving)
+    if not one_way(steps):
+        return False
+    rising = column == filled[0] and moving[len(moving) // 10] > 0
+    return rising or _is_epoch(head, column) or _even(sorted(map(abs, moving)))
+
+
+def _is_epoch(head: Head, column: int) -> bool:
+    return bool(re.match(r"1\d{9}", head.cells(column)[0]))
 
 
 def _even(steps: list[float]) -> bool:
@@ -258,20 +268,34 @@ def _compact(head: Head, timing: Timing) -> Timing:
     return dated if form and _fits(head, dated, 0.9) else timing
 
 
-def _fraction(column: int, names: list[str]) -> tuple[int, float]:
-    found = re.search("micro|nano|^[µun]s$", names[column].lower())
+def _fraction(head: Head, column: int, names: list[str]) -> tuple[int, float]:
+    name = names[column].lower()
+    if re.fullmatch(_PARTS[-1], name) or any(re.match(r"0?[.,]", x) for x in head.cells(column)):
+        return column, 1.0
+    found = re.search("micro|nano|^[µun]s$", name)
     return column, _FRACTIONS[found[0] if found else "ms"]
 
 
 def _with_fraction(head: Head, names: list[str], timing: Timing) -> Timing:
-    stamps = _stamps(head, timing)
-    if any(each.seconds is None or each.seconds % 1 for each in stamps):
+    """With a column of what the time leaves out: its seconds, or parts of one."""
+    if timing.counter is None:
+        seconds = [each.seconds for each in _stamps(head, timing)]
+    else:
+        cells = head.cells(timing.columns[0])
+        seconds = [float(x) if re.fullmatch(r"1\d{9}", x) else None for x in cells]
+    if None in seconds:
         return timing
-    for column, name in enumerate(names):
-        short = name in ("ms", "MS", "Ms", "us", "µs") and column == timing.columns[-1] + 1
-        if headings.names_fraction(name) or (short and names[0] != "time"):
-            fraction, cells = _fraction(column, names), head.cells(column)
-            if cells and all(x.isdecimal() and int(x) * fraction[1] < 1 for x in cells):
+    grain = 1 if any(each and each % 60 for each in seconds) else 60
+    for column, name in enumerate(names if not any(each and each % 1 for each in seconds) else ()):
+        # MS may be a sensor too, so a short name counts only beside the time, and in no tidy log.
+        short = re.fullmatch(r"ms|MS|Ms|[uµ]s|(?i:sec|seconds?)", name) and names[0] != "time"
+        if headings.names_fraction(name) or (short and column == timing.columns[-1] + 1):
+            fraction, cells = _fraction(head, column, names), head.cells(column)
+            most = (grain if fraction[1] == 1 else 1) / fraction[1]
+            plain = [x.replace(",", ".") for x in cells if re.fullmatch(r"\d*[.,]?\d+", x)]
+            if column not in timing.columns and 0 < len(cells) == sum(
+                float(x) < most for x in plain
+            ):
                 return replace(timing, fraction=fraction)
     return timing
 

@@ -50,9 +50,13 @@ ROLES = {  # the headings that each may have, the likeliest first
     "raw_high": rf"raw {_HIGH}|{_HIGH} raw",
     "scaled_low": rf"{_SCALED} {_LOW}|{_LOW} {_SCALED}",
     "scaled_high": rf"{_SCALED} {_HIGH}|{_HIGH} {_SCALED}",
+    "raw_range": r"(raw|register|count) (value )?range",
+    "scaled_range": rf"({_SCALED}|physical|actual) (value )?range",
+    "signed": r"sign|signed( unsigned)?",
     "negate": r"negate( value)?",
 }
 RANGES = ("raw_low", "raw_high", "scaled_low", "scaled_high")
+SPANS = ("raw_range", "scaled_range")
 _SEVERAL = ("scale", "order")  # roles that more than one column may have
 _HINTS = {
     "scale": (
@@ -126,8 +130,11 @@ def find_columns(
     roles["ignored"] = [column_told("--ignore-column", each, names) for each in ignored]
     _by_heading(names, body[:200], roles)
     _by_cells(names, body[:200], roles)
-    if not all(role in roles for role in RANGES):
-        roles = {role: own for role, own in roles.items() if role not in RANGES or role in told}
+    for together in (RANGES, SPANS):
+        if not roles.keys() >= {*together}:
+            roles = {
+                role: own for role, own in roles.items() if role not in together or role in told
+            }
     for role in ("address", "name"):
         if role not in roles:
             listed = ", ".join(f"{c + 1} {name!r:.30}" for c, name in enumerate(header[:16]))
@@ -241,12 +248,14 @@ def account_for_the_rest(columns: Columns, settled: set[str]) -> list[str]:
 
 def _looks_like(heading: str, cells: list[str]) -> str | None:
     hinted = {role for role, hint in _HINTS.items() if re.search(hint, heading)}
+    if any(re.fullmatch(r"FIX[1-9]", cell) for cell in cells):
+        return "scale"
     words = [cell for cell in cells if re.search("[A-Za-z]{2}", cell) and len(cell) < 32]
     worded = len(words) > len(cells) / 2
-    if _counts_rows(cells) and not all(re.fullmatch("10*", cell) for cell in cells):
-        hinted -= {"order"} | (
-            {"scale"} if "decimal" in heading and max(map(int, cells)) > 6 else set()
-        )
+    if _counts_rows(cells):
+        hinted.discard("order")
+    if "decimal" in heading and all(map(str.isdecimal, cells)) and max(map(len, cells)) > 1:
+        hinted.discard("scale")  # the addresses again, beside those in hex
     if "order" in hinted or (worded and _share(_plain_order, words) > 0.8):
         return "order"
     tabled = _share(spelled.parse_table, cells) > 0.8 and len(set(cells)) <= 8

@@ -37,11 +37,23 @@ def parse_number(text: str) -> float:
     raise ValueError(f"'{text}' is not a number")
 
 
+def parse_range(text: str) -> list[str]:
+    """The ends of such as -50..150."""
+    ends = re.fullmatch(
+        r"([-+]?[\d.,]*\d) ?(?:-|\u2013|\.\.+|…|~|to|bis) ?([-+]?\d[\d.,]*)\D*", text
+    )
+    if not ends and not is_blank(text):
+        raise ValueError(f"'{text}' is not a range")
+    return list(ends.groups()) if ends else ["", ""]
+
+
 def parse_scale(text: str) -> Line | float:
     """A bare figure is given as such, since it may multiply or divide."""
     folded = re.sub(r"\s|^'", "", text.casefold()).replace("\u00d7", "*").replace("÷", "/")
-    if is_blank(text) or folded in ("linear", "no"):
+    if is_blank(text) or folded in ("linear", "no", "raw", "enum"):
         return Line()
+    if fixed := re.fullmatch(r"fix(\d)", folded):  # so many decimals
+        return Line(10.0 ** -int(fixed[1]))
     try:
         if re.fullmatch(rf"[-+\u2212]?{_NUMBER}", folded):
             return parse_number(folded)
@@ -50,6 +62,8 @@ def parse_scale(text: str) -> Line | float:
             return line
     except (ValueError, ArithmeticError, SyntaxError):
         pass
+    if with_unit := re.fullmatch(rf"({_NUMBER}) ?{_UNIT}", text):
+        return parse_number(with_unit[1])
     raise ValueError(f"the scale '{text}' is not understood")
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from tools.imports.flags import described, for_flag
 from tools.imports.numbers import decimal_mark
-from tools.imports.registers.columns import RANGES, Columns, folded
+from tools.imports.registers.columns import RANGES, SPANS, Columns, folded
 from tools.imports.registers.options import SENSES, Ask, MapOptions
-from tools.imports.registers.scales import Line, parse_number, parse_scale, split_scale
+from tools.imports.registers.scales import Line, parse_number, parse_range, parse_scale, split_scale
 from tools.imports.registers.spelling import is_blank, is_yes
 
 _SENSE_OF_HEADING = {
@@ -143,6 +143,8 @@ class Scaling:
         """A list with a column for the kind of scaling may fill in ranges that it does not use."""
         kind = entry.get("scale", "linear").casefold()
         ends = [entry.get(role, "") for role in RANGES]
+        if entry.keys() >= {*SPANS}:
+            ends = [end for role in SPANS for end in parse_range(entry[role])]
         if all(map(is_blank, ends)) and entry.get("scale", "").casefold() == "linear":
             raise ValueError(
                 f"its scaling is linear; name its ranges with --column, as {', '.join(RANGES)}"

@@ -121,6 +121,14 @@ def parse_type(text: str, registers: int | None = None) -> Kind:
     raise ValueError(f"the type '{text}' is not known" if text else "it has no type")
 
 
+def with_sign(kind: TypeName, cell: str) -> TypeName:
+    """As a column headed Signed has it."""
+    if is_blank(cell) or not re.match("u?int", kind):
+        return kind
+    signed = is_yes(cell) or cell.casefold() in ("s", "signed")
+    return cast(TypeName, "u" * (not signed) + kind.removeprefix("u"))
+
+
 def _coded_type(folded: str, registers: int | None) -> TypeName | None:
     for coding, (spellings, usual) in _CODINGS.items():
         rest, found = re.subn(spellings, " ", folded)
@@ -183,6 +191,7 @@ def parse_address(text: str, hexadecimal: bool) -> tuple[int, bool, int | None]:
         return int(text, 16), True, None
     if re.fullmatch(r"\d{1,3}[.,'\u2019]\d{3}", text):
         text = re.sub(r"\D", "", text)
+    text = re.sub(r"^%M[WDF]", "", text)  # as IEC 61131-3 names a holding register
     text = re.sub(r"^([134])[xX:](\d{4,5})", r"\1\2", text)
     if plain := re.fullmatch(r"(\d{1,6})(?:[.:](\d\d?))?", text):
         return int(plain[1]), False, None if plain[2] is None else int(plain[2])

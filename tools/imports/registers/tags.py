@@ -59,6 +59,14 @@ def import_map(sheet: Sheet, options: MapOptions, ask: Ask) -> Imported:
     result.notes[", ".join(used)] = None
     if unused:
         result.notes[f"columns that are not used: {', '.join(unused)}"] = None
+    for column, name in enumerate(columns.names):
+        if (
+            re.fullmatch(r"(?i)(slave|unit|server)[ _]?(id|addr\w*)", name)
+            and len({*columns.cells(column)}) > 1
+        ):
+            result.notes[
+                f"'{name}' names several units, and all become one device; see --match"
+            ] = None
     _TagMaker(columns, options, ask, result).make()
     return result
 
@@ -143,6 +151,7 @@ class _TagMaker:
         kind, order, byte = spelled.parse_type(
             text, size or self._addresses.span_of(entry["address"])
         )
+        kind = spelled.with_sign(kind, entry.get("signed", ""))
         for column in self._columns.roles.get("scale", ()):
             if modulo := re.fullmatch(r"mod10k\((.*)\)", cells[column]):
                 kind, order = "mod10k32", "CDAB" if "true" in modulo[1].casefold() else order

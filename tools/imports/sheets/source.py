@@ -1,7 +1,6 @@
 """The bytes of a file, or of what a gzip or a zip holds. The limit on size is on those."""
 
 import gzip
-import importlib.util
 import io
 import re
 import zipfile
@@ -9,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -16,10 +16,11 @@ from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.tidy_log import MOST_BYTES
 
 # isal is several times as fast, which is what lets too large a gzip be refused in seconds.
-_GZIP, _ZLIB = map(
-    importlib.import_module,
-    ("isal.igzip", "isal.isal_zlib") if importlib.util.find_spec("isal") else ("gzip", "zlib"),
-)
+try:
+    _GZIP, _ZLIB = import_module("isal.igzip"), import_module("isal.isal_zlib")
+except ImportError:
+    _GZIP, _ZLIB = gzip, zlib
+
 BLOCK = 2**20
 _MOST_MEMBERS = 2000
 _TABLE = re.compile(r"(?!readme|licen[cs]e).*\.(csv|tsv|txt|dat|log|lvm|prn|xlsx|parquet)", re.I)

@@ -1,7 +1,7 @@
 """A CSV file or a whitespace table."""
 
 import csv
-import importlib.util
+import importlib
 import io
 import itertools
 import re
@@ -26,7 +26,10 @@ _BULK_CELLS = 300_000  # below this, loading polars takes longer than it saves
 
 def is_bulk(cells: int) -> bool:
     """Whether to hand a table to polars. The plain install lacks it, and is only slower."""
-    return cells >= _BULK_CELLS and importlib.util.find_spec("polars") is not None
+    try:
+        return cells >= _BULK_CELLS and bool(importlib.import_module("polars"))
+    except ImportError:
+        return False
 
 
 class TextSheet(Sheet):
@@ -165,7 +168,7 @@ class TextSheet(Sheet):
             best = ","
         # Tabs and semicolons are hardly ever there by chance, while commas and spaces are in prose.
         sure = [each for each in _SEPARATORS[:2] if steady[each]]
-        if best in sure or not sure or not words[best]:
+        if best in sure or not sure or not words[best] or headed[best] > headed[sure[0]]:
             return best
         return best if sure[0] == ";" and ";" not in words[best] else sure[0]
 

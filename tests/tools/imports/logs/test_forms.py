@@ -67,7 +67,7 @@ def test_the_time_and_the_header_are_found_by_evidence(read, export):
         "LDT#2024-03-15-14:30:00.000", "2024-03-15-14.30.00.000000", "2024-03-15_14-30-00",
         "15.03.2024 14.30", "2024-03-15 14:30:00 000", "2024-03-15T15:30:00+01:00[Europe/Berlin]",
         "15-M\ufffdr-24 14:30", "15 M?rz 2024 14:30", "15 MÃ¤rz 2024 14:30", "20240315 14:30:00",
-        "2024-3-15 14:30:0",
+        "2024-3-15 14:30:0", "15.03.2024 14:30 - 15.03.2024 14:45",
     ],
 )  # fmt: skip
 def test_rarer_spellings_of_a_time_are_the_same_moment(read, stamp):
@@ -84,6 +84,30 @@ def test_a_time_may_be_only_its_hour(read):
 def test_a_column_of_fractions_is_part_of_the_time(read, name, half):
     export = f"Time,{name},a\n2024-03-15 14:30:00,0,1\n2024-03-15 14:30:00,{half},2\n"
     assert same(read(export), [T0, T0 + 0.5], a=[1, 2])
+
+
+@pytest.mark.parametrize(
+    "export",
+    [
+        "\t\tTag\ta\nDate\tTime\tsec\t°C\n2024/03/15\t14:30:00\t0.000\t+ 1\n2024/03/15\t14:30:00\t0.500\t+ 2\n",
+        "ts,ms,a\n1710513000,0,1\n1710513000,500,2\n",
+        "Time;Second;a\n15.03.2024 14:30;0;1\n15.03.2024 14:30;0,5;2\n",
+    ],
+    ids=range(3),
+)
+def test_a_short_heading_beside_the_time_may_be_the_rest_of_it(read, export):
+    assert same(read(export), [T0, T0 + 0.5], a=[1, 2])
+
+
+def test_more_totals_than_data_do_not_hide_the_table(read):
+    totals = "".join(f"{word};1\n" for word in ("Min", "Max", "Mean", "Sum", "Count", ""))
+    assert same(read(lines("Time;a", "{t};{k}") + totals), MINUTES, a=range(4))
+
+
+def test_a_semicolon_in_every_tag_is_no_separator(read):
+    assert read(lines("Time,NodeId,Value,StatusCode", "{t},ns=2;s=A,{k},Good")).tags == (
+        "ns=2;s=A",
+    )
 
 
 def test_a_sensor_whose_name_speaks_of_time_is_not_the_time(read):

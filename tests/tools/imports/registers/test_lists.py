@@ -3,10 +3,36 @@
 import tomllib
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tools.cli import main
 from tools.imports.registers.scales import Line, parse_scale, split_scale
 from tools.imports.registers.spelling import parse_type
+
+HEADERS = [
+    "",
+    "Address;Name;Type;Scale;Unit;Size",
+    "Offset;Name;Type;Bit;Order;Raw range",
+    "Name;Register",
+]
+JUMBLE = [
+    "",
+    "0",
+    "40001",
+    "0x1F",
+    "1.000",
+    "2-1",
+    "²",
+    "u16",
+    "float",
+    "bool",
+    "a",
+    "x/0",
+    "0V",
+    "1e999",
+    "little",
+]
 
 
 @pytest.fixture
@@ -38,6 +64,8 @@ def keys(tags, *names):
         ("Conversion", "value*0,1-40", 0.1, -40),
         ("Decimal places", "2", 0.01, None),
         ("Exponent", "-3", 0.001, None),
+        ("Resolution", "0.5 bar/bit", 0.5, None),
+        ("Raw range;Eng range", "0-4000;-50..150 °C", 0.05, -50),
         ("Multiplier;Divisor", "3;8", 0.375, None),
         ("Multiplier", "\uff10.\uff15", 0.5, None),
         ("Unit", "0,01 Hz", 0.01, None),
@@ -132,6 +160,7 @@ def test_a_type_with_no_width_takes_it_from_the_size(imported, sizes):
     [
         ("Precision", ("1", "2"), "scale", "--scale decimals", "scale", [0.1, 0.01]),
         ("Gewicht", ("0.1", "0.01"), "scale", "--scale multiply", "scale", [0.1, 0.01]),
+        ("Format", ("FIX1", "FIX3"), "scale", "", "scale", [0.1, 0.001]),
         ("Layout", ("CDAB", "CDAB"), "order", "", "order", ["CDAB", "CDAB"]),
         ("Bereich", ("Input", "Holding"), "table", "", "table", ["input", "holding"]),
     ],
@@ -167,6 +196,21 @@ def test_what_a_list_leaves_open_is_asked_for(imported, text, flag, key, values)
     assert imported(text) is None
     assert flag.split()[0] in imported.said
     assert keys(imported(text, flag), key) == values
+
+
+def test_a_column_of_signs_counts(imported):
+    text = "Address,Name,Type,Signed\n%MW0,a,word,yes\n%MW1,b,dint,no\n"
+    assert keys(imported(text), "address", "type") == [(0, "int16"), (1, "uint32")]
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(st.lists(st.sampled_from(JUMBLE), max_size=6), max_size=5), st.sampled_from(HEADERS)
+)
+def test_any_jumble_is_sound_tags_or_a_plain_error(tmp_path_factory, rows, header):
+    path = tmp_path_factory.mktemp("list") / "list.csv"
+    path.write_text("\n".join([header, *map(";".join, rows)]))
+    assert main(["import-map", str(path), "--scale", "divide"]) in (0, 2)
 
 
 def test_one_address_with_a_letter_shows_that_all_are_hex(imported):
