@@ -2,23 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edge_agent.common.errors import nearest
 from edge_agent.common.tidy_log import Log
-from edge_agent.site.devices import Device, Endpoint, Tag, parse_endpoint
+from edge_agent.site.devices import Device, Tag
 from edge_agent.site.file import Site
 from edge_agent.site.sources import AnyDevice
 from edge_agent.site.tags import SourceTag
-from hil.errors import RigError
-from simulators.link_faults import LinkFault
 from simulators.plant import PlantMaker
 from simulators.recorded import RecordedPlant
 from simulators.registers import CLOCK, CLOCK_ECHO, Register
-from simulators.server import Listen, ModbusServer
 from simulators.simulation import Sample, Simulation
 
 COUNT = "\0count of "  # before a signal's name; no tag or column can start so
@@ -120,71 +116,3 @@ def resolution(register: Register, value: float) -> float:
     if register.type.startswith("float"):
         return float(np.finfo(register.type).eps) * (abs(value) + abs(register.offset))
     return abs(register.scale) * 0.5001 + math.ulp(value)
-
-
-def listen_at(endpoint: Endpoint) -> Listen:
-    e = endpoint
-    return Listen(e.scheme, e.address, e.port, e.baud, e.parity, e.stopbits, e.databits)
-
-
-def on_loopback(device: Device) -> Listen:
-    """Any free port. A serial line keeps its framing, over a socket."""
-    endpoint = parse_endpoint(device.url)
-    return Listen(endpoint.scheme + "+tcp" * (endpoint.carrier == "serial"))
-
-
-class Plc:
-    """A server for each line of the devices. Raises RigError if one cannot be started."""
-
-    def __init__(
-        self,
-        devices: Mapping[str, Device],
-        registers: Mapping[str, tuple[Register, ...]],
-        places: Mapping[str, Listen],
-        on_write: Callable[[str, float], None] | None = None,
-    ) -> None:
-        self._devices, self._places = devices, places
-        self._servers: dict[str, ModbusServer] = {}
-        lines: dict[object, list[str]] = {}
-        for name, device in devices.items():
-            any_port = not places[name].serial and not places[name].port
-            line = parse_endpoint(device.url) if any_port else places[name]
-            lines.setdefault(line, []).append(name)
-        with ExitStack() as stack:
-            for names in lines.values():
-                units: dict[int, list[Register]] = {}
-                for name in names:
-                    units.setdefault(devices[name].unit_id, []).extend(registers.get(name, ()))
-                place = places[names[0]]
-                try:
-                    server = stack.enter_context(closing(ModbusServer(place, units, on_write)))
-                except OSError as error:
-                    where = place.address + (f":{place.port}" if place.port else "")
-                    why = (error.strerror or str(error)).partition(" (while")[0]
-                    raise RigError(f"cannot serve {names[0]} at {where}: {why}") from None
-                self._servers |= dict.fromkeys(names, server)
-            self.close = stack.pop_all().close
-
-    @property
-    def requests(self) -> int:
-        return sum(server.requests for server in set(self._servers.values()))
-
-    def url(self, device: str) -> str:
-        place = self._places[device]
-        if place.serial:
-            return f"{place.scheme}://{place.address}"
-        return f"{place.scheme}://{place.address}:{self._servers[device].port}"
-
-    def publish(self, values: Mapping[str, float]) -> None:
-        """The clock goes last, so that whoever sees a new time finds new values everywhere."""
-        for server in sorted(set(self._servers.values()), key=lambda each: each.has_clock):
-            server.publish(values)
-
-    def set_faults(self, faults: Mapping[str, LinkFault]) -> None:
-        """By device. The others are healthy."""
-        for server in set(self._servers.values()):
-            server.faults = {
-                self._devices[name].unit_id: fault
-                for name, fault in faults.items()
-                if self._servers[name] is server
-            }

@@ -146,6 +146,8 @@ class DeviceReader:
         while waiting and silences < patience:
             request = waiting.pop()
             error = self._fetch(poll, request.read)
+            if isinstance(error, Contested):
+                continue
             if isinstance(error, Unsent):  # nor could the others be
                 for each in waiting:
                     poll.found |= dict.fromkeys(each.read.tags, Reading(error.quality))

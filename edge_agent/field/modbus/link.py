@@ -29,7 +29,8 @@ _OWED_TIMEOUTS = 20  # a reply that has not come in this many timeouts never wil
 _LEFTOVERS, _LEFTOVER_TIMEOUTS = 2, 5
 _LOSSES_TO_FENCE = 2
 _SETTLE_S = 0.05
-_RIVAL_MEMORY_S = 60.0  # two unasked replies within this time are another client's
+_RIVAL_MEMORY_S = 60.0  # the longest gap between another client's requests that we allow for
+_LEAST_HOLD_S = 2.0
 _EXCEPTIONS = {
     1: "the function is not supported", 2: "no such address", 3: "the request is not valid",
     4: "the device has failed", 5: "the device needs more time", 6: "the device is busy",
@@ -49,6 +50,10 @@ class Unsent(LinkError):
 
 class Contested(Unsent):
     quality = "bad_reply"
+
+
+class _OneShot(LinkError):
+    """The device hung up after one reply, and our next request crossed that on the way."""
 
 
 class BadReply(LinkError):
@@ -88,16 +93,17 @@ class _Unit:
         self.contested: dict[Shape, float] = {}  # until when replies of a shape are not believed
 
     def overhear(self, reply: bytes) -> None:
-        """Nothing explains this reply. Once may be a glitch; again, and another client is asking.
+        """Nothing explains this reply, so another client is asking.
 
-        We then wait for three of its gaps, so that we stay out for as long as it keeps on.
+        We stay out for three of its gaps, and so for as long as it keeps on.
         """
         if reply == self.last_reply:  # some devices say everything twice
+            self.last_reply = b""
             return
         now, shape = time.monotonic(), (reply[0], len(reply))
         gap = now - self.unasked.get(shape, -math.inf)
         self.unasked[shape] = now
-        hold = max(3 * gap, 2.0) if gap < _RIVAL_MEMORY_S else _SETTLE_S
+        hold = max(3 * gap if gap < _RIVAL_MEMORY_S else 0.0, _LEAST_HOLD_S)
         self.contested[shape] = max(now + hold, self.contested.get(shape, now))
 
 
@@ -111,6 +117,8 @@ class Link:
         self._in_use = threading.RLock()
         self._port: Port | None = None
         self._transaction = 0
+        self._replies = 0  # on this connection
+        self._one_shot_until = 0.0  # till then, every request gets a connection of its own
         self._quiet_since = 0.0
         self._units: dict[int, _Unit] = defaultdict(_Unit)
 
@@ -120,7 +128,10 @@ class Link:
         ours: list[Request] = []
         with self._in_use:
             while True:
-                asked, answered, reply = self._exchange(device, pdu, shape)
+                try:
+                    asked, answered, reply = self._exchange(device, pdu, shape)
+                except _OneShot:
+                    continue  # on a new connection, where that cannot happen
                 ours.append(asked)
                 if answered in ours:
                     break
@@ -175,7 +186,7 @@ class Link:
             if self._port:
                 with suppress(OSError):
                     self._port.close()
-            self._port = None
+            self._port, self._replies = None, 0
             self._frames.clear()
 
     def _fence(self, device: Device, table: TableName, address: int, count: int) -> None:
@@ -215,14 +226,22 @@ class Link:
         try:
             answered, reply = self._transact(port, device, pdu, shape, asked)
         except OSError as error:
+            one_shot = self._replies == 1 and isinstance(error, ConnectionError)
             self.close()
-            raise LinkError(f"{self._endpoint}: {error.strerror or error}") from None
+            said = f"{self._endpoint}: {error.strerror or error}"
+            if one_shot and time.monotonic() >= self._one_shot_until:
+                self._one_shot_until = asked.lapses
+                raise _OneShot(said) from None
+            raise LinkError(said) from None
         except LinkError:
             self.close()  # a connection that is half dead looks just like this
             raise
         finally:
             self._quiet_since = time.monotonic()
         asked.lapses = answered.lapses
+        self._replies += 1
+        if time.monotonic() < self._one_shot_until:
+            self.close()
         if not is_final(reply):
             raise LinkError(str(Refused(reply[1])))
         unit.losses -= 1

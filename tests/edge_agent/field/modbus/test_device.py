@@ -117,6 +117,22 @@ def test_a_connection_closed_while_idle_costs_no_poll(connect):
     assert poll()["x"].quality == "good"
 
 
+def test_a_device_that_serves_one_request_a_connection_gives_every_tag(connect):
+    rogue, poll, _ = connect({f"t{a}": Tag(address=a) for a in (1, 10, 20)}, timeout=10)
+    served = []
+
+    def behave(_):
+        if len(rogue.connected_at) in served:
+            rogue.hang_up()
+            return "silent"
+        served.append(len(rogue.connected_at))
+        return "well"
+
+    rogue.behave = behave
+    for _ in range(3):
+        assert {n: each.value for n, each in poll().items()} == {"t1": 1, "t10": 10, "t20": 20}
+
+
 def test_noise_before_a_reply_and_a_reply_in_pieces_are_no_fault(connect):
     rogue, poll, _ = connect({"x": Tag(address=7)}, "rtu+tcp", unit_id=3, timeout=10)
     say = rogue.say

@@ -3,7 +3,7 @@ from itertools import pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.field.modbus.plan import plan_reads, split
+from edge_agent.field.modbus.plan import overfull_lines, plan_reads, split
 from edge_agent.site.devices import Device, Tag
 
 WIDTHS = {"int16": 1, "float32": 2, "float64": 4, "bool": 1}
@@ -75,3 +75,14 @@ def test_a_scale_factor_is_in_its_values_request_and_a_counter_is_read_first():
     }
     reads = plan_reads(Device(url="tcp://plc", tags=tags), tags)
     assert [(read.address, read.count) for read in reads] == [(900, 1), (10, 31)]
+
+
+def test_a_serial_line_that_cannot_carry_its_polls_is_warned_of():
+    """At 9600 baud, 8E1, a read of 100 registers is 213 characters of 11 bits: 244 ms."""
+    tags = {f"t{a}": Tag(address=a) for a in range(100)}
+    units = {
+        f"{n}": Device(url="rtu:///dev/x?baud=9600", unit_id=n, tags=tags) for n in range(1, 6)
+    }
+    assert ["at least 122%" in each for each in overfull_lines(units)] == [True]
+    del units["5"]
+    assert overfull_lines(units) == []
