@@ -6,7 +6,7 @@ from edge_agent.assets.engine import Engine
 from edge_agent.assets.registers import Slot
 from edge_agent.common.errors import InputError
 from edge_agent.field.lines import check_access
-from edge_agent.field.modbus.plan import plan_reads
+from edge_agent.field.modbus.plan import overfull_lines, plan_reads
 from edge_agent.prepared import check_sparkplug, prepare, register_map
 from edge_agent.site.devices import Device
 from edge_agent.site.file import Site, load_site
@@ -104,4 +104,4 @@ def _warnings(site: Site) -> list[str]:
         )
     for name, device in site.devices.items():
         warnings += [f"devices.{name}: {each}" for each in device.warnings()]
-    return warnings
+    return warnings + overfull_lines(site.modbus_devices)
