@@ -143,9 +143,12 @@ def test_nothing_is_said_without_the_primary_host_and_nothing_is_lost(
     host.state(True, 3000)
     assert number_of(host.next("NBIRTH", since=count)) == number_of(host.of("NBIRTH")[0]) + 1
 
+    count = len(host.heard)
+    agent.process.send_signal(signal.SIGHUP)
+    assert number_of(host.next("NBIRTH", since=count)) == number_of(host.of("NDEATH")[-1]) + 1
     assert agent.stop() == 0
     until(lambda: host.heard[-1].kind == "NDEATH")
-    assert len(host.of("NDEATH")) == 2
+    assert len(host.of("NDEATH")) == 3
     host.check_protocol()
 
 
