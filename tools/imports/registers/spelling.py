@@ -16,8 +16,9 @@ _TYPES: dict[TypeName, str] = {
         r"u(int)?(8|16)|u?int(8|16)u|uint|usint|word|byte|ushort|unsigned(16|short|int16|int"
         r"|integer)?(bit)?|16(bit)?unsigned\w*|(enum|bitfield|bitmap|bitmask|acc)(16)?"
     ),
-    "int16": (
-        r"(s|i|sint|int)(8|16)|int(8|16)s|s?int|integer|short|signed(16|short|int16|int"
+    "int8": r"(i|sint|int)8|int8s|signed8(bit)?|8(bit)?signed\w*",
+    "int16": (  # S8 is how lists of whole registers give a small range
+        r"s8|(s|i|sint|int)16|int16s|s?int|integer|short|signed(16|short|int16|int"
         r"|integer)?(bit)?|16(bit)?signed\w*|sunssf"
     ),
     "uint32": (

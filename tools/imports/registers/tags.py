@@ -171,9 +171,7 @@ class _TagMaker:
         if kind == "bool" and bit is not None:
             kind = "uint16"
         if kind == "int16" and "8" in text:
-            self._note(
-                "8-bit signed values are taken as filling their register; check a negative one"
-            )
+            self._note("S8 is taken as filling its register; if -1 reads as 255, make it int8")
         return Tag(
             address=address,
             table=table,

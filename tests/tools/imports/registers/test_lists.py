@@ -135,7 +135,7 @@ def test_little_endian_is_asked_about_and_the_answer_is_for_those_rows_alone(imp
         ("High byte", ("uint8", None, "high")), ("INT8 (LSB)", ("int8", None, "low")),
         ("uint8_hi", ("uint8", None, "high")), ("Float swapped", ("float32", "CDAB", None)),
         ("32BIT_UINT_3412", ("uint32", "CDAB", None)), ("float32_be", ("float32", "ABCD", None)),
-        ("Double", ("float64", None, None)), ("Single", ("float32", None, None)),
+        ("INT8", ("int8", None, None)), ("Double", ("float64", None, None)), ("Single", ("float32", None, None)),
     ],
 )  # fmt: skip
 def test_vendors_spellings_of_a_type(text, kind):
