@@ -27,15 +27,12 @@ class Band:
         gained = self._growth * intervals
         return 1 + gained / (1 + gained / self._widest)
 
-    def variance(self, claimed: float) -> float:
-        return self.ratio * claimed
-
     def observe(self, error: float, claimed: float, other: float) -> None:
         """`other` is the variance that the error has from other causes, such as the lab's own.
 
         A result whose error is mostly `other` teaches less.
         """
-        own = self.variance(claimed)
+        own = self.ratio * claimed
         square = min(_MARGIN * error**2 / (own + other), _WIDEST_SQUARE)
         self._results += 1
         gain = math.sqrt(own / (own + other)) / min(self._results + 4, _MEMORY)

@@ -23,6 +23,7 @@ from firmware_py.core.snapshot import Snapshot
 TRANSIENT_INTERVALS = np.array([0.5, 3.0, 20.0])
 TRANSIENTS = len(TRANSIENT_INTERVALS)
 _OFFSET = -1 - TRANSIENTS  # a state is the weights, then the offset, then the transients
+_WEIGHTS_JUMP = 0.1  # beside the offset: one result cannot say which weight it was
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,10 @@ class Candidates:
         self.regression = regression
         self.belief = Gaussian(regression.mean.copy(), regression.covariance.copy())
         self._rate = regression.drift / regression.ceiling / 2
+        # A candidate takes the plant to jump in the ways in which it takes it to drift.
+        self._jumps = np.zeros_like(regression.drift)
+        self._jumps[:, :_OFFSET] = _WEIGHTS_JUMP * regression.drift[:, :_OFFSET]
+        self._jumps[:, _OFFSET] = regression.drift[:, _OFFSET] + 1e-9 * regression.noise
         self._diagonal = np.arange(regression.mean.shape[1])
 
     def coefficients(self) -> Floats:
@@ -113,8 +118,8 @@ class Candidates:
     ) -> None:
         """Take in a sample that was drawn `behind` intervals before the newest.
 
-        `blur` is added to its variance, and `jump` to the offset's. Both are multiples of the
-        variance with which a candidate expects it.
+        `blur` is added to its variance, and `jump` to that of the estimate. Both are multiples of
+        the variance with which a candidate expects it.
         """
         regression, belief = self.regression, self.belief
         row = np.concatenate([features @ regression.basis, [1.0], fades(behind)])
@@ -125,7 +130,8 @@ class Candidates:
             noise = noise + wandered[:, -TRANSIENTS:].sum(axis=1)
         if blur or jump:
             expected = belief.covariance @ row @ row + noise
-            belief.covariance[:, _OFFSET, _OFFSET] += jump * expected
+            opened = self._jumps * (jump * expected / (self._jumps @ row**2))[:, None]
+            belief.covariance[:, self._diagonal, self._diagonal] += opened
             noise = noise + blur * expected
         left = np.full((len(noise), 1), lab - regression.share * base)
         belief.update(row[None], noise[:, None, None], left)

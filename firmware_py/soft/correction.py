@@ -1,8 +1,8 @@
 """The lab correction of one output of any estimator.
 
 The estimator runs as it would without a lab, and the correction learns what it gets wrong: an
-offset, and a share of each output and input. Nothing is fitted beforehand, so the candidates run
-from "leave it alone", which starts with most of the weight, to "follow the last result".
+offset, and a slope on each output, input and predicted reading. Nothing is fitted beforehand, so
+the candidates run from "as it is", which starts with most of the weight, to "the last lab".
 """
 
 import dataclasses
@@ -23,54 +23,64 @@ _GROWTH, _WIDEST = 0.1, 3.0
 # Until the lab has spoken, the model may be off by far more than it claims. These are the factors
 # on the variance with which the first results are expected.
 _UNPROVEN = (36.0, 4.0)
-_PLAINLY_OFF_SD = 3.0
+_PLAINLY_OFF_SD, _UNSETTLED = 3.0, 2.0
+_AT_FIRST = 0.01  # the variance of the offset, and of what the slopes add
+# Each candidate's drift in an interval, and its weight before any result
+_OFFSETS = {
+    "as it is": (0.0, 30.0),
+    "slow": (0.003, 3.0),
+    "quick": (0.1, 1.0),
+    "restless": (3.0, 0.3),
+}
+_SLOPES = {
+    "slow slopes": (0.001, 3.0),
+    "quick slopes": (0.05, 1.0),
+    "restless slopes": (2.0, 0.3),
+    "wild slopes": (50.0, 0.1),
+}
 
 
 def _candidates(features: int) -> tuple[tuple[Regression, ...], Schooling]:
     """Variances are in units of that which a result has about a sound model."""
-    none, each = np.zeros((features, 0)), np.eye(features) / math.sqrt(features)
-    offsets = {
-        "as it is": Pace(1.0),
-        "offset, slow": Pace(1.0, 0.003),
-        "offset": Pace(1.0, 0.1),
-        "offset, fast": Pace(1.0, 3.0),
-        "upsets": Pace(1.0, 0.003, transients=(1.0, 1.0, 0.0)),
-    }
-    slopes = {
-        "slopes, slow": Pace(1.0, 0.003, 0.003),
-        "slopes": Pace(1.0, 0.1, 0.1),
-        "slopes, fast": Pace(1.0, 3.0, 3.0),
-        "slopes, faster": Pace(1.0, 30.0, 30.0),
-    }
+    none, each = np.zeros((features, 0)), np.eye(features) * math.sqrt(_AT_FIRST / features)
+    offsets = {name: Pace(1.0, drift) for name, (drift, _) in _OFFSETS.items()}
+    offsets["upsets"] = Pace(1.0, 0.003, transients=(1.0, 1.0, 0.0))
+    slopes = {name: Pace(1.0, drift, drift / _AT_FIRST) for name, (drift, _) in _SLOPES.items()}
     regressions = (
-        untaught(offsets, none, 1e-3, share=1.0),
-        untaught(slopes, each, 1.0, share=1.0),
+        untaught(offsets, none, _AT_FIRST, share=1.0),
+        untaught(slopes, each, _AT_FIRST, share=1.0),
         untaught({"the last lab": Pace(1.0, 100.0)}, none, 1e12),
     )
-    prior = np.array([8, 2, 1, 1, 1, 1, 1, 1, 1, 1e-9])
-    return regressions, Schooling(prior, blank_record(len(prior)), _GROWTH, _WIDEST, 0.0)
+    weights = {name: weight for name, (_, weight) in (_OFFSETS | _SLOPES).items()}
+    prior = np.array([*(weights.get(name, 1.0) for name in offsets | slopes), 1e-12])
+    return regressions, Schooling(prior, blank_record(len(prior)), _GROWTH, _WIDEST, 0.0, 0.0)
 
 
 class LabCorrection(LabLearner):
     """Corrects the output `of` an estimator with these signals."""
 
-    _MOMENTS = Kept(centre="_centre", spread="_spread", steps="_steps")
+    _OWN = Kept(centre="_centre", spread="_spread", steps="_steps", proofs="_proofs")
 
     def __init__(self, signals: Signals, of: str, lab: Lab) -> None:
         self.of, self.lab_name = of, lab.name
         self._output = signals.outputs.index(of)
-        features = len(signals.outputs) + len(signals.inputs)
+        features = len(signals.outputs) + len(signals.inputs) + len(signals.readings)
         super().__init__(of, lab, *_candidates(features))
         self._centre, self._spread, self._steps = np.zeros(features), np.zeros(features), 0
-        self._known = False
+        self._known, self._proofs = False, 0
 
-    def watch(self, estimate: Estimate, inputs: Floats, steps: int) -> None:
+    def watch(self, estimate: Estimate, inputs: Floats, predicted: Floats, steps: int) -> None:
         """Call once a step with the estimator's own estimate, before any result is offered."""
         self.advance(steps)
-        values, sd = np.concatenate((estimate.mean, inputs)), estimate.sd.item(self._output)
-        self._known = math.isfinite(values.sum() + sd)
+        values, sd = (
+            np.concatenate((estimate.mean, inputs, predicted)),
+            estimate.sd.item(self._output),
+        )
+        self._known = math.isfinite(values.item(self._output) + sd)
         if not self._known:
             return
+        if not math.isfinite(values.sum()):
+            values = np.where(np.isfinite(values), values, self._centre)
         self._steps += 1
         gain = 1 / min(self._steps, _MEMORY_STEPS)
         self._centre += gain * (values - self._centre)
@@ -90,19 +100,22 @@ class LabCorrection(LabLearner):
 
     def recall(self, sample: LateSample) -> tuple[float, float] | None:
         recalled = super().recall(sample) if self._known else None
-        if recalled is None or self.results >= len(_UNPROVEN):
+        if recalled is None or self._proofs >= len(_UNPROVEN):
             return recalled
-        return recalled[0], recalled[1] * _UNPROVEN[self.results]
+        return recalled[0], recalled[1] * _UNPROVEN[self._proofs]
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
-        if self.results < len(_UNPROVEN) and (recalled := super().recall(sample)):
-            square = (sample.value - recalled[0]) ** 2
-            doubt = square if square > _PLAINLY_OFF_SD**2 * recalled[1] else doubt
+        if self._proofs < len(_UNPROVEN) and (recalled := super().recall(sample)):
+            # One that was drawn while the estimator was finding its feet proves less.
+            settled = recalled[1] < _UNSETTLED * self._variance(self._row)
+            off, limit = abs(sample.value - recalled[0]), _PLAINLY_OFF_SD * (1 if settled else 2)
+            doubt = off**2 if off > limit * math.sqrt(recalled[1]) else doubt
+            self._proofs += settled
         super().absorb(sample, doubt)
 
     def snapshot(self) -> Snapshot:
-        return {**super().snapshot(), **nest(moments=self._MOMENTS.take(self))}
+        return {**super().snapshot(), **nest(correction=self._OWN.take(self))}
 
     def restore(self, snapshot: Snapshot) -> None:
         super().restore(snapshot)
-        self._MOMENTS.put(self, part(snapshot, "moments"))
+        self._OWN.put(self, part(snapshot, "correction"))

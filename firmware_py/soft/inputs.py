@@ -89,7 +89,7 @@ class Inputs:
         np.copyto(self._moved_at, self._clock, where=fresh & (given != self._last))
         np.copyto(self._seen_at, self._clock, where=fresh)
         np.copyto(self._last, given, where=fresh)
-        values, doubt = (self._last - habits.centre) / habits.scale, 0.0
+        values, blind = (self._last - habits.centre) / habits.scale, 0.0
         dead = (self._clock - self._seen_at > habits.wait_steps) | self._frozen()
         if some((given < habits.low) | (given > habits.high)) or some(self._outside):
             self._count_outside(given)
@@ -97,10 +97,10 @@ class Inputs:
         if some(beyond > 0):
             excess = np.where(dead, 0.0, np.maximum(beyond, 0.0) / habits.scale)
             unsure = (_EXTRAPOLATION * habits.influence) ** 2 + self._least_doubt
-            doubt += float(unsure.dot(excess * excess))
+            blind += float(unsure.dot(excess * excess))
         if some(dead):
-            doubt += self._estimate_dead(values, dead)
-        return values, doubt
+            blind += self._estimate_dead(values, dead)
+        return values, blind
 
     def _frozen(self) -> Mask:
         frozen: Mask = self._seen_at - self._moved_at >= self._rest_steps
@@ -112,8 +112,9 @@ class Inputs:
         weights, covariance = self._from_the_living(dead)
         heard_at = np.where(self._frozen(), self._moved_at, self._seen_at)[dead]
         aged = 2 * (1 - habits.persistence[dead]) * (self._clock - heard_at)
-        lost = aged / (aged + covariance.diagonal())  # the share of its last value's worth
-        values[dead] += lost * (weights.dot(values[~dead]) - values[dead])
+        kept = np.exp(-aged / covariance.diagonal() / 2)  # of what only its last value knew
+        values[dead] += (1 - kept) * (weights.dot(values[~dead]) - values[dead])
+        lost = 1 - kept * kept
         influence = habits.influence[dead] * np.sqrt(lost)
         return float(influence.dot(covariance).dot(influence) + self._least_doubt * lost.sum())
 

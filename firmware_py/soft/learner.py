@@ -22,9 +22,10 @@ from firmware_py.soft.worth import Worth
 
 _ROBUST_SD = 3.5  # a result that is farther off moves the candidates as if it were this far
 _DISTRUST = 2.0  # on the variance, for each result that is rejected straight after another
-_INTERVAL_MEMORY = 20
+_MEMORY = 20  # results, of the interval and of the lab's own variance
+_NEGLIGIBLE = 1e-3
 # The last columns of a row. Before them are the regressors, and each candidate's estimate.
-_PUBLISHED, _PROMISED, _CLAIMED, _DOUBT, _WATCHED = range(-5, 0)
+_PUBLISHED, _PROMISED, _CLAIMED, _BLIND, _ADDED, _WATCHED = range(-6, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +46,7 @@ class Schooling:
     growth: float  # of the band, as `Band` takes these two
     widest: float
     interval_steps: float  # the usual time between samples; 0 if it is to be learned
+    plain_variance: float  # of the error of going by the lab alone
 
     def check(self, candidates: int) -> None:
         """Raises ValueError."""
@@ -52,7 +54,7 @@ class Schooling:
             raise ValueError("its blend does not fit its candidates")
         if not ((self.prior > 0).all() and (abs(self.record) <= 700).all()):
             raise ValueError("its blend has weights that cannot be")
-        if not (self.growth >= 0 and self.widest > 0 and self.interval_steps >= 0):
+        if min(self.growth, self.interval_steps, self.plain_variance) < 0 or self.widest <= 0:
             raise ValueError("its band or its interval cannot be")
 
 
@@ -65,6 +67,7 @@ class LabLearner:
         newest="_newest",
         newest_watched="_newest_watched",
         interval="_interval",
+        plain_variance="_plain_variance",
         judged_at="_judged_at",
         results="results",
     )
@@ -76,11 +79,15 @@ class LabLearner:
         self.blend = Blend(schooling.prior, schooling.record)
         self.band = Band(schooling.growth, schooling.widest)
         self._lab, self._worth = lab, Worth(output)
-        self._width = len(regressions[0].basis) + 2 + TRANSIENTS  # of the regressors
+        self._one = 1 + len(
+            regressions[0].basis
+        )  # regressors: the base, the features, 1, the fades
+        self._width = self._one + 1 + TRANSIENTS
         self._past = Past(lab.max_delay_steps, self._width + len(schooling.prior) - _PUBLISHED)
         self._row = np.full(self._width + len(schooling.prior) - _PUBLISHED, math.nan)
         self._promised = math.nan
-        self._now = math.nan, math.nan  # the mean, and the variance that is claimed
+        self._now = math.nan, math.nan, math.nan  # as `_blended` gives them
+        self._plain_variance = schooling.plain_variance
         self._learns_interval = not schooling.interval_steps
         self._interval = schooling.interval_steps or math.inf
         self._clock = self._judged_at = self.results = 0
@@ -92,22 +99,22 @@ class LabLearner:
         self._clock += steps
         self._watched += min(steps, max(self._interval, 1.0))
 
-    def follow(self, base: float, features: Floats, promised: float, doubt: float = 0.0) -> None:
-        """`promised` is the variance that the model claims, and `doubt` any that bad inputs add."""
+    def follow(self, base: float, features: Floats, promised: float, blind: float = 0.0) -> None:
+        """`promised` is the variance that the model claims, and `blind` any that bad inputs add."""
         self._row = row = self._past.row_for(self._clock)
-        row[0], row[1 : self._width - 1 - TRANSIENTS] = base, features
-        row[self._width - 1 - TRANSIENTS] = 1.0
+        row[0], row[1 : self._one], row[self._one] = base, features, 1.0
+        row[self._one + 1 : self._width] = fades((self._clock - self._newest) / self._interval)
         self._promised, promised = promised, promised * self.grown
-        row[_PROMISED], row[_DOUBT], row[_WATCHED] = promised, doubt, self._watched
-        fading = fades((self._clock - self._newest) / self._interval)
-        row[self._width - TRANSIENTS : self._width] = fading
+        row[_PROMISED], row[_BLIND], row[_WATCHED] = promised, blind, self._watched
         said = self._coefficients.dot(row[: self._width], out=row[self._width : _PUBLISHED])
-        row[_PUBLISHED], row[_CLAIMED] = self._now = self._blended(said, promised)
+        row[_PUBLISHED], row[_CLAIMED], row[_ADDED] = self._now = self._blended(
+            said, promised, blind
+        )
 
     def estimate(self) -> tuple[float, float]:
         """The mean and sd at the step last followed, given all the results so far."""
-        mean, claimed = self._now
-        return mean, math.sqrt(self.band.variance(claimed) + self._row.item(_DOUBT))
+        mean, claimed, added = self._now
+        return mean, math.sqrt(self.band.ratio * claimed + added)
 
     @property
     def expectations(self) -> Floats:
@@ -135,18 +142,19 @@ class LabLearner:
             raise ValueError("the sample was drawn outside the kept history")
         variance, surprise = self._variance(row), abs(sample.value - self._hindsight(row, sample))
         excess = 0.0 if doubt else max(surprise / math.sqrt(variance) / _ROBUST_SD - 1, 0.0)
-        blur = excess + row[_DOUBT] / (variance - row[_DOUBT])
+        blinded = excess + row.item(_BLIND) / (variance - row.item(_ADDED))
+        self._score(row, sample, variance, jumps=bool(doubt))
         drawn = self._clock - sample.age_steps
-        self._score(row, sample.value, variance + doubt, drawn)
         behind = max(self._newest - drawn, 0.0) / self._interval
         if drawn > self._newest:
             self._move_to(drawn, row.item(_WATCHED))
-        features = row[1 : self._width - 1 - TRANSIENTS]
         for each in self.candidates:
-            each.learn(row[0], features, sample.value, behind, blur, doubt / variance)
+            blur = blinded if each.regression.basis.size else excess
+            each.learn(row[0], row[1 : self._one], sample.value, behind, blur, doubt / variance)
         self.results += 1
         self._refresh()
-        self._now = self._blended(self._in_hindsight(self._row, 0.0), self._promised * self.grown)
+        said, blind = self._in_hindsight(self._row, 0.0), self._row.item(_BLIND)
+        self._now = self._blended(said, self._promised * self.grown, blind)
 
     def alarms(self) -> list[Alarm]:
         return self._worth.alarms()
@@ -154,30 +162,48 @@ class LabLearner:
     def _then(self, sample: LateSample) -> Floats | None:
         return self._past.at(self._clock - sample.age_steps) if sample.age_steps >= -0.5 else None
 
-    def _blended(self, said: Floats, promised: float) -> tuple[float, float]:
-        """Where the candidates disagree, the plant is somewhere that the lab has not yet been."""
+    def _blended(self, said: Floats, promised: float, blind: float) -> tuple[float, float, float]:
+        """The mean, the variance that is claimed for it, and what blindness adds to that.
+
+        Where the candidates disagree, the plant is somewhere that the lab has not yet been. As far
+        as the inputs are blind, the estimate leans on the lab alone, while the lab is recent.
+        """
         mean = float(self.blend.weights.dot(said))
         apart = said - mean
-        return mean, promised + float(self.blend.weights.dot(apart * apart))
+        claimed = promised + float(self.blend.weights.dot(apart * apart))
+        if blind < _NEGLIGIBLE * promised:
+            return mean, claimed, 0.0
+        plain = self._plain_variance * max(1.0, (self._clock - self._newest) / self._interval / 2)
+        leaning = blind**2 / (blind**2 + plain**2)
+        return mean + leaning * apart.item(-1), claimed, min(blind, plain)
 
     def _in_hindsight(self, row: Floats, age_steps: float) -> Floats:
         """What each candidate makes of that row, given the results that have come since."""
         apart = abs(self._clock - age_steps - self._newest) / self._interval
-        return self._coefficients @ np.concatenate([row[: self._width - TRANSIENTS], fades(apart)])
+        regressors = np.concatenate([row[: self._one + 1], fades(apart)])
+        said: Floats = self._coefficients @ regressors
+        return said
 
     def _hindsight(self, row: Floats, sample: LateSample) -> float:
-        return float(self.blend.weights @ self._in_hindsight(row, sample.age_steps))
+        said = self._in_hindsight(row, sample.age_steps)
+        return self._blended(said, row.item(_PROMISED), row.item(_BLIND))[0]
 
     def _variance(self, row: Floats) -> float:
         """Of a result about what was published for its sample."""
-        return self.band.variance(row.item(_CLAIMED)) + row.item(_DOUBT) + self._lab.variance
+        return self.band.ratio * row.item(_CLAIMED) + row.item(_ADDED) + self._lab.variance
 
-    def _score(self, row: Floats, lab: float, variance: float, drawn: float) -> None:
-        errors, error = row[self._width : _PUBLISHED] - lab, row.item(_PUBLISHED) - lab
-        other = row.item(_DOUBT) + self._lab.variance
-        self.blend.observe(errors, variance)
+    def _score(self, row: Floats, sample: LateSample, variance: float, *, jumps: bool) -> None:
+        errors = row[self._width : _PUBLISHED] - sample.value
+        error, other = row.item(_PUBLISHED) - sample.value, row.item(_ADDED) + self._lab.variance
+        if row[_BLIND] <= self._plain_variance:  # else it is the inputs that would be judged
+            self.blend.observe(errors, min(variance, row.item(_PROMISED) + other))
+        self._plain_variance += (errors.item(-1) ** 2 - self._plain_variance) / _MEMORY
+        if jumps:  # to the lab, so this error says little of the next
+            self.distrust()
+            return
         self.band.observe(error, row.item(_CLAIMED), other)
-        if drawn >= self._judged_at - 0.5:  # those at the lab together err together: one counts
+        # Samples that are at the lab together err together, so only one of them is evidence.
+        if self._clock - sample.age_steps >= self._judged_at - 0.5:
             self._worth.observe(error, errors[-1], row.item(_PROMISED) + other)
             self._judged_at = self._clock
 
@@ -186,7 +212,7 @@ class LabLearner:
             self._interval = max(drawn - self._newest, 1.0)
         elif self._learns_interval:  # a holiday of the lab's is not its usual interval
             spacing = min(max(drawn - self._newest, 1.0), 10 * self._interval)
-            self._interval += (spacing - self._interval) / min(self.results, _INTERVAL_MEMORY)
+            self._interval += (spacing - self._interval) / min(self.results, _MEMORY)
         for each in self.candidates:
             each.wait((drawn - self._newest) / self._interval)
         self._newest, self._newest_watched = drawn, watched

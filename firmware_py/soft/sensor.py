@@ -1,5 +1,6 @@
 """The soft sensor: inputs, cleaned and lagged, into regressions that learn from the lab."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 from firmware_py.core.alarms import Alarm, Notice
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import Estimate, Prediction, Signals
-from firmware_py.core.snapshot import Snapshot, nest, part
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.sensors.limits import SensorLimits
 from firmware_py.soft.candidates import Regression
 from firmware_py.soft.features import Bumps, Lags, Terms
@@ -16,6 +17,10 @@ from firmware_py.soft.inputs import InputHabits, Inputs
 from firmware_py.soft.learner import Lab, LabLearner, Schooling
 
 OUTPUT = "value"
+_LEAST_OWN = (
+    0.25  # of the fitted variance, when the lab's is taken out: both are only roughly known
+)
+_UNEVEN_STEPS, _AFTER_A_GAP = 3, 2.0  # a longer gap adds up to so many times the usual variance
 _NO_READINGS = Prediction(np.zeros(0), np.zeros((0, 0)))
 
 
@@ -29,6 +34,7 @@ class SoftModel:
     regressions: tuple[Regression, ...]
     schooling: Schooling
     variance: float  # of the error on held-out results, had each come at once
+    memory_steps: float  # how long the inputs take to act, on the whole
 
     def check(self) -> None:
         """Raises ValueError."""
@@ -38,8 +44,8 @@ class SoftModel:
         for each in self.regressions:
             each.check(len(self.terms.input) + len(self.bumps.centres))
         self.schooling.check(sum(len(each.names) for each in self.regressions))
-        if not self.variance > 0:
-            raise ValueError("its variance must be above 0")
+        if not (self.variance > 0 and self.memory_steps > 0):
+            raise ValueError("its variance and its memory must be above 0")
 
 
 class SoftSensor:
@@ -49,6 +55,7 @@ class SoftSensor:
     """
 
     takes_missing_inputs = True
+    _KEPT = Kept(unseen="_unseen")  # the variance for lags that reach back to before it could see
 
     def __init__(
         self,
@@ -58,22 +65,29 @@ class SoftSensor:
     ) -> None:
         model.check()
         self.signals = Signals(model.inputs.names, (), (OUTPUT,), lab.name if lab else None)
-        own = max(model.variance - (lab.variance if lab else 0.0), 0.05 * model.variance)
-        self._bumps, self._promised = model.bumps, own
-        self._inputs = Inputs(model.inputs, own, limits)
-        self._lags = Lags(model.terms, model.inputs.persistence)
         self._learner = learner = LabLearner(
             OUTPUT, lab or Lab("", 0), model.regressions, model.schooling
         )
+        of_lab = lab.variance / learner.band.grown(1.0) if lab else 0.0
+        own = max(model.variance - of_lab, _LEAST_OWN * model.variance)
+        self._fading = math.exp(-2 / model.memory_steps)
+        self._unseen = float(model.inputs.influence @ model.inputs.influence)
+        self._bumps, self._promised = model.bumps, own
+        self._inputs = Inputs(model.inputs, own, limits)
+        self._lags = Lags(model.terms, model.inputs.persistence)
         self.recall, self.absorb = learner.recall, learner.absorb
         self.published, self.distrust = learner.published, learner.distrust
 
     def predict(self, inputs: Floats, steps: int) -> Prediction:
-        values, doubt = self._inputs.step(inputs)
+        values, blind = self._inputs.step(inputs)
         terms = self._lags.step(values, steps)
         features = np.concatenate((terms, self._bumps.heights(terms)))
+        if steps > _UNEVEN_STEPS:
+            missed = _AFTER_A_GAP * self._promised * (1 - self._fading ** (steps - 1))
+            self._unseen = max(self._unseen, missed)
+        self._unseen *= self._fading
         self._learner.advance(steps)
-        self._learner.follow(0.0, features, self._promised, doubt)
+        self._learner.follow(0.0, features, self._promised, blind + self._unseen)
         return _NO_READINGS
 
     def update(self, readings: Floats, usable: Mask) -> None:
@@ -93,10 +107,13 @@ class SoftSensor:
         return []
 
     def snapshot(self) -> Snapshot:
-        own = nest(inputs=self._inputs.snapshot(), lags=self._lags.snapshot())
+        own = nest(
+            sensor=self._KEPT.take(self), inputs=self._inputs.snapshot(), lags=self._lags.snapshot()
+        )
         return {**own, **self._learner.snapshot()}
 
     def restore(self, snapshot: Snapshot) -> None:
+        self._KEPT.put(self, part(snapshot, "sensor"))
         self._inputs.restore(part(snapshot, "inputs"))
         self._lags.restore(part(snapshot, "lags"))
         self._learner.restore(snapshot)

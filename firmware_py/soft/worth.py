@@ -13,7 +13,7 @@ from firmware_py.core.alarms import Alarm
 from firmware_py.core.snapshot import Kept, Snapshot
 
 REFIT = "refit"
-_RESULTS, _FEWEST = 30, 12
+_RESULTS, _FEWEST = 30, 20
 _LEFT_OUT = 0.1  # of the largest errors: one upset, which the lab then mends, is no reason
 # Ratios of RMSEs, to raise the alarm and then to keep it
 _GROWN, _AS_THE_LAB_ALONE, _FAR_GROWN = (2.0, 1.6), (0.85, 0.75), (4.0, 3.0)

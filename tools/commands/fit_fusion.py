@@ -11,12 +11,12 @@ from edge_agent.site.families.fusion import MOST_SENSORS, FusionAsset
 from firmware_py.core.arrays import Floats
 from tools.common import flags
 from tools.common.terminal import print_table
-from tools.fit.common import add_fit_flags, check_request, write_report
+from tools.fit.common import add_fit_flags, check_request, fit_log, write_report
 from tools.fit.fusion import what_if
 from tools.fit.fusion.asset import Request, fit_fusion, lab_samples
+from tools.fit.lab_results import add_drawing_flags
 from tools.fit.moments import held
-from tools.fit.verdict import compare
-from tools.imports.logs.loading import load_log
+from tools.fit.verdict import against, in_words
 from tools.replay.course import Course, course_of
 
 _HELD_OUT = 0.3
@@ -29,12 +29,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_fit_flags(parser)
     parser.add_argument("--sensors", type=flags.names, required=True, metavar="A,B,C")
     parser.add_argument("--reference", metavar="TAG", help="lab results, taken as unbiased")
-    parser.add_argument("--sampled-at", metavar="TAG", help="when each lab sample was drawn")
+    add_drawing_flags(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
     request = _request(arguments)
-    log = load_log(arguments.logs, arguments, request.tags)
+    log = fit_log(arguments, request.tags)
     asset, warnings = fit_fusion(log, request)
     recent = log.part(slice(-_MOST_ROWS_SHOWN, None))
     verdict = _verdict(recent, request)
@@ -52,12 +52,18 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _request(arguments: argparse.Namespace) -> Request:
-    request = Request(arguments.name, arguments.sensors, arguments.reference, arguments.sampled_at)
+    request = Request(
+        arguments.name,
+        arguments.sensors,
+        arguments.reference,
+        arguments.sampled_at,
+        arguments.delay or 0.0,
+    )
     check_request(request.name, request.tags, arguments.out)
     if not 1 <= len(arguments.sensors) <= MOST_SENSORS:
         raise InputError(f"--sensors needs 1 to {MOST_SENSORS} tags")
-    if arguments.sampled_at and not arguments.reference:
-        raise InputError("--sampled-at needs --reference")
+    if (arguments.sampled_at or arguments.delay) and not arguments.reference:
+        raise InputError(f"{'--delay' if arguments.delay else '--sampled-at'} needs --reference")
     return request
 
 
@@ -85,32 +91,41 @@ def _verdict(log: Log, request: Request) -> str:
         return "Verdict: untested. The log is too short to hold rows out of the fit."
     course = course_of(asset, log)
     if request.reference:
-        ours, naive = _against_the_lab(course, log, request, log.time[cut])
-        what, rival = "lab samples", "the sensors' mean plus the last lab offset"
+        (ours, rivals), what = (
+            _against_the_lab(course, asset, log, request, log.time[cut]),
+            "lab samples",
+        )
     else:
         ours, naive = _next_readings(course, log.time[cut])
-        what, rival = "readings, each predicted before it was seen", "repeating the last reading"
+        what, rivals = (
+            "readings, each predicted before it was seen",
+            {"repeating the last reading": naive},
+        )
     if len(ours) < 2:
         return "Verdict: untested. The held-out rows have too few lab samples."
     alarms = sum(each.kind == "alarm" and each.time >= log.time[cut] for each in course.events)
     return (
-        f"Verdict: {compare(ours, naive, rival)} on {len(ours)} held-out {what}. "
+        f"Verdict: {in_words(against(ours, rivals))} on {len(ours)} held-out {what}. "
         f"Alarms raised on the held-out rows: {alarms}."
     )
 
 
 def _against_the_lab(
-    course: Course, log: Log, request: Request, start: float
-) -> tuple[Floats, Floats]:
-    """What each method said when a sample was drawn, less what the lab later found."""
+    course: Course, asset: FusionAsset, log: Log, request: Request, start: float
+) -> tuple[Floats, dict[str, Floats]]:
+    """What we and each rival said when a sample was drawn, less what the lab later found."""
     samples = lab_samples(log, request)
     rows = np.maximum(np.searchsorted(course.time, samples.drawn + log.period / 2) - 1, 0)
-    mean = held(course.readings[:, :-1]).mean(axis=1)[rows]
-    last = np.searchsorted(samples.arrived, samples.drawn) - 1
-    naive = mean + np.where(last >= 0, (samples.value - mean)[last], 0.0) - samples.value
+    gains = [each.gain for each in asset.sensors.values()]  # the rival too has the lab's unit
+    mean = (held(course.readings[:, :-1]) / gains).mean(axis=1)[rows]
+    last = samples.last_known()
+    of_last = np.where(last >= 0, samples.value[last], np.nan) - samples.value
     ours = course.mean[rows, 0] - samples.value
-    scored = (samples.drawn >= start) & ~np.isnan(ours + naive)
-    return ours[scored], naive[scored]
+    scored = (samples.drawn >= start) & ~np.isnan(ours + of_last + mean)
+    return ours[scored], {
+        "the sensors' mean plus the last lab offset": (of_last + mean - mean[last])[scored],
+        "the last lab": of_last[scored],
+    }
 
 
 def _next_readings(course: Course, start: float) -> tuple[Floats, Floats]:

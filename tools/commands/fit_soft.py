@@ -12,7 +12,7 @@ from edge_agent.site.lab import ReferenceConfig
 from tools.common import flags
 from tools.common.terminal import print_table
 from tools.fit.common import add_fit_flags, check_request, fit_log, publish
-from tools.fit.lab_results import results_in
+from tools.fit.lab_results import add_drawing_flags, results_in
 from tools.fit.soft import report
 from tools.fit.soft.course import Course, course_of
 from tools.fit.soft.model import fit_soft
@@ -33,14 +33,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="TAG",
         help="lab results, in the rows at which they came",
     )
-    drawn = parser.add_mutually_exclusive_group()
-    drawn.add_argument("--sampled-at", metavar="TAG", help="when each lab sample was drawn")
-    drawn.add_argument(
-        "--delay",
-        type=flags.number(float, 0, 1e8),
-        metavar="SECONDS",
-        help="or how long before its result came",
-    )
+    add_drawing_flags(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -1,11 +1,13 @@
 """The lab results in a log, each once, as the gateway would take them."""
 
+import argparse
 from dataclasses import dataclass
 
 import numpy as np
 
 from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats, Integers, Mask
+from tools.common import flags
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,17 @@ class Results:
         newest = np.maximum.accumulate((self.drawn >= np.maximum.accumulate(self.drawn)) * order)
         come = np.minimum(np.searchsorted(self.arrived, self.drawn, side="right"), order)
         return np.where(come > 0, newest[come - 1], -1)
+
+
+def add_drawing_flags(parser: argparse.ArgumentParser) -> None:
+    drawn = parser.add_mutually_exclusive_group()
+    drawn.add_argument("--sampled-at", metavar="TAG", help="when each lab sample was drawn")
+    drawn.add_argument(
+        "--delay",
+        type=flags.number(float, 0, 1e8),
+        metavar="SECONDS",
+        help="or how long before its result came",
+    )
 
 
 def results_in(log: Log, tag: str, sampled_at: str | None, delay: float = 0.0) -> Results:

@@ -32,6 +32,7 @@ class _ModelFile(msgspec.Struct):
     version: int
     period: float
     variance: float
+    memory_steps: float
     inputs: Keys
     terms: Keys
     bumps: Keys
@@ -45,6 +46,7 @@ def model_json(model: SoftModel, period: float) -> bytes:
             version=FORMAT_VERSION,
             period=period,
             variance=model.variance,
+            memory_steps=model.memory_steps,
             inputs=to_keys(model.inputs),
             terms=to_keys(model.terms),
             bumps=to_keys(model.bumps),
@@ -64,6 +66,7 @@ def parse_model(data: bytes) -> tuple[SoftModel, float]:
         regressions=tuple(from_keys(Regression, each) for each in file.regressions),
         schooling=from_keys(Schooling, file.schooling),
         variance=file.variance,
+        memory_steps=file.memory_steps,
     )
     model.check()
     return model, file.period
@@ -90,6 +93,9 @@ class SoftAsset(AssetConfig, frozen=True, kw_only=True):
             limits[name] = SensorLimits(low=low, high=high, stuck_after=sensor.stuck_after)
         lab = self.reference.in_steps(self.period) if self.reference else None
         return SoftSensor(model, lab, limits)
+
+    def keeps_its_grid(self) -> bool:
+        return True
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors

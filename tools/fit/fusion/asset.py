@@ -1,7 +1,7 @@
 """A fusion asset from a log: timing, then errors, then the reference, then the tests' settings."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from tools.fit.common import gridded, rounded
 from tools.fit.fusion import errors as fusion_errors
 from tools.fit.fusion import timing as fusion_timing
 from tools.fit.fusion.lab import LEAST_SAMPLES, LabFit, about_mix, fit_lab
+from tools.fit.fusion.units import unit_of
+from tools.fit.lab_results import Results, results_in
 from tools.fit.moments import despiked, earlier, filled, mean_square
 from tools.fit.sensor_tests import tuned_tests
 
@@ -29,38 +31,17 @@ class Request:
     sensors: list[str]
     reference: str | None
     sampled_at: str | None
+    delay: float = 0.0  # of a lab result, if no tag says when it was drawn
 
     @property
     def tags(self) -> list[str]:
         return [*self.sensors, *filter(None, [self.reference, self.sampled_at])]
 
 
-@dataclass(frozen=True)
-class Samples:
-    """The reference's results, each once, in the order in which they came."""
-
-    value: Floats
-    drawn: Floats
-    arrived: Floats
-
-    @property
-    def interval(self) -> float:
-        """The usual time between them; 0 if there is no telling."""
-        return float(np.median(np.diff(np.sort(self.drawn)))) if len(self.drawn) > 1 else 0.0
-
-
-def lab_samples(log: Log, request: Request) -> Samples:
+def lab_samples(log: Log, request: Request) -> Results:
     if request.reference is None:
-        return Samples(np.empty(0), np.empty(0), np.empty(0))
-    value = log.column(request.reference)
-    drawn = log.column(request.sampled_at) if request.sampled_at else log.time
-    rows = (~np.isnan(value + drawn)).nonzero()[0]
-    new = np.diff(value[rows], prepend=np.nan) != 0
-    if request.sampled_at:
-        new |= np.diff(drawn[rows], prepend=np.nan) != 0
-    rows = rows[new]
-    rows = rows[(drawn[rows] >= log.time[0]) & (drawn[rows] <= log.time[rows] + log.period / 2)]
-    return Samples(value[rows], drawn[rows], log.time[rows])
+        return Results(np.empty(0), np.empty(0), np.empty(0))
+    return results_in(log, request.reference, request.sampled_at, request.delay)
 
 
 @dataclass(frozen=True)
@@ -99,8 +80,16 @@ def _find(
     series = [earlier(each, delay) for each, delay in zip(series, delays, strict=True)]
     samples = lab_samples(log, request)
     span = max(min(round(samples.interval / log.period or _DRIFT_SPAN), len(series[0]) // 12), 4)
+    drawn = np.minimum(np.round((samples.drawn - log.time[0]) / log.period), len(series[0]) - 1)
+    units = [
+        unit_of(filled(each, 3 * period)[drawn.astype(int)], samples.value)
+        for each, period in zip(series, periods, strict=True)
+    ]
+    series = [(each - unit.offset) / unit.gain for each, unit in zip(series, units, strict=True)]
     gains, offsets = fusion_errors.calibration(series, periods, span)
     series = [(s - offset) / gain for s, gain, offset in zip(series, gains, offsets, strict=True)]
+    scales, zeros, doubts = np.array([astuple(unit) for unit in units]).T
+    gains, offsets = scales * gains, zeros + scales * offsets
     errors = fusion_errors.errors(series, periods, span)
     if not (errors.noise.diagonal() > 0).all():
         raise InputError(f"{log.source}: has too few evenly spaced readings to measure the noise")
@@ -108,7 +97,7 @@ def _find(
     strays = np.nan_to_num(np.sqrt([mean_square(each - smooth @ weights) for each in smooth.T]))
     if not request.reference:
         return _Found(delays, gains, offsets, errors, strays, None)
-    lab = _against_reference(log, request, samples, smooth, weights)
+    lab = _against_reference(log, request, samples, smooth, weights, float(doubts.min()))
     noise = errors.noise
     if lab.overruled:  # sensors that err together do so over minutes as well as hours
         noise = about_mix(noise, lab.weights, float(lab.weights @ noise @ lab.weights))
@@ -129,6 +118,7 @@ def _asset(
         reference = ReferenceConfig(
             tag=request.reference,
             sampled_at=request.sampled_at,
+            delay=request.delay,
             variance=rounded(lab.variance),
             max_delay=min(math.ceil(longest / period), MOST_HISTORY_STEPS - 1) * period,
         )
@@ -198,7 +188,7 @@ def _aligned(
 
 
 def _against_reference(
-    log: Log, request: Request, samples: Samples, smooth: Floats, weights: Floats
+    log: Log, request: Request, samples: Results, smooth: Floats, weights: Floats, gain_doubt: float
 ) -> LabFit:
     drawn = (samples.drawn - log.time[0]) / log.period
     then = smooth[np.minimum(np.round(drawn).astype(int), len(smooth) - 1)]
@@ -208,7 +198,7 @@ def _against_reference(
             f"the log and before they came, and {LEAST_SAMPLES} are needed; check --sampled-at, or "
             "leave out --reference"
         )
-    return fit_lab(drawn[known], samples.value[known], then[known], weights)
+    return fit_lab(drawn[known], samples.value[known], then[known], weights, gain_doubt)
 
 
 def _correlation(covariance: Floats, signs: Floats) -> tuple[tuple[float, ...], ...]:

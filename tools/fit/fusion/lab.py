@@ -38,16 +38,17 @@ class LabFit:
     overruled: bool  # the reference clearly wants another mix than the sensors' own account
 
 
-def fit_lab(steps: Floats, results: Floats, sensors: Floats, weights: Floats) -> LabFit:
-    """`sensors` (samples, sensors) holds what they read at the `steps` when samples were drawn."""
+def fit_lab(
+    steps: Floats, results: Floats, sensors: Floats, weights: Floats, gain_doubt: float = 0.0
+) -> LabFit:
+    """`sensors` (samples, sensors) holds what they read at the `steps` when samples were drawn.
+
+    They are in the lab's unit, to within the share `gain_doubt`.
+    """
     order = np.argsort(steps)[-_MOST_SAMPLES:]
     steps, results, sensors = steps[order] - steps[order[0]], results[order], sensors[order]
-    mean = sensors @ weights
-    unit = float(np.polyfit(mean - mean[0], results, 1)[0]) if np.ptp(mean) else 1.0
-    if abs(unit - 1) < 0.25 or abs(np.corrcoef(mean, results)[0, 1]) < 0.95:
-        unit = 1.0  # else the reference is in another unit than the sensors
     centres = sensors.mean(axis=0)
-    sensors = unit * (sensors - centres)
+    sensors, gain_sd = sensors - centres, _GAIN_SD + 2 * gain_doubt
     middle = float(np.median(results - sensors @ weights))
     gaps = clipped(results - sensors @ weights - middle)
     target = gaps + sensors @ weights
@@ -58,7 +59,7 @@ def fit_lab(steps: Floats, results: Floats, sensors: Floats, weights: Floats) ->
     fits, scores = [], []
     for start, weight_sd in itertools.product((weights, np.full(count, 1 / count)), _WEIGHT_SD):
         # Each column is a way to change the coefficients: all in proportion, or one against all.
-        ways = np.column_stack([_GAIN_SD * start, weight_sd * (np.eye(count) - start[:, None])])
+        ways = np.column_stack([gain_sd * start, weight_sd * (np.eye(count) - start[:, None])])
         features = sensors @ ways
         for drift in _SHARES * scale / interval:
             values, vectors = np.linalg.eigh(1e4 * scale + features @ features.T + drift * walk)
@@ -74,8 +75,8 @@ def fit_lab(steps: Floats, results: Floats, sensors: Floats, weights: Floats) ->
     coefficients, left = best[3:], target - sensors @ best[3:]
     return LabFit(
         weights=coefficients / coefficients.sum(),
-        offset=middle + float(left.mean()) - unit * float(coefficients @ centres),
-        gain=unit * float(coefficients.sum()),
+        offset=middle + float(left.mean()) - float(coefficients @ centres),
+        gain=float(coefficients.sum()),
         drift=math.exp(best[0]),
         variance=math.exp(best[1]),
         offset_sd=float(left.std()),

@@ -20,11 +20,12 @@ from tools.fit.soft.evidence import MEAN_VARIANCE, Evidence, bell, weigh
 from tools.fit.soft.habits import without_glitches
 
 RIDGE, RIDGE_WITH_BIAS, LAST_LAB = "a ridge regression", "ridge with a bias update", "the last lab"
+LAB_ALONE = "the lab, smoothed"
 _MOST_WEIGHED, _RUN = 400, 5  # results that the evidence sees, in runs so that it sees transients
 _WILD_SD, _ROBUST_SD, _ROUNDS = 8.0, 3.0, 4
 _MOST_WEIGHTS, _MATTERING = 48, 0.5
 _SHARPNESS = 0.7  # before the evidence: a bump is about as wide as the log is
-_WIDEST = 3.0
+_GROWTHS, _WIDEST = (0.02, 3.0), 3.0  # of the band, as `Band` takes them
 _MOST_BUMPS, _MOST_UNDER_BUMPS = 96, 24
 _BIAS_GAIN = 0.3  # the share of each error by which a plant's usual bias update moves
 # What the weights' drift adds to an estimate's variance in an interval, as a share of the rest
@@ -86,7 +87,9 @@ def design_for(course: Course) -> Design:
     prior = np.array([_FAVOURED.get(name.rpartition(", ")[2], 1.0) for name in names])
     delay = float(np.median(some.results.arrived - some.results.drawn)) / course.interval
     growth = _growth(curved, delay)
-    schooling = Schooling(prior, blank_record(len(prior)), growth, _WIDEST, course.interval)
+    schooling = Schooling(
+        prior, blank_record(len(prior)), growth, _WIDEST, course.interval, scale**2
+    )
     return Design(terms, bumps, regressions, schooling, wild)
 
 
@@ -165,7 +168,7 @@ def _regression(name: str, found: Evidence, features: Floats, bumps: Bumps) -> R
     basis, left_out = _basis(found, features, bumps)
     explained = float((features @ basis).var(axis=0).sum())
     own = Pace(found.noise + left_out, found.offset_drift, 0.0, tuple(found.transients))
-    step = found.scatter + found.transients @ (1 - fades(1.0) ** 2) + found.offset_drift
+    step = found.scatter + _gained(found, 1.0)
     paces = {
         f"{name}, {pace}": replace(
             own,
@@ -183,12 +186,16 @@ def _regression(name: str, found: Evidence, features: Floats, bumps: Bumps) -> R
 
 def _lab_alone(found: Evidence, features: int) -> Regression:
     smoothed = Pace(found.noise, max(found.offset_drift, 1e-3), 0.0, tuple(found.transients))
-    paces = {LAST_LAB: Pace(1e-4, 1.0), "the lab, smoothed": smoothed}
+    paces = {LAST_LAB: Pace(1e-4, 1.0), LAB_ALONE: smoothed}
     return untaught(paces, np.zeros((features, 0)), MEAN_VARIANCE)
+
+
+def _gained(found: Evidence, intervals: float) -> float:
+    """The variance that the offset and the transients gain in that time."""
+    return float(found.transients @ (1 - fades(intervals) ** 2)) + found.offset_drift * intervals
 
 
 def _growth(found: Evidence, delay: float) -> float:
     """Of the variance in an interval, as a share of what it is just after a sample."""
-    age = delay + 1.0
-    gained = found.transients @ (1 - fades(age) ** 2) + found.offset_drift * age
-    return float(np.clip(gained / age / (found.noise + 0.3 * gained / age), 0.02, 3.0))
+    pace = _gained(found, delay + 1) / (delay + 1)
+    return float(np.clip(pace / (found.noise + 0.3 * pace), *_GROWTHS))

@@ -9,6 +9,7 @@ import math
 from dataclasses import astuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import cholesky, solve_triangular
 
 from firmware_py.core.arrays import Floats
@@ -93,10 +94,10 @@ def _all_terms(course: Course) -> Terms:
 class _Selection:
     """Least squares on a few of many columns of length 1, each a row here."""
 
-    def __init__(self, columns: Floats, target: Floats, handicaps: Floats) -> None:
+    def __init__(self, columns: NDArray[np.float32], target: Floats, handicaps: Floats) -> None:
         self._columns, self._target, self._handicaps = columns, target, handicaps
         self._with_target = columns @ target.astype(np.float32)
-        self._with_chosen: dict[int, Floats] = {}
+        self._with_chosen: dict[int, NDArray[np.float32]] = {}
 
     def run(self, price: float) -> list[int]:
         """`price` is what a term must gain, in twice the log likelihood."""

@@ -14,9 +14,9 @@ from firmware_py.core.arrays import Floats, Mask
 from firmware_py.soft import SoftModel
 from tools.fit import verdict
 from tools.fit.lab_results import Results
-from tools.fit.moments import clipped
+from tools.fit.moments import clipped, mean_square
 from tools.fit.soft.course import Course
-from tools.fit.soft.design import LAST_LAB, Design, design_for
+from tools.fit.soft.design import LAB_ALONE, LAST_LAB, Design, design_for
 from tools.fit.soft.effects import Effect, effects
 from tools.fit.soft.forward import Run, run_forward
 
@@ -64,13 +64,20 @@ def fit_soft(course: Course) -> Fitted:
     trial = _judged(run, course.results, design.wild)
     promised = _promised(trial.errors, run, promised)
 
+    plain = mean_square(trial.candidates[LAB_ALONE])
+
     design = design_for(course)
+    plain = design.schooling.plain_variance if math.isnan(plain) else plain
     regressions = _teach(design, course)[0].regressions
-    schooling = replace(design.schooling, record=_record(run, trial))
-    model = SoftModel(course.habits, design.terms, design.bumps, regressions, schooling, promised)
+    schooling = replace(design.schooling, record=_record(run, trial), plain_variance=plain)
+    model = SoftModel(
+        course.habits, design.terms, design.bumps, regressions, schooling, promised, 1.0
+    )
     found = effects(model, course.of(slice(None, None, count // _RECENT + 1)).terms(model.terms))
     influence = np.array([math.copysign(each.size, each.gain) for each in found])
-    model = replace(model, inputs=replace(model.inputs, influence=influence))
+    memory = np.average([sum(each.timing) for each in found], weights=influence**2 + 1e-300)
+    habits = replace(model.inputs, influence=influence)
+    model = replace(model, inputs=habits, memory_steps=max(float(memory), 0.1))
     return Fitted(model, trial, found, int(design.wild.sum()))
 
 

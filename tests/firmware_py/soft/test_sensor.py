@@ -1,0 +1,163 @@
+"""A fitted soft sensor on its gateway, through what happens to inputs, labs and plants."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from edge_agent.site.families.base import SensorConfig
+from edge_agent.site.lab import ReferenceConfig
+from firmware_py import LateSample, Monitor
+from firmware_py.soft import Lab, SoftSensor
+from tests.support.soft import (
+    INPUTS,
+    LAB_SD,
+    alarms,
+    edited,
+    kiln,
+    kiln_fit,
+    log_of,
+    rms,
+    run,
+    wander,
+)
+
+VALUES, TRUTH = kiln(1, 900)
+LOG, SPELL, LATER = log_of(VALUES, TRUTH), slice(300, 600), slice(380, 600)
+
+
+@functools.cache
+def healthy():
+    return run(kiln_fit(), LOG)
+
+
+def errors(course, truth=TRUTH):
+    return course.mean[:, 0] - truth
+
+
+def covered(course, rows, truth=TRUTH):
+    return np.mean((np.abs(errors(course, truth)) < 2 * course.sd[:, 0])[rows])
+
+
+def test_on_a_healthy_plant_it_is_near_the_labs_own_error_and_raises_nothing():
+    assert rms(errors(healthy())[40:]) < 1.3 * LAB_SD and not alarms(healthy())
+
+
+def test_the_band_is_of_the_labs_results_unless_the_labs_own_variance_is_given():
+    as_the_lab_sees = TRUTH + LAB_SD * np.random.default_rng(5).normal(size=len(TRUTH))
+    assert 0.9 < covered(healthy(), slice(40, None), as_the_lab_sees) < 0.99
+    lab = ReferenceConfig(tag="lab", sampled_at="drawn", variance=LAB_SD**2)
+    told = run(kiln_fit(), LOG, reference=lab)
+    assert told.sd.mean() < 0.85 * healthy().sd.mean() and covered(told, slice(40, None)) > 0.88
+
+
+def test_the_band_grows_while_the_lab_is_silent_and_closes_when_it_speaks():
+    sd = run(kiln_fit(), edited(LOG, ["lab"], SPELL, lambda _: np.nan)).sd[:, 0]
+    assert 1.3 * sd[270:300].mean() < sd[570:600].mean() > 1.2 * sd[640:680].mean()
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda _: np.nan, "no_data"),
+        (lambda values: values[0], "stuck"),
+        (lambda _: -9999.0, "untrained"),
+        (lambda _: 1e300, "untrained"),
+    ],
+)
+def test_a_dead_input_is_named_and_estimated_from_the_one_that_follows_it(change, reason):
+    course = run(kiln_fit(), edited(LOG, ["fuel"], SPELL, change))
+    assert alarms(course) == [("fuel", reason)]
+    assert rms(errors(course)[LATER]) < TRUTH.std() / 7
+    assert course.sd[LATER].mean() > 1.2 * healthy().sd[LATER].mean()
+    assert not course.asset.alarms and rms(errors(course)[650:]) < 1.3 * LAB_SD
+
+
+def test_with_every_input_dead_the_band_is_as_wide_as_the_errors_and_the_weights_survive():
+    course = run(kiln_fit(), edited(LOG, INPUTS, SPELL, lambda _: np.nan))
+    assert course.sd[LATER].min() > 5 * healthy().sd[LATER].mean()
+    assert covered(course, SPELL) > 0.85 and rms(errors(course)[680:]) < 1.5 * LAB_SD
+
+
+def test_an_input_that_is_dead_from_the_start_does_not_hold_the_estimate_back():
+    course = run(kiln_fit(), edited(LOG, ["draught"], slice(None), lambda _: np.nan))
+    assert np.isfinite(course.mean).all() and rms(errors(course)[40:]) < 1.4 * LAB_SD
+
+
+def test_a_range_in_the_site_file_says_what_an_input_cannot_read():
+    log = edited(LOG, ["fuel"], SPELL, lambda values: values - 10)
+    course = run(kiln_fit(), log, sensors={"fuel": SensorConfig(range=(15, 25))})
+    assert rms(errors(course)[LATER]) < TRUTH.std() / 7
+
+
+def test_beyond_the_fitted_range_it_extrapolates_with_a_wider_band():
+    course = run(kiln_fit(), edited(LOG, ["feed"], SPELL, lambda values: values + 80))
+    assert ("feed", "untrained") in alarms(course)
+    assert course.sd[300:310].mean() > 3 * healthy().sd[300:310].mean()
+
+
+@pytest.mark.parametrize("gap_s", [600, 86400, 1e9])
+def test_a_gap_widens_the_band_a_little_and_the_estimate_is_soon_right(gap_s):
+    moved = edited(LOG, ["drawn"], slice(400, None), lambda drawn: drawn + gap_s)
+    course = run(kiln_fit(), replace(moved, time=LOG.time + gap_s * (np.arange(900) >= 400)))
+    assert course.sd[400:460].max() < 3 * course.sd[380:400].mean()
+    assert rms(errors(course)[480:]) < 1.5 * LAB_SD and not alarms(course)
+
+
+def test_a_gain_that_changes_is_learned_from_the_lab():
+    truth = kiln(1, 900, fuel_gain=3.0)[1]
+    log = log_of(VALUES, truth)
+    learning, frozen = run(kiln_fit(), log), run(kiln_fit(), log, reference=None)
+    assert rms(errors(learning, truth)[450:]) < 2 * LAB_SD < rms(errors(frozen, truth)[450:]) / 3
+
+
+def test_when_the_inputs_no_longer_tell_it_falls_back_on_the_lab_and_asks_for_a_new_fit():
+    unrelated = 50 + 2 * wander(np.random.default_rng(2), 900, 0.99)
+    course = run(kiln_fit(), log_of(VALUES, unrelated))
+    assert ("value", "refit") in [(each.source, each.reason) for each in course.asset.alarms]
+    last_lab = unrelated[(np.arange(900) - 4) // 10 * 10] - unrelated
+    assert rms(errors(course, unrelated)[450:]) < 1.15 * rms(last_lab[450:])
+    assert covered(course, slice(450, None), unrelated) > 0.85
+
+
+def test_one_step_in_the_offset_is_mended_and_is_no_reason_to_fit_again():
+    truth = TRUTH + 3 * (np.arange(900) > 300)
+    course = run(kiln_fit(), log_of(VALUES, truth))
+    assert rms(errors(course, truth)[340:]) < 2.5 * LAB_SD and not alarms(course)
+
+
+def test_weights_do_not_wind_up_while_the_plant_stands_still():
+    sensor, rng = SoftSensor(kiln_fit().model, Lab("lab", 10)), np.random.default_rng(0)
+    monitor, centre = Monitor(sensor), np.array([20, 300, 1400, -3])
+    for _ in range(300):  # each a thousand intervals after the last
+        monitor.estimator._learner.advance(10_000)
+        lab = LateSample(50 + LAB_SD * rng.normal(), 0)
+        monitor.step(np.zeros(0), centre * (1 + 1e-6 * rng.normal(size=4)), 1, [lab])
+    for each in sensor._learner.candidates:
+        assert (each.belief.covariance.diagonal(0, 1, 2) <= 1.001 * each.regression.ceiling).all()
+    said = []
+    for row in VALUES[:300]:  # the plant moves again, and the lab has not yet seen it
+        monitor.step(np.zeros(0), row)
+        said.append(sensor._learner.expectations[:-2].copy())  # all that use the inputs
+    assert max(rms(each[60:]) for each in np.transpose(said) - TRUTH[:300]) < TRUTH.std() / 4
+
+
+def test_another_goes_on_exactly_from_a_snapshot_of_fixed_shapes():
+    log = edited(LOG, ["fuel"], slice(90, 130), lambda _: np.nan).part(slice(200))
+    first, second = (Monitor(SoftSensor(kiln_fit().model, Lab("lab", 10))) for _ in range(2))
+
+    def go(monitor, rows):
+        reports = [
+            monitor.step(np.zeros(0), row[:4], 1, [LateSample(row[4], 4)] * int(row[4] > 0))
+            for row in log.values[rows]
+        ]
+        return [(each.estimate.mean[0], each.estimate.sd[0], each.alarms) for each in reports]
+
+    go(first, slice(112))
+    snapshot = first.snapshot()
+    assert [each.shape for each in snapshot.values()] == [
+        a.shape for a in second.snapshot().values()
+    ]
+    second.restore(snapshot)
+    assert go(first, slice(112, None)) == go(second, slice(112, None))
