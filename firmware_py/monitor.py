@@ -125,7 +125,7 @@ class Monitor:
         seen = readings, predicted, status
         estimate = self._estimate()
         if self._correction:
-            self._correction.watch(estimate, self._inputs, steps)
+            self._correction.watch(estimate, self._inputs, predicted, steps)
         results: tuple[LabResult, ...] = ()
         if self._reference:
             results = self._reference.step(steps, samples, notices)

@@ -22,6 +22,7 @@ from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part, witho
 log = logging.getLogger(__name__)
 
 _EARLY = 0.25  # share of a period by which a row may come early and still count
+_UNEVEN_STEPS = 10  # a longer wait is a gap, after which the rows may have another phase
 _UNKNOWN_GAP_S = 3600.0  # assumed when the clock has gone back, so that the time away is unknown
 _GOOD_STEPS_TO_CLEAR = 20
 _REMEMBERED_COMMANDS = 8
@@ -205,8 +206,9 @@ class Asset:
         early = min(_EARLY, abs(time - self._offered_at) / period / 2)
         self._offered_at = time
         steps = max(0, math.floor(elapsed + early))
-        if steps == 1 and not math.isnan(self._stepped_at):
-            self._stepped_at += period
+        on_grid = steps == 1 or (1 < steps <= _UNEVEN_STEPS and self.config.keeps_its_grid())
+        if on_grid and not math.isnan(self._stepped_at):
+            self._stepped_at += steps * period
         elif steps:
             self._stepped_at = time
         return steps

@@ -135,6 +135,10 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     def reference_config(self) -> ReferenceConfig | None:
         return self.reference
 
+    def keeps_its_grid(self) -> bool:
+        """Whether its steps must add up to the time that passed, however uneven the rows."""
+        return False
+
     def control_gains(self, estimator: Estimator) -> list["Gains"]:
         """For each of the estimator's modes, if the asset has `control`. Raises ValueError."""
         return []
