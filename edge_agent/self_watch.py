@@ -2,14 +2,14 @@
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 from edge_agent import __version__
 from edge_agent.common.host import memory_mib
 from edge_agent.cycle import Cycle
 from edge_agent.prepared import Prepared
-from edge_agent.uplink.messages import AlarmSummary, Event, Status
+from edge_agent.uplink.messages import AlarmSummary, DeployStatus, Event, Status
 from edge_agent.uplink.outbox import Outbox
 
 log = logging.getLogger(__name__)
@@ -25,6 +25,7 @@ class SelfWatch:
         self._dropped = outbox.status().dropped
         self._dropping = False
         self._logged: list[str] = []
+        self.deployment: Callable[[], DeployStatus] | None = None
 
     def status(
         self,
@@ -58,6 +59,7 @@ class SelfWatch:
             memory_peak_mib=peak,
             setup_hash=prepared.engine.setup_hash,
             assets=prepared.asset_infos,
+            deploy=self.deployment() if self.deployment else None,
         )
 
     def log_problems(self, status: Status) -> None:

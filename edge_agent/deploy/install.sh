@@ -126,7 +126,8 @@ build() { # release; the unit goes in last, and marks it as whole
     rm -rf "$1"
     "$python" -m venv --without-pip "$1"
     "$1/bin/python" "$(ls "$here"/wheels/pip-*.whl)/pip" --isolated install --quiet --no-index \
-        --disable-pip-version-check --no-cache-dir --find-links "$here/wheels" plantwatch
+        --disable-pip-version-check --no-cache-dir --find-links "$here/wheels" \
+        "$(cat "$here/REQUIREMENT")"
     sync
     cp "$here/plantwatch.service" "$1/"
 }

@@ -170,6 +170,8 @@ class Sender:
     def _connect(self) -> _Session:
         known, config = self._status, self._config
         will = Status(state="lost", online=False, version=known.version, site_hash=known.site_hash)
+        if known.deploy:  # so that a package can be made for a gateway that is away
+            will = msgspec.structs.replace(will, setup_hash=known.setup_hash, deploy=known.deploy)
         try:
             line = dial(config, self._open, self._prefix + STATUS, encode(will, config.encoding))
         except UplinkError:

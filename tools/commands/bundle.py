@@ -15,6 +15,7 @@ from edge_agent.common.errors import InputError
 from edge_agent.common.files import replacing
 
 _DEPLOY = Path(edge_agent.__file__).parent / "deploy"
+_EXTRAS = ("opcua", "sparkplug")  # those that an agent can use
 _PLATFORMS = ("manylinux2014", "manylinux_2_17", "manylinux_2_27", "manylinux_2_28")
 
 
@@ -22,6 +23,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--arch", choices=("x86_64", "aarch64"), required=True)
     parser.add_argument("--python", default="3.11", help="the gateway's version (3.11)")
     parser.add_argument("--source", default=".", help="a checkout, a git URL or a wheel (.)")
+    parser.add_argument(
+        "--extra",
+        action="append",
+        choices=_EXTRAS,
+        default=[],
+        help="if the site needs it; repeat it",
+    )
     parser.add_argument("--out", type=Path, default="dist", metavar="DIR")
 
 
@@ -38,6 +46,7 @@ def main(arguments: argparse.Namespace) -> int:
         wheel = _gather_wheels(arguments, folder / "wheels")
         for name in ("install.sh", "plantwatch.service"):
             shutil.copy(_DEPLOY / name, folder)
+        (folder / "REQUIREMENT").write_text(f"plantwatch{_bracketed(arguments.extra)}\n")
         version = wheel.name.split("-")[1]
         # Two builds of one version must not be taken for the same release.
         release = f"{version}-{hashlib.sha256(_sums(folder).encode()).hexdigest()[:8]}"
@@ -63,8 +72,13 @@ def _gather_wheels(arguments: argparse.Namespace, wheels: Path) -> Path:
     target += [f"--python-version={arguments.python}", "--only-binary=:all:"]
     if (pins := Path(source) / "constraints.txt").is_file():
         target.append(f"--constraint={pins}")
-    _pip("fetching its dependencies", "download", *target, f"--dest={wheels}", str(wheel), "pip")
+    wanted = f"{wheel}{_bracketed(arguments.extra)}"
+    _pip("fetching its dependencies", "download", *target, f"--dest={wheels}", wanted, "pip")
     return wheel
+
+
+def _bracketed(extras: list[str]) -> str:
+    return f"[{','.join(sorted(set(extras)))}]" if extras else ""
 
 
 def _pip(doing: str, *arguments: str) -> None:

@@ -44,6 +44,10 @@ def _lines(status: Status, site_hash: str) -> list[str]:
         f"site file: {status.site_hash[:12]}{changed}",
         f"clock: {status.clock_source}, {trust}",
     ]
+    if status.setup_hash:
+        lines.insert(2, f"setup, with its models: {status.setup_hash[:12]}")
+    if (deploy := status.deploy) and deploy.assets:
+        lines.append(f"deployed: {', '.join(deploy.assets)}{' (on trial)' * deploy.on_trial}")
     if cycle := status.cycle:
         lines.append(f"cycle: {cycle.count} of {cycle.period:g} s, {cycle.overruns} overruns")
     if outbox := status.outbox:

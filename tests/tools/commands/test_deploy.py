@@ -1,0 +1,95 @@
+"""`plantwatch deploy` from the office, to real agents behind a real broker."""
+
+import pytest
+
+from tests.support.agent import Tank, tank_site
+from tests.support.system import ROOT, plantwatch, until
+
+FIT = """
+[assets.tank]
+estimator = "fusion"
+period = 0.05
+process_variance = 0.001
+sensors = { a = { variance = 0.02 }, b = { variance = 0.02 } }
+"""
+
+
+@pytest.fixture
+def office(tmp_path, broker):
+    plantwatch("deploy", "--new-key", key := tmp_path / "deploy.key")
+    (tmp_path / "site.toml").write_text(FIT)
+
+    def deploy(*arguments, status=0, key=key):
+        return plantwatch("deploy", *arguments, "--mqtt", broker.url, "--key", key, status=status)
+
+    return deploy
+
+
+@pytest.fixture
+def gateway(tmp_path, broker, own):
+    port = own(Tank()).port
+
+    def gateway(name, opts_in=True):
+        (folder := tmp_path / name).mkdir()
+        more = '[deploy]\nkey_file = "../deploy.key"' * opts_in
+        site = tank_site(folder, port, broker.url, more=more)
+        site.write_text(site.read_text().replace('id = "gw"', f'id = "{name}"'))
+        return site
+
+    return gateway
+
+
+def test_a_fit_goes_to_many_gateways_outlives_a_restart_and_is_rolled_back(
+    office, gateway, broker, start_agent, tmp_path
+):
+    heard = broker.subscribe()
+    sites = [gateway("one"), gateway("away"), gateway("closed", opts_in=False)]
+    text, (one, away, _) = sites[0].read_text(), map(start_agent, sites)
+    until(lambda: len({each.topic for each in heard.heard if "status" in each.topic}) == 3)
+    before = one.status()["setup_hash"]
+    away.close()
+    until(lambda: any(each["state"] == "lost" for each in heard.of("status")))
+
+    said = office(tmp_path, "--to", "works/*", "--to", "works/typo", "--wait", 15, status=1)
+    assert "works/one: tank deployed" in said
+    assert "works/away: no answer yet" in said
+    assert "works/closed: not sent: its site file has no [deploy]" in said
+    assert "works/typo: not sent" in said
+    assert "deployed on 1 of 4" in said
+    after = one.status(lambda status: not status["deploy"]["on_trial"])["setup_hash"]
+    assert after != before
+    assert after[:12] in said
+    start_agent(sites[1]).status(lambda status: status["deploy"]["assets"])
+
+    one.close()
+    one = start_agent(sites[0])
+    assert one.status(lambda status: status["cycle"]["count"])["setup_hash"] == after
+    until(lambda: one.output.count("connected to"))
+    assert "deployed: tank" in plantwatch("status", sites[0])
+    assert "rolled back on 1 of 1" in office("--roll-back", "--to", "works/one")
+    one.status(lambda status: status["setup_hash"] == before)
+    assert sites[0].read_text() == text  # the service can write to its state directory alone
+    assert {each.name for each in sites[0].parent.iterdir()} == {"site.log", "site.toml", "state"}
+
+
+def test_a_wrong_key_and_a_model_that_fails_are_reported_with_exit_status_1(
+    office, gateway, broker, start_agent, tmp_path
+):
+    heard, agent = broker.subscribe(), start_agent(gateway("one"))
+    before = heard.status(lambda status: status["online"])["setup_hash"]
+    (keys := tmp_path / "keys/works").mkdir(parents=True)
+    plantwatch("deploy", "--new-key", keys / "one.key")
+    said = office(tmp_path, "--to", "works/one", key=keys.parent, status=1)
+    assert "not made with this gateway's key" in said
+    (tmp_path / "site.toml").write_text(FIT.replace("0.02 }", "0.02, range = [0, 1] }"))
+    assert "undone: tank rejects every reading" in office(tmp_path, "--to", "works/one", status=1)
+    agent.status(lambda status: status["setup_hash"] == before and not status["alarms"])
+    assert sorted(heard.more_summaries()["sensors"]) == ["a", "b", "c"]
+
+
+def test_mistakes_in_the_office_are_refused_before_anything_is_sent(office, tmp_path):
+    assert "exists" in plantwatch("deploy", "--new-key", tmp_path / "deploy.key", status=2)
+    assert "write SITE/GATEWAY" in office(tmp_path, "--to", "works", status=2)
+    assert "did you mean 'tank'" in office(tmp_path, "--to", "a/b", "--asset", "tanks", status=2)
+    exchanger = ROOT / "hil/scenarios/heat_exchanger/site.toml"
+    assert "cannot carry control" in office(exchanger, "--to", "a/b", status=2)

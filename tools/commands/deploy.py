@@ -1,0 +1,171 @@
+"""`plantwatch deploy`: send fitted assets to gateways over the broker, or take them back."""
+
+import argparse
+import os
+import secrets
+import time
+from contextlib import closing
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.deploy.courier import Address, Courier, Delivery
+from edge_agent.deploy.package import APPLIED, CONFIRMED, ID_BYTES, UNDONE, Package, seal
+from edge_agent.deploy.rules import parse_assets
+from edge_agent.site.deploy import KEY_BYTES, read_key
+from edge_agent.site.families.model_file import read_model_file
+from edge_agent.site.file import check_name, load_site
+from edge_agent.site.toml_file import read_toml
+from edge_agent.uplink.messages import Status
+from tools.common import broker_flags, flags
+from tools.common.terminal import printable
+
+_LONGEST_LIFE_S = 7 * 86400  # as long as a broker keeps it
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    what = parser.add_mutually_exclusive_group(required=True).add_argument
+    what("site", type=Path, nargs="?", metavar="SITE.toml", help="as a fit wrote it, or its folder")
+    what("--roll-back", action="store_true", help="undo each gateway's last deployment")
+    what("--new-key", type=Path, metavar="FILE", help="only make a key")
+    add = parser.add_argument
+    add("--to", type=_address, action="append", metavar="SITE/GATEWAY", help="repeat it; * for any")
+    add("--mqtt", metavar="URL", help="the broker")
+    add("--key", type=Path, metavar="FILE", help="or a folder that has SITE/GATEWAY.key for each")
+    add("--asset", type=flags.names, metavar="A,B", help="only these of the file's assets")
+    life = flags.number(float, 1, _LONGEST_LIFE_S)
+    add("--expires", type=life, default=3600.0, metavar="SECONDS", help="from now (3600)")
+    wait = flags.number(float, 0, _LONGEST_LIFE_S)
+    add("--wait", type=wait, default=60.0, metavar="SECONDS", help="for the answers (60)")
+    add("--dry-run", action="store_true", help="list the gateways, and send nothing")
+    broker_flags.add_flags(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    if arguments.new_key:
+        return _new_key(arguments.new_key)
+    if absent := [f"--{name}" for name in ("to", "mqtt", "key") if not getattr(arguments, name)]:
+        raise InputError(f"deploy needs {' and '.join(absent)}")
+    if arguments.roll_back and arguments.asset:
+        raise InputError("--roll-back undoes the whole of the last deployment; leave out --asset")
+    content = _content(arguments)
+    if not arguments.key.is_dir():
+        _checked_key(arguments.key)
+    with closing(Courier(broker_flags.broker_of(arguments), _say)) as courier:
+        courier.find(arguments.to, arguments.wait)
+        missed = [each for each in arguments.to if not any(map(each.covers, courier.statuses))]
+        for each in missed:
+            _say(each, "not sent: the broker has no status of it")
+        sent = [
+            _send(courier, gateway, status, content, arguments)
+            for gateway, status in sorted(courier.statuses.items())
+        ]
+        courier.wait_for_answers(arguments.wait)
+    total = len(sent) + len(missed)
+    if arguments.dry_run:
+        return int(sum(sent) < total)
+    done = _conclude(courier.deliveries, arguments.roll_back)
+    print(f"{'rolled back' if arguments.roll_back else 'deployed'} on {done} of {total}")
+    return int(done < total)
+
+
+def _address(text: str) -> Address:
+    site, _, gateway = text.partition("/")
+    try:
+        for name in (site, gateway):
+            check_name(name, in_topic=True)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            "write SITE/GATEWAY, such as works/gw1 or 'works/*'"
+        ) from None
+    return Address(site, gateway)
+
+
+def _new_key(path: Path) -> int:
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    except FileExistsError:
+        raise InputError(
+            f"{path}: exists, and gateways may depend on it; name a new file"
+        ) from None
+    with os.fdopen(descriptor, "w") as file:
+        print(secrets.token_hex(KEY_BYTES), file=file)
+    print(f"wrote {path}; copy it to the gateway, and name it there as deploy.key_file")
+    return 0
+
+
+def _checked_key(path: Path) -> bytes:
+    try:
+        return read_key(path)
+    except ValueError as error:
+        raise InputError(f"--key: {error}") from None
+
+
+def _content(arguments: argparse.Namespace) -> Package:
+    """A package that is not yet addressed. Of the site file only the assets go into it."""
+    blank = Package(site="", gateway="", setup_hash="", made_at=0, expires_at=0)
+    if arguments.roll_back:
+        return replace(blank, roll_back=True)
+    path = arguments.site / "site.toml" if arguments.site.is_dir() else arguments.site
+    site, tables = load_site(path), read_toml(path)[0].get("assets", {})
+    site.require("be deployed", "assets")
+    for name in arguments.asset or ():
+        if name not in tables:
+            raise InputError(f"{path}: has no asset '{name}'; {nearest(name, tables)}")
+    tables = {name: tables[name] for name in arguments.asset or tables}
+    try:
+        names = {
+            name for each in parse_assets(tables, path).values() for name in each.model_files()
+        }
+        files = {name: read_model_file(site.model_dir, name) for name in names}
+        seal(content := replace(blank, assets=tables, files=files), "00" * ID_BYTES, b"")
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return content
+
+
+def _send(
+    courier: Courier, to: Address, status: Status, content: Package, arguments: argparse.Namespace
+) -> bool:
+    if not status.deploy or not status.setup_hash:
+        _say(to, f"not sent: its site file has no [deploy], or {status.version} is too old for it")
+        return False
+    own = arguments.key / to.site / f"{to.gateway}.key" if arguments.key.is_dir() else arguments.key
+    now, package_id = time.time(), secrets.token_hex(ID_BYTES)
+    package = replace(
+        content,
+        site=to.site,
+        gateway=to.gateway,
+        setup_hash=status.setup_hash,
+        made_at=now,
+        expires_at=now + arguments.expires,
+    )
+    try:
+        payload = seal(package, package_id, read_key(own))
+    except ValueError as error:
+        _say(to, f"not sent: {error}")
+        return False
+    verb = "would send" if arguments.dry_run else "sending"
+    what = ", ".join(package.assets) or "a roll-back"
+    _say(to, f"{status.state} with setup {status.setup_hash[:12]}; {verb} {what}")
+    if not arguments.dry_run:
+        courier.send(to, package_id, payload)
+    return True
+
+
+def _conclude(deliveries: dict[Address, Delivery], rolling_back: bool) -> int:
+    """Say where each open one stands, and count those that went well."""
+    for gateway, delivery in deliveries.items():
+        if delivery.answer == APPLIED:
+            _say(gateway, "still on trial; it goes back by itself, with an event, if that fails")
+        elif not delivery.answer:
+            _say(
+                gateway, "no answer yet; the broker keeps the package, which holds until it expires"
+            )
+    good = (UNDONE,) if rolling_back else (APPLIED, CONFIRMED)
+    return sum(delivery.answer in good for delivery in deliveries.values())
+
+
+def _say(gateway: Address, text: str) -> None:
+    print(printable(f"{gateway}: {text}"), flush=True)
