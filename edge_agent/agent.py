@@ -12,6 +12,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from edge_agent import __version__
 from edge_agent.assets.commands import carry_out, obey, parse, refusal, takes_commands
@@ -26,9 +27,21 @@ from edge_agent.state import checkpoint
 from edge_agent.state.directory import FLUSH, StateDir
 from edge_agent.state.told import Told
 from edge_agent.uplink.connection import Received
-from edge_agent.uplink.messages import Event, Numbered, Status, Summary, encode, topic_prefix
+from edge_agent.uplink.messages import (
+    COMMAND,
+    DEPLOY,
+    Event,
+    Numbered,
+    Status,
+    Summary,
+    encode,
+    topic_prefix,
+)
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.sender import Sender
+
+if TYPE_CHECKING:
+    from edge_agent.deploy.receiver import Receiver
 from edge_agent.writers import Writers
 
 log = logging.getLogger(__name__)
@@ -71,7 +84,9 @@ class Agent:
         self._housekept_at = self._saved_at = -math.inf
         self._ready_by = time.monotonic() + _READY_WITHIN_S
         self._unsettled: list[Received] = []  # commands that are answered, but not yet on the disk
-        self._start(prepared)
+        self._receiver: Receiver | None = None
+        self._told_to_reload = False
+        self._start(self._with_deployed(prepared))
 
     def run(self) -> None:
         now, site = self._cycle.beat.now(), self._prepared.site
@@ -87,6 +102,8 @@ class Agent:
                 self._cycle.done()
                 self._say_ready()
         notify_systemd("STOPPING=1")
+        if self._receiver:
+            self._receiver.close()
         self._finish()
         log.info("stopped; %d messages wait in the outbox", self._outbox.status().depth)
 
@@ -99,7 +116,21 @@ class Agent:
     def _resume(self, events: list[Event]) -> None:
         """Finish what the checkpoint began; `events` are its own."""
         now, prepared = self._cycle.beat.now(), self._prepared
+        if self._receiver:
+            events += self._receiver.restore_learned(events, now)
         self._send(self._writers.take_over(prepared.site, prepared.engine.assets, events, now))
+
+    def _with_deployed(self, prepared: Prepared) -> Prepared:
+        """For a site file that has just been read."""
+        if prepared.site.deploy:
+            from edge_agent.deploy.receiver import Receiver
+
+            self._receiver = self._receiver or Receiver(self._state.path)
+            return self._receiver.adopt(prepared)
+        if self._receiver:
+            self._receiver.close()
+        self._receiver = None
+        return prepared
 
     def _start(self, prepared: Prepared) -> None:
         self._prepared, mqtt, assets = prepared, prepared.mqtt, prepared.engine.assets
@@ -109,14 +140,17 @@ class Agent:
         }
         self._cycle = Cycle(prepared.site, resumed=self._state.checkpoint.exists())
         self._outlets = open_outlets(prepared)
+        self._watch.deployment = self._receiver.status if self._receiver else None
         self._status = self._watch.status(prepared, self._cycle, ())
+        wanted = {COMMAND: any(map(takes_commands, assets.values())), DEPLOY: prepared.site.deploy}
         self._sender = Sender(
             mqtt,
             prepared.site.folder,
             topic_prefix(prepared.gateway.site, prepared.gateway.id),
             self._outbox,
             self._status,
-            self._on_command if any(map(takes_commands, assets.values())) else None,
+            self._on_command,
+            [topic for topic, on in wanted.items() if on],
         )
 
     def _finish(self) -> None:
@@ -149,6 +183,9 @@ class Agent:
                 due.append(outcome.asset.name)
         for outlet in self._outlets:
             outlet.take(tick.time, values, outcomes)
+        if self._receiver:
+            self._reloaded = self._receiver.watch(outcomes)
+            messages += self._receiver.take_news(tick.time)
         self._send([*messages, *self._summaries(due)])
         if abs(tick.time - self._saved_at) >= self._prepared.gateway.checkpoint_period:
             self._saved_at = tick.time
@@ -194,10 +231,7 @@ class Agent:
         with suppress(queue.Empty):
             match self._inbox.get(timeout=max(0.0, until - time.monotonic())):
                 case Received() as command:
-                    now = self._cycle.beat.now()
-                    self._send([obey(command, self._prepared.engine.assets, now)])
-                    self._unsettled += [command] if command.number else []
-                    self._settle()
+                    self._obey(command)
                 case Told() as told:
                     told.answer_with(self._do_as_told)
                 case signal.SIGHUP:
@@ -216,6 +250,9 @@ class Agent:
         self._settle()
         self._send(self._watch.events(self._cycle, self._cycle.beat.now()))
         problems = [*self._problems.values(), *self._writers.problems, *self._sender.problems]
+        if self._receiver:
+            self._send(self._receiver.take_news(self._cycle.beat.now()))
+            problems += self._receiver.problems
         problems += [problem for outlet in self._outlets for problem in outlet.problems]
         before, self._status = (
             self._status,
@@ -228,6 +265,17 @@ class Agent:
         """The broker itself holds back those that it wants acknowledged."""
         if command.number or self._inbox.qsize() < _MOST_WAITING_COMMANDS:
             self._inbox.put(command)
+
+    def _obey(self, command: Received) -> None:
+        now = self._cycle.beat.now()
+        if self._receiver and command.topic.endswith(f"/{DEPLOY}"):
+            self._reloaded = self._receiver.receive(command) or self._reloaded
+            self._send(self._receiver.take_news(now))
+        else:
+            self._send([obey(command, self._prepared.engine.assets, now)])
+        if command.number:
+            self._unsettled.append(command)
+        self._settle()
 
     def _settle(self) -> None:
         """Let the broker forget the commands that would now outlive a power cut."""
@@ -263,7 +311,7 @@ class Agent:
             self._tell("reload_refused", problem)
         else:
             self._problems.pop("reload", None)
-            self._reloaded = prepared
+            self._reloaded, self._told_to_reload = self._with_deployed(prepared), True
 
     def _change_to(self, prepared: Prepared) -> None:
         self._reloaded = None
@@ -274,12 +322,12 @@ class Agent:
         if any(event.kind == checkpoint.SET_ASIDE for event in events):
             checkpoint.keep_aside(self._state.checkpoint)
         self._resume(events)
-        self._tell(
-            "reloaded", f"the site file was reloaded; its hash is {prepared.site.digest[:12]}"
-        )
+        if self._told_to_reload:
+            self._told_to_reload, digest = False, prepared.site.digest[:12]
+            self._tell("reloaded", f"the site file was reloaded; its hash is {digest}")
 
 
 def _gist(status: Status) -> object:
     """The part of a status whose change is worth a message ahead of its period."""
     up = {name: device.up for name, device in (status.devices or {}).items()}
-    return up, status.alarms, status.problems, status.clock_trusted
+    return up, status.alarms, status.problems, status.clock_trusted, status.deploy

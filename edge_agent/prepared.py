@@ -10,6 +10,7 @@ from edge_agent.assets.labels import asset_infos
 from edge_agent.common.errors import InputError
 from edge_agent.field.lines import check_access
 from edge_agent.site.control_wiring import check_control
+from edge_agent.site.deploy import read_key
 from edge_agent.site.file import Gateway, Site, load_site
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.uplink.messages import AssetInfo
@@ -36,7 +37,10 @@ class Prepared:
 
 
 def prepare(path: Path) -> Prepared:
-    site = load_site(path)
+    return prepare_site(load_site(path))
+
+
+def prepare_site(site: Site) -> Prepared:
     site.require("run", "gateway", "mqtt", "devices", "assets")
     assert site.gateway and site.mqtt
     engine = Engine(site)
@@ -46,7 +50,12 @@ def prepare(path: Path) -> Prepared:
     try:
         site.mqtt.credentials(site.folder)
     except ValueError as error:
-        raise InputError(f"{path}: mqtt: {error}") from None
+        raise InputError(f"{site.path}: mqtt: {error}") from None
+    try:
+        if site.deploy:
+            read_key(site.folder / site.deploy.key_file)
+    except ValueError as error:
+        raise InputError(f"{site.path}: deploy.key_file: {error}") from None
     check_sparkplug(site)
     return Prepared(site, site.gateway, site.mqtt, engine, register_map(site, engine))
 

@@ -40,6 +40,7 @@ COMMANDS = {
     "hil": "prove a site against a simulated plant",
     "fleet": "store what gateways send, and show it",
     "users": "keep the fleet monitor's users and their passwords",
+    "deploy": "send fitted assets to gateways over the broker",
     "bundle": "pack an installer for a gateway with no internet",
 }
 _FIT = "make a site file from a log"

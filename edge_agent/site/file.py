@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import msgspec
 
 from edge_agent.common.errors import InputError, nearest
+from edge_agent.site.deploy import Deploy
 from edge_agent.site.devices import Device, Tag, parse_endpoint
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.mqtt import Mqtt
@@ -66,6 +67,7 @@ class _SiteFile(Table, frozen=True, kw_only=True):
     computed: dict[str, str] = {}  # noqa: RUF012
     serve: Serve | None = None
     sparkplug: Sparkplug | None = None
+    deploy: Deploy | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ class Site:
     computed: dict[str, str] = field(default_factory=dict)
     serve: Serve | None = None
     sparkplug: Sparkplug | None = None
+    deploy: Deploy | None = None
 
     @property
     def folder(self) -> Path:
@@ -121,14 +124,18 @@ def site_from(data: dict[str, Any], path: Path, digest: str = "") -> Site:
     file = parse(data, _SiteFile, path, FORMAT_VERSION)
     sections = msgspec.structs.asdict(file)
     del sections["version"]
-    site = Site(path, digest, **sections)
+    return checked(Site(path, digest, **sections))
+
+
+def checked(site: Site) -> Site:
+    """Raises InputError if its tables do not go together."""
     try:
         _check_names(site)
         _check_lines(site)
         _check_clock(site)
         _check_writers(site)
     except ValueError as error:
-        raise located(path, str(error)) from None
+        raise located(site.path, str(error)) from None
     return site
 
 

@@ -7,7 +7,7 @@ import msgspec
 from edge_agent.field.status import DeviceStatus
 from edge_agent.site.mqtt import Encoding
 
-STATUS, SUMMARY, EVENT, COMMAND = "status", "summary", "event", "command"
+STATUS, SUMMARY, EVENT, COMMAND, DEPLOY = "status", "summary", "event", "command", "deploy"
 _T = TypeVar("_T")
 
 
@@ -130,8 +130,14 @@ class OutboxStatus(msgspec.Struct, frozen=True):
     dropped: int
 
 
+class DeployStatus(msgspec.Struct, frozen=True):
+    assets: dict[str, str]  # those that came by `deploy`, each with the id of its package
+    on_trial: bool
+    can_roll_back: bool
+
+
 class Status(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """The last will has only the first four keys."""
+    """The last will has only the first four keys, and with `deploy` also that and `setup_hash`."""
 
     state: Literal["online", "stopped", "lost"]
     online: bool
@@ -151,6 +157,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     memory_peak_mib: float | None = None
     setup_hash: str | None = None
     assets: dict[str, AssetInfo] | None = None
+    deploy: DeployStatus | None = None
 
 
 class Command(
