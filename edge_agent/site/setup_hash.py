@@ -1,17 +1,37 @@
-"""The one hash by which a gateway's status and the rig's report say what was set up."""
+"""The one hash by which a gateway's status and the rig's report say what was set up.
 
+It is of what the site means: its tables as they are read, and the contents of its model files and
+of the user's modules beside them. Comments, order and the names of those files do not count, so a
+gateway that was sent an asset has the hash of a site file into which that asset was written.
+"""
+
+import dataclasses
 import hashlib
+from pathlib import Path
+from typing import Any
 
+import msgspec
+
+from edge_agent.site.families import AssetConfig
 from edge_agent.site.families.model_file import read_model_file
 from edge_agent.site.file import Site
 
 
 def setup_hash(site: Site) -> str:
-    """SHA-256 over the site file, its model files, and the user's modules that lie beside them."""
-    names = {name for config in site.assets.values() for name in config.model_files()}
-    modules = filter(None, (config.module_file() for config in site.assets.values()))
-    names |= {name for name in modules if (site.model_dir / name).is_file()}
-    total = hashlib.sha256(site.digest.encode())
-    for name in sorted(names):
-        total.update(hashlib.sha256(read_model_file(site.model_dir, name)).digest())
-    return total.hexdigest()
+    """SHA-256. Raises ValueError if a model file cannot be read."""
+    tables = {each.name: getattr(site, each.name) for each in dataclasses.fields(site)}
+    tables["assets"] = {name: described(each, site.model_dir) for name, each in site.assets.items()}
+    meant = {name: each for name, each in tables.items() if each and name not in ("path", "digest")}
+    return hashlib.sha256(msgspec.json.encode(meant, order="sorted")).hexdigest()
+
+
+def described(config: AssetConfig, model_dir: Path) -> dict[str, Any]:
+    """An asset's keys, with the hashes of its files in place of their names."""
+    keys: dict[str, Any] = msgspec.to_builtins(config)
+    keys.pop("model_file", None)
+    keys.get("diagnosis", {}).pop("file", None)
+    names, module = config.model_files(), config.module_file()
+    if module and (model_dir / module).is_file():
+        names = (*names, module)
+    keys["files"] = [hashlib.sha256(read_model_file(model_dir, n)).hexdigest() for n in names]
+    return keys
