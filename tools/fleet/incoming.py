@@ -10,6 +10,7 @@ from edge_agent.uplink.messages import COMMAND, EVENT, STATUS, Event, Status, Su
 
 MOST_BYTES = 256 * 1024
 LATEST_TIME, MOST_SEQ = 1e11, 2**53
+_WILDEST_CLOCK = 2.0**64
 _MOST_ALARMS, _MOST_CHARACTERS = 1000, 500
 _SPARE_DEPTH = 200  # a page decodes from further down the stack than this module does
 _T = TypeVar("_T")
@@ -54,9 +55,12 @@ def parse(topic: str, payload: bytes, retained: bool = False) -> Incoming | str:
         _check_depth(payload)
         for name in (site, gateway, *names):
             check_name(name, in_topic=False)
+        if not abs(time := message.time or 0.0) < _WILDEST_CLOCK:
+            raise ValueError
+        if not 0 <= time < LATEST_TIME:  # as from a PLC that counts milliseconds; it is still news
+            message = msgspec.structs.replace(message, time=min(max(time, 0.0), LATEST_TIME - 1))
+            payload = msgspec.msgpack.encode(message)
     except (ValueError, OverflowError):
-        return "malformed"
-    if not 0 <= (message.time or 0) < LATEST_TIME:
         return "malformed"
     if alarms > _MOST_ALARMS:
         return "oversized"

@@ -83,7 +83,7 @@ class Ingest:
     ) -> None:
         self._database, self._broker, self._channels = database, broker, channels
         self._reader = share or SOLE_READER
-        self._id = (
+        self._id = broker.client_id or (
             "pw-fleet-"
             + hashlib.sha256(f"{database.identity}/{share or ''}".encode()).hexdigest()[:14]
         )

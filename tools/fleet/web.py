@@ -17,7 +17,7 @@ from tools.fleet import charts, views, wording
 from tools.fleet.access.guard import Logins, guard
 from tools.fleet.access.users import OPERATOR
 from tools.fleet.acting import commands, record
-from tools.fleet.acting.routes import routes
+from tools.fleet.acting_api import acting_api
 from tools.fleet.api import COMPONENTS, End, Hours, api
 from tools.fleet.errors import Refusal
 from tools.fleet.metrics import SKIPPED
@@ -32,7 +32,7 @@ def application(database: Database, logins: Logins | None, workers: Workers) -> 
     pages = _Pages(workers, with_logins=logins is not None)
     app.middleware("http")(guard(logins))
     app.include_router(api(database, lambda: workers.storing_problem))
-    app.include_router(routes(database, workers.work.commands))
+    app.include_router(acting_api(database, workers.work.commands))
     app.include_router(_page_routes(database, pages), include_in_schema=False)
     app.mount("/static", StaticFiles(directory=_HERE / "static"))
     app.add_exception_handler(Refusal, pages.failure)

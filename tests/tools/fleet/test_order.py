@@ -31,6 +31,14 @@ def test_a_new_stream_is_news_wherever_the_clock_was(database, before, after, wi
     assert not with_status or not detail(database).assets[0].stale
 
 
+@pytest.mark.parametrize("time", [-5.0, 1000 * NOW])
+def test_a_clock_that_is_off_the_calendar_hides_no_alarm(database, time):
+    for _ in range(2):
+        put(database, status(0, time=time), summary(1, 45.0, ["x"], time=time))
+    assert (shown(database), told(database)) == (45, ["+x"])
+    assert read(database, views.counts) == {"stored": 1, "duplicate": 1}
+
+
 def test_the_backlog_of_a_stream_that_is_over_stays_history(database):
     put(database, status(1), status(0, stream="two", time=NOW))
     put(database, summary(1, 45.0, ["x"], stream="two", time=NOW))

@@ -123,8 +123,9 @@ def send_next(database: Database, broker: Broker) -> bool:
     if row is None:
         return False
     inbox: queue.SimpleQueue[Happening] = queue.SimpleQueue()
+    name = f"{broker.client_id}-commands" if broker.client_id else f"pw-order-{os.urandom(7).hex()}"
     try:
-        uplink = Connection(broker, Path(), f"pw-order-{os.urandom(7).hex()}", inbox.put)
+        uplink = Connection(broker, Path(), name, inbox.put)
         try:
             _publish(database, uplink, inbox, row, _await(inbox, Connected).qos)
         finally:

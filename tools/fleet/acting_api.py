@@ -42,7 +42,7 @@ Number = Annotated[int, Path(ge=0, le=2**53)]
 Actor = Annotated[record.Actor, Depends(_actor)]
 
 
-def routes(database: Database, commands_on: bool) -> APIRouter:
+def acting_api(database: Database, commands_on: bool) -> APIRouter:
     router = APIRouter()
 
     @router.post("/api/alarms/{number}/acknowledge", status_code=204)
