@@ -54,7 +54,7 @@ class Diagnoser:
         self._instruments = levels and Instruments(knowledge, levels, self._normals.fitted[0])
         self._views = levels.views if levels else np.zeros(0)
         self._episode = Episode(held=knowledge.version > 1)
-        self._blame = Blame(len(knowledge.symptoms), levels.lasting if levels else None)
+        self._blame = Blame(len(knowledge.symptoms))
         twins = knowledge.confusable.reshape(knowledge.shapes()["confusable"]) > 0
         self._votes = Votes(knowledge.faults, twins & (not self._as_printed))
         self._phase = self._age = 0  # and the steps since it began, or since a gap
@@ -75,6 +75,11 @@ class Diagnoser:
     def grain(self) -> Floats | None:
         """What each reading is rounded to, if more coarsely than in health, and else 0."""
         return self._instruments.grain if self._instruments else None
+
+    @property
+    def _troubled(self) -> bool:
+        """Whether the plant itself has an alarm."""
+        return self._episode.standing or bool(self._votes.doubt) or self._votes.any_named
 
     def relearn(self, steps: int | None = None) -> None:
         """Take the next steps as normal too, and say nothing meanwhile. Raises ValueError."""
@@ -165,13 +170,13 @@ class Diagnoser:
         votes, alone, found = self._votes, None, None
         if beyond:
             alone = self._blame.observe(*self._normals.in_use(self._phase))
-        elif not (self._episode.standing or votes.doubt or some(votes.named)):
+        elif not self._troubled:
             self._blame.forget()
         if self.knowledge.faults and (self._episode.standing or votes.open):
             found = self._explain(signature) if beyond and self._episode.standing else None
             votes.cast(found, self._phase, self._score)
         if self._instruments and self._episode.standing:
-            a_fault_fits = (found and some(found.chances)) or some(votes.named)
+            a_fault_fits = (found and some(found.chances)) or votes.any_named
             if self._instruments.accuse(None if a_fault_fits else alone):
                 self._normals.start_afresh()  # the evidence so far was that tag's doing
                 self._close_episode()
@@ -213,7 +218,7 @@ class Diagnoser:
     def _verdict(self) -> Verdict:
         if self.learning:
             return "learning"
-        if some(self._votes.named):
+        if self._votes.any_named:
             return "named"
         if self._votes.doubt:
             return "unknown" if self._votes.doubt == Doubt.UNKNOWN else "one_of"
@@ -235,9 +240,9 @@ class Diagnoser:
         alarms = []
         for tag, apart, _ in self._guilty():
             name = self._tags[tag]
-            detail = f"{name} reads {apart:+.3g} from what the other tags imply, and they agree"
+            detail = f"{name} reads {apart:+.3g} from what the other tags imply"
             alarms.append(Alarm(name, "disagrees", detail))
-        if self._episode.standing or self._votes.doubt or some(self._votes.named):
+        if self._troubled:
             alarms += self._plant_alarms()
         return alarms
 

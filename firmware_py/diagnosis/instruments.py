@@ -36,11 +36,11 @@ _FARTHEST_SD = 1e4  # of a signal. Past this a number says no more, and would ta
 _NOBODY = -1
 
 
-def _leading(knowledge: Knowledge, levels: Levels) -> Mask:
+def _leading(knowledge: Knowledge, fitted: Normal) -> Mask:
     """The tags that by themselves make most of a learned fault, which must stay nameable."""
     size = len(knowledge.symptoms)
     patterns = knowledge.means.reshape(-1, 2, len(HORIZONS), size)[:, RELATIONS]
-    explained = (along(patterns, levels.whitening[0]) ** 2).sum(axis=1)
+    explained = (along(patterns, fitted.directions[RELATIONS]) ** 2).sum(axis=1)
     leading: Mask = (explained > (patterns**2).sum(axis=(1, 2))[:, None] / 2).any(axis=0)
     return leading
 
@@ -61,7 +61,7 @@ class Instruments:
     def __init__(self, knowledge: Knowledge, levels: Levels, fitted: Normal) -> None:
         size, self._levels = len(knowledge.symptoms), levels
         self.sd: Floats = fitted.precision[RELATIONS].diagonal() ** -0.5  # given the other tags
-        self._answerable = (self.sd < _WELL_KNOWN * levels.spread) & ~_leading(knowledge, levels)
+        self._answerable = (self.sd < _WELL_KNOWN * levels.spread) & ~_leading(knowledge, fitted)
         self._wandering = self.sd > _WANDERING * levels.spread
         change = knowledge.sd[0, 0] ** 2
         self._pull = np.maximum(change / (change + self.sd**2), _LEAST_PULL)
@@ -90,14 +90,15 @@ class Instruments:
         readings, predicted = np.minimum(
             np.maximum((readings, predicted), usual - self._reach), usual + self._reach
         )
-        doubted = self._doubted(readings, predicted, settled)
+        foreseen = predicted + normal.centre[CHANGES]
+        doubted = self._doubted(readings, foreseen, settled)
         believed = np.where(doubted, np.nan, readings)
         exact = believed if grain is None else np.where(grain > 0, np.nan, believed)
         implied = self._implied(exact, usual + normal.centre[RELATIONS], normal)
         self.apart = readings - implied
-        self.expected, self.stand_ins = np.where(self._wandering, predicted, implied), None
+        self.expected, self.stand_ins = np.where(self._wandering, foreseen, implied), None
         if grain is not None or some(doubted):
-            estimates = predicted + self._pull * (implied - predicted)
+            estimates = foreseen + self._pull * (implied - foreseen)
             self.stand_ins = np.where(doubted, estimates, np.nan)
             if grain is not None:
                 within = np.clip(estimates, believed - grain / 2, believed + grain / 2)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from firmware_py.core.arrays import Floats, Mask, some
-from firmware_py.diagnosis.knowledge import Knowledge, measured
+from firmware_py.diagnosis.knowledge import CHANGES, Knowledge, measured
 
 
 def completed(residuals: Floats, missing: Mask, precision: Floats) -> Floats:
@@ -20,11 +20,17 @@ def completed(residuals: Floats, missing: Mask, precision: Floats) -> Floats:
     return whole
 
 
+def _unit_rows(rows: Floats) -> Floats:
+    units: Floats = rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-300)
+    return units
+
+
 @dataclass(frozen=True)
 class Normal:
     centre: Floats  # (K, N)
     whitening: Floats  # (K, H, N, N)
     limits: Floats  # (K, H), of the features' squared length
+    lasting: Floats | None = None  # of `Levels`
 
     @classmethod
     def fitted(cls, knowledge: Knowledge, phase: int) -> "Normal":
@@ -34,7 +40,7 @@ class Normal:
             centre = np.pad(centre, ((0, 2), (0, 0)))
             whitening = np.concatenate((whitening, levels.whitening))
             limits = np.concatenate((limits, levels.limits))
-        return cls(centre, whitening, limits)
+        return cls(centre, whitening, limits, levels.lasting if levels else None)
 
     @cached_property
     def precision(self) -> Floats:
@@ -42,6 +48,17 @@ class Normal:
         root = self.whitening[:, 0]
         precision: Floats = root @ root.swapaxes(1, 2)
         return precision
+
+    @cached_property
+    def directions(self) -> Floats:
+        """(K, H, N, N): row i is the way in which symptom i by itself moves the features."""
+        return _unit_rows(self.whitening)
+
+    @cached_property
+    def later_directions(self) -> Floats:
+        """(H, N, N): and the way in which a bias that has lasted moves those of the changes."""
+        own = self.whitening[CHANGES]
+        return _unit_rows(own if self.lasting is None else self.lasting @ own)
 
     def departures(self, residuals: Floats) -> Floats:
         """One step's residuals (K, N) from the centre, with any that are missing completed."""

@@ -67,6 +67,10 @@ class Votes:
         return named
 
     @property
+    def any_named(self) -> bool:
+        return max(self._named_in.tolist(), default=_NOWHERE) != _NOWHERE
+
+    @property
     def open(self) -> bool:
         """Whether there is anything left for a normal step to wear down."""
         return some(self._tally) or self._echo > 1

@@ -1,4 +1,4 @@
-"""Runs of a diagnosed plant, and the public data sets in the shape that the fits take."""
+"""Runs of the built-in plants under their diagnoses."""
 
 import csv
 
@@ -9,7 +9,7 @@ from firmware_py.diagnosis import Diagnoser
 from hil.plan import BUILT_IN
 from simulators.catalog import PLANTS
 from simulators.simulation import Simulation
-from tests.support.system import plantwatch, public_data
+from tests.support.system import plantwatch
 from tools.fit.diagnosis.shipped import ENSEMBLES, asset_of, run
 
 EVAPORATOR = ENSEMBLES["evaporator"]
@@ -34,21 +34,6 @@ def first_verdict(plant, monitor, seed, onset, faults, steps=3500):
 
 def label(diagnosis):
     return diagnosis.candidates[0].fault if diagnosis.verdict == "named" else diagnosis.verdict
-
-
-def pump_rig():
-    """For each file: its lines, and whether its authors labelled each row a fault."""
-    for path in sorted(public_data("pump_rig").glob("[ov]*/*.csv")):
-        rows = list(csv.reader(path.read_text().splitlines(), delimiter=";"))
-        yield [";".join(row[:9]) for row in rows], np.array([float(r[9]) > 0 for r in rows[1:]])
-
-
-def tennessee_eastman():
-    folder = public_data("tennessee_eastman")
-    faults = {
-        f"f{n}": np.loadtxt(folder / f"d{n:02}.dat") for n in range(1, 22) if n not in (3, 9, 15)
-    }
-    return np.loadtxt(folder / "d00.dat").T, faults
 
 
 def write_log(path, plant, seed, steps, onset=0, **faults):

@@ -17,7 +17,6 @@ class Case:
     healthy: Log
     runs: list  # of a log and its rows' labels
     faults: dict = field(default_factory=dict)  # logs to learn from, by name
-    flags: tuple = ()
 
 
 def log_of(tags, values, period=None, time=None):
@@ -37,11 +36,12 @@ def write(path, log):
     return path
 
 
-def _read(path, delimiter=","):
+def _read(path, delimiter=",", columns=None):
     """The names and numbers of all but the first column, and that column's texts."""
     header, *lines = csv.reader(path.read_text().splitlines(), delimiter=delimiter)
-    cells = [[float(c) if c.strip() not in ("", "NA") else np.nan for c in r[1:]] for r in lines]
-    return [name.strip() for name in header[1:]], np.array(cells), [r[0] for r in lines]
+    end = columns and columns + 1
+    cells = [[float(c) if c.strip() not in ("", "NA") else np.nan for c in r[1:end]] for r in lines]
+    return [name.strip() for name in header[1:end]], np.array(cells), [r[0] for r in lines]
 
 
 def turbine():
@@ -53,15 +53,10 @@ def turbine():
 
 def transformer():
     tags, values, _ = _read(public_data("transformer") / "ETTh1.csv")
-    log, first = log_of(tags, values, 3600), 90 * 24
-    return [
-        Case(
-            log.part(slice(first)), [(log.part(slice(first, None)), np.zeros(len(values) - first))]
-        )
-    ]
+    return [split(log_of(tags, values, 3600), 90 * 24)]
 
 
-def air_handler(without=(), flags=()):
+def air_handler(without=()):
     """The valve leaks on the first three days."""
     tags, values, stamps = _read(public_data("air_handler") / "MZVAV-2-1.csv")
     time = [datetime.strptime(s, "%m/%d/%Y %H:%M").replace(tzinfo=UTC).timestamp() for s in stamps]
@@ -70,7 +65,7 @@ def air_handler(without=(), flags=()):
     days, fitted = np.arange(len(values)) // 1440, (3, 4, 6, 7, 9, 10)
     unseen = ~np.isin(days, fitted)
     runs = [(rows(log, at), 1 * (days[at] < 3)) for at in (days < 3, unseen & (days >= 3))]
-    return [Case(rows(log, ~unseen), runs, flags=flags)]
+    return [Case(rows(log, ~unseen), runs)]
 
 
 def drinking_water():
@@ -137,3 +132,24 @@ def pump_rig():
         labels = np.where(np.arange(len(values)) < 400, UNSCORED, values[:, 8])
         cases.append(Case(log.part(slice(400)), [(log, labels)]))
     return cases
+
+
+def untuned():
+    """Plants with no labels that had no say in the defaults. The first two fifths are fitted."""
+    tags, values, stamps = _read(public_data("thermometers") / "log.csv", columns=11)
+    time = [datetime.fromisoformat(each).timestamp() for each in stamps]
+    column = np.loadtxt(public_data("debutanizer") / "debutanizer_data.txt", skiprows=4)
+    exchanger = np.loadtxt(public_data("exchanger") / "exchanger.dat")[:, 1:]
+    pulp_tags, pulp, _ = _read(public_data("digester") / "kamyr-digester.csv")
+    logs = {
+        "thermometers": log_of(tags, values, time=time),
+        "debutanizer": log_of([f"x{n}" for n in range(8)], column, 60),
+        "exchanger": log_of(("flow", "outlet"), exchanger, 1),
+        "digester": log_of(pulp_tags, pulp, 3600),
+    }
+    return {name: [split(log, 2 * len(log.time) // 5)] for name, log in logs.items()}
+
+
+def split(log, first):
+    rest = log.part(slice(first, None))
+    return Case(log.part(slice(first)), [(rest, np.full(len(rest.time), HEALTHY))])

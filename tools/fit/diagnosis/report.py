@@ -57,10 +57,10 @@ def fault_row(knowledge: Knowledge, name: str, traces: Sequence[Trace]) -> tuple
     phases = np.concatenate([trace.phases for trace in traces])
     count, shares = len(knowledge.symptoms), np.zeros(len(knowledge.symptoms))
     for phase in np.unique(phases):
-        whitening = Normal.fitted(knowledge, phase).whitening[:POINTS]
+        directions = Normal.fitted(knowledge, phase).directions[:POINTS]
         own = features[(scores > 1) & (phases == phase)]
-        own = own.reshape(-1, len(whitening), len(HORIZONS), count)[:: 1 + len(own) // 200]
-        shares += (along(own, whitening) ** 2).sum(axis=(0, 1, 2))
+        own = own.reshape(-1, len(directions), len(HORIZONS), count)[:: 1 + len(own) // 200]
+        shares += (along(own, directions) ** 2).sum(axis=(0, 1, 2))
     most = [knowledge.symptoms[i] for i in np.argsort(-shares)[:3] if shares[i] > shares.max() / 5]
     return name, len(scores), f"{np.mean(scores > 1):.0%}", ", ".join(most)
 

@@ -1,7 +1,8 @@
 """The thresholds of the paper's method, from an ensemble of healthy runs (its section 6.3).
 
 A simulation that no reading corrects strays further from the plant the longer it has run. So a
-threshold is some sd of the ensemble's residuals at that age of that phase.
+threshold is some sd of the ensemble's residuals at that age of that phase, and no less than any
+that lasted: when boiling starts early, the vapour's residual is far from Gaussian.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from tools.fit.diagnosis.spread import lasting
 from tools.fit.diagnosis.trace import Trace, ages_of
 
 THRESHOLD_SD = 4.0
-_MARGIN = 1.1  # on the largest lasting residual of a phase
+_MARGIN = 1.1  # on the largest lasting residual
 _FEWEST_VISITS = 5  # to a span of ages, for it to have a threshold of its own
 
 
@@ -25,8 +26,8 @@ def learn_thresholds(
     gaps, expected = np.concatenate([trace.variables for trace in traces]).swapaxes(0, 1)
     offsets = np.where(np.nan_to_num(expected).any(axis=0), 0.0, np.nanmean(gaps, axis=0))
     sizes = np.nan_to_num(np.abs(gaps - offsets))
-    largest = [lasting(sizes.T)[:, rows].max(axis=1) for rows in phase_rows]
-    thresholds = np.maximum(_MARGIN * np.array(largest), 1e-100)
+    kept_up = np.maximum(_MARGIN * lasting(sizes.T).T, 1e-100)
+    thresholds = np.array([kept_up[rows].max(axis=0) for rows in phase_rows])
     starts = np.concatenate([trace.starts for trace in traces])
     spans, visits = span_of(ages_of(starts)), np.cumsum(starts)
     schedule = np.repeat(thresholds[:, None], spans.max() + 2, axis=1)
@@ -35,5 +36,5 @@ def learn_thresholds(
             near = rows & (np.abs(spans - span) <= 1)
             if len(np.unique(visits[near])) >= _FEWEST_VISITS:
                 sd = np.sqrt(np.mean(sizes[near] ** 2, axis=0))
-                schedule[phase, span] = np.maximum(THRESHOLD_SD * sd, 1e-100)
+                schedule[phase, span] = np.maximum(THRESHOLD_SD * sd, kept_up[near].max(axis=0))
     return offsets, thresholds, schedule
