@@ -33,7 +33,7 @@ class Writers:
 
     def __init__(self, state: StateDir) -> None:
         self._record = TripRecord(state.path)
-        self._first_run = self._record.absent and not state.checkpoint.exists()
+        self._record.unvouched |= self._record.absent and not state.checkpoint.exists()
         self._loops: dict[str, _Loop] = {}
 
     @property
@@ -56,7 +56,7 @@ class Writers:
         unreadable = any(each.kind == SET_ASIDE and not each.asset for each in events)
         doubt = record.doubtful or (record.absent and (unreadable or bool(dropped)))
         self._loops = {
-            name: _loop(site, asset, asset.controller, unvouched=self._first_run)
+            name: _loop(site, asset, asset.controller, unvouched=record.unvouched)
             for name, asset in assets.items()
             if asset.controller and asset.controller.config.output
         }
@@ -71,7 +71,7 @@ class Writers:
             events = [each for each in events if each not in clearing]
             events += [] if clearing else alarm_events(time, name, (), alarms)
         record.doubtful &= not self._loops  # else it is for the first loop that a reload brings
-        record.absent = self._first_run = False
+        record.absent = False
         self._keep()
         return events
 
@@ -109,6 +109,7 @@ class Writers:
 
     def _keep(self) -> None:
         if loops := self._loops.values():
+            self._record.unvouched = any(loop.unvouched for loop in loops)
             self._record.keep([Trip(loop.names, int(loop.controller.trip)) for loop in loops])
 
 

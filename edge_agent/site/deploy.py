@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from edge_agent.common.text import marked_encoding
 from edge_agent.site.toml_file import Table
 
 KEY_BYTES = 32
@@ -19,7 +20,7 @@ def read_key(path: Path) -> bytes:
     except OSError as error:
         raise ValueError(f"{path} cannot be read: {error.strerror}") from None
     try:
-        key = bytes.fromhex(text.decode("utf-8-sig"))
+        key = bytes.fromhex(text.decode(marked_encoding(text) or "utf-8"))
     except ValueError:
         key = b""
     if len(key) != KEY_BYTES:

@@ -24,15 +24,17 @@ class Trip(msgspec.Struct, frozen=True):
 class _File(msgspec.Struct):
     version: int
     trips: list[Trip]
+    unvouched: bool = False
 
 
 class TripRecord:
     def __init__(self, folder: Path) -> None:
         self._path = folder / "trips.json"
         self._trips: list[Trip] = []
-        self._on_disk: list[Trip] | None = None
+        self._on_disk: _File | None = None
         self.problem = ""
         self.absent = False
+        self.unvouched = False  # the state began empty, and the PLC has not been read since
         # On a disk that has gone read-only, the file may be older than the last trip.
         self.doubtful = not os.access(folder, os.W_OK)
         try:
@@ -42,7 +44,7 @@ class TripRecord:
         except (OSError, ValueError, RecursionError):
             self.doubtful = True
         else:
-            self._trips = self._on_disk = file.trips
+            self._trips, self.unvouched, self._on_disk = file.trips, file.unvouched, file
             self.doubtful |= file.version != FORMAT_VERSION
 
     def find(self, names: Sequence[str]) -> Trip | None:
@@ -53,15 +55,15 @@ class TripRecord:
         names = {name for loop in loops for name in loop.names}
         others = [trip for trip in self._trips if names.isdisjoint(trip.names)]
         self._trips = [*others, *(loop for loop in loops if loop.cause)]
-        if self._trips == self._on_disk:
+        if (file := _File(FORMAT_VERSION, self._trips, self.unvouched)) == self._on_disk:
             return
         try:
             with replacing(self._path) as scratch:
-                scratch.write_bytes(msgspec.json.encode(_File(FORMAT_VERSION, self._trips)))
+                scratch.write_bytes(msgspec.json.encode(file))
         except OSError as error:
             self._on_disk = None
             self.problem = f"the record of trips cannot be written ({error.strerror})"
             with suppress(OSError):  # needs no room, and an empty record counts as a trip
                 self._path.write_bytes(b"")
         else:
-            self._on_disk, self.problem = self._trips, ""
+            self._on_disk, self.problem = file, ""

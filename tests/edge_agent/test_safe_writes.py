@@ -59,16 +59,13 @@ class Plant:
             self._demand, self.heartbeat, self.beat_at = demand, values[1][1], self.time
         failed, self._slow = self.fate != "lands", 2 * (self.fate == "slow")
         self._failures = (self._failures + 1) * failed
-        self._results.append(SimpleNamespace(error="no reply" * failed, writer=writer))
+        self._results.append(SimpleNamespace(error="no reply" * failed))
 
     def write_account(self, writer):
         if self._slow:
             return SimpleNamespace(results=(), pending=True)
         results, self._results = self._results, []
         return SimpleNamespace(results=results, pending=False)
-
-    def failed_writers(self):
-        return {each.writer for each in self.write_account("").results if each.error}
 
     def cancel_writes(self, writer):
         pass
@@ -195,6 +192,23 @@ def test_a_trip_stands_until_the_permissive_is_cycled_whatever_becomes_of_the_st
         plant.permissive = 1
         yield from steps(plant, 3)
         assert (tripped(), len(plant.demands)) == (False, written + 3)
+
+    live(tmp_path, plant, story(), monkeypatch)
+
+
+def test_a_new_gateway_waits_to_be_armed_though_it_restarts_before_it_can_read_the_plc(
+    tmp_path, monkeypatch
+):
+    plant = Plant()
+    plant.heartbeat, plant.unread = 1234, ("y", "u", "sp", "permissive", "heartbeat")
+    write_site(tmp_path)
+
+    def story():
+        yield from steps(plant, 3)
+        yield signal.SIGTERM
+        plant.unread = ()
+        yield from steps(plant, 10)
+        assert (tripped(), plant.demands) == (True, [])
 
     live(tmp_path, plant, story(), monkeypatch)
 

@@ -91,7 +91,7 @@ def run_agent(site, script, monkeypatch, plc=None):
     class Scripted(agent.Cycle):
         def __init__(self, *arguments, **keywords):
             super().__init__(*arguments, **keywords)
-            for name in ("request_writes", "cancel_writes", "write_account", "failed_writers"):
+            for name in ("request_writes", "cancel_writes", "write_account"):
                 if plc:
                     setattr(self.poller, name, getattr(plc, name))
 
