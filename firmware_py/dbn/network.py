@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from firmware_py.core.cubature import PRECISIONS
-from firmware_py.models.solver import wandering
+from firmware_py.models.assumed import wandering
 
 PREVIOUS = "_prev"
 Function = Callable[..., Any]

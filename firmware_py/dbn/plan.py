@@ -7,7 +7,7 @@ orthonormal directions, its slope along those directions gives its own row, and 
 leaves unexplained gets a new column. The leading axis runs over the hypotheses about faults.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -21,6 +21,8 @@ from firmware_py.models.equations import unknown_name
 
 Knowns = Mapping[str, Any]  # a number for each input and switch; (hypotheses, 1) for each fault
 _MOST_ITERATIONS, _CONVERGED, _ROUNDING = 100, 1e-6, 1e-6
+# Parents may be exact, or copies of each other. These keep their covariance just factorable.
+_LIFT, _NEARLY_NOTHING = 1e-12, 1e-200
 
 
 def require(name: str, known: Collection[str], where: str) -> None:
@@ -42,56 +44,59 @@ class Settings:
         return values
 
 
-class _Linear:
-    """All the linear nodes of one level of the graph."""
+class LinearStep:
+    """All the linear nodes of one level of the graph. Its arrays may have a leading axis too."""
 
     def __init__(self, nodes: list[Node], row_of: Mapping[str, int]) -> None:
         first = row_of[nodes[0].names[0]]
-        self.rows, self.noise = (
-            slice(first, first + len(nodes)),
-            np.array([n.noise[0] for n in nodes]),
-        )
-        self._weights, self._offsets = (
-            np.zeros((len(nodes), first)),
-            np.array([n.offset for n in nodes]),
-        )
-        self._known = []
+        self.rows = slice(first, first + len(nodes))
+        self.noise_root = np.diag([node.noise[0] for node in nodes]).astype(float)
+        self.offsets = np.array([[node.offset] for node in nodes], dtype=float)
+        self.weights = np.zeros((len(nodes), first))
+        self.known: list[tuple[int, str, Any]] = []  # a node, a known parent, and its weight
         for i, node in enumerate(nodes):
             for name, weight in node.weights.items():
                 if name in row_of:
-                    self._weights[i, row_of[name]] = weight
+                    self.weights[i, row_of[name]] = weight
                 else:
-                    self._known.append((i, name, weight))
+                    self.known.append((i, name, weight))
 
     def evaluate(self, values: Floats, knowns: Knowns) -> Floats:
         """(..., nodes, points) from the values (..., variables, points) of those before."""
-        found: Floats = self._weights @ values[..., : self.rows.start, :] + self._offsets[:, None]
-        for i, name, weight in self._known:
+        found: Floats = self.weights @ values[..., : self.rows.start, :] + self.offsets
+        for i, name, weight in self.known:
             found[..., i, :] += weight * knowns[name]
         return found
 
     def integrate(self, means: Floats, loadings: Floats, knowns: Knowns) -> int:
         rows = self.rows
         means[:, rows] = self.evaluate(means, knowns)
-        loadings[:, rows, : rows.start] = self._weights @ loadings[:, : rows.start, : rows.start]
-        loadings[:, rows, rows] = np.diag(self.noise)
+        loadings[:, rows, : rows.start] = self.weights @ loadings[:, : rows.start, : rows.start]
+        loadings[:, rows, rows] = self.noise_root
         return 0
 
 
-class _Nonlinear:
+class NonlinearStep:
+    """One node. `call` takes its parents (..., parents, points) to its values."""
+
     def __init__(self, node: Node, row_of: Mapping[str, int], precision: int | None) -> None:
         first = row_of[node.names[0]]
-        self.rows, self.noise = slice(first, first + len(node.names)), np.array(node.noise)
-        self._node, self._noise_covariance = node, np.diag(self.noise**2)
+        self.rows = slice(first, first + len(node.names))
+        self.noise_root = np.diag(node.noise).astype(float)
+        self.noise_covariance = self.noise_root**2
+        self.call: Callable[[Floats, Knowns], Floats] = self._call
+        self._node = node
         self._random = [name for name in node.parents if name in row_of]
         self._parents = np.array([row_of[name] for name in self._random], dtype=int)
         self._known = [name for name in node.parents if name not in row_of]
         self._iterated = [(i, n) for i, n in enumerate(node.names) if n in arguments(node.function)]
         self._rule = rule(precision or node.precision, len(self._random))
         self._pull = Settings([node.towards[1]]) if node.towards else None
+        unit = np.eye(len(self._random))
+        self._lift, self._floor = 1 + _LIFT * unit, _NEARLY_NOTHING * unit
 
     def evaluate(self, values: Floats, knowns: Knowns) -> Floats:
-        return self._call(values[..., self._parents, :], knowns)
+        return self.call(values[..., self._parents, :], knowns)
 
     def _call(self, parents: Floats, knowns: Knowns) -> Floats:
         node = self._node
@@ -130,31 +135,40 @@ class _Nonlinear:
     def integrate(self, means: Floats, loadings: Floats, knowns: Knowns) -> int:
         """Returns how many covariances had to be repaired."""
         rows, cubature = self.rows, self._rule
-        directions, triangle = np.linalg.qr(transposed(loadings[:, self._parents, : rows.start]))
-        values = self._call(
-            means[:, self._parents] + transposed(triangle) @ cubature.points, knowns
-        )
+        parents = loadings.take(self._parents, axis=1)[..., : rows.start]
+        triangle = np.linalg.cholesky(parents @ transposed(parents) * self._lift + self._floor)
+        values = self.call(means.take(self._parents, axis=1) + triangle @ cubature.points, knowns)
         means[:, rows, 0] = mean = values @ cubature.weights
         values -= mean[..., None]
-        slopes, left, repairs = values @ cubature.slopes, self._noise_covariance, 0
+        slopes, left, repairs = values @ cubature.slopes, self.noise_covariance, 0
         if not cubature.linear:
             total = (values * cubature.weights) @ transposed(values) + left
             left = total - slopes @ transposed(slopes)
-            if repairs := int(
-                some(illegal := diagonal(left) < -_ROUNDING * np.abs(diagonal(total)))
-            ):
-                for at in zip(*illegal.nonzero(), strict=True):
-                    # In units of its own sd, so that what is nearest does not depend on units.
-                    sd = float(np.linalg.norm(slopes[at])) or 1.0
-                    unit = np.eye(slopes.shape[-1])
-                    slopes[at] = (
-                        sd
-                        * nearest_covariance(unit, slopes[at] / sd, diagonal(total)[at] / sd**2)[0]
-                    )
-        loadings[:, rows, : rows.start] = slopes @ transposed(directions)
-        scalar = len(self.noise) == 1
-        loadings[:, rows, rows] = np.sqrt(np.maximum(left, 0.0)) if scalar else square_root(left)
+            if some(diagonal(left) < 0):
+                repairs = _repair(slopes, diagonal(left), diagonal(total))
+        loadings[:, rows, : rows.start] = slopes @ np.linalg.inv(triangle) @ parents
+        loadings[:, rows, rows] = _root(left)
         return repairs
+
+
+def _repair(slopes: Floats, left: Floats, total: Floats) -> int:
+    """Shrinks the slopes that explain more than the total variance. Returns 1 if there were any."""
+    illegal, unit = left < -_ROUNDING * np.abs(total), np.eye(slopes.shape[-1])
+    for at in zip(*illegal.nonzero(), strict=True):
+        # In units of its own sd, so that what is nearest does not depend on units.
+        sd = float(np.linalg.norm(slopes[at])) or 1.0
+        slopes[at] = sd * nearest_covariance(unit, slopes[at] / sd, total[at] / sd**2)[0]
+    return int(some(illegal))
+
+
+def _root(covariance: Floats) -> Floats:
+    """Any square root will do, so the quickest that exists is taken."""
+    if covariance.shape[-1] == 1:
+        return np.sqrt(np.maximum(covariance, 0.0))
+    try:
+        return np.asarray(np.linalg.cholesky(covariance), dtype=float)
+    except np.linalg.LinAlgError:
+        return square_root(covariance)
 
 
 class Plan:
@@ -183,15 +197,15 @@ class Plan:
             raise NetworkError(f"no variable uses another's last value, as NAME{PREVIOUS}")
 
         self.row_of = {name + PREVIOUS: i for i, name in enumerate(self.states)}
-        self._steps: list[_Linear | _Nonlinear] = []
+        self.steps: list[LinearStep | NonlinearStep] = []
         for level in _levels(network.nodes, node_of):
             level.sort(key=lambda node: node.function is not None)
             for name in (name for node in level for name in node.names):
                 self.row_of[name] = len(self.row_of)
             if linear := [node for node in level if node.function is None]:
-                self._steps.append(_Linear(linear, self.row_of))
-            self._steps += [
-                _Nonlinear(node, self.row_of, precision) for node in level[len(linear) :]
+                self.steps.append(LinearStep(linear, self.row_of))
+            self.steps += [
+                NonlinearStep(node, self.row_of, precision) for node in level[len(linear) :]
             ]
 
     def integrate(self, mean: Floats, root: Floats, knowns: Knowns) -> tuple[Floats, Floats, int]:
@@ -199,17 +213,17 @@ class Plan:
         count, states, size = len(mean), len(self.states), len(self.row_of)
         means, loadings = np.zeros((count, size, 1)), np.zeros((count, size, size))
         means[:, :states, 0], loadings[:, :states, :states] = mean, root
-        repairs = sum(step.integrate(means, loadings, knowns) for step in self._steps)
+        repairs = sum(step.integrate(means, loadings, knowns) for step in self.steps)
         return means[..., 0], loadings, repairs
 
     def evaluate(self, states: Floats, knowns: Knowns, draws: Floats | None = None) -> Floats:
         """Every variable (variables, points), with noise from any unit `draws` of that shape."""
         values = np.zeros((len(self.row_of), states.shape[1]))
         values[: len(states)] = states
-        for step in self._steps:
+        for step in self.steps:
             values[step.rows] = step.evaluate(values, knowns)
             if draws is not None:
-                values[step.rows] += step.noise[:, None] * draws[step.rows]
+                values[step.rows] += step.noise_root @ draws[step.rows]
         return values
 
 

@@ -72,7 +72,7 @@ class Slices:
             loadings[:, self._states],
             loadings[:, self._others],
         )
-        biases = self.contraction[:, None] * root[:, states:]
+        biases = self.contraction[..., None] * root[:, states:]
         rows[:, states:size, :states], rows[:, states:size, width:] = (
             biases[..., :states],
             biases[..., states:],

@@ -11,6 +11,13 @@ from firmware_py.core.arrays import Floats
 
 Function = Callable[[Any, Any], Any]
 _NUDGE = 1e-6  # of a state's `start_sd`
+_AGES_STEPS = 100_000  # a constant that never wandered could not recover from a wrong lesson
+
+
+def wandering(sd: float, steps: float | None) -> tuple[float, float]:
+    """For what strays by `sd` in so many steps: the share that a step keeps, and the sd it adds."""
+    keep = math.exp(-1 / (steps or _AGES_STEPS))
+    return keep, sd * math.sqrt(1 - keep**2)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +36,8 @@ class AssumedModel:
     `vectorised=False` plain numbers. `readings` maps each tag to the sd of its noise.
     For a batch, `phases` is the input that numbers its phases from 0, and their names.
     `derive(x, u)` gives the states again, with those that follow from the others worked out anew.
+    `constants` names the states that are constants, each known to its `start_sd`.
+    `iterated` asks an EKF that has not been tuned to iterate its updates.
 
     The methods take arrays with the variables on the last axis, and any axes before it.
     """
@@ -45,6 +54,8 @@ class AssumedModel:
         vectorised: bool = True,
         phases: tuple[str, Sequence[str]] | None = None,
         derive: Function | None = None,
+        constants: Sequence[str] = (),
+        iterated: bool = False,
     ) -> None:
         if not states or not inputs:
             raise ValueError("a model needs a state and an input")
@@ -56,6 +67,9 @@ class AssumedModel:
                 raise ValueError(f"the reading {name} needs an sd above 0")
         if phases and (phases[0] not in inputs or not phases[1]):
             raise ValueError("phases must be one of the inputs and a list of names")
+        if not set(constants) <= set(states):
+            raise ValueError("constants must be among the states")
+        self.declared, self.constants = dict(states), tuple(constants)
         self.phases = tuple(phases[1]) if phases else ()
         self._phase_input = inputs.index(phases[0]) if phases else 0
         self.states, self.inputs, self.readings = tuple(states), tuple(inputs), tuple(readings)
@@ -65,7 +79,7 @@ class AssumedModel:
         self.reading_sd = np.array(list(readings.values()), dtype=float)
         self._step, self._observe, self._start = step, observe, start
         self._derive, self.has_derived = derive, derive is not None
-        self._vectorised = vectorised
+        self._vectorised, self.iterated = vectorised, iterated
         self._nudge = _NUDGE * self.start_sd
         self._offsets = np.vstack([np.zeros(len(states)), np.diag(self._nudge)])
 

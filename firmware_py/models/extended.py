@@ -1,8 +1,10 @@
 """The extended Kalman filter of an assumed model, on the Gaussian core."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Mask
+from firmware_py.core.arrays import Floats, Mask, some
 from firmware_py.core.estimator import Estimate, Prediction, Signals
 from firmware_py.core.gaussian import BELIEF, Gaussian, diagonal, transposed
 from firmware_py.core.snapshot import Snapshot
@@ -10,6 +12,7 @@ from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.readout import Readout
 
 MOST_STEPS_CAUGHT_UP = 100
+_MOST_PASSES, _BENT = 8, 0.1  # the second is of the variance of a reading's noise
 _MOST_FORGOTTEN = 1e4  # times the variance at the start; much more would cost all the digits
 
 
@@ -20,7 +23,9 @@ def _variances(sd: Floats) -> Floats:
 class ExtendedFilter:
     """The two sd replace the model's own. Given leading axes, and inputs and readings with the
     same, it is a bank of filters, whose result is `belief`. `start` has two rows: a shift of the
-    model's starting states, and their sd.
+    model's starting states, and their sd. If `iterated`, an update that has moved the states past
+    where its slopes hold is made again with new ones, as the first after a cold start must be.
+    `further_sd` gives noise to add to the readings' own, where the states are as given.
     """
 
     def __init__(
@@ -30,14 +35,18 @@ class ExtendedFilter:
         step_sd: Floats | None = None,
         reading_sd: Floats | None = None,
         start: Floats | None = None,
+        iterated: bool = False,
+        further_sd: Callable[[Floats], Floats] | None = None,
     ) -> None:
         self.model, self._readout = model, readout or Readout(model.states)
         outputs, faults = self._readout.outputs, self._readout.faults
         self.signals = Signals(model.inputs, model.readings, outputs, faults=faults)
         shift, start_sd = (np.zeros(len(model.states)), model.start_sd) if start is None else start
         self._start_shift: Floats = shift
+        self._most_passes, self._inputs = _MOST_PASSES if iterated else 1, np.empty(0)
         self._process = _variances(model.step_sd if step_sd is None else step_sd)
         self._noise = _variances(model.reading_sd if reading_sd is None else reading_sd)
+        self._own_noise, self._further_sd = self._noise, further_sd
         self._ignorance, bank = _variances(model.start_sd), self._process.shape
         self.belief = Gaussian(
             np.full(bank[:-1], np.nan), np.broadcast_to(_variances(start_sd), bank).copy()
@@ -46,7 +55,7 @@ class ExtendedFilter:
         self._observation = np.zeros((len(model.readings), len(model.states)))
 
     def predict(self, inputs: Floats, steps: int = 1) -> Prediction:
-        model, belief = self.model, self.belief
+        model, belief, self._inputs = self.model, self.belief, inputs
         if np.isnan(belief.mean.flat[0]):
             belief.mean = model.bounded(model.start(inputs) + self._start_shift)
         for _ in range(min(steps, MOST_STEPS_CAUGHT_UP)):
@@ -62,16 +71,34 @@ class ExtendedFilter:
             belief.predict(transition, np.zeros_like(transition))
             belief.mean = derived
         self._expected, self._observation = model.slopes(model.observe(*around))
+        self._set_noise(belief.mean)
         return self._prediction()
 
     def update(self, readings: Floats, usable: Mask) -> None:
         if not usable.any():
             return
-        observation = self._observation * usable[..., None]
-        linear = (observation @ self.belief.mean[..., None])[..., 0]
-        innovation = np.where(usable, readings - self._expected, 0.0)
-        self.belief.update(observation, self._noise, linear + innovation)
-        self.belief.mean = self.model.bounded(self.belief.mean)
+        model, belief = self.model, self.belief
+        prior, point = (belief.mean, belief.covariance), belief.mean
+        expected, slopes = self._expected, self._observation
+        for passes in range(1, self._most_passes + 1):
+            observation = slopes * usable[..., None]
+            linear = (observation @ point[..., None])[..., 0]
+            belief.mean, belief.covariance = prior
+            innovation = np.where(usable, readings - expected, 0.0)
+            belief.update(observation, self._noise, linear + innovation)
+            belief.mean = model.bounded(belief.mean)
+            if passes == self._most_passes:
+                break
+            foreseen = expected + (slopes @ (belief.mean - point)[..., None])[..., 0]
+            point = belief.mean
+            expected, slopes = model.slopes(model.observe(*model.around(point, self._inputs)))
+            if not some(usable & ((expected - foreseen) ** 2 > _BENT * diagonal(self._noise))):
+                break
+            self._set_noise(point)
+
+    def _set_noise(self, states: Floats) -> None:
+        if self._further_sd:
+            self._noise = self._own_noise + _variances(self._further_sd(states))
 
     def estimate(self) -> Estimate:
         sd = np.sqrt(diagonal(self.belief.covariance))

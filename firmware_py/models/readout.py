@@ -19,8 +19,19 @@ class Limit:
     high: float = math.inf
 
 
+def as_published(mean: Floats, sd: Floats, calibration: Floats | None) -> tuple[Floats, Floats]:
+    """`calibration` has rows over the first states: a gain, an offset, a factor on the sd, and
+    perhaps a floor under it.
+    """
+    if calibration is None:
+        return mean, sd
+    gain, offset, factor, *floor = calibration
+    mean, sd = gain * mean[..., : len(gain)] + offset, factor * sd[..., : len(gain)]
+    return mean, np.hypot(sd, floor[0]) if floor else sd
+
+
 class Readout:
-    """`calibration` has three rows over the states: a gain, an offset, and a factor on the sd."""
+    """`calibration` is as for `as_published`."""
 
     def __init__(
         self,
@@ -38,9 +49,7 @@ class Readout:
         self._calibration = calibration
 
     def estimate(self, mean: Floats, sd: Floats, repairs: int = 0) -> Estimate:
-        if self._calibration is not None:
-            gain, offset, factor = self._calibration
-            mean, sd = gain * mean + offset, factor * sd
+        mean, sd = as_published(mean, sd, self._calibration)
         chances = [
             _below((low - mean[i]) / sd[i]) + _below((mean[i] - high) / sd[i])
             for i, low, high in self._limits

@@ -8,19 +8,12 @@ from typing import Any
 import numpy as np
 
 from firmware_py.core.arrays import Floats
-from firmware_py.models.assumed import AssumedModel, State
+from firmware_py.models.assumed import AssumedModel, State, wandering
 from firmware_py.models.equations import Constant, EquationError, Equations, unknown_name
 
 Values = Mapping[str, Any]  # by name; numbers, or arrays that broadcast against the points
-_AGES_STEPS = 100_000  # a constant that never wandered could not recover from a wrong lesson
 _GAMMA = 1 - math.sqrt(0.5)  # makes the two-stage Rosenbrock rule L-stable
 _NUDGE = 1e-4  # of a state's start sd
-
-
-def wandering(sd: float, steps: float | None) -> tuple[float, float]:
-    """The share of its offset that a constant keeps in a step, and the sd of its step."""
-    keep = math.exp(-1 / (steps or _AGES_STEPS))
-    return keep, sd * math.sqrt(1 - keep**2)
 
 
 class Solver:
@@ -171,4 +164,6 @@ def as_assumed_model(equations: Equations, period: float) -> AssumedModel:
         observe=observe,
         start=lambda u: derive(np.array(first, dtype=float), u),
         derive=derive if equations.variables else None,
+        constants=list(unsure),
+        iterated=True,
     )

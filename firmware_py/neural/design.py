@@ -42,6 +42,8 @@ class Design:
     state_sd: Floats
     innovation_covariance: Floats
     keep: float | None = None  # with no assumed model, the share of a state that a step keeps
+    # The least factor on the states' variances at a cold start, and the steps in which it fades
+    cold_start: tuple[float, float] = (1.0, 1.0)
 
     @property
     def shapes(self) -> tuple[Shape, Shape, Shape]:
@@ -63,6 +65,8 @@ class Design:
         n, p, m = len(self.states), len(self.inputs), len(self.readings)
         if min(n, p, self.hidden, self.input_taps, self.taps) < 1:
             raise ValueError("it needs a state, an input, a hidden unit and a tap of each kind")
+        if not min(self.cold_start) >= 1:
+            raise ValueError("cold_start must be two numbers of 1 or more")
         wanted = {
             "state_frame": (4, n),
             "input_frame": (4, p),

@@ -1,6 +1,7 @@
 """The neural filter as an estimator: a learner and its frozen twin, stepped as a batch of two."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,12 @@ _MEMORY = Kept(
 _PASS = Kept(given="given", hidden="hidden", result="result")
 
 
+def cold_doubt(cold_start: tuple[float, float], age_steps: Any) -> Any:
+    """The factor on the states' variances that training measured, so long after a cold start."""
+    doubt, fading_steps = cold_start
+    return 1 + (doubt - 1) * math.e ** (-age_steps / fading_steps)
+
+
 def _for_both(values: Floats) -> Floats:
     """As (2, 1, width): one lane for the learner, and one for its twin."""
     return values[None, None].repeat(2, axis=0)
@@ -45,6 +52,7 @@ class NeuralFilter:
         untrained="_untrained",
         failed="_failed",
         started="_started",
+        age="_age",
     )
 
     def __init__(
@@ -78,7 +86,7 @@ class NeuralFilter:
         )
         self._outside = np.zeros(len(design.inputs), dtype=np.int64)
         self._untrained = np.zeros(len(design.inputs), dtype=bool)
-        self._doubt, self._started = _COLD_DOUBT, False
+        self._doubt, self._started, self._age = _COLD_DOUBT, False, 0
         self._suspect = self._failed = self._teaching = False
         self._notices: list[Notice] = []
         self._ahead: Predicted
@@ -108,6 +116,7 @@ class NeuralFilter:
         readings = framed(readings, self._design.reading_frame)
         self._memory, update_pass, _ = self._recursion.update(before, ahead, readings, usable)
         last, self._last = self._last, (ahead.state_pass, update_pass)
+        self._age += 1
         used = int(np.count_nonzero(usable))
         self._doubt += ((_BLIND_DOUBT if self._failed else 1.0) - self._doubt) / _FADE_STEPS
         if not used or self._suspect or self._failed:
@@ -131,7 +140,8 @@ class NeuralFilter:
 
     def estimate(self) -> Estimate:
         centre, scale = self._design.state_frame[:2]
-        sd = self._design.state_sd * math.sqrt(self._doubt)
+        doubt = max(self._doubt, cold_doubt(self._design.cold_start, self._age))
+        sd = self._design.state_sd * math.sqrt(doubt)
         return self._readout.estimate(self._memory.state[0, 0] * scale + centre, sd)
 
     def alarms(self) -> list[Alarm]:
@@ -157,7 +167,7 @@ class NeuralFilter:
         """The weights stay, less the latest lessons. The update network finds its own way back."""
         errors = framed(readings, self._design.reading_frame) - self._ahead.readings[0, 0]
         self._doubt = float(np.max((errors**2 * self._precision)[usable], initial=_COLD_DOUBT))
-        self._teaching = False
+        self._teaching, self._age = False, 0
         self.learning.unlearn()
         return self._prediction()
 

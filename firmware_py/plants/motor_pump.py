@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from firmware_py.models.assumed import AssumedModel, State
+from firmware_py.models.equations import Equations
 
 _COLD_RESISTANCE, _FLUX, _FLOW_RATIO = 1.42, 1.24, 0.002
 _INERTIA, _STATIC_FRICTION, _VISCOUS_FRICTION, _PUMP = 0.28, 0.7, 0.009, 0.36
 _COPPER, _KELVIN_A_WATT, _COOLING_S = 0.0039, 0.1, 480.0
 _MEMORY_S = 5000.0  # in which what wanders is expected back at its usual value
+_FAULT_S = 75.0  # in which a fault is taken to develop
 
 
 def model(period: float = 1.0) -> AssumedModel:
@@ -66,3 +68,67 @@ def model(period: float = 1.0) -> AssumedModel:
         observe=lambda x, u: (x[0], x[1], x[2] * x[1]),
         start=start,
     )
+
+
+def _acceleration(
+    torque: Any, speed: Any, friction: Any, viscosity: Any, pump: Any, flow: Any
+) -> Any:
+    return (torque - friction - (viscosity + pump * flow) * speed) / _INERTIA
+
+
+def _heating(warming: Any, resistance: Any, current: Any, kelvin_a_watt: Any) -> Any:
+    return (kelvin_a_watt * resistance * current**2 - warming) / _COOLING_S
+
+
+def equations() -> Equations:
+    """The same plant, with how well a data sheet knows each constant, and with its two faults.
+
+    A fault is a change that develops in a minute or so, and not a limit on a value, since a
+    healthy motor of this type may lie near any limit that would catch a faulty one.
+    """
+    plant = Equations(substeps=2, stiff=True)  # the rotor settles in a fifth of a second
+    plant.input("voltage", "V")
+    plant.constant("friction", _STATIC_FRICTION, "N m", sd=0.1)
+    plant.constant("viscosity", _VISCOUS_FRICTION, "N m s", sd=0.001)
+    plant.constant("pump", _PUMP, "m2/rad", sd=0.025)
+    plant.constant("kelvin_a_watt", _KELVIN_A_WATT, "K/W", sd=0.02)
+    plant.constant("winding", _COLD_RESISTANCE, "ohm", sd=0.18, wanders_in=50_000)
+    plant.constant("field", _FLUX, "V s", sd=0.1, wanders_in=20_000)
+    plant.constant("flow_ratio", _FLOW_RATIO, "kg/rad", sd=5e-4, wanders_in=2000)
+
+    plant.fault("winding_fault")
+    plant.fault("flux_loss")
+    plant.constant("winding_size", 0.35, sd=0.2, wanders_in=2000)
+    plant.constant("loss_size", 0.15, sd=0.08, wanders_in=2000)
+    plant.state(
+        "added",
+        lambda added, winding_fault, winding_size: (
+            (winding_fault * winding_size - added) / _FAULT_S
+        ),
+        start=(0, 1e-3),
+    )
+    plant.state(
+        "lost",
+        lambda lost, flux_loss, loss_size: (flux_loss * loss_size - lost) / _FAULT_S,
+        start=(0, 1e-3),
+    )
+
+    plant.state("speed", _acceleration, "rad/s", start=(145, 20), drift=0.02, low=0)
+    plant.state("warming", _heating, "K", start=(45, 30), drift=0.05, low=0, high=300)
+    plant.variable("flux", lambda field, lost: field * (1 - lost), "V s")
+    plant.variable("cold_resistance", lambda winding, added: winding * (1 + added), "ohm")
+    plant.variable(
+        "resistance",
+        lambda cold_resistance, warming: cold_resistance * (1 + _COPPER * warming),
+        "ohm",
+    )
+    plant.variable(
+        "current",
+        lambda voltage, flux, speed, resistance: (voltage - flux * speed) / resistance,
+        "A",
+    )
+    plant.variable("torque", lambda flux, current: flux * current, "N m")
+    plant.variable("flow", lambda flow_ratio, speed: flow_ratio * speed, "kg/s")
+    for tag, noise in (("current", 0.21), ("speed", 0.62), ("flow", 0.005)):
+        plant.sensor(tag, tag, noise)
+    return plant

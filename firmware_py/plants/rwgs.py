@@ -2,7 +2,8 @@
 
 Flows are standard litres a minute (slpm) and pressures kPa. The gas loop is one well-mixed store,
 whose flows and pressures settle within a step and so are a fixed point (section 4.3). The
-constants are what a designer would know, and the simulated plant's differ.
+constants are what a designer would know, and the simulated plant's differ, but for the default
+area and capacity, which are its own.
 """
 
 from functools import partial
@@ -115,10 +116,14 @@ def _feeds(net: Network) -> None:
     net.linear("h2_feed", {"bottle": 1, "made_h2": 1}, "slpm")
 
 
-def _machines(net: Network, membrane_area: float, compressor_capacity: float) -> None:
+def _machines(
+    net: Network, membrane_area: float, compressor_capacity: float, known_to: float
+) -> None:
     """Each fault has a size, which its own Gaussian learns while it stands."""
-    _drifting(net, "area", membrane_area, 0.02 * membrane_area, 20_000)
-    _drifting(net, "capacity", compressor_capacity, 0.02 * compressor_capacity, 20_000, "slpm/kPa")
+    _drifting(net, "area", membrane_area, known_to * membrane_area, 20_000)
+    _drifting(
+        net, "capacity", compressor_capacity, known_to * compressor_capacity, 20_000, "slpm/kPa"
+    )
     _drifting(net, "clearance", 0.03, 0.005, 20_000)
     _drifting(net, "vent_gain", _VENT, 0.04 * _VENT, 5000, "slpm/kPa")
     _drifting(net, "activity", 0.53, 0.05, 5000)
@@ -244,11 +249,13 @@ def network(
     faults: bool = True,
     imbalance: float = 6e-4,
     step_tested: bool = False,
+    known_to: float = 0.02,
 ) -> Network:
     """`imbalance` is the sd, a step, of what the metered feeds leave unexplained of H2 less CO2.
 
     `step_tested` takes the pipe's law and the suction's pace from a step test of the compressor.
     With the designer's, a compressor that recovers at once can be taken for failing gauges.
+    `known_to` is the sd of the membrane's area and the compressor's capacity, as a share of each.
     """
     net = Network()
     for name, unit in (("co2_set", "slpm"), ("h2_set", "slpm"), ("current", "A")):
@@ -258,7 +265,7 @@ def network(
     for name in ("vent_stuck", "compressor_failed", "leak"):
         net.fault(name)
     _feeds(net)
-    _machines(net, membrane_area, compressor_capacity)
+    _machines(net, membrane_area, compressor_capacity, known_to)
     _membrane(net, step_tested)
     _store(net, stabilising, imbalance)
     _water_loop(net)

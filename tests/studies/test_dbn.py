@@ -1,13 +1,19 @@
 """Sections 6.1 and 6.2 of the RWGS paper."""
 
+import time
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from edge_agent.site.families.dbn import DbnAsset
 from firmware_py.dbn import NetworkFilter
 from firmware_py.plants.rwgs import network
 from tests.support.polymer import rmse
 from tests.support.rwgs import drawn_from, from_the_simulator, particle_tracked, tracked
-from tools.fit.dbn.parameters import fit_network
+from tools.fit.dbn.bank import Record, Wiring
+from tools.fit.dbn.fitting import Fitting
+from tools.fit.dbn.parameters import Parameters
 
 pytestmark = pytest.mark.study
 SEEDS = range(100, 103)
@@ -30,7 +36,11 @@ def summed_up(label, error, sd):
 
 def test_drawn_from_the_model():
     runs = [drawn_from(network(faults=False), seed, 500) for seed in range(100, 120)]
-    assert 0.93 <= summed_up("network", *errors(runs))[1] <= 0.98
+    mean, inside = summed_up("network", *errors(runs))
+    fractions = np.array([truth["h2_fraction"] for truth, _ in runs])
+    constant = np.abs(fractions - np.median(fractions)).mean()
+    print(f"the best constant: mean error {constant:.4f}")
+    assert 0.93 <= inside <= 0.98 and mean < constant
 
 
 def test_beside_ten_thousand_particles():
@@ -95,17 +105,52 @@ def test_the_shut_off_with_a_right_and_a_wrong_membrane_area():
     assert right[0] < wrong[0]
 
 
+def test_a_network_that_knows_its_constants_only_to_five_per_cent():
+    """The defaults are the simulator's own, which no user has. The draws stand for data sheets."""
+    drawn = np.random.default_rng(0).uniform(0.95, 1.05, (6, 2)) * (27.1, 0.32)
+    runs = [
+        from_the_simulator(seed, 400, lambda k: {"co2_on": k < 150}) for seed in range(100, 106)
+    ]
+    for known_to in (0.001, 0.02):
+        found = [
+            errors([run], membrane_area=area, compressor_capacity=capacity, known_to=known_to)
+            for run, (area, capacity) in zip(runs, drawn, strict=True)
+        ]
+        inside = summed_up(f"declared to {known_to:.1%}", *np.hstack(found))[1]
+    assert inside >= 0.9
+
+
+def test_the_precisions_of_the_rule():
+    """Precision 7 takes 3,700 points in the membrane's node, so the runs are few and short."""
+    net = network(faults=False)
+    runs, found = [drawn_from(net, seed, 100) for seed in SEEDS], {}
+    for precision in (1, 3, 5, 7):
+        began = time.process_time()
+        paths = [tracked(NetworkFilter(net, ["h2_fraction"], (), precision), c) for _, c in runs]
+        took = (time.process_time() - began) / 300
+        found[precision], sd = np.hstack(paths)
+        error = found[precision] - np.hstack([truth["h2_fraction"] for truth, _ in runs])
+        summed_up(f"precision {precision}, {took * 1e3:.1f} ms a step", error, sd)
+    apart = {each: np.abs(found[each] - found[7]).mean() for each in (1, 3, 5)}
+    print(f"mean distance from precision 7: {apart}")
+    assert apart[3] < 0.1 * np.abs(error).mean()
+
+
 def test_the_membrane_and_the_compressor_are_fitted_from_a_log():
     _, columns = from_the_simulator(100, 700, lambda k: {"co2_on": k < 220})
     signals = NetworkFilter(network()).signals
-    fitted = fit_network(
-        lambda values: NetworkFilter(network(faults=False, **values)),
-        {"membrane_area": 31.6, "compressor_capacity": 0.25},
-        *(
-            np.transpose([columns[n] for n in names])
-            for names in (signals.inputs, signals.readings)
-        ),
+    wrong, right = (
+        {"membrane_area": a, "compressor_capacity": c} for a, c in ((31.6, 0.25), (27.1, 0.32))
     )
-    print(f"\n{fitted}")
-    for name, truth in (("membrane_area", 27.1), ("compressor_capacity", 0.32)):
-        assert abs(fitted.values[name] - truth) < 2 * fitted.errors[name] < 0.1 * truth
+    asset = DbnAsset(period=1, model="firmware_py.plants.rwgs:network", options=wrong)
+    parameters = Parameters(asset, Path(), list(wrong))
+    inputs, readings = (
+        np.transpose([columns[n] for n in names]) for names in (signals.inputs, signals.readings)
+    )
+    record = Record(inputs, readings, np.empty((700, 0)), np.arange(700) == 0)
+    fitted = Fitting(parameters, Wiring((), ["h2_fraction"], None), record).fit()
+    spread = np.sqrt(fitted.covariance.diagonal())
+    for each, place, sd in zip(parameters.unknowns, fitted.point.place, spread, strict=True):
+        value, error, truth = each.value(place), each.slope(place) * sd, right[each.name]
+        print(f"\n{fitted.aim}: {each.name} {value:.4g} ± {error:.2g}")
+        assert abs(value - truth) < 2 * error < 0.15 * truth

@@ -5,12 +5,13 @@ import time
 import numpy as np
 import pytest
 
+from edge_agent.common.tidy_log import Log
 from firmware_py.switching import SwitchingFilter
 from hil.reports import drawing
 from tests.support import exchanger
 from tests.support.system import ROOT, public_data
+from tools.fit import linear, verdict
 from tools.fit.switching.model import Request, fit_switching, tracked
-from tools.imports.logs import LogOptions, read_logs
 
 pytestmark = pytest.mark.study
 PARTICLES = (1, 10, 100, 400)
@@ -93,35 +94,45 @@ def test_control_on_the_rig(tmp_path):
     assert (ours.mean(axis=1) < fixed.mean(axis=1)).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "split", "inputs", "outputs"),
-    [
-        ("exchanger/exchanger.dat", 3000, ["c2"], ["c3"]),
-        ("steam_generator/steamgen.dat", 7200, ["c2", "c3", "c4", "c5"], ["c6", "c7", "c8", "c9"]),
-        (
-            "heater_board/data.txt",
-            150,
-            ["Heater 1", "Heater 2"],
-            ["Temperature 1", "Temperature 2"],
-        ),
-    ],
-)
-def test_public_data(name, split, inputs, outputs):
-    log = read_logs([public_data(name)], LogOptions())[0]
-    began = time.perf_counter()
-    model = fit_switching(log.part(slice(split)), Request(inputs, outputs)).model
-    took = time.perf_counter() - began
-    given, readings = (
-        np.column_stack([log.column(tag) for tag in tags]) for tags in (inputs, outputs)
-    )
+SETS = {  # the file, its lines of heading, the rows fitted, and the columns of the inputs and the outputs
+    "exchanger": ("exchanger/exchanger.dat", 0, 3000, [1], [2]),
+    "steam": ("steam_generator/steamgen.dat", 0, 7200, [1, 2, 3, 4], [5, 6, 7, 8]),
+    "heater": ("heater_board/data.txt", 1, 150, [1, 2], [3, 4]),
+    "sulfur": ("sulfur_unit/SRU_data.txt", 1, 7000, [0, 1, 2, 3, 4], [5]),
+    "debutanizer": ("debutanizer/debutanizer_data.txt", 0, 1197, [0, 1, 2, 3, 4, 5, 6], [7]),
+    "tanks": ("tanks/dataBenchmark.csv", 1, 1024, [0], [1]),
+}
+
+
+def public_table(file, skipped):
+    lines = public_data(file).read_text().splitlines()[skipped:]
+    table = np.genfromtxt(lines, delimiter="," if "," in lines[0] else None)
+    return np.vstack([table[:, [0, 2]], table[:, [1, 3]]]) if "tanks" in file else table
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_on_public_data_it_runs_free_no_worse_than_a_linear_model(name):
+    file, skipped, split, inputs, outputs = SETS[name]
+    table = public_table(file, skipped)
+    tags = tuple(map(str, range(table.shape[1])))
+    log = Log(name, np.arange(split, dtype=float), tags, table[:split], False)
+    began = time.process_time()
+    fitted = fit_switching(log, Request(*([tags[i] for i in each] for each in (inputs, outputs))))
+    took, model = time.process_time() - began, fitted.model
+    print(f"\n{name}: {len(model.modes)} modes, {fitted.method}, in {took:.0f} s", fitted.warnings)
+    given, readings, start = table[:, inputs], table[:, outputs], max(split - 300, 0)
     blind = np.where(np.arange(len(given))[:, None] < split, readings, np.nan)
-    errors = [tracked(model, given, seen)[0] - readings for seen in (readings, blind)]
-    errors.append(np.roll(readings, 1, axis=0) - readings)
-    one_step, free, naive = (
-        np.sqrt(np.mean(each[split:] ** 2, axis=0)).round(3) for each in errors
+    one_step, free = (
+        tracked(model, given[start:], seen[start:]).expected[split - start :]
+        for seen in (readings, blind)
     )
-    print(
-        f"\n{name}: {len(model.modes)} modes in {took:.0f} s; one step {one_step}, free "
-        f"{free}, last reading {naive}"
-    )
-    assert (one_step**2).sum() < (naive**2).sum()
+    outcomes = []
+    for i, output in enumerate(readings.T):
+        arx, truth = linear.arx_runs(given, output, split), output[split:]
+        ahead = {"the last reading": output[split - 1 : -1], linear.ARX: arx[0]}
+        alone = {linear.ARX: arx[1], linear.RIDGE: linear.ridge_run(given, output, split)}
+        for how, ours, rivals in (("one step", one_step, ahead), ("free", free, alone)):
+            found = verdict.against(ours[:, i] - truth, {k: v - truth for k, v in rivals.items()})
+            print(f"  {how}: {verdict.in_words(found)}")
+        outcomes.append(found[0].outcome)
+    assert verdict.Outcome.WORSE not in outcomes

@@ -4,7 +4,6 @@ import numpy as np
 
 from edge_agent.site.families.neural import parse_model
 from firmware_py import Monitor, SensorLimits
-from firmware_py.models.extended import ExtendedFilter
 from firmware_py.models.readout import Readout
 from firmware_py.neural import LearningLimits, NeuralFilter
 from tests.support.system import ROOT
@@ -27,7 +26,7 @@ def extended(plant, tuning):
     make, outputs = MODELS[plant]
     model = make()
     readout = Readout(model.states, outputs, calibration=tuning.calibration)
-    return ExtendedFilter(model, readout, tuning.step_sd, tuning.reading_sd, tuning.start)
+    return tuning.filter(model, readout)
 
 
 def monitored(estimator):

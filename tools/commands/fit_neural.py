@@ -1,28 +1,34 @@
 """`plantwatch fit neural`: train, and write the site, its model file and its report."""
 
 import argparse
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.neural import NeuralAsset, model_json
+from edge_agent.site.file import load_site
 from edge_agent.site.plugin import load_assumed_model
-from firmware_py.core.arrays import Floats
+from edge_agent.site.running import RunningConfig
 from firmware_py.models.assumed import AssumedModel
-from hil.reports import drawing
 from tools.common import flags
-from tools.fit.common import add_fit_flags, check_request, gridded, own_module, publish
-from tools.fit.moments import held
+from tools.fit import uses as usage
+from tools.fit.common import add_fit_flags, check_request, fit_log, own_module, publish
 from tools.fit.neural.commissioning import HELD_OUT, Fitted, Names, fit_neural
 from tools.fit.neural.pilot import Rows
+from tools.fit.rows import references_of, stepped
 from tools.fit.sensor_tests import patient_sensors, tuned_tests
-from tools.fit.verdict import compare
-from tools.imports.logs.loading import load_log
 
 _MODEL_FILE = "model.json"
 _FEWEST_ROWS, _MOST_ROWS, _FEWEST_REFERENCES, _MOST_SIGNALS = 300, 100_000, 25, 60
+_SPELL_ROWS, _SHOWN_ROWS = 100, 30
+_WHY_EXTENDED = {
+    True: "the neural filter does not clearly beat it from cold",
+    False: "with no references only that can learn this plant's constants",
+}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -34,8 +40,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--states", type=flags.names, default=[], metavar="X,W", help="or STATE=COLUMN"
     )
-    parser.add_argument(
-        "--model", metavar="MODULE:NAME", help="a function that gives an AssumedModel"
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--model", metavar="MODULE:NAME", help="a function that gives Equations")
+    source.add_argument(
+        "--site", type=Path, metavar="SITE.toml", help="take the model of its asset --name"
     )
     parser.add_argument(
         "--rounds", type=flags.number(int, 2, 1000), default=30, help="of training (30)"
@@ -44,20 +52,26 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    columns = dict(_state_and_column(each) for each in arguments.states)
+    columns, source = references_of(arguments.states), _source(arguments)
+    model = source.model(source.period or 1.0)
     try:
-        model = load_assumed_model(arguments.model, {}, Path.cwd()) if arguments.model else None
         names = _names(arguments, model, columns)
     except ValueError as error:
         raise InputError(f"fit neural: {error}") from None
-    tags = [*names.inputs, *names.readings]
-    check_request(arguments.name, tags + list(columns.values()), arguments.out)
-    files = own_module(arguments.model or "", Path.cwd(), arguments.out)
-    log = load_log(arguments.logs, arguments, tags + list(columns.values()))
-    if model:  # equations are integrated over the log's period
-        model = load_assumed_model(arguments.model, {}, Path.cwd(), log.period)
-    warnings: list[str] = []
-    rows = rows_of(log, names, columns, warnings)
+    inputs, readings = (
+        [source.tags.get(n, n) for n in each] for each in (names.inputs, names.readings)
+    )
+    apart = [tag for tag in columns.values() if tag not in readings]
+    check_request(arguments.name, inputs + readings + apart, arguments.out)
+    files = own_module(source.spec or "", source.folder, arguments.out)
+    log = fit_log(arguments, inputs + readings + apart, running=source.running)
+    if source.period and abs(log.period / source.period - 1) > 0.05:
+        raise InputError(
+            f"{log.source}: has a row every {log.period:g} s, and the asset steps every "
+            f"{source.period:g} s"
+        )
+    model, warnings = source.model(log.period), list[str]()
+    rows = _rows(log, inputs, readings, [columns.get(state) for state in names.states], warnings)
     try:
         with np.errstate(all="ignore"):
             fitted = fit_neural(rows, names, model, arguments.seed, arguments.rounds)
@@ -65,38 +79,69 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError(f"{log.source}: {error}") from None
     if not columns:
         warnings.append("with no references, errors and sd are those on the model's own simulation")
-    shown = [names.states.index(name) for name in columns or names.states]
-    use_ekf = bool(model and columns) and fitted.extended_is_better(shown)
     asset = NeuralAsset(
         estimator="neural",
         period=log.period,
-        model=arguments.model,
+        model=source.spec,
+        options=source.options,
+        tags=source.tags,
+        running=source.running,
         model_file=_MODEL_FILE,
-        filter="ekf" if use_ekf else "neural",
+        filter="ekf" if fitted.prefers_extended else "neural",
         outputs=tuple(columns) if model else (),
-        sensors=patient_sensors(log, tags),
+        sensors=patient_sensors(log, inputs + readings),
     )
     files[_MODEL_FILE] = model_json(fitted.design, fitted.extended, log.period)
-    rival = "a tuned EKF" if model else "a ridge regression"
-    verdict = f"Verdict on {len(fitted.unseen)} held-out rows. " + " ".join(
-        f"For {names.states[i]} the neural filter is {_compared(fitted, i, rival)}." for i in shown
-    )
-    verdict += ' The site file therefore says filter = "ekf".' * use_ekf
+    uses = [_use(fitted, names.states.index(name), name) for name in columns or names.states]
+    verdict = usage.verdict_of(uses, len(fitted.judged.rows))
+    if fitted.prefers_extended:
+        verdict += f'\nThe site file says filter = "ekf", as {_WHY_EXTENDED[bool(columns)]}.'
+        if fitted.extended and fitted.extended.curve:
+            mended = np.compress(fitted.extended.curve.weights.any(axis=0), readings)
+            verdict += f" It has learned a curve for {', '.join(mended)}."
+    if narrow := usage.too_narrow(uses):
+        warnings.append(f"the band is too narrow on the held-out rows for {', '.join(narrow[:5])}")
     tried = [(hidden, f"{score:.2f}") for hidden, score in fitted.tried.items()]
     remark = "The log of the squared error on validation rows, early in training. Lower is better."
-    plots = [
-        (f"{names.states[i]} on the held-out rows", _plot(fitted, i, rival, log.period))
-        for i in shown
-    ]
     asset = tuned_tests(asset, log, warnings, files)
-    tables = [("What was tried", remark, ("hidden units", "score"), tried)]
-    publish(arguments, log, asset, files, verdict, warnings, plots, tables)
+    tables = [usage.table_of(uses), ("What was tried", remark, ("hidden units", "score"), tried)]
+    publish(
+        arguments, log, asset, files, verdict, warnings, usage.plots_of(uses, log.period), tables
+    )
     return 0
 
 
-def _state_and_column(text: str) -> tuple[str, str]:
-    state, _, column = text.partition("=")
-    return state, column or state
+@dataclass(frozen=True)
+class _Source:
+    """Where the assumed model comes from, if there is one: --model, or an asset of --site."""
+
+    spec: str | None
+    folder: Path
+    options: dict[str, Any] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+    period: float | None = None
+    running: RunningConfig | None = None
+
+    def model(self, period: float) -> AssumedModel | None:
+        if not self.spec:
+            return None
+        try:
+            return load_assumed_model(self.spec, self.options, self.folder, period)
+        except ValueError as error:
+            raise InputError(f"fit neural: {error}") from None
+
+
+def _source(arguments: argparse.Namespace) -> _Source:
+    if not arguments.site:
+        return _Source(arguments.model, Path.cwd())
+    assets = load_site(arguments.site).assets
+    modelled = {name: each for name, each in assets.items() if getattr(each, "model", None)}
+    if (name := arguments.name) not in modelled:
+        hint = nearest(name, modelled)
+        raise InputError(f"{arguments.site}: has no asset '{name}' with a model; {hint}")
+    asset: Any = modelled[name]
+    folder = arguments.site.parent
+    return _Source(asset.model, folder, asset.options, asset.tags, asset.period, asset.running)
 
 
 def _names(
@@ -119,55 +164,52 @@ def _names(
     return Names(model.states, model.inputs, model.readings)
 
 
-def rows_of(log: Log, names: Names, columns: dict[str, str], warnings: list[str]) -> Rows:
-    inputs = held(np.column_stack([gridded(log, tag) for tag in names.inputs]))
-
-    def table(tags: list[str | None]) -> Floats:
-        found = [gridded(log, tag) if tag else inputs[:, 0] * np.nan for tag in tags]
-        return np.reshape(found, (len(tags), len(inputs))).T
-
-    rows = Rows(inputs, table([*names.readings]), table([*map(columns.get, names.states)]))
-    rows = rows[np.flatnonzero(~np.isnan(inputs).any(axis=1))]
-    if len(rows) < _FEWEST_ROWS:
-        raise InputError(f"{log.source}: has {len(rows)} rows with inputs; it takes {_FEWEST_ROWS}")
-    if len(rows) > _MOST_ROWS:
+def _rows(
+    log: Log, inputs: list[str], readings: list[str], columns: list[str | None], warnings: list[str]
+) -> Rows:
+    """`columns` has the references of each state, or None."""
+    given, others, _ = stepped(log, inputs, [*readings, *columns])
+    if len(given) < _FEWEST_ROWS:
+        raise InputError(
+            f"{log.source}: has {len(given)} rows with inputs; it takes {_FEWEST_ROWS}"
+        )
+    if len(given) > _MOST_ROWS:
         warnings.append(f"only the last {_MOST_ROWS:,} rows were used")
-        rows = rows[-_MOST_ROWS:]
-    cut = round((1 - HELD_OUT) * len(rows))
-    wanted = {tag: rows.states[:, names.states.index(state)] for state, tag in columns.items()}
-    for tag, values in (wanted | dict(zip(names.readings, rows.readings.T, strict=True))).items():
+        given, others = given[-_MOST_ROWS:], others[-_MOST_ROWS:]
+    cut = round((1 - HELD_OUT) * len(given))
+    for tag, values in zip([*readings, *columns], others.T, strict=True):
         early, late = (part[~np.isnan(part)] for part in np.split(values, [cut]))
-        if len(early) + len(late) < _FEWEST_REFERENCES or min(len(early) // 4, len(late)) < 3:
+        few = len(early) + len(late) < _FEWEST_REFERENCES or min(len(early) // 4, len(late)) < 3
+        if tag and few:
             raise InputError(
                 f"{log.source}: '{tag}' has {len(early)} values, and {len(late)} more in the last "
                 f"fifth; it takes {_FEWEST_REFERENCES}, spread over the log"
             )
-        if not np.ptp(early):
+        if tag and not np.ptp(early):
             raise InputError(f"{log.source}: '{tag}' never changes, so there is nothing to learn")
-    still = np.compress(np.ptp(rows.inputs[:cut], axis=0) == 0, names.inputs)
+    still = np.compress(np.ptp(given[:cut], axis=0) == 0, inputs)
     warnings += [f"the input {tag} never changes, so its effect is not learned" for tag in still]
-    return rows
-
-
-def _compared(fitted: Fitted, state: int, rival: str) -> str:
-    reference = fitted.unseen.states[:, state]
-    known = ~np.isnan(reference)
-    own, plain = ((each[:, state] - reference)[known] for each in (fitted.neural, fitted.plain))
-    return str(compare(own, plain, rival))
-
-
-def _plot(fitted: Fitted, state: int, rival: str, period: float) -> str:
-    reference, estimate = fitted.unseen.states[:, state], fitted.neural[:, state]
-    unit, unit_name = drawing.time_unit(len(reference) * period)
-    time, known = np.arange(len(reference)) * period / unit, ~np.isnan(reference)
-    with drawing.figure(2.6) as (figure, (axes,)):
-        drawing.draw_band(axes, time, estimate, 0 * time + fitted.design.state_sd[state], "2 sd")
-        drawing.draw_line(axes, time, fitted.plain[:, state], color=drawing.FAULT, label=rival)
-        drawing.draw_line(axes, time, estimate, color=drawing.ESTIMATE, label="neural filter")
-        style = {} if known.mean() > 0.5 else {"ls": "", "marker": "."}
-        drawing.draw_line(
-            axes, time[known], reference[known], color=drawing.TRUTH, label="reference", **style
+    for i in np.flatnonzero([tag in columns for tag in readings]):
+        # Shown every reading, a filter would learn only to copy it.
+        others[np.arange(len(others)) % _SPELL_ROWS >= _SHOWN_ROWS, i] = np.nan
+        warnings.append(
+            f"{readings[i]} is a reading and a reference, so the filter was trained and judged "
+            f"with it out for {_SPELL_ROWS - _SHOWN_ROWS} rows in {_SPELL_ROWS}"
         )
-        axes.set_xlabel(unit_name)
-        drawing.legend_above(axes)
-        return drawing.embedded(figure)
+    return Rows(given, *np.hsplit(others, [len(readings)]))
+
+
+def _use(fitted: Fitted, state: int, name: str) -> usage.Use:
+    judged = fitted.judged
+    (mean, sd), rivals = judged.neural, dict(judged.rivals)
+    if judged.extended and fitted.prefers_extended:
+        (mean, sd), rivals["the neural filter"], name = (
+            judged.extended,
+            mean,
+            f"a tuned EKF's {name}",
+        )
+    elif judged.extended:
+        rivals["a tuned EKF"] = judged.extended[0]
+    rivals = {rival: each[:, state] for rival, each in rivals.items()}
+    truth = judged.rows.states[:, state]
+    return usage.Use(f"{name} from cold", truth, mean[:, state], sd[:, state], rivals)

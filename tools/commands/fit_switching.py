@@ -6,16 +6,12 @@ import numpy as np
 
 from edge_agent.site.families.switching import SwitchingAsset, model_json
 from firmware_py.switching import SwitchingModel
-from hil.reports import drawing
-from hil.reports.drawing import ESTIMATE, FAULT, TRUTH
 from tools.common import flags
 from tools.common.terminal import print_table
-from tools.fit.common import add_fit_flags, check_request, publish
-from tools.fit.moments import held
+from tools.fit import uses as usage
+from tools.fit.common import add_fit_flags, check_request, fit_log, publish
 from tools.fit.sensor_tests import patient_sensors, tuned_tests
 from tools.fit.switching.model import Fitted, Request, fit_switching
-from tools.fit.verdict import compare
-from tools.imports.logs.loading import load_log
 
 _MODEL_FILE = "model.json"
 _HEADER = ("mode", "input", "output", "gain", "dead time s", "63% of a step by s", "stays for s")
@@ -35,7 +31,7 @@ def main(arguments: argparse.Namespace) -> int:
     request = Request(arguments.inputs, arguments.outputs, arguments.modes, arguments.labels)
     tags = [*request.inputs, *request.outputs, *filter(None, [request.labels])]
     check_request(arguments.name, tags, arguments.out)
-    log = load_log(arguments.logs, arguments, tags)
+    log = fit_log(arguments, tags)
     fitted = fit_switching(log, request)
     model, warnings, period = fitted.model, fitted.warnings, log.period
     asset = SwitchingAsset(
@@ -46,7 +42,8 @@ def main(arguments: argparse.Namespace) -> int:
     )
     files = {_MODEL_FILE: model_json(model, period)}
     asset = tuned_tests(asset, log, warnings, files)
-    verdict, found, modes = _verdict(fitted), _describe(fitted), _modes(model, period)
+    verdict = usage.verdict_of(fitted.uses, len(fitted.uses[0].truth))
+    found, modes = _describe(fitted), _modes(model, period)
     tried = [
         (
             len(r.shifts),
@@ -58,18 +55,17 @@ def main(arguments: argparse.Namespace) -> int:
         for trial in fitted.tried
         for r in [trial.regimes]
     ]
-    plots = [
-        (f"{tag} on the held-out rows", _plot(fitted, i, period))
-        for i, tag in enumerate(model.outputs)
-    ]
     header = ("modes", "switching by", "order", "taps", "score")
     tables = [
         ("What was found", found, _HEADER, modes),
+        usage.table_of(fitted.uses),
         ("What was tried", "A lower score is better.", header, tried),
     ]
     print(found)
     print_table(_HEADER, modes[:24])
-    publish(arguments, log, asset, files, verdict, warnings, plots, tables)
+    publish(
+        arguments, log, asset, files, verdict, warnings, usage.plots_of(fitted.uses, period), tables
+    )
     return 0
 
 
@@ -99,39 +95,3 @@ def _modes(model: SwitchingModel, period: float) -> list[tuple[str, ...]]:
                     (name, source, output, figures[0], f"{dead * period:g}", figures[1], stays)
                 )
     return rows
-
-
-def _verdict(fitted: Fitted) -> str:
-    readings, parts = fitted.readings[1:], []
-    naive = held(fitted.readings)[:-1] - readings
-    for i, tag in enumerate(fitted.model.outputs):
-        known = ~np.isnan(naive[:, i])
-        if known.sum() < 2:
-            parts.append(f"{tag} is untested, as it has too few readings")
-            continue
-        ours = (fitted.one_step - readings)[known, i]
-        free = np.sqrt(np.mean((fitted.free_running - readings)[known, i] ** 2))
-        said = compare(ours, naive[known, i], "repeating the last reading")
-        parts.append(f"{tag} one step ahead is {said} (free-running {free:.3g})")
-    return f"Verdict on {len(readings)} held-out rows: {'; '.join(parts)}."
-
-
-def _plot(fitted: Fitted, output: int, period: float) -> str:
-    readings = fitted.readings[1:, output]
-    per, unit = drawing.time_unit(len(readings) * period)
-    time, known = (
-        (fitted.first_held_out + np.arange(len(readings))) * period / per,
-        ~np.isnan(readings),
-    )
-    with drawing.figure(2.0, 2.0) as (figure, panels):
-        for panel, predicted, label, colour in (
-            (panels[0], fitted.one_step, "one step ahead", ESTIMATE),
-            (panels[1], fitted.free_running, "free-running, from the inputs alone", FAULT),
-        ):
-            drawing.draw_line(
-                panel, time[known], readings[known], color=TRUTH, lw=0.6, label="data"
-            )
-            drawing.draw_line(panel, time, predicted[:, output], color=colour, lw=0.8, label=label)
-            drawing.legend_above(panel)
-        panels[1].set_xlabel(unit)
-        return drawing.embedded(figure)

@@ -13,10 +13,12 @@ from firmware_py import Status
 from firmware_py.core.arrays import Floats
 from tools.fit.common import folder_of, rounded
 from tools.fit.moments import changes
-from tools.replay.course import course_of
+from tools.replay.course import Course, course_of
 
 _Asset = TypeVar("_Asset", bound=AssetConfig)
+_BY_INNOVATIONS = ("bias", "variance", "shift", "outlier")  # reasons of alarms
 _ROWS = 3000  # the latest
+_MOST_WIDENINGS, _WIDER = 5, 2.0  # the second is of a variance
 
 
 def patient_sensors(log: Log, tags: list[str]) -> dict[str, SensorConfig]:
@@ -33,8 +35,10 @@ def patient_sensors(log: Log, tags: list[str]) -> dict[str, SensorConfig]:
 def tuned_tests(asset: _Asset, log: Log, warnings: list[str], files: dict[str, bytes]) -> _Asset:
     """The asset's `sensors` must list every reading. `files` are those that it names."""
     recent = log.part(slice(-_ROWS, None))
+    always_running = msgspec.structs.replace(asset, running=None)  # as the log is
     with folder_of(files) as folder:
-        return _calmed(_widened(asset, recent, folder), recent, warnings, folder)
+        tuned = _calmed(_widened(always_running, recent, folder), recent, warnings, folder)
+    return msgspec.structs.replace(tuned, running=asset.running)
 
 
 def _widened(asset: _Asset, log: Log, folder: Path) -> _Asset:
@@ -52,6 +56,7 @@ def _widened(asset: _Asset, log: Log, folder: Path) -> _Asset:
         sensor = sensors[name]
         innovations = course.innovations[course.status[:, i] == Status.OK, i]
         variance = _assumed_variance(innovations, asset.tests.window)
+        variance = max(variance, sensor.innovation_variance)
         readings = course.readings[~np.isnan(course.readings[:, i]), i]
         repeats = np.diff(np.diff(readings, prepend=np.nan, append=np.nan).nonzero()[0])
         sensors[name] = msgspec.structs.replace(
@@ -66,21 +71,44 @@ def _widened(asset: _Asset, log: Log, folder: Path) -> _Asset:
 
 
 def _calmed(asset: _Asset, log: Log, warnings: list[str], folder: Path) -> _Asset:
-    """The log is taken as healthy: a soft alarm on it widens that test. One that stays is told."""
-    for last_try in (False, False, True):
-        events = course_of(asset, log, folder=folder).events
-        alarms = [event for event in events if event.kind == "alarm"]
-        soft = {event.source for event in alarms if event.reason in ("bias", "variance")}
-        if last_try or not soft:
+    """The log is taken as healthy, so an alarm on it widens that sensor's tests.
+
+    An alarm that outlasts every widening is a fault in the log. It is told, and nothing is widened
+    for it.
+    """
+    first = _troubles(course_of(asset, log, folder=folder))
+    sensors, troubles = dict(asset.sensor_configs()), first
+    for _ in range(_MOST_WIDENINGS):
+        if not (blamed := {tag for tag, _ in troubles if tag}):
             break
-        sensors = {
-            name: msgspec.structs.replace(each, innovation_variance=1.5 * each.innovation_variance)
-            for name, each in asset.sensor_configs().items()
-            if name in soft
-        }
-        asset = msgspec.structs.replace(asset, sensors={**asset.sensor_configs(), **sensors})
-    warnings += [f"the log itself raises an alarm: {event.detail}" for event in alarms[:5]]
-    return asset
+        sensors = sensors | {tag: _wider(sensors[tag]) for tag in blamed}
+        trial = msgspec.structs.replace(asset, sensors=sensors)
+        troubles = _troubles(course_of(trial, log, folder=folder))
+    hopeless = {tag for tag, _ in troubles if tag}
+    told = [detail for tag, detail in first if tag in hopeless] + [d for t, d in troubles if not t]
+    warnings += [f"the log itself raises an alarm: {each}" for each in [*dict.fromkeys(told)][:5]]
+    sensors |= {tag: asset.sensor_configs()[tag] for tag in hopeless}
+    return msgspec.structs.replace(asset, sensors=sensors)
+
+
+def _troubles(course: Course) -> list[tuple[str | None, str]]:
+    """What went off, with the sensor whose wider tests might prevent it."""
+    readings, found = course.asset.signals.readings, list[tuple[str | None, str]]()
+    for event in course.events:
+        if event.kind == "reacquired":
+            found += [(tag, event.detail) for tag in readings]
+        elif event.kind == "alarm":
+            helps = event.source in readings and event.reason in _BY_INNOVATIONS
+            found.append((event.source if helps else None, event.detail))
+    return found
+
+
+def _wider(sensor: SensorConfig) -> SensorConfig:
+    return msgspec.structs.replace(
+        sensor,
+        innovation_variance=rounded(_WIDER * sensor.innovation_variance),
+        outlier_sd=rounded(math.sqrt(_WIDER) * sensor.outlier_sd, 2),
+    )
 
 
 def _assumed_variance(innovations: Floats, window: int) -> float:

@@ -24,11 +24,13 @@ from edge_agent.site.plugin import load_assumed_model
 from edge_agent.site.toml_file import NonNegative, Positive, Table
 from firmware_py import Estimator
 from firmware_py.core.arrays import Floats
+from firmware_py.models.assumed import AssumedModel
+from firmware_py.models.curve import Curve
 from firmware_py.models.extended import ExtendedFilter
 from firmware_py.models.readout import Limit, Readout
 from firmware_py.neural import Design, LearningLimits, NeuralFilter
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added `curve`, `iterated` and `cold_start`
 _USUAL = LearningLimits()
 
 
@@ -38,30 +40,67 @@ class ExtendedTuning:
     reading_sd: Floats
     start: Floats | None = None  # as `ExtendedFilter` takes it
     calibration: Floats | None = None  # as `Readout` takes it
+    iterated: bool = False
+    curve: Curve | None = None
+
+    def filter(self, model: AssumedModel, readout: Readout | None = None) -> ExtendedFilter:
+        """Noises with leading axes give a bank. Raises ValueError if it is for another model."""
+        step_sd, start, count = self.step_sd, self.start, len(model.states)
+        sizes = (
+            step_sd.shape[-1],
+            self.reading_sd.shape[-1],
+            count if start is None else start.shape[-1],
+        )
+        if sizes != (count, len(model.readings), count):
+            raise ValueError("its EKF was tuned for another model")
+        if self.curve:  # whose errors are further states, with noises of their own
+            model = self.curve.applied_to(model)
+            step_sd = _followed(step_sd, model.step_sd[count:])
+            if start is not None:
+                errors = model.start_sd[count:]
+                start = np.hstack([start, [np.zeros_like(errors), errors]])
+        further_sd = self.curve.further_sd if self.curve else None
+        return ExtendedFilter(
+            model, readout, step_sd, self.reading_sd, start, self.iterated, further_sd
+        )
+
+
+def _followed(rows: Floats, more: Floats) -> Floats:
+    return np.concatenate([rows, np.broadcast_to(more, (*rows.shape[:-1], len(more)))], axis=-1)
 
 
 class _ModelFile(msgspec.Struct):
-    """JSON. The keys of the two maps are the fields of `Design` and of `ExtendedTuning`."""
+    """JSON. The keys of the maps are the fields of `Design`, `ExtendedTuning` and `Curve`."""
 
     version: int
     period: float
     design: Keys
     extended: Keys | None = None
+    curve: Keys | None = None
 
 
 def model_json(design: Design, extended: ExtendedTuning | None, period: float) -> bytes:
-    tuning = to_keys(extended) if extended else None
-    return encode_model(_ModelFile(FORMAT_VERSION, period, to_keys(design), tuning))
+    file = _ModelFile(FORMAT_VERSION, period, to_keys(design))
+    if extended:
+        file.extended = to_keys(dataclasses.replace(extended, curve=None))
+        file.curve = to_keys(extended.curve) if extended.curve else None
+        del file.extended["curve"]
+    return encode_model(file)
 
 
 def parse_model(data: bytes) -> tuple[Design, ExtendedTuning | None, float]:
     """Raises ValueError."""
     file = decode_model(data, _ModelFile, FORMAT_VERSION, "neural")
-    design = from_keys(Design, file.design)
+    first = file.version < 2  # whose filters are to behave as they always have
+    design = from_keys(Design, file.design, **({"cold_start": (1.0, 1.0)} if first else {}))
     if not design.readings:  # an empty list has no second axis
         design = dataclasses.replace(design, innovation_covariance=np.zeros((0, 0)))
     design.check()
-    return design, from_keys(ExtendedTuning, file.extended) if file.extended else None, file.period
+    if not file.extended:
+        return design, None, file.period
+    given: dict[str, Any] = {"curve": from_keys(Curve, file.curve) if file.curve else None}
+    given |= {"iterated": False} if first else {}
+    return design, from_keys(ExtendedTuning, file.extended, **given), file.period
 
 
 class LearningConfig(Table, frozen=True, kw_only=True):
@@ -119,9 +158,8 @@ class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
                 design, model, Readout(design.states, self.outputs, limits), learning
             )
         assert model
-        tuning = tuning or ExtendedTuning(model.step_sd, model.reading_sd)
-        readout = Readout(model.states, self.outputs, limits, tuning.calibration)
-        return ExtendedFilter(model, readout, tuning.step_sd, tuning.reading_sd, tuning.start)
+        tuning = tuning or ExtendedTuning(model.step_sd, model.reading_sd, iterated=model.iterated)
+        return tuning.filter(model, Readout(model.states, self.outputs, limits, tuning.calibration))
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors

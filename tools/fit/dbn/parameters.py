@@ -1,63 +1,96 @@
-"""A network's parameters by least squares on its whitened innovations, the plant being healthy."""
+"""Which numbers of a user's model are to be fitted, and the model with other values for them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-from scipy.optimize import least_squares
+from edge_agent.common.errors import nearest
+from edge_agent.site.families.dbn import DbnAsset, network_of
+from edge_agent.site.plugin import call_model, load_callable
+from firmware_py import Equations
+from firmware_py.dbn import Network
+from tools.fit.dbn.likelihood import Unknown
 
-from firmware_py.core.arrays import Floats
-from firmware_py.dbn import NetworkFilter
-
-_ABSURD = 1e3  # stands for each innovation of a trial that the network cannot run
-_MOST_TRIALS = 30
-Build = Callable[[Mapping[str, float]], NetworkFilter]
-
-
-@dataclass(frozen=True)
-class Fitted:
-    values: dict[str, float]
-    errors: dict[str, float]  # standard errors; inf for what the log does not tell
-    converged: bool
+MOST_UNKNOWNS = 40
 
 
-def whitened(tracker: NetworkFilter, inputs: Floats, readings: Floats) -> Floats:
-    """One for each reading that is there: unit white noise, if the network is right."""
-    parts = []
-    try:
-        with np.errstate(all="ignore"):
-            for known, row in zip(inputs, readings, strict=True):
-                expected, there = tracker.predict(known), ~np.isnan(row)
-                root = np.linalg.cholesky(expected.covariance[np.ix_(there, there)])
-                parts.append(np.linalg.solve(root, (row - expected.mean)[there]))
-                tracker.update(row, there)
-    except (ArithmeticError, np.linalg.LinAlgError):
-        return np.full(np.count_nonzero(~np.isnan(readings)), _ABSURD)
-    joined: Floats = np.nan_to_num(np.concatenate(parts), nan=_ABSURD)
-    return joined.clip(-_ABSURD, _ABSURD)
+class Parameters:
+    """`wishes` are NAME or NAME=LOW:HIGH. With none, all that equations leave unsure is fitted.
 
+    Raises ValueError.
+    """
 
-def fit_network(
-    build: Build, start: Mapping[str, float], inputs: Floats, readings: Floats
-) -> Fitted:
-    """Raises ValueError if the network cannot run as it stands."""
-    scale = np.array([abs(each) or 1.0 for each in start.values()])
+    def __init__(self, asset: DbnAsset, folder: Path, wishes: Sequence[str]) -> None:
+        self._asset, self._make = asset, load_callable(asset.model, folder)
+        written = call_model(self._make, asset.options)
+        self.equations = written if isinstance(written, Equations) else None
+        self._constants = self.equations.constants if self.equations else {}
+        declared = inspect.signature(self._make).parameters
+        own = self.equations.numbers() if self.equations else {}
+        given = {key: each.default for key, each in declared.items()} | asset.options
+        arguments = {
+            key: float(each)
+            for key, each in given.items()
+            if type(each) in (int, float) and (key in declared or key not in own)
+        }
+        self._numbers = {key: own[key] for key in own if not key.endswith(".sd")} | arguments
+        self.unknowns = [self._unknown(each) for each in wishes or self._unsure()]
+        names = [each.name for each in self.unknowns]
+        if len(set(names)) < len(names) or len(names) > MOST_UNKNOWNS:
+            raise ValueError(f"--parameters takes up to {MOST_UNKNOWNS} names, each once")
+        self.alike = not set(names) & set(arguments)  # whether the model's functions stay the same
+        # What is being fitted is exact in each trial, and its sd is the prior of the search.
+        self.measured = [
+            each.name
+            for each in self.unknowns
+            if each.sd and self._constants[each.name].wanders_in is None
+        ]
 
-    def named(scaled: Floats) -> dict[str, float]:
-        return dict(zip(start, (scaled * scale).tolist(), strict=True))
+    def options(self, values: Mapping[str, float], sd: Mapping[str, float]) -> dict[str, Any]:
+        """The asset's, with these values. `sd` are for the constants that were declared unsure."""
+        known = {f"{name}.sd": sd[name] for name in self.measured if name in sd}
+        return {**self._asset.options, **values, **known}
 
-    found = least_squares(
-        lambda scaled: whitened(build(named(scaled)), inputs, readings),
-        np.array(list(start.values())) / scale,
-        loss="huber",
-        f_scale=3.0,
-        diff_step=1e-3,
-        xtol=1e-3,
-        ftol=1e-5,
-        max_nfev=_MOST_TRIALS,
-    )
-    if (found.fun == _ABSURD).all():
-        raise ValueError("the network cannot run on this log from these values")
-    information = found.jac.T @ found.jac / max(float(np.mean(found.fun**2)), 1.0)
-    errors = np.sqrt(np.abs(np.diag(np.linalg.inv(information + 1e-9 * np.eye(len(start))))))
-    return Fitted(named(found.x), named(np.where(errors < 1e3, errors, np.inf)), found.status > 0)
+    def network(self, options: Mapping[str, Any], finer: int = 1) -> Network:
+        """Of the healthy plant, with `finer` times the substeps. Raises what the model does."""
+        if isinstance(written := call_model(self._make, options), Equations):
+            written.substeps *= finer  # `call_model` gave a copy
+        return network_of(written, self._asset.period).healthy()
+
+    def trial(self, place: Sequence[float]) -> Network | None:
+        """None if the model refuses these numbers."""
+        values = {u.name: u.value(at) for u, at in zip(self.unknowns, place, strict=True)}
+        return self._tried(self.options(values, dict.fromkeys(values, 0.0)))
+
+    def _tried(self, options: Mapping[str, Any]) -> Network | None:
+        try:
+            return self.network(options)
+        except Exception:  # the user's own model can raise anything
+            return None
+
+    def _unsure(self) -> list[str]:
+        if not self.equations:
+            raise ValueError(f"give --parameters, from {', '.join(self._numbers) or 'none'}")
+        noises = [key for key, each in self._numbers.items() if "." in key and each > 0]
+        return [name for name, each in self._constants.items() if each.sd] + noises
+
+    def _unknown(self, wish: str) -> Unknown:
+        name, _, bounds = wish.partition("=")
+        if name not in self._numbers:
+            hint = nearest(name, self._numbers)
+            raise ValueError(f"'{self._asset.model}' takes no number '{name}'; {hint}")
+        start, constant = self._numbers[name], self._constants.get(name)
+        low, high = (constant.low, constant.high) if constant else (-math.inf, math.inf)
+        if not constant and not self._tried({**self._asset.options, name: -abs(start) or -1.0}):
+            low = 0.0 if start >= 0 else low  # a noise, say
+        if bounds:
+            try:
+                least, most = bounds.split(":")
+                low, high = float(least or low), float(most or high)
+            except ValueError:
+                raise ValueError(f"--parameters: write '{wish}' as {name}=LOW:HIGH") from None
+        if not (low <= start <= high and low < high):
+            raise ValueError(f"--parameters: {name} is {start:g}, outside {low:g} to {high:g}")
+        return Unknown(name, start, low, high, constant.sd or None if constant else None)

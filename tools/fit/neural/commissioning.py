@@ -7,21 +7,25 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from edge_agent.site.families.neural import ExtendedTuning
-from firmware_py.core.arrays import Floats, Mask
+from firmware_py.core.arrays import Floats, Integers, Mask
 from firmware_py.models.assumed import AssumedModel
-from firmware_py.models.extended import ExtendedFilter
+from firmware_py.models.readout import as_published
 from firmware_py.neural import Design
 from firmware_py.neural.design import framed
-from firmware_py.neural.recursion import Recursion
 from tools.common.terminal import with_progress
+from tools.fit.linear import FOLDS, Lag, fit_lag
 from tools.fit.moments import held, known_rms, tapped
 from tools.fit.neural import pilot as pilots
+from tools.fit.neural.errors import error_sd, measured, published
+from tools.fit.neural.extended import calibrated, from_cold, tune_extended
 from tools.fit.neural.pilot import Rows
 from tools.fit.neural.training import Lesson, Trainer, teacher_forced
+from tools.fit.verdict import Outcome, outcome
 
 HELD_OUT = 0.2
 _HIDDEN, _FLOORS, _TAPS, _INPUT_TAPS = (10, 4, 24), (0.02, 1.0), 2, (2, 6, 12, 24)
-_SMOOTHING_STEPS, _BLOCKS, _SETTLING = 30, 25, 300
+_SMOOTHING_STEPS, _BLOCKS, _PLANT_STEPS = 30, 25, 500
+_COLD_ROWS, _MOST_COLD_STARTS = 300, 8
 _WINDOWS_A_ROUND, _SEARCH_SHARE, _PATIENCE = 50, 0.12, 12
 
 
@@ -33,100 +37,157 @@ class Names:
 
 
 @dataclass(frozen=True)
+class Judged:
+    """Cold starts on the held-out rows, one after another. Each array is (rows, states)."""
+
+    rows: Rows  # simulated, if the log had no references
+    neural: tuple[Floats, Floats]  # the mean and sd
+    extended: tuple[Floats, Floats] | None
+    rivals: dict[str, Floats]
+
+
+@dataclass(frozen=True)
 class Fitted:
     design: Design
     extended: ExtendedTuning | None
     tried: dict[int, float]  # validation scores, by hidden size
-    unseen: Rows  # held out; simulated, if the log had no references
-    neural: Floats  # the estimates on those rows
-    plain: Floats  # the EKF's, or with no model the ridge lag's
-
-    def extended_is_better(self, states: list[int]) -> bool:
-        own, plain = (
-            np.nanmean((each - self.unseen.states)[:, states] ** 2, axis=0)
-            for each in (self.neural, self.plain)
-        )
-        return bool(np.log(plain / own).mean() < 0)
+    judged: Judged
+    prefers_extended: bool = False
 
 
 def fit_neural(
     rows: Rows, names: Names, model: AssumedModel | None, seed: int = 0, rounds: int = 30
 ) -> Fitted:
-    """Raises ValueError if the model gives no numbers.
-
-    A soft sensor knows only what its rows show, so once measured it is trained again on them all.
-    """
-    rng = np.random.default_rng(seed)
-    fitted = _fit(rows, round((1 - HELD_OUT) * len(rows)), names, model, rng, rounds)
+    """Raises ValueError if the model gives no numbers."""
+    rng, cut = np.random.default_rng(seed), round((1 - HELD_OUT) * len(rows))
     if model:
-        return fitted
-    final = _fit(rows, len(rows), names, None, rng, rounds).design
-    errors = {key: getattr(fitted.design, key) for key in ("state_sd", "innovation_covariance")}
-    return dataclasses.replace(fitted, design=dataclasses.replace(final, **errors))
-
-
-def _fit(
-    rows: Rows,
-    cut: int,
-    names: Names,
-    model: AssumedModel | None,
-    rng: np.random.Generator,
-    rounds: int,
-) -> Fitted:
-    real = rows
-    validating = np.arange(cut) * _BLOCKS // cut % pilots.FOLDS == 2
-    extended = keep = start = None
-    if model:
-        ekf_sd = pilots.tune_extended(model, rows[:cut], rng)
-        if not rows.referenced.any():
-            rows = _simulated(model, rows, rng)
-        pilot, sd, _ = pilots.run_extended(ExtendedFilter(model, None, *ekf_sd), rows)
-        if not np.isfinite(pilot).all():
-            raise ValueError("the assumed model does not stay finite on this log")
-        gain, offset = line = pilots.straightened(pilot[:cut], rows.states[:cut])
-        plain, input_taps = gain * pilot + offset, _TAPS
-        factor = _error_sd((plain - rows.states)[cut:] / sd[cut:], np.ones(len(gain)))
-        calibration = np.vstack([line, factor])
-        away = (pilot - model.start(rows.inputs))[:cut]
-        usual = np.array([away.mean(axis=0), np.hypot(away.std(axis=0), np.median(sd, axis=0))])
-        extended = ExtendedTuning(*ekf_sd, *((usual, calibration) if real is rows else ()))
-    else:
-        input_taps, start, plain = _best_lag(rows, cut)
-        pilot, keep = plain, start.keep
-    teacher = _teacher(pilot[:cut], rows.states[:cut], validating)
-    fallback = np.maximum(teacher.std(axis=0), 1e-12) / 3
-    error_sd = _error_sd((plain - rows.states)[:cut], fallback)
-    lesson = Lesson(rows[:cut], plain[:cut], teacher, validating, error_sd)
-    blank = _blank(names, lesson, model, input_taps, keep)
-    model = model or blank.forgetful_model()
-    design, tried = _search(blank, model, lesson, start, rng, rounds)
-    if cut == len(rows):
-        return Fitted(design, extended, tried, rows[cut:], plain[cut:], plain[cut:])
-
-    states, errors = _free_run(design, model, rows[max(cut - _SETTLING, 0) :], len(rows) - cut)
-    if real is not rows:
-        errors = _free_run(design, model, real[max(cut - _SETTLING, 0) :], len(rows) - cut)[1]
-    design = dataclasses.replace(
-        design,
-        state_sd=_error_sd(states - rows.states[cut:], design.state_frame[1]),
-        innovation_covariance=_second_moments(errors, design),
+        return _fit_to_model(rows, cut, names, model, rng, rounds)
+    design, tried, plain = _fit_soft_sensor(rows, cut, names, rng, rounds)
+    design = measured(design, design.forgetful_model(), rows, rows, cut)
+    starts = _held_out_starts(len(rows), cut)
+    neural = published(design, design.forgetful_model(), rows[starts])
+    rivals = {"a ridge regression": plain, **_constant(rows, cut)}
+    # A soft sensor knows only what its rows show, so once measured it is trained again on them all.
+    final = dataclasses.replace(
+        _fit_soft_sensor(rows, len(rows), names, rng, rounds)[0],
+        state_sd=design.state_sd,
+        innovation_covariance=design.innovation_covariance,
+        cold_start=design.cold_start,
     )
-    return Fitted(design, extended, tried, rows[cut:], states, plain[cut:])
+    return Fitted(final, None, tried, _judged(rows, starts, neural, None, rivals))
+
+
+def _fit_soft_sensor(
+    rows: Rows, cut: int, names: Names, rng: np.random.Generator, rounds: int
+) -> tuple[Design, dict[int, float], Floats]:
+    """On the rows before `cut`. The last is the ridge lag's run over all the rows."""
+    input_taps, lag, plain = _best_lag(rows, cut)
+    lesson = _lesson(rows[:cut], plain[:cut], plain[:cut])
+    blank = _blank(names, lesson, None, input_taps, lag.keep)
+    return *_search(blank, blank.forgetful_model(), lesson, lag, rng, rounds), plain
+
+
+def _fit_to_model(
+    real: Rows, cut: int, names: Names, model: AssumedModel, rng: np.random.Generator, rounds: int
+) -> Fitted:
+    tuning = calibrated(model, real[:cut], tune_extended(model, real[:cut], rng))
+    rows = real if real.referenced.any() else _simulated(model, real, rng)
+    run = pilots.run_extended(tuning.filter(model), rows[:cut])
+    pilot, sd = (each[:, : len(model.states)] for each in run[:2])
+    if not np.isfinite(pilot).all():
+        raise ValueError("the assumed model does not stay finite on this log")
+    lesson = _lesson(rows[:cut], pilot, as_published(pilot, sd, tuning.calibration)[0])
+    design, tried = _search(
+        _blank(names, lesson, model, _TAPS, None), model, lesson, None, rng, rounds
+    )
+    design = measured(design, model, rows, real, cut)
+
+    starts = _held_out_starts(len(rows), cut)
+    neural, extended = (
+        published(design, model, rows[starts]),
+        from_cold(model, tuning, rows[starts]),
+    )
+    rivals = {"a ridge regression": _best_lag(rows, cut)[2], **_constant(rows, cut)}
+    judged = _judged(rows, starts, neural, extended, rivals)
+    if rows is not real:  # only the EKF can learn this plant's own constants as it runs
+        return Fitted(design, tuning, tried, judged, prefers_extended=bool(model.constants))
+    # The held-out rows may show but a corner of the range, so starts elsewhere have a veto.
+    lanes = rows[pilots.cold_starts(cut)]
+    elsewhere = published(design, model, lanes)[0], from_cold(model, tuning, lanes)[0]
+    own, other = _losses(*elsewhere, lanes.states)
+    wins = outcome(*_losses(judged.neural[0], _in_turn(extended[0]), judged.rows.states))
+    keeps_neural = wins is Outcome.BETTER and own.mean() <= other.mean()
+    return Fitted(design, calibrated(model, rows, tuning), tried, judged, not keeps_neural)
+
+
+def _lesson(rows: Rows, pilot: Floats, plain: Floats) -> Lesson:
+    """`plain` is the pilot as it would be published."""
+    validating = np.arange(len(rows)) * _BLOCKS // len(rows) % FOLDS == 2
+    teacher = _teacher(pilot, rows.states, validating)
+    fallback = np.maximum(teacher.std(axis=0), 1e-12) / 3
+    return Lesson(rows, plain, teacher, validating, error_sd(plain - rows.states, fallback))
+
+
+def _held_out_starts(count: int, cut: int) -> Integers:
+    """Row numbers (steps, lanes): the held-out rows in a few stretches that do not overlap."""
+    lanes = min(max((count - cut) // _COLD_ROWS, 1), _MOST_COLD_STARTS)
+    return np.arange(count - (count - cut) // lanes * lanes, count).reshape(lanes, -1).T
+
+
+def _in_turn(lanes: Floats) -> Floats:
+    return lanes.swapaxes(0, 1).reshape(-1, lanes.shape[-1])
+
+
+def _constant(rows: Rows, cut: int) -> dict[str, Floats]:
+    known = np.maximum(np.count_nonzero(~np.isnan(rows.states[:cut]), axis=0), 1)
+    return {"a constant": np.tile(np.nansum(rows.states[:cut], axis=0) / known, (len(rows), 1))}
+
+
+def _judged(
+    rows: Rows,
+    starts: Integers,
+    neural: tuple[Floats, Floats],
+    extended: tuple[Floats, Floats] | None,
+    rivals: dict[str, Floats],
+) -> Judged:
+    numbers = starts.T.ravel()
+    return Judged(
+        rows=rows[numbers],
+        neural=(_in_turn(neural[0]), _in_turn(neural[1])),
+        extended=extended and (_in_turn(extended[0]), _in_turn(extended[1])),
+        rivals={name: each[numbers] for name, each in rivals.items()},
+    )
+
+
+def _losses(ours: Floats, theirs: Floats, references: Floats) -> tuple[Floats, Floats]:
+    """Of each row with a reference: the squared errors, in units of the second's RMS."""
+    own, other = ((each - references).reshape(-1, each.shape[-1]) for each in (ours, theirs))
+    scale, known = known_rms(other) + 1e-300, ~np.isnan(other).all(axis=1)
+    return np.nansum((own / scale)[known] ** 2, axis=1), np.nansum(
+        (other / scale)[known] ** 2, axis=1
+    )
 
 
 def _simulated(model: AssumedModel, rows: Rows, rng: np.random.Generator) -> Rows:
-    """The assumed model under the log's inputs, with its own noise and the log's sensor noise."""
+    """The assumed model under the log's inputs, with its own noise and the log's sensor noise.
+
+    From time to time it becomes another plant, with its constants drawn anew.
+    """
     noise = pilots.noise_sd(rows.inputs) / np.maximum(rows.inputs.std(axis=0), 1e-300)
     inputs = gaussian_filter1d(rows.inputs, 20 * noise.max() + 1e-3, axis=0)
     state, states = model.start(inputs[0]), np.empty_like(rows.states)
+    constant = np.isin(model.states, model.constants)
     for k, kick in enumerate(rng.normal(size=states.shape) * model.step_sd):
+        if k % _PLANT_STEPS == 0:
+            usual = model.start(inputs[k])
+            # With no controller of its own, a state that integrates would run off.
+            far = np.abs(state - usual) > 4 * model.start_sd
+            state = np.where(far, (state + usual) / 2, state)
+            state[constant] = rng.normal(usual[constant], model.start_sd[constant])
         states[k] = state = model.bounded(model.step(state, inputs[k]) + kick)
-        if k % 500 == 499:  # with no controller of its own, a state that integrates would run off
-            far = np.abs(state - model.start(inputs[k])) > 4 * model.start_sd
-            state = np.where(far, (state + model.start(inputs[k])) / 2, state)
     sd = np.maximum(pilots.noise_sd(rows.readings), model.reading_sd / 10)
     readings = model.observe(states, inputs) + sd * rng.normal(size=rows.readings.shape)
-    return Rows(rows.inputs, readings + 0 * rows.readings, states)
+    return Rows(rows.inputs, np.where(np.isnan(rows.readings), np.nan, readings), states)
 
 
 def _frame(values: Floats, margin: float = 0.0) -> Floats:
@@ -138,18 +199,20 @@ def _frame(values: Floats, margin: float = 0.0) -> Floats:
     return np.array([centre, scale, low - margin * scale, high + margin * scale])
 
 
-def _best_lag(rows: Rows, cut: int) -> tuple[int, pilots.Lag, Floats]:
+def _best_lag(rows: Rows, cut: int) -> tuple[int, Lag, Floats]:
     """The number of input taps, the lag, and its estimates for all the rows."""
     inputs = framed(rows.inputs, _frame(rows.inputs[:cut]))
     readings = np.nan_to_num(held(framed(rows.readings, _frame(rows.readings[:cut]))))
-    frame, lags = _frame(rows.states[:cut]), {}
-    references = framed(rows.states, frame)
+    known, estimates, lags = rows[:cut].referenced, np.full_like(rows.states, np.nan), {}
+    frame = _frame(rows.states[:cut, known])
+    references = framed(rows.states[:, known], frame)
     references[cut:] = np.nan
     for taps in _INPUT_TAPS:
         parts = tapped(readings, _TAPS, delay=1), tapped(inputs, taps), np.ones((len(rows), 1))
-        lags[taps] = pilots.fit_lag(np.hstack(parts), references)
+        lags[taps] = fit_lag(np.hstack(parts), references)
     taps = min(lags, key=lambda each: lags[each].score)
-    return taps, lags[taps], lags[taps].states * frame[1] + frame[0]
+    estimates[:, known] = lags[taps].states * frame[1] + frame[0]
+    return taps, lags[taps], estimates
 
 
 def _teacher(pilot: Floats, references: Floats, validating: Mask) -> Floats:
@@ -160,11 +223,6 @@ def _teacher(pilot: Floats, references: Floats, validating: Mask) -> Floats:
             between = np.interp(steps, steps[known], misses[known])
             teacher[:, i] += gaussian_filter1d(between, _SMOOTHING_STEPS)
     return teacher
-
-
-def _error_sd(errors: Floats, fallback: Floats) -> Floats:
-    rms = known_rms(errors)
-    return np.where(rms > 0, rms, fallback)
 
 
 def _blank(
@@ -204,7 +262,7 @@ def _search(
     blank: Design,
     model: AssumedModel,
     lesson: Lesson,
-    lag: pilots.Lag | None,
+    lag: Lag | None,
     rng: np.random.Generator,
     rounds: int,
 ) -> tuple[Design, dict[int, float]]:
@@ -237,33 +295,9 @@ def _search(
     return trainer.best, tried
 
 
-def _start_as(design: Design, lag: pilots.Lag) -> None:
+def _start_as(design: Design, lag: Lag) -> None:
     """Forced with no model, a network leans on the last state, which a free run does not have."""
     state, _, update = design.networks(design.weights)
     for network in (state, update):
         network.first[:, design.hidden :] = network.second[:] = 0.0
     state.first[-len(lag.weights) :, design.hidden :] = lag.weights / design.state_size
-
-
-def _free_run(design: Design, model: AssumedModel, rows: Rows, last: int) -> tuple[Floats, Floats]:
-    """From a cold start: the estimates and the innovations of the last rows, in their own units."""
-    recursion, states, errors = Recursion(design, model, design.weights), [], []
-    memory = recursion.start(rows.inputs[:1])
-    for inputs, readings in zip(
-        rows.inputs, framed(rows.readings, design.reading_frame), strict=True
-    ):
-        ahead = recursion.predict(memory, inputs[None])
-        memory = recursion.update(memory, ahead, readings, ~np.isnan(readings)).memory
-        states.append(memory.state[0])
-        errors.append(readings - ahead.readings[0])
-    estimates = np.array(states[-last:]) * design.state_frame[1] + design.state_frame[0]
-    return estimates, np.array(errors[-last:]) * design.reading_frame[1]
-
-
-def _second_moments(errors: Floats, design: Design) -> Floats:
-    sd = _error_sd(errors, design.innovation_size * design.reading_frame[1])
-    unit = np.nan_to_num(errors / sd)
-    correlation = 0.95 * unit.T @ unit / len(unit)
-    np.fill_diagonal(correlation, 1.0)
-    covariance: Floats = correlation * sd * sd[:, None]
-    return covariance

@@ -58,8 +58,10 @@ def rebuild(plant: str) -> None:
     fitted = fit_neural(rows, names_of(model), model, _SEED, _ROUNDS)
     path = BUILT_IN / plant / "model.json"
     path.write_bytes(model_json(fitted.design, fitted.extended, period=1.0))
-    for label, estimates in (("neural", fitted.neural), ("EKF", fitted.plain)):
-        errors = (estimates - fitted.unseen.states)[:, rows.referenced]
+    judged = fitted.judged
+    assert judged.extended
+    for label, (estimates, _) in (("neural", judged.neural), ("EKF", judged.extended)):
+        errors = (estimates - judged.rows.states)[:, rows.referenced]
         print(f"{plant}: held-out RMSE of the {label} filter {np.sqrt((errors**2).mean(axis=0))}")
 
 

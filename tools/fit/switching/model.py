@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -13,11 +14,16 @@ from firmware_py.switching import SwitchingFilter, SwitchingModel
 from firmware_py.switching.model import MOST_MODES, MOST_STATES
 from tools.common.terminal import with_progress
 from tools.fit.common import gridded
-from tools.fit.moments import held
+from tools.fit.linear import ARX, RIDGE
+from tools.fit.moments import held, known_rms
 from tools.fit.switching import regimes as stage
+from tools.fit.switching.both_ways import fitted_both_ways
 from tools.fit.switching.data import Data, Regimes, Regressors, to_model
 from tools.fit.switching.em import refine
-from tools.fit.switching.search import Search, Trial
+from tools.fit.switching.free_run import free_errors, output_error_model, settling
+from tools.fit.switching.search import FREE_SHARE, Search, Trial
+from tools.fit.uses import Use
+from tools.fit.verdict import Outcome, against
 
 LEAST_ROWS, MOST_STEPS = 60, 20_000
 WARM_UP = 30  # steps that the filter gets before it is scored
@@ -26,6 +32,12 @@ _EM_WORK = 3e6  # steps times squared states that EM may spend on one candidate
 _SETTLING_STEPS = 40
 _WRONG_MODE = 5.0  # 1% of steps in the wrong mode weighs as much as 5% more error
 _WORTH = 0.03  # how much less error a model with more states must have
+_EM_IS_SOUNDER = 0.01  # as it knows the sensor's noise from the plant's
+_LOSS_WEIGHT, _CHANCE = (
+    4.0,
+    0.03,
+)  # on the log of a free run's excess error, and what a tie is excused
+_REFIT_MAY_LOSE = 1.1  # as a ratio of that error
 
 
 @dataclass(frozen=True)
@@ -36,24 +48,38 @@ class Request:
     labels: str | None = None
 
 
+class Tracked(NamedTuple):
+    expected: Floats  # each step's outputs, before the filter has them
+    modes: Floats  # its likeliest mode, once it has
+    sd: Floats  # of `expected`
+
+
 @dataclass(frozen=True)
 class Fitted:
-    """The arrays are of the held-out steps, predicted by a model that was not fitted on them."""
-
     model: SwitchingModel
     method: str
     tried: list[Trial]
     warnings: list[str]
-    first_held_out: int
-    readings: Floats  # from the step before
-    one_step: Floats
-    free_running: Floats
+    uses: list[Use]  # on the held-out steps, of a model that was not fitted on them
 
 
 @dataclass(frozen=True)
 class _Recipe:
-    order: int | None  # of a small model from smoothed signals; else the search's own
-    em: bool
+    """How to make a model from the search's findings."""
+
+    method: str
+    start: Trial | None  # else it is the output-error model
+    em: bool = False
+    both_ways: bool = False
+    order: int | None = None  # of a small model from smoothed signals; else the search's own
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    recipe: _Recipe
+    regimes: Regimes
+    one_step: Tracked  # on the held-out steps
+    free: Tracked
 
 
 def fit_switching(log: Log, request: Request) -> Fitted:
@@ -61,53 +87,126 @@ def fit_switching(log: Log, request: Request) -> Fitted:
     inputs, outputs, labels, names = _signals(log, request, warnings)
     data, cut = Data.scaled(inputs, outputs), round(len(inputs) * (1 - _HELD_OUT))
     inputs = held(held(inputs)[::-1])[::-1]
+    if np.isnan(outputs[:cut]).all(axis=0).any():
+        raise InputError(f"{log.source}: an output has no readings before its last quarter")
     search = Search(data, cut, labels)
     best = search.best(request.modes)
     if not np.isfinite(best.score):
         raise InputError(f"{log.source}: its last quarter has too few readings to test a fit on")
 
-    def build(recipe: _Recipe, steps: int) -> tuple[SwitchingModel, str]:
-        regimes, stopped = _cook(recipe, data.first(steps), best, labels)
-        modes = names or [str(n) for n in range(1, len(regimes.shifts) + 1)]
-        regimes = regimes if names else _in_order_of_output(regimes)
-        return to_model(regimes, data, request.inputs, request.outputs, modes), stopped
+    def cooked(recipe: _Recipe, steps: int) -> tuple[Regimes, str]:
+        part = data.first(steps)
+        if recipe.start:
+            return _cook(recipe, part, recipe.start, labels if recipe.start is best else None)
+        regimes = output_error_model(part, search.line.regimes.structure.dead)
+        if recipe.both_ways:
+            regressors, path = Regressors(part, regimes.structure), np.zeros(steps, dtype=np.int64)
+            regimes = settling(regressors, fitted_both_ways(regressors, regimes, path), path)
+        return regimes, ""
 
-    recipes = [_Recipe(None, False), _Recipe(None, True)]
-    if best.regimes.gate is None:
-        recipes += [
-            _Recipe(order, True) for order in (1, 2) if order < best.regimes.structure.order
-        ]
-    start, results = max(0, cut - WARM_UP), []
-    for recipe in with_progress(recipes, len(recipes), "refining"):
-        model = build(recipe, cut)[0]
-        predicted, modes = (
-            each[cut - start :] for each in tracked(model, inputs[start:], outputs[start:])
-        )
-        error = np.sqrt(np.nanmean((predicted - outputs[cut:]) ** 2, axis=0) + 1e-300)
-        size = _WORTH * np.log(len(model.initial_mean)) - 0.01 * recipe.em
-        size += 0.0 if labels is None else _WRONG_MODE * np.mean(modes != labels[cut:])
-        results.append(
-            (np.nan_to_num(np.log(error).mean(), nan=np.inf) + size, recipe, model, predicted)
-        )
-    _, recipe, model, predicted = min(results, key=lambda result: result[0])
-    blind = np.where(np.arange(len(outputs))[:, None] < cut, outputs, np.nan)
-    free = tracked(model, inputs[start:], blind[start:])[0][cut - start :]
-    final, stopped = build(recipe, len(inputs))
+    def model_of(regimes: Regimes) -> SwitchingModel:
+        labelled = len(names) == len(regimes.shifts)
+        modes = names if labelled else [str(n) for n in range(1, len(regimes.shifts) + 1)]
+        regimes = regimes if labelled else _in_order_of_output(regimes)
+        return to_model(regimes, data, request.inputs, request.outputs, modes)
+
+    def tried(recipe: _Recipe) -> _Candidate:
+        model = model_of(regimes := cooked(recipe, cut)[0])
+        rows = np.arange(max(0, cut - max(WARM_UP, 2 * model.history)), len(inputs))
+        blind = np.where(rows[:, None] < cut, outputs[rows], np.nan)
+        runs = (tracked(model, inputs[rows], each) for each in (outputs[rows], blind))
+        return _Candidate(recipe, regimes, *(Tracked(*(a[rows >= cut] for a in r)) for r in runs))
+
+    recipes = _recipes(best, search.line, labels is not None)
+    candidates = [*map(tried, with_progress(recipes, len(recipes), "refining"))]
+    linear = {ARX: candidates[-2], RIDGE: candidates[-1]}
+    if request.modes or labels is not None:
+        candidates = [c for c in candidates if len(c.regimes.shifts) == len(best.regimes.shifts)]
+    own_labels = None if labels is None else labels[cut:]
+    chosen = min(candidates, key=lambda each: _cost(each, outputs[cut:], linear, own_labels))
+    final, stopped = cooked(chosen.recipe, len(inputs))
     if stopped:
         warnings.append(f"EM ended early, as {stopped}; its last good model is kept")
-    method = "least squares, then EM" if recipe.em else "least squares; EM did no better"
-    return Fitted(final, method, search.tried, warnings, cut, outputs[cut - 1 :], predicted, free)
+    after, before = (free_errors(Regressors(data, r.structure), r) for r in (final, chosen.regimes))
+    if labels is None and not (after <= _REFIT_MAY_LOSE * before).all():
+        warnings.append("fitted on all the rows it ran free worse, so the last quarter is left out")
+        final = chosen.regimes
+    uses = _uses(chosen, request.outputs, outputs[cut - 1 :], linear)
+    return Fitted(model_of(final), chosen.recipe.method, search.tried, warnings, uses)
 
 
-def tracked(model: SwitchingModel, inputs: Floats, outputs: Floats) -> tuple[Floats, Floats]:
-    """Each step's outputs as the filter expects them, and its likeliest mode once it has them."""
-    tracker, expected, modes = SwitchingFilter(model), np.empty_like(outputs), np.empty(len(inputs))
+def _recipes(best: Trial, line: Trial, labelled: bool) -> list[_Recipe]:
+    """The last two are the plain linear models."""
+    recipes = [_Recipe("least squares; EM did no better", best)] * (best is not line)
+    orders = [n for n in (1, 2) if n < best.regimes.structure.order and best.regimes.gate is None]
+    recipes += [
+        _Recipe("least squares, then EM", best, em=True, order=order) for order in (None, *orders)
+    ]
+    if not labelled:
+        starts = [line] if best is line else [best, line]
+        recipes += [_Recipe("least squares, then its free run", s, both_ways=True) for s in starts]
+        recipes.append(_Recipe("its free run, then one step ahead", None, both_ways=True))
+    return [*recipes, _Recipe("least squares", line), _Recipe("fitted on its free run", None)]
+
+
+def _cost(
+    candidate: _Candidate, readings: Floats, linear: dict[str, _Candidate], labels: Integers | None
+) -> float:
+    """Mostly the log of its error one step ahead. But it may not run free worse than a line."""
+    one_step, free = (run.expected - readings for run in (candidate.one_step, candidate.free))
+    states = candidate.regimes.structure.order * readings.shape[1]
+    cost = np.log(known_rms(one_step) + 1e-300).mean() + _WORTH * np.log(states)
+    cost -= _EM_IS_SOUNDER * candidate.recipe.em
+    if labels is not None:
+        cost += _WRONG_MODE * np.mean(candidate.one_step.modes != labels)
+    else:
+        losses = []
+        for i, errors in enumerate(free.T):
+            rivals = {name: (c.free.expected - readings)[:, i] for name, c in linear.items()}
+            strongest = against(errors, rivals)[0]
+            excess = np.nan_to_num(
+                np.log((strongest.rmse + 1e-300) / (strongest.rival_rmse + 1e-300))
+            )
+            cost += FREE_SHARE * excess / len(free.T)
+            clear = strongest.outcome is Outcome.WORSE
+            losses.append(_LOSS_WEIGHT * max(excess - (0.0 if clear else _CHANCE), 0.0))
+        cost += max(losses)
+    return float(cost) if np.isfinite(candidate.free.expected).all() else np.inf
+
+
+def _uses(
+    chosen: _Candidate, tags: list[str], readings: Floats, linear: dict[str, _Candidate]
+) -> list[Use]:
+    """`readings` start a step before those that were held out."""
+    rivals, uses = {name: each for name, each in linear.items() if each is not chosen}, []
+    last, readings = held(readings)[:-1], readings[1:]
+    one_step = {"the last reading": last} | (
+        {ARX: rivals[ARX].one_step.expected} if ARX in rivals else {}
+    )
+    free = {name: each.free.expected for name, each in rivals.items()}
+    for i, tag in enumerate(tags):
+        for how, run, plain in (
+            ("one step ahead", chosen.one_step, one_step),
+            ("running free", chosen.free, free),
+        ):
+            own = {name: each[:, i] for name, each in plain.items()}
+            uses.append(Use(f"{tag} {how}", readings[:, i], run.expected[:, i], run.sd[:, i], own))
+    return uses
+
+
+def tracked(model: SwitchingModel, inputs: Floats, outputs: Floats) -> Tracked:
+    tracker = SwitchingFilter(model, particles=100 if len(model.modes) > 1 else 1)
+    run = Tracked(np.empty_like(outputs), np.empty(len(inputs)), np.empty_like(outputs))
     with np.errstate(all="ignore"):
         for step, (given, readings) in enumerate(zip(inputs, outputs, strict=True)):
-            expected[step] = tracker.predict(given).mean
+            prediction = tracker.predict(given)
+            run.expected[step], run.sd[step] = (
+                prediction.mean,
+                np.sqrt(prediction.covariance.diagonal()),
+            )
             tracker.update(readings, ~np.isnan(readings))
-            modes[step] = tracker.probabilities.argmax()
-    return expected, modes
+            run.modes[step] = tracker.probabilities.argmax()
+    return run
 
 
 def _signals(
@@ -171,11 +270,13 @@ def _cook(recipe: _Recipe, data: Data, best: Trial, labels: Integers | None) -> 
         path = _as_felt(regressors, regimes, path)
         if not recipe.order:
             regimes = stage.from_labels(regressors, modes[path], regimes.gate is not None)
+    if recipe.both_ways:
+        regimes = fitted_both_ways(regressors, settling(regressors, regimes, path), path)
     if not recipe.em:
-        return regimes, ""
+        return settling(regressors, regimes, path), ""
     rounds = int(np.clip(_EM_WORK / steps / max(regressors.states, 3) ** 2, 4, 40))
     refined = refine(regressors, regimes, path, rounds)
-    return refined.regimes, refined.stopped
+    return settling(regressors, refined.regimes, path), refined.stopped
 
 
 def _from_smoothed(regressors: Regressors, path: Integers, modes: Floats) -> Regimes:

@@ -13,12 +13,14 @@ from firmware_py.core.arrays import Floats, Integers
 from firmware_py.switching.model import MOST_STATES
 from tools.fit.switching import regimes as stage
 from tools.fit.switching.data import Data, Regimes, Regressors, Structure
+from tools.fit.switching.free_run import free_errors
 
 MOST_MODES_TRIED = 8
 _ORDERS, _TAPS = (1, 2, 3, 4, 6), (1, 2, 3, 5, 8, 12)
 _LONGEST_DEAD_STEPS = 100
 _WORTH = 0.01  # by how much the score, a log of the error, must fall to pay for a larger model
 _ROWS_A_COEFFICIENT = 8
+FREE_SHARE, _CHANCE = 0.25, 0.05  # the weight of a free run's log error, and the excess to excuse
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,15 @@ class Search:
     def __init__(self, data: Data, cut: int, labels: Integers | None) -> None:
         self._data, self._cut, self._labels = data, cut, labels
         self.tried: list[Trial] = []
+        self._line_free: Floats | None = None
+        self.line = self._linear()
+        if labels is None:  # labelled regimes are the user's, however they run free
+            self._line_free = free_errors(
+                Regressors(data, self.line.regimes.structure), self.line.regimes
+            )
 
     def best(self, modes: int | None) -> Trial:
-        line = self._linear()
+        line = self.line
         if self._labels is not None:
             shares = 1.0 * (self._labels[:, None] == np.arange(self._labels.max() + 1))
             plain, gated = (self._try(self._loosened(line), shares, g, 0) for g in (False, True))
@@ -65,7 +73,10 @@ class Search:
         return self._scored(regimes, shares if not rounds else None)
 
     def _scored(self, regimes: Regimes, shares: Floats | None = None) -> Trial:
-        """Half by the error of the prediction, and half by how well it knows its own error."""
+        """Half by the error of the prediction, and half by how well it knows its own error.
+
+        To that comes its free run beside the one-mode model's, which weighs most where it is worse.
+        """
         whole = Regressors(self._data, regimes.structure)
         rows = whole.known & (np.arange(len(whole.y)) >= self._cut)
         if not rows.any():
@@ -80,11 +91,11 @@ class Search:
             errors, after = np.einsum("tk,kto->to", beliefs.before[rows], each), beliefs.after
             surprise = -beliefs.log_likelihoods[rows].mean()
         size = 0.5 * np.log((errors**2).mean(axis=0) + stage.NOISE_FLOOR).mean()
-        trial = Trial(
-            regimes,
-            after if shares is None else shares,
-            float(size + surprise / errors.shape[1]) / 2,
-        )
+        score = float(size + surprise / errors.shape[1]) / 2
+        if self._line_free is not None:
+            excess = np.log(free_errors(whole, regimes) / self._line_free)
+            score += FREE_SHARE * excess.mean() + max(excess.max() - _CHANCE, 0.0)
+        trial = Trial(regimes, after if shares is None else shares, score)
         self.tried.append(trial)
         return trial
 

@@ -1,0 +1,168 @@
+"""The numbers under which a log is likeliest, by Fisher scoring from several starts.
+
+The cost of a value is half its squared innovation plus the log of its predicted sd. Without the
+second term a wider band would always win. Numbers are searched as places on stretched axes, on
+which a unit is about a factor of e and no bound can be crossed.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from firmware_py.core.arrays import Floats
+from tools.common.terminal import with_progress
+from tools.fit.dbn.bank import Run
+
+Trial = Callable[[Floats], Run]  # from places (members, numbers)
+_WILD_SD = 4.0  # an innovation further out than this weighs no more on the noises
+_VAGUE_SD = 3.0  # of a place, with no declared sd; it holds what the log does not tell
+_NUDGE, _LONGEST_MOVE = 1e-3, 1.5
+_MOST_ROUNDS, _ROUNDS_TO_PROVE, _SETTLED_GAIN = 30, 8, 3e-4  # the last is of the cost of a value
+_BLOCKS = 20
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A number to fit. Its place is 0 at `start`. `sd` is how well it was known, if at all."""
+
+    name: str
+    start: float
+    low: float = -math.inf
+    high: float = math.inf
+    sd: float | None = None
+
+    def value(self, place: float) -> float:
+        start, low, high = self.start, self.low, self.high
+        if math.isfinite(low) and math.isfinite(high):
+            share = min(max((start - low) / (high - low), 1e-3), 1 - 1e-3)
+            return low + (high - low) / (1 + (1 / share - 1) * math.exp(-place))
+        if math.isfinite(low):
+            return low + (start - low or 1e-3) * math.exp(place)
+        if math.isfinite(high):
+            return high - (high - start or 1e-3) * math.exp(-place)
+        knee = abs(start) / 10 or 1.0  # a logarithm far from zero, and a line through it
+        return knee * math.sinh(math.asinh(start / knee) + place)
+
+    def slope(self, place: float) -> float:
+        return (self.value(place + _NUDGE) - self.value(place - _NUDGE)) / (2 * _NUDGE)
+
+    @property
+    def prior_sd(self) -> float:
+        return min(self.sd / self.slope(0.0), _VAGUE_SD) if self.sd else _VAGUE_SD
+
+
+@dataclass(frozen=True)
+class Point:
+    """A place, and the cost about it. The information is the log's alone, without the prior's."""
+
+    place: Floats
+    cost: float
+    gradient: Floats
+    information: Floats
+    scatter: Floats  # of the gradient over blocks of rows; the information, if the model is right
+    run: Run  # at the place, and then a nudge along each axis
+    damping: float = 1e-3
+    settled: bool = False
+
+
+def costs(run: Run) -> Floats:
+    """Of each value."""
+    size = np.abs(run.innovations)
+    tail = _WILD_SD**2 * np.log(np.maximum(size / _WILD_SD, 1.0))
+    each: Floats = np.minimum(size, _WILD_SD) ** 2 / 2 + tail + run.log_sd
+    return each
+
+
+def slopes(values: Floats) -> Floats:
+    """Along each axis, of any array of a point's `run`."""
+    found: Floats = (values[1:] - values[0]) / _NUDGE
+    return found
+
+
+class Search:
+    """Each lane of the trial counts by its weight."""
+
+    def __init__(
+        self, unknowns: Sequence[Unknown], trial: Trial, weights: Sequence[float] = (1.0,)
+    ) -> None:
+        self._trial, self._weights = trial, np.array(weights)[:, None, None]
+        self._prior = np.array([each.prior_sd for each in unknowns]) ** -2.0
+
+    def starts(self, tried: int, kept: int) -> Floats:
+        """The declared numbers, and the best of some drawn about them."""
+        spread = np.minimum(self._prior**-0.5, 1.0)
+        places = spread * np.random.default_rng(0).normal(size=(tried, len(spread)))
+        places[0] = 0.0
+        totals = np.nan_to_num(costs(self._trial(places)).sum(axis=(1, 2, 3)), nan=np.inf)
+        order = [0, *(1 + np.argsort(totals[1:]))]
+        best: Floats = places[[i for i in order if totals[i] < np.inf][:kept]]
+        return best
+
+    def best(self, starts: Floats, label: str) -> Point | None:
+        """All starts descend together, and soon only the best goes on. None if none can run."""
+        points = [each for each in self._points(starts) if each] if len(starts) else []
+        for done in with_progress(range(_MOST_ROUNDS), _MOST_ROUNDS, label):
+            points.sort(key=lambda each: each.cost)
+            points = points[:1] if done >= _ROUNDS_TO_PROVE else points
+            if not (moving := [each for each in points if not each.settled]):
+                break
+            tried = self._points(np.array([each.place + self._move(each) for each in moving]))
+            points = [each for each in points if each.settled] + list(map(_next, moving, tried))
+        return min(points, key=lambda each: each.cost, default=None)
+
+    def covariance(self, point: Point) -> Floats:
+        """Of the place. It is widened by as much as the rows fall short of being independent."""
+        plain = np.linalg.inv(point.information + np.diag(self._prior))
+        told = float(np.trace(plain @ point.information))
+        excess = max(float(np.trace(plain @ point.scatter)) / told, 1.0) if told > 0 else 1.0
+        return np.linalg.inv(point.information / excess + np.diag(self._prior))
+
+    def _move(self, point: Point) -> Floats:
+        """Levenberg's step, damped further until it is short enough to trust."""
+        curvature = point.information + np.diag(self._prior)
+        damping = point.damping * point.run.innovations[0].size / 100
+        while True:
+            move = -np.linalg.solve(curvature + damping * np.eye(len(curvature)), point.gradient)
+            if np.abs(move).max() <= _LONGEST_MOVE:
+                return move
+            damping *= 2
+
+    def _points(self, places: Floats) -> list[Point | None]:
+        count = places.shape[1] + 1
+        around = places[:, None] + _NUDGE * np.eye(count, count - 1, k=-1)
+        run = self._trial(around.reshape(-1, count - 1))
+        return [self._point(at, run[i * count : (i + 1) * count]) for i, at in enumerate(places)]
+
+    def _point(self, place: Floats, run: Run) -> Point | None:
+        each = costs(run) * self._weights
+        if not np.isfinite(each).all():
+            return None
+        innovations, by_log_sd = run.innovations[0], slopes(run.log_sd)
+        by_error = slopes(run.innovations) + innovations * by_log_sd
+        by_error *= _WILD_SD / np.maximum(np.abs(innovations), _WILD_SD)
+        by_error, by_log_sd = (
+            (np.sqrt(self._weights) * a).reshape(len(place), -1) for a in (by_error, by_log_sd)
+        )
+        by_row = slopes(each).sum(axis=(1, 3))
+        blocks = np.array([b.sum(axis=1) for b in np.array_split(by_row, _BLOCKS, axis=1)])
+        blocks -= blocks.mean(axis=0)
+        return Point(
+            place=place,
+            cost=float(each[0].sum() + self._prior @ place**2 / 2),
+            gradient=by_row.sum(axis=1) + self._prior * place,
+            information=by_error @ by_error.T + 2 * by_log_sd @ by_log_sd.T,
+            scatter=blocks.T @ blocks,
+            run=run,
+        )
+
+
+def _next(before: Point, after: Point | None) -> Point:
+    enough = _SETTLED_GAIN * int(np.count_nonzero(before.run.log_sd[0]))
+    if after is None or after.cost >= before.cost:
+        level = after is not None and after.cost - before.cost < enough
+        damping = max(20 * before.damping, 0.5)
+        return replace(before, damping=damping, settled=level or damping > 1e5)
+    settled = before.cost - after.cost < enough
+    return replace(after, damping=before.damping / 4, settled=settled)

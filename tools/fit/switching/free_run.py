@@ -1,0 +1,131 @@
+"""How a model fares with its sensors out, and a linear model that is fitted for just that.
+
+One step ahead, a model can lean on the last reading and be nearly right for wrong reasons. Left to
+its inputs, it shows them: a mode that does not settle, or a gate that keeps it in one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from firmware_py.core.arrays import Floats, Integers
+from firmware_py.switching.model import MOST_STATES
+from tools.fit.linear import lag_on_inputs
+from tools.fit.moments import filled, known_rms, tapped
+from tools.fit.switching.data import Data, Regimes, Regressors, Structure
+from tools.fit.switching.regimes import NOISE_FLOOR, RIDGE
+
+_STRETCHES, _LONGEST_RUN, _RUNAWAY = 4, 2500, 1e3  # the last in a signal's sd
+_MOST_NOISE_ORDER, _EARLY_STEPS, _BRIDGED_STEPS = 5, 3, 12
+_LONG_DEAD_STEPS = 20  # the taps reach over a shorter one by themselves
+_SLOWEST_POLE = 0.98  # that a mode which did not settle is given
+
+
+def free_errors(regressors: Regressors, regimes: Regimes) -> Floats:
+    """The RMSE of each output, over runs that start all over the log and at its extremes."""
+    rows = _runs(regressors)
+    errors = run_free(regressors, regimes, rows)[0] - regressors.data.outputs[rows]
+    return known_rms(errors.reshape(-1, errors.shape[-1])) + np.sqrt(NOISE_FLOOR)
+
+
+def run_free(regressors: Regressors, regimes: Regimes, rows: Integers) -> tuple[Floats, Floats]:
+    """The outputs and the modes' shares at these rows (steps, runs), from the past of the first.
+
+    It follows the mean of the filter's particles, as one mean for each mode.
+    """
+    states = regressors.states
+    modes, _, width = regimes.coefficients.shape
+    gate = np.zeros(regimes.coefficients.shape[:2]) if regimes.gate is None else regimes.gate
+    given = regressors.x[:, states:]
+    drives = (given @ regimes.coefficients[:, states:])[:, rows].transpose(1, 2, 0, 3)
+    leanings, feedback = (given @ gate[:, states:].T)[rows], regimes.coefficients[:, :states]
+    means = regressors.x[rows[0], None, :states].repeat(modes, axis=1)  # (runs, modes, states)
+    shares, path = np.full((rows.shape[1], 1, modes), 1 / modes), []
+    for drive, leaning in zip(drives, leanings, strict=True):
+        score = shares @ means @ gate[:, :states].T + leaning[:, None]
+        odds = regimes.switching * np.exp(np.maximum(score - score.max(2, keepdims=True), -50))
+        ways = odds.swapaxes(1, 2) * (shares / odds.sum(axis=2)[:, None])  # (runs, to, from)
+        shares = ways.sum(axis=2)[:, None]
+        before = ways @ means / shares.swapaxes(1, 2)
+        outputs = ((before[:, :, None] @ feedback)[:, :, 0] + drive).clip(-_RUNAWAY, _RUNAWAY)
+        means = np.concatenate([outputs, before[..., : states - width]], axis=2)
+        path.append((shares @ outputs, shares))
+    expected, weights = (np.array(each)[:, :, 0] for each in zip(*path, strict=True))
+    return expected, weights
+
+
+def _runs(regressors: Regressors) -> Integers:
+    """Row numbers (steps, runs). They depend on the data alone, so that models can be compared."""
+    outputs = regressors.data.outputs
+    length = min(len(outputs) // _STRETCHES, _LONGEST_RUN)
+    usable = np.flatnonzero(~np.isnan(outputs[: len(outputs) - length]).any(axis=1))
+    usable = usable if len(usable) else np.zeros(1, dtype=np.int64)
+    even = np.linspace(0, len(usable) - 1, max(len(outputs) // length, _STRETCHES)).astype(int)
+    extremes = outputs[usable].argmin(axis=0), outputs[usable].argmax(axis=0)
+    starts: Integers = np.unique(usable[np.concatenate([even, *extremes])]) + 1
+    return np.arange(length)[:, None] + np.maximum(starts, min(MOST_STATES, len(outputs) // 10))
+
+
+def settling(regressors: Regressors, regimes: Regimes, path: Integers) -> Regimes:
+    """With each unstable mode's poles drawn inside the unit circle, and its gains fitted again."""
+    coefficients, states = regimes.coefficients.copy(), regressors.states
+    lags = np.arange(states)[:, None] // regressors.y.shape[1] + 1
+    slowest = np.abs(np.linalg.eigvals(regimes.system()[0])).max(axis=1)
+    barely = 1 - 1 / len(path)  # as slow as a log of this length can show, such as an integrator
+    for mode in np.flatnonzero(slowest > barely):
+        # A pole just outside stands for an integrator, and one well outside for a passing surge.
+        wanted = max(min(barely, 1 / slowest[mode]), _SLOWEST_POLE)
+        coefficients[mode, :states] *= (wanted / slowest[mode]) ** lags
+        rows, columns = regressors.known & (path == mode), regressors.columns(regimes.shifts[mode])
+        x = regressors.x[rows]
+        left, given = regressors.y[rows] - x @ coefficients[mode], x[:, columns[states:]]
+        squares = given.T @ given + RIDGE * np.eye(given.shape[1])
+        coefficients[mode, columns[states:]] += np.linalg.solve(squares, given.T @ left)
+    return replace(regimes, coefficients=coefficients)
+
+
+def output_error_model(data: Data, dead: tuple[int, ...]) -> Regimes:
+    """One mode: each output is a ridge regression on lagged inputs, plus noise with a memory.
+
+    With the lag's pole k, taps B and the noise's polynomial D, that is
+    D (1 - k/z) y = D B u + white noise, which runs free exactly as the regression does.
+    """
+    dead = tuple((each - _EARLY_STEPS) * (each > _LONG_DEAD_STEPS) for each in dead)
+    columns = zip(data.inputs.T, dead, strict=True)
+    inputs = np.hstack([tapped(each[:, None], 1, delay) for each, delay in columns])
+    count, width = inputs.shape[1], data.outputs.shape[1]
+    most_order, parts = min(MOST_STATES // width - 1, _MOST_NOISE_ORDER), []
+    for output in data.outputs.T:
+        lag = lag_on_inputs(inputs, output)
+        memory, white = _noise_polynomial(output - lag.states[:, 0], most_order)
+        taps = [np.convolve(each, memory) for each in lag.weights[:-1, 0].reshape(-1, count).T]
+        poles = np.convolve(memory, [1, -lag.keep])
+        parts.append((-poles[1:], np.transpose(taps), lag.weights[-1, 0] * memory.sum(), white))
+    order, length = (max(len(part[i]) for part in parts) for i in (0, 1))
+    coefficients = np.zeros((order * width + length * count + 1, width))
+    for i, (past, gains, offset, _) in enumerate(parts):
+        coefficients[i : len(past) * width : width, i] = past
+        coefficients[order * width : order * width + gains.size, i] = gains.ravel()
+        coefficients[-1, i] = offset
+    noise = np.diag(known_rms(np.transpose([part[-1] for part in parts])) ** 2 + NOISE_FLOOR)
+    return Regimes(
+        structure=Structure(order, length, dead),
+        coefficients=coefficients[None],
+        shifts=np.zeros(1, dtype=np.int64),
+        noise=noise[None],
+        switching=np.ones((1, 1)),
+    )
+
+
+def _noise_polynomial(errors: Floats, most_order: int) -> tuple[Floats, Floats]:
+    """The stable autoregression that Schwarz prefers, as [1, -a...], and what it leaves."""
+    past = tapped(filled(errors, _BRIDGED_STEPS)[:, None], most_order + 1, delay=1)
+    known = ~np.isnan(past.sum(axis=1) + errors)
+    rows, found = int(known.sum()), [(np.inf, np.ones(1), errors)]
+    for order in range(most_order + 1 if rows > 10 * most_order else 0):
+        weights = np.linalg.lstsq(past[known, :order], errors[known], rcond=None)[0]
+        memory, left = np.append(1.0, -weights), errors - past[:, :order] @ weights
+        if np.abs(np.roots(memory)).max(initial=0.0) < 1 - 1 / len(errors):
+            misfit = rows * np.log(np.mean(left[known] ** 2) + NOISE_FLOOR)
+            found.append((misfit + order * np.log(rows), memory, left))
+    return min(found, key=lambda each: each[0])[1:]
