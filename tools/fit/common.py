@@ -187,4 +187,5 @@ def publish(
     site = write_report(arguments, recent, asset, files, verdict, warnings, plots, tables)
     for warning in warnings:
         print(printable(f"warning: {warning}"))
-    print(f"wrote {', '.join([str(site), *files])} and report.html\n{printable(verdict)}")
+    print(f"wrote {', '.join([str(site), *files])} and report.html")
+    print(*map(printable, verdict.split("\n")), sep="\n")
