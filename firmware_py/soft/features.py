@@ -13,6 +13,7 @@ from firmware_py.core.arrays import Floats, Integers
 from firmware_py.core.snapshot import Kept, Snapshot
 
 MOST_REACH_STEPS = 20_000
+FOR_EVER = 1e12  # steps: the gap before the first row
 
 
 @dataclass(frozen=True)
@@ -61,15 +62,18 @@ def kept_a_step(lag_steps: Floats) -> Floats:
     return np.exp(-1 / np.maximum(lag_steps, 1e-3))
 
 
-def bridge(before: Floats, after: Floats, steps: int, persistence: Floats) -> Floats:
-    """The likeliest inputs (steps - 1, inputs) between two that are `steps` apart.
+def bridge(before: Floats, after: Floats, steps: float, persistence: Floats, most: int) -> Floats:
+    """The likeliest inputs between two that are `steps` apart: the last `most` rows of them.
 
     They are joined by nearly a line if the gap is short, and fall to their means if it is long.
     """
-    since = np.arange(1, steps)[:, None]
-    share = persistence**since - persistence ** (2 * steps - since)
-    filled: Floats = (share * before + share[::-1] * after) / (1 - persistence ** (2 * steps))
-    return filled
+
+    def share(away: Floats) -> Floats:
+        near: Floats = persistence**away - persistence ** (2 * steps - away)
+        return near / (1 - persistence ** (2 * steps))
+
+    left = np.arange(min(steps - 1.0, most), 0, -1)[:, None]
+    return share(steps - left) * before + share(left) * after
 
 
 class Lags:
@@ -87,8 +91,8 @@ class Lags:
 
     def step(self, inputs: Floats, steps: int) -> Floats:
         if steps > 1 or not self._started:
-            steps = min(steps, self._reach) if self._started else self._reach
-            for each in bridge(self._ring[self._newest], inputs, steps, self._persistence):
+            before, gap = self._ring[self._newest], steps if self._started else FOR_EVER
+            for each in bridge(before, inputs, gap, self._persistence, self._reach):
                 self._push(each)
             self._started = True
         self._push(inputs)

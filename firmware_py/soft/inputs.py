@@ -18,8 +18,9 @@ from firmware_py.core.snapshot import Kept, Snapshot
 from firmware_py.sensors.limits import SensorLimits
 
 # In spans of an input's fitted range, beyond each end of it
-_UNTRAINED_SPANS, IMPOSSIBLE_SPANS = 0.5, 3.0
+_UNTRAINED_SPANS, _IMPOSSIBLE_SPANS = 0.5, 3.0
 _EXTRAPOLATION = 0.5  # the share of an effect outside the fitted range that may be wrong
+_GETTING_USED = 0.2
 _PATIENCE = 10  # steps outside the range before an alarm, and inside it before that clears
 _LEAST_DOUBT = 0.05  # of the promised variance, for a dead input that seemed not to matter
 _NEVER = -(10**12)
@@ -56,11 +57,11 @@ class InputHabits:
 
 
 class Inputs:
-    """`limits` may narrow what an input can read, and `rest_steps` replace the fitted rests."""
+    """`limits` may narrow what an input can read, and let it rest for longer, or for ever."""
 
     _KEPT = Kept(
         clock="_clock", last="_last", seen_at="_seen_at", moved_at="_moved_at", outside="_outside",
-        untrained="_untrained",
+        untrained="_untrained", low="_low", high="_high",
     )  # fmt: skip
 
     def __init__(
@@ -69,38 +70,49 @@ class Inputs:
         self._habits, size = habits, len(habits.names)
         own = [(limits or {}).get(name, SensorLimits()) for name in habits.names]
         span = habits.high - habits.low
-        self._lowest = np.maximum(habits.low - IMPOSSIBLE_SPANS * span, [a.low for a in own])
-        self._highest = np.minimum(habits.high + IMPOSSIBLE_SPANS * span, [a.high for a in own])
-        self._margin = _UNTRAINED_SPANS * span
+        self._lowest = np.maximum(habits.low - _IMPOSSIBLE_SPANS * span, [a.low for a in own])
+        self._highest = np.minimum(habits.high + _IMPOSSIBLE_SPANS * span, [a.high for a in own])
+        self._trained_low = np.maximum(habits.low - _UNTRAINED_SPANS * span, self._lowest)
+        self._trained_high = np.minimum(habits.high + _UNTRAINED_SPANS * span, self._highest)
+        self._low, self._high = habits.low.copy(), habits.high.copy()
         stuck_after = np.array([each.stuck_after or np.inf for each in own])
         self._rest_steps = np.maximum(habits.rest_steps, stuck_after)
         self._least_doubt = promised * (_LEAST_DOUBT + 1 / size)
+        self._unsure = (_EXTRAPOLATION * habits.influence) ** 2 + self._least_doubt
         self._clock = 0  # counts the steps that were taken, so that a gap kills no input
         self._last = habits.centre.copy()
         self._seen_at, self._moved_at = np.full(size, _NEVER), np.full(size, _NEVER)
         self._outside, self._untrained = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=bool)
         self._regression: tuple[bytes, Floats, Floats] = (b"", np.zeros(0), np.zeros(0))
 
-    def step(self, given: Floats) -> tuple[Floats, float]:
-        """From values with NaN for none: the inputs in sd, and the variance that they add."""
+    def step(self, given: Floats) -> tuple[Floats, float, float]:
+        """From values with NaN for none: the inputs in sd, and two variances of the estimate.
+
+        The first is for the dead inputs, and the second for those outside the known range.
+        """
         habits = self._habits
         self._clock += 1
         fresh = (given > self._lowest) & (given < self._highest)
         np.copyto(self._moved_at, self._clock, where=fresh & (given != self._last))
         np.copyto(self._seen_at, self._clock, where=fresh)
         np.copyto(self._last, given, where=fresh)
-        values, blind = (self._last - habits.centre) / habits.scale, 0.0
+        values, blind, strange = (self._last - habits.centre) / habits.scale, 0.0, 0.0
         dead = (self._clock - self._seen_at > habits.wait_steps) | self._frozen()
-        if some((given < habits.low) | (given > habits.high)) or some(self._outside):
+        if some((given <= self._trained_low) | (given >= self._trained_high)) or some(
+            self._outside
+        ):
             self._count_outside(given)
-        beyond = np.maximum(self._last - habits.high, habits.low - self._last)
-        if some(beyond > 0):
-            excess = np.where(dead, 0.0, np.maximum(beyond, 0.0) / habits.scale)
-            unsure = (_EXTRAPOLATION * habits.influence) ** 2 + self._least_doubt
-            blind += float(unsure.dot(excess * excess))
+        if some(outside := (self._last > self._high) | (self._last < self._low)):
+            beyond = np.maximum(self._last - self._high, self._low - self._last) / habits.scale
+            strange = float(self._unsure.dot(beyond * beyond * (outside & ~dead)))
         if some(dead):
-            blind += self._estimate_dead(values, dead)
-        return values, blind
+            blind = self._estimate_dead(values, dead)
+        return values, blind, strange
+
+    def get_used(self) -> None:
+        """A lab result has been taken in, so the known range grows towards where the inputs are."""
+        self._low += _GETTING_USED * np.minimum(self._last - self._low, 0.0)
+        self._high += _GETTING_USED * np.maximum(self._last - self._high, 0.0)
 
     def _frozen(self) -> Mask:
         frozen: Mask = self._seen_at - self._moved_at >= self._rest_steps
@@ -129,9 +141,8 @@ class Inputs:
         return self._regression[1:]
 
     def _count_outside(self, given: Floats) -> None:
-        low = np.maximum(self._habits.low - self._margin, self._lowest)
-        high = np.minimum(self._habits.high + self._margin, self._highest)
-        change = np.where((given > low) & (given < high), -1, given == given)
+        inside = (given > self._trained_low) & (given < self._trained_high)
+        change = np.where(inside, -1, given == given)
         self._outside = np.minimum(np.maximum(self._outside + change, 0), _PATIENCE)
         self._untrained = (self._untrained | (self._outside == _PATIENCE)) & (self._outside > 0)
 

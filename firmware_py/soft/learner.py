@@ -85,7 +85,7 @@ class LabLearner:
         self._width = self._one + 1 + TRANSIENTS
         self._past = Past(lab.max_delay_steps, self._width + len(schooling.prior) - _PUBLISHED)
         self._row = np.full(self._width + len(schooling.prior) - _PUBLISHED, math.nan)
-        self._promised = math.nan
+        self._promised = self._strange = math.nan
         self._now = math.nan, math.nan, math.nan  # as `_blended` gives them
         self._plain_variance = schooling.plain_variance
         self._learns_interval = not schooling.interval_steps
@@ -99,22 +99,29 @@ class LabLearner:
         self._clock += steps
         self._watched += min(steps, max(self._interval, 1.0))
 
-    def follow(self, base: float, features: Floats, promised: float, blind: float = 0.0) -> None:
-        """`promised` is the variance that the model claims, and `blind` any that bad inputs add."""
+    def follow(
+        self,
+        base: float,
+        features: Floats,
+        promised: float,
+        blind: float = 0.0,
+        strange: float = 0.0,
+    ) -> None:
+        """The last three are variances: the model's own, and what is added for features that are
+        guessed, and for those that are true but beyond what it knows. It learns from the latter.
+        """
         self._row = row = self._past.row_for(self._clock)
         row[0], row[1 : self._one], row[self._one] = base, features, 1.0
         row[self._one + 1 : self._width] = fades((self._clock - self._newest) / self._interval)
-        self._promised, promised = promised, promised * self.grown
-        row[_PROMISED], row[_BLIND], row[_WATCHED] = promised, blind, self._watched
+        self._promised, self._strange, promised = promised, strange, promised * self.grown
         said = self._coefficients.dot(row[: self._width], out=row[self._width : _PUBLISHED])
-        row[_PUBLISHED], row[_CLAIMED], row[_ADDED] = self._now = self._blended(
-            said, promised, blind
-        )
+        mean, claimed, added = self._now = self._blended(said, promised, blind)
+        row[_PUBLISHED:] = mean, promised, claimed, blind, added + strange, self._watched
 
     def estimate(self) -> tuple[float, float]:
         """The mean and sd at the step last followed, given all the results so far."""
         mean, claimed, added = self._now
-        return mean, math.sqrt(self.band.ratio * claimed + added)
+        return mean, math.sqrt(self.band.ratio * claimed + added + self._strange)
 
     @property
     def expectations(self) -> Floats:
@@ -171,8 +178,8 @@ class LabLearner:
         mean = float(self.blend.weights.dot(said))
         apart = said - mean
         claimed = promised + float(self.blend.weights.dot(apart * apart))
-        if blind < _NEGLIGIBLE * promised:
-            return mean, claimed, 0.0
+        if blind < _NEGLIGIBLE * promised or not self.results:
+            return mean, claimed, blind
         plain = self._plain_variance * max(1.0, (self._clock - self._newest) / self._interval / 2)
         leaning = blind**2 / (blind**2 + plain**2)
         return mean + leaning * apart.item(-1), claimed, min(blind, plain)

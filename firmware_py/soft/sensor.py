@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_py.core.alarms import Alarm, Notice
 from firmware_py.core.arrays import Floats, Mask
-from firmware_py.core.estimator import Estimate, Prediction, Signals
+from firmware_py.core.estimator import Estimate, LateSample, Prediction, Signals
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.sensors.limits import SensorLimits
 from firmware_py.soft.candidates import Regression
@@ -71,15 +71,16 @@ class SoftSensor:
         of_lab = lab.variance / learner.band.grown(1.0) if lab else 0.0
         own = max(model.variance - of_lab, _LEAST_OWN * model.variance)
         self._fading = math.exp(-2 / model.memory_steps)
-        self._unseen = float(model.inputs.influence @ model.inputs.influence)
+        forgotten = 1 - model.inputs.persistence ** (2 * model.memory_steps)
+        self._unseen = float(forgotten @ model.inputs.influence**2)
         self._bumps, self._promised = model.bumps, own
         self._inputs = Inputs(model.inputs, own, limits)
         self._lags = Lags(model.terms, model.inputs.persistence)
-        self.recall, self.absorb = learner.recall, learner.absorb
+        self.recall = learner.recall
         self.published, self.distrust = learner.published, learner.distrust
 
     def predict(self, inputs: Floats, steps: int) -> Prediction:
-        values, blind = self._inputs.step(inputs)
+        values, blind, strange = self._inputs.step(inputs)
         terms = self._lags.step(values, steps)
         features = np.concatenate((terms, self._bumps.heights(terms)))
         if steps > _UNEVEN_STEPS:
@@ -87,7 +88,7 @@ class SoftSensor:
             self._unseen = max(self._unseen, missed)
         self._unseen *= self._fading
         self._learner.advance(steps)
-        self._learner.follow(0.0, features, self._promised, blind + self._unseen)
+        self._learner.follow(0.0, features, self._promised, blind + self._unseen, strange)
         return _NO_READINGS
 
     def update(self, readings: Floats, usable: Mask) -> None:
@@ -96,6 +97,10 @@ class SoftSensor:
     def estimate(self) -> Estimate:
         mean, sd = self._learner.estimate()
         return Estimate(np.array([mean]), np.array([sd]))
+
+    def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
+        self._learner.absorb(sample, doubt)
+        self._inputs.get_used()
 
     def trust(self, suspect: bool, failed: bool) -> None:
         """It judges its inputs itself."""

@@ -105,6 +105,12 @@ def test_a_gap_widens_the_band_a_little_and_the_estimate_is_soon_right(gap_s):
     assert rms(errors(course)[480:]) < 1.5 * LAB_SD and not alarms(course)
 
 
+def test_at_the_start_a_slow_input_is_taken_to_have_been_where_it_is():
+    course = run(kiln_fit(), log_of(VALUES[:9] * 1e-6 + [22, 300, 1500, -3], TRUTH[:9], every=99))
+    assert course.mean[0, 0] > 50 + 2 * 2 * 0.95**20  # its gain, and what 20 steps leave of it
+    assert course.sd[0, 0] > 3 * healthy().sd[-1, 0]
+
+
 def test_a_gain_that_changes_is_learned_from_the_lab():
     truth = kiln(1, 900, fuel_gain=3.0)[1]
     log = log_of(VALUES, truth)

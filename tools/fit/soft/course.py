@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats, Integers
-from firmware_py.soft.features import Terms, bridge, kept_a_step
+from firmware_py.soft.features import FOR_EVER, Terms, bridge, kept_a_step
 from firmware_py.soft.inputs import InputHabits, Inputs
 from tools.fit.common import MOST_STEPS
 from tools.fit.lab_results import Results
@@ -108,12 +108,13 @@ def _lived(
 ) -> tuple[Floats, Integers]:
     """The inputs as the gateway would clean them, and the row of each step among them."""
     cleaner = Inputs(habits, 1.0)
-    gaps = np.minimum(np.diff(clock, prepend=-np.inf), longest_gap).astype(int)
-    rows = np.cumsum(gaps) - 1
+    gaps = np.diff(clock, prepend=-FOR_EVER)
+    rows = np.cumsum(np.minimum(gaps, longest_gap + 1).astype(int)) - 1
     inputs, before = np.zeros((rows[-1] + 1, table.shape[1])), np.zeros(table.shape[1])
     for row, gap, given in zip(rows.tolist(), gaps.tolist(), table, strict=True):
         now = cleaner.step(given)[0]
         if gap > 1:
-            inputs[row - gap + 1 : row] = bridge(before, now, gap, habits.persistence)
+            between = bridge(before, now, gap, habits.persistence, longest_gap)
+            inputs[row - len(between) : row] = between
         inputs[row] = before = now
     return inputs, rows

@@ -81,8 +81,11 @@ def held_out_plot(trial: Trial, period: float) -> str:
         lines = {"this fit": trial.errors} | {name: trial.candidates[name] for name in _RIVALS}
         colours = (drawing.ESTIMATE, drawing.QUIET, drawing.FAULT, drawing.ALARM)
         for (name, errors), colour in zip(lines.items(), colours, strict=True):
-            sums.plot(time, np.nancumsum(errors[order] ** 2), color=colour, lw=1.2, label=name)
-        sums.set(xlabel=f"{unit} from the start of the log", ylabel="squared errors, summed")
+            squares = errors[order] ** 2
+            so_far = np.sqrt(np.nancumsum(squares) / np.maximum(np.cumsum(squares >= 0), 1))
+            sums.plot(time[3:], so_far[3:], color=colour, lw=1.2, label=name)
+        sums.set(xlabel=f"{unit} from the start of the log", ylabel="RMSE so far")
+        sums.set_ylim(bottom=0)
         drawing.legend_above(values)
         drawing.legend_above(sums)
         return drawing.embedded(figure)
