@@ -14,6 +14,7 @@ from edge_agent.common.files import replacing
 from edge_agent.common.tidy_log import LogWriter
 from edge_agent.site.devices import Device
 from edge_agent.site.file import Site, load_site
+from edge_agent.site.plugin import load_callable
 from hil.errors import RigError
 from hil.plan import BUILT_IN
 from hil.plc import Plc, listen_at
@@ -39,7 +40,9 @@ poll_period = {:.3g}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("plant", nargs="?", metavar="PLANT")
+    parser.add_argument(
+        "plant", nargs="?", metavar="PLANT", help="a built-in one, or package.module:name"
+    )
     parser.add_argument("--host", help="the address to serve at (127.0.0.1)")
     parser.add_argument(
         "--port", type=flags.port, help="5020, or with --site the site's; 0 for any"
@@ -67,9 +70,12 @@ def main(arguments: argparse.Namespace) -> int:
         simulation = Simulation(recorded_plant(log, site, {}), arguments.seed)
         steps = round((log.time[-1] - log.time[0]) / log.period) + 1
         return _serve(arguments, site, simulation, min(steps, arguments.steps or steps))
-    if arguments.plant not in PLANTS:
+    if ":" in arguments.plant:
+        simulation = _named(arguments)
+    elif arguments.plant not in PLANTS:
         raise InputError(f"unknown plant '{arguments.plant}'; {nearest(arguments.plant, PLANTS)}")
-    simulation = Simulation(PLANTS[arguments.plant].make, arguments.seed)
+    else:
+        simulation = Simulation(PLANTS[arguments.plant].make, arguments.seed)
     own_site = BUILT_IN / arguments.plant / "site.toml"
     if arguments.write_site:
         _write_site(arguments, own_site, simulation.period)
@@ -79,6 +85,16 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("simulate: --out needs --steps")
     _write_log(simulation, arguments.steps, arguments.out)
     return 0
+
+
+def _named(arguments: argparse.Namespace) -> Simulation:
+    """A plant given as "package.module:name", which has no site or registers of its own."""
+    if arguments.write_site or not (arguments.out or arguments.site):
+        raise InputError("simulate: a plant that is not built in needs --out or --site")
+    try:
+        return Simulation(load_callable(arguments.plant, Path.cwd()), arguments.seed)
+    except Exception as error:  # the user's own plant can raise anything
+        raise InputError(f"simulate: {arguments.plant}: {error}") from None
 
 
 def _write_site(arguments: argparse.Namespace, own_site: Path, period: float) -> None:
