@@ -19,6 +19,7 @@ from tools.fit.diagnosis.trace import Trace, scored
 from tools.replay.course import course_of
 from tools.replay.episodes import Record
 
+FEWEST_STEPS = 10  # of any log
 _FILE = "diagnosis.json"
 _CONFIRMED = 0.6  # of a stretch's rows, that are abnormal once it is left out
 _REHEARSED, _MOST_REHEARSED = 0.2, 20_000  # of the log's steps, the last

@@ -6,11 +6,12 @@ from functools import partial
 import msgspec
 import numpy as np
 
+from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.diagnosis import DiagnosisAsset, LenientSensor
 from edge_agent.site.families.diagnosis_file import parse_regression, regression_json
 from firmware_py.core.arrays import Floats, Mask
-from tools.fit.diagnosis.fitting import Draft
+from tools.fit.diagnosis.fitting import FEWEST_STEPS, Draft
 from tools.fit.diagnosis.health import learn_health
 from tools.fit.diagnosis.levels import Standard, learn_levels
 from tools.fit.diagnosis.limits import OF_CHANGES
@@ -67,6 +68,8 @@ class FromLog:
 
     def trace(self, draft: Draft, log: Log | None = None) -> Trace:
         rows = Rows.of(log, self._names, self._inputs) if log else self._rows
+        if log and np.count_nonzero(rows.settled) < FEWEST_STEPS:
+            raise InputError(f"{log.source}: gives under {FEWEST_STEPS} steps of the asset")
         regression, _ = parse_regression(draft.files[_REGRESSION_FILE])
         changes = rows.readings - predictions(regression, rows.readings, rows.inputs)
         levels = draft.knowledge.levels

@@ -16,14 +16,12 @@ from firmware_py.core.arrays import Floats, Mask
 from firmware_py.diagnosis.knowledge import SETTLING_STEPS
 from firmware_py.diagnosis.symptoms import Symptoms
 from tools.fit.common import folder_of, own_module
-from tools.fit.diagnosis.fitting import Draft
+from tools.fit.diagnosis.fitting import FEWEST_STEPS, Draft
 from tools.fit.diagnosis.health import learn_health
 from tools.fit.diagnosis.rows import FEWEST_ROWS
 from tools.fit.diagnosis.stretches import Stretch, strange_stretches
 from tools.fit.diagnosis.trace import Trace, trace_of
 from tools.replay.course import replayed
-
-_FEWEST_STEPS = 10
 
 
 def undiagnosed(path: Path, name: str, out: Path) -> tuple[AssetConfig, dict[str, bytes]]:
@@ -73,7 +71,7 @@ class FromSite:
 
     def learn(self, kept: Mask) -> Draft | None:
         trace = self._healthy.only(kept)
-        if np.isfinite(trace.symptoms[trace.looked]).sum(axis=0).min() < _FEWEST_STEPS:
+        if np.isfinite(trace.symptoms[trace.looked]).sum(axis=0).min() < FEWEST_STEPS:
             return None
         knowledge = learn_health([trace], self._symptoms, self._variables, self._phases)
         return Draft(self._asset, self._files, knowledge)
@@ -88,8 +86,8 @@ class FromSite:
             steps = {
                 t: each.report for t, own in replayed(engine, log) for each in own if each.report
             }
-        if len(steps) < _FEWEST_STEPS:
-            raise InputError(f"{log.source}: gives under {_FEWEST_STEPS} steps of the asset")
+        if len(steps) < FEWEST_STEPS:
+            raise InputError(f"{log.source}: gives under {FEWEST_STEPS} steps of the asset")
         time = np.array(list(steps))
         trace = trace_of(steps.values(), self._signals, self._symptoms, self._variables)
         after_gap = np.diff(time, prepend=-np.inf) > (SETTLING_STEPS + 0.5) * self._asset.period

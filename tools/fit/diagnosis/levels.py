@@ -31,8 +31,11 @@ from tools.fit.moments import finest_step
 _INPUT_RIDGE = 0.01
 _LEAST_SD = 0.02  # no relation is trusted to hold more closely than this
 _BLOCKS = 20
-# Room rises with a high power of the wander past these: slowly up to them, and then steeply.
-_OWN_WANDER, _SHARED_WANDER = 0.15, 0.22
+# Room rises with a high power of the wander: slowly up to these, and then steeply.
+_OWN_WANDER = 0.15  # of a signal's variance
+# Blocks, the share of a direction's variance that lies between them, and the power. Fifths show a
+# trend. Twentieths show a load too slow for the log to have covered, though its fifths agree.
+_SHARED_WANDER = ((FOLDS, 0.22, 6), (_BLOCKS, 0.56, 12))
 _MOST_OWN_ROOM, _MOST_SHARED_ROOM = 16.0, 1000.0
 _MOST_SLOW = 0.5  # for one signal, so that a few that only wander do not speak for the plant
 _MOST_POINTS, _ROWS_A_POINT, _ROWS_SAMPLED = 32, 40, 2000
@@ -176,11 +179,13 @@ def _own_room(unexplained: Floats) -> Floats:
 
 def _shared_room(relations: Floats) -> Floats:
     """The covariance by which the operating point may go on along the ways that it went."""
-    fifths = block_means(relations, FOLDS)
-    slow, ways = np.linalg.eigh(fifths.T @ fifths / FOLDS)
-    share = slow / ((relations @ ways).var(axis=0) + 1e-9)
-    room = slow * np.minimum((share / _SHARED_WANDER) ** 6, _MOST_SHARED_ROOM)
-    return np.asarray(ways * room @ ways.T)
+    room = np.zeros((relations.shape[1],) * 2)
+    for blocks, usual_share, power in _SHARED_WANDER:
+        means = block_means(relations, blocks)
+        slow, ways = np.linalg.eigh(means.T @ means / blocks)
+        share = slow / ((relations @ ways).var(axis=0) + 1e-9)
+        room += ways * slow * np.minimum((share / usual_share) ** power, _MOST_SHARED_ROOM) @ ways.T
+    return room
 
 
 def _operating_points(relations: Floats, nearness: Floats) -> Floats:
