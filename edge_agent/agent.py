@@ -39,10 +39,10 @@ from edge_agent.uplink.messages import (
 )
 from edge_agent.uplink.outbox import Outbox
 from edge_agent.uplink.sender import Sender
+from edge_agent.writers import Writers
 
 if TYPE_CHECKING:
     from edge_agent.deploy.receiver import Receiver
-from edge_agent.writers import Writers
 
 log = logging.getLogger(__name__)
 

@@ -2,10 +2,12 @@
 
 import csv
 import math
+import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
 
@@ -16,6 +18,7 @@ from edge_agent.common.text import as_cell, from_cell, marked_encoding
 from firmware_py.core.arrays import Floats
 
 MOST_BYTES = 2 * 2**30
+_BLOCK_ROWS = 256  # that become floats at a time
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -53,9 +56,9 @@ class Log:
     def rows(self, tags: Sequence[str]) -> Iterator[tuple[float, dict[str, float]]]:
         """Each row's time and new values."""
         table = np.column_stack([self.time, *(self.column(tag) for tag in tags)])
-        for row in table:
-            time, *values = row.tolist()
-            yield time, {t: v for t, v in zip(tags, values, strict=True) if not math.isnan(v)}
+        for start in range(0, len(table), _BLOCK_ROWS):
+            for time, *values in table[start : start + _BLOCK_ROWS].tolist():
+                yield time, {tag: v for tag, v in zip(tags, values, strict=True) if v == v}
 
 
 def format_time(seconds: float) -> str:
@@ -69,17 +72,24 @@ def format_number(value: float) -> str:
     return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
 
 
+@lru_cache(maxsize=1024)
+def _quoted(text: str) -> str:
+    """A log's texts are a few words over and over, which `csv.writer` would scan every time."""
+    cell = as_cell(text)
+    return '"{}"'.format(cell.replace('"', '""')) if re.search('[,"\r\n]', cell) else cell
+
+
 class LogWriter:
     """Writes rows of numbers, and of text that stays text in a spreadsheet."""
 
     def __init__(self, file: TextIO, columns: Iterable[str], *, dated: bool) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
+        self._file = file
         self._format_time = format_time if dated else format_number
-        self._writer.writerow(["time", *map(as_cell, columns)])
+        file.write(",".join(["time", *map(_quoted, columns)]) + "\n")
 
     def write(self, time: float, cells: Iterable[float | str]) -> None:
-        texts = [as_cell(each) if isinstance(each, str) else format_number(each) for each in cells]
-        self._writer.writerow([self._format_time(time), *texts])
+        texts = [_quoted(each) if isinstance(each, str) else format_number(each) for each in cells]
+        self._file.write(",".join([self._format_time(time), *texts]) + "\n")
 
 
 def read_tidy_log(path: Path) -> Log:

@@ -219,11 +219,13 @@ def test_a_lab_result_by_command_is_used_and_anything_else_is_refused(site, hear
     bad = [good | {"asset": "x"}, good | {"command": "write"}, good | {"pad": "x" * 5000}, [], good]
     for command in (good, *bad):
         heard.client.publish("plantwatch/v1/works/gw/command", json.dumps(command), qos=1)
-    until(lambda: len(heard.of("event")) == 6)
-    assert [each["kind"] for each in heard.of("event")] == [
-        "command_accepted",
-        *["command_refused"] * 5,
-    ]
+
+    def answers():
+        return [each["kind"] for each in heard.of("event") if each["kind"] != "lab_result"]
+
+    until(lambda: len(answers()) == 6)
+    assert answers() == ["command_accepted", *["command_refused"] * 5]
+    assert heard.event("lab_result")["reason"] == "used"
     assert heard.more_summaries()["values"]["value"]["last"] == pytest.approx(21, abs=0.2)
 
 

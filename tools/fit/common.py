@@ -2,7 +2,6 @@
 
 import argparse
 import hashlib
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -86,15 +85,6 @@ def gridded(log: Log, tag: str) -> Floats:
     column, on_grid = log.column(tag), np.full(steps[-1] + 1, np.nan)
     on_grid[steps[~np.isnan(column)]] = column[~np.isnan(column)]
     return on_grid
-
-
-def compared(ours: Floats, naive: Floats, rival: str) -> str:
-    """Two sets of errors on the same values, in words. A gain must be two standard errors."""
-    gain = naive**2 - ours**2
-    clear = abs(gain.mean()) > 2 * gain.std(ddof=1) / math.sqrt(len(gain))
-    word = ("better than" if gain.mean() > 0 else "WORSE than") if clear else "no clear gain over"
-    rmse, naive_rmse = (math.sqrt(np.mean(each**2)) for each in (ours, naive))
-    return f"{word} {rival}, with an RMSE of {rmse:.3g} against {naive_rmse:.3g}"
 
 
 def rounded(value: float, digits: int = 3) -> float:
