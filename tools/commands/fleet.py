@@ -9,7 +9,7 @@ from pathlib import Path
 
 from edge_agent.common.errors import InputError
 from edge_agent.site.mqtt import Broker
-from tools.common import flags
+from tools.common import broker_flags, flags
 from tools.fleet.access.guard import Logins, is_loopback
 from tools.fleet.notify.mail_flags import add_mail_flags, mail_settings
 from tools.fleet.schema import Database
@@ -39,12 +39,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--share", metavar="NAME", help="this process's name among several that store"
     )
-    add = parser.add_argument_group(
-        "the broker", "As the keys of [mqtt] in a site file."
-    ).add_argument
-    add("--mqtt-protocol", choices=("5", "3.1.1"), default="5")
-    for key in ("username", "password-file", "password-env", "ca-file", "cert-file", "key-file"):
-        add(f"--mqtt-{key}", metavar=key.rpartition("-")[2].upper())
+    broker_flags.add_flags(parser)
     add_mail_flags(parser)
 
 
@@ -90,11 +85,7 @@ def _broker(arguments: argparse.Namespace) -> Broker | None:
         if "://" not in arguments.db and not Path(arguments.db).exists():
             raise InputError("give --mqtt URL, or with --db a database that another process fills")
         return None
-    keys = {k.removeprefix("mqtt_"): v for k, v in vars(arguments).items() if k.startswith("mqtt_")}
-    try:
-        (broker := Broker(url=arguments.mqtt, **keys)).credentials(Path())
-    except ValueError as error:
-        raise InputError(f"--mqtt: {error}") from None
+    broker = broker_flags.broker_of(arguments)
     if arguments.share and broker.protocol != "5":
         raise InputError("--share needs MQTT 5")
     return broker
