@@ -13,7 +13,8 @@ from tools.fleet.history import Span, Traces
 from tools.fleet.incoming import LATEST_TIME, stored
 from tools.fleet.schema import alarms, events
 
-NOT_CHARTED = ("probability.", "forecast.", "time_to_limit.")  # the page lists these
+_CHANCE = "probability."
+NOT_CHARTED = (_CHANCE, "forecast.", "time_to_limit.")  # the page lists these
 _SHORTEST_S, _MOST_MARKS, _MOST_EVENTS = 60.0, 500, 20_000
 _SLOWEST_LAB_S = 7 * 86400.0  # a result is marked where it was sampled, and may come much later
 Values = list[float | None]
@@ -22,7 +23,7 @@ Values = list[float | None]
 class Chart(msgspec.Struct, omit_defaults=True):
     """The band is of 2 sd for an estimate, and for a sensor the range of the readings thinned."""
 
-    kind: Literal["score", "sensor", "difference", "estimate"]
+    kind: Literal["score", "sensor", "difference", "probability", "estimate"]
     name: str
     value: Values
     low: Values = []
@@ -106,11 +107,14 @@ def charts(
     happened = _events_in(connection, gateway, asset.name, span)
     changes = [(e.time, e.reason or "") for e in happened if e.kind == "state"]
     alarmed = _alarm_spells(connection, gateway, asset.name, (start, end))
-    drawn = [*_score(found), *_sensors(found, {a.source for a in alarmed}), *_estimates(found)]
+    sources = {each.source for each in alarmed}
+    drawn = [*_score(found), *_sensors(found, sources), *_estimates(found, sources)]
+    blamed_still = _blamed(found.latest) if found.latest else set()
     drawn.sort(key=_place)
     later = _events_in(connection, gateway, asset.name, (end + 1e-6, end + _SLOWEST_LAB_S))
     labs = [each for each in lab_results([*later, *happened]) if span[0] <= each.time <= end]
     for chart in drawn:
+        chart.over = bool(chart.blame) and chart.name.removeprefix(_CHANCE) not in blamed_still
         if chart.kind != "score":
             info = views.signal_info(detail.status, asset, chart.name)
             chart.unit, chart.description = info.unit, info.description
@@ -159,14 +163,12 @@ def _score(found: _Gathered) -> Iterator[Chart]:
 def _sensors(found: _Gathered, alarmed: set[str]) -> Iterator[Chart]:
     latest = found.latest.sensors if found.latest else {}
     evidence = found.latest.diagnosis.evidence if found.latest and found.latest.diagnosis else {}
-    blamed_still = _blamed(found.latest) if found.latest else set()
     names = dict.fromkeys([*found.readings.points, *(alarmed & latest.keys())])
     for name in sorted(names, key=lambda name: -abs(evidence.get(name, 0.0))):
         series = found.readings.series(name, found.times)
         chart = Chart("sensor", name, series.value, series.low, series.high)
         chart.expected = found.expected.series(name, found.times).value
         chart.blame = "suspect" if name == found.suspect else "alarm" if name in alarmed else ""
-        chart.over = bool(chart.blame) and name not in blamed_still
         if sensor := latest.get(name):
             chart.latest = wording.within(sensor.reading, wording.spread(sensor))
         yield chart
@@ -182,9 +184,12 @@ def _blamed(summary: Summary) -> set[str | None]:
     return {suspect_of(summary), *(each.source for each in summary.alarms)}
 
 
-def _estimates(found: _Gathered) -> Iterator[Chart]:
+def _estimates(found: _Gathered, alarmed: set[str]) -> Iterator[Chart]:
     for name in found.estimates.points:
-        if not name.startswith(NOT_CHARTED):
+        if name.startswith(_CHANCE) and name.removeprefix(_CHANCE) in alarmed:
+            chances = found.estimates.series(name, found.times).value
+            yield Chart("probability", name, chances, blame="alarm")
+        elif not name.startswith(NOT_CHARTED):
             series = found.estimates.series(name, found.times)
             value = found.latest.values.get(name) if found.latest else None
             latest = wording.with_band(value.last, value.sd) if value else ""

@@ -118,7 +118,8 @@ class Gateway:
         return bool(0 < time - before <= self._now - self.row["status_at"] + _SLACK_S)
 
     def _take_lists(self, status: Status, time: float) -> None:
-        if not status.outbox:
+        if not status.outbox:  # it was cut down to a broker's limit
+            self._order.in_use = ""
             return
         stream, seq = status.outbox.stream, min(max(status.outbox.seq, 0), MOST_SEQ)
         self._order.hear_status(stream, seq, self.streams, self._now)

@@ -77,6 +77,14 @@ def test_alarms_stops_and_lab_results_are_marked(database):
     )
 
 
+def test_the_probability_of_a_fault_is_charted_once_it_has_had_an_alarm(database):
+    chance = dict.fromkeys(("last", "sd", "min", "max", "mean"), 0.9)
+    values = dict.fromkeys(("probability.leak", "probability.stuck"), chance)
+    put(database, summary(1, alarms=["leak"], values=values))
+    names = [each.name for each in drawn(database, 0, 60).charts]
+    assert names == ["probability.leak", "x", "y"]
+
+
 def test_one_point_spans_a_minute_and_thinning_keeps_a_spike_and_a_hole(database):
     put(database, summary(1000))
     assert (found := drawn(database, 0, 60_000)).end - found.start == 60

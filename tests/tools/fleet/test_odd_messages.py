@@ -42,6 +42,7 @@ def whole_messages(seq):
         "cycle": cycle | {"count": 1, "overruns": 0},
         "devices": {"plc": {"up": False, "polls": 1, "errors": 1, "last_error": "silent"}},
         "assets": {"a": {"commands": ["lab"], "signals": {"v": {"unit": "K"}}}},
+        "deploy": {"assets": {"a": "1f"}, "on_trial": True, "can_roll_back": True},
         "problems": ["one"],
         "uptime": 1.0,
         "memory_mib": 50.0,

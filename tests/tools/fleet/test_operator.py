@@ -62,7 +62,7 @@ def test_from_an_alarm_to_its_suspect_to_normal_now_and_back(broker, own, start_
         page.get_by_role("link", name="See why").first.click()
 
         suspect, score = page.locator("figure.sensor").first, page.locator("figure.score")
-        expect(suspect.locator("figcaption")).to_have_text(re.compile(r"^bsuspect2[12]\.\d+ °C$"))
+        expect(suspect.locator("figcaption")).to_have_text(re.compile(r"^bsuspect2[12]\.\d+ °C"))
         expect(suspect).to_be_in_viewport()
         area = score.locator(".u-over")
         area.hover()  # one cursor and one zoom serve all the charts

@@ -66,7 +66,7 @@ def test_names_stay_text_forecasts_show_and_a_lost_gateway_is_stale(page, broker
     page.get_by_role("link", name=who).click()
     expect(page.locator(".pair")).to_have_text(f"{NAME} 600 ± 120")  # though it has a dot
     page.get_by_role("link", name=NAME, exact=True).first.click()
-    expect(page.locator(".estimate figcaption")).to_have_text(f"{NAME}600 ± 120")
+    expect(page.locator(".estimate figcaption")).to_have_text(f"{NAME}600 ± 120estimate")
     expect(page.locator("dl")).to_contain_text(
         "within its limits for 10 min, or as little as 8 min"
     )

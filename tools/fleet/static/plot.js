@@ -74,7 +74,7 @@ export class Plot {
     this.name.textContent = chart.kind === "difference" ? `${chart.name} less expected` : chart.name;
     this.blame.textContent = chart.blame ? `${chart.blame}${chart.over ? " earlier" : ""}` : "";
     this.blame.className = `pill ${chart.over ? "idle" : "bad"}`;
-    this.description.textContent = chart.description ?? "";
+    this.description.textContent = chart.description ?? { sensor: "sensor", estimate: "estimate" }[chart.kind] ?? "";
     this.plot.setData([all.time, low, high, chart.value, expected]);
     this.describe();
   }
@@ -91,7 +91,7 @@ export class Plot {
     const { kind, value, low, high, expected, unit = "", latest = "" } = this.chart, at = this.plot.cursor.idx;
     let text = latest;
     if (at != null && value[at] == null) text = "";
-    else if (at != null && kind in LEVELS) text = plain(value[at], 2);
+    else if (at != null && (kind in LEVELS || kind === "probability")) text = plain(value[at], 2);
     else if (at != null && kind === "estimate") {
       const band = (high[at] - low[at]) / 2;
       text = `${within(value[at], band)} ± ${within(band, band)}`;
@@ -104,7 +104,7 @@ export class Plot {
 
   /** It takes in the lab results and the score's limit, and is never a single value. */
   range(low, high) {
-    const more = { score: [0, 1.2], difference: [0] }[this.chart?.kind] ?? (this.labs ?? []).map(lab => lab.value);
+    const more = { score: [0, 1.2], difference: [0], probability: [0, 1] }[this.chart?.kind] ?? (this.labs ?? []).map(lab => lab.value);
     const all = [low, high, ...more].filter(each => each != null && Math.abs(each) < 1e100);
     if (!all.length) return [0, 1];
     const least = Math.min(...all), most = Math.max(...all);
@@ -137,7 +137,7 @@ export class Plot {
     for (const [state, style] of [["stopped", `${colour("quiet")}38`], ["settling", `${colour("quiet")}1c`], ["learning", `${colour("good")}26`]]) {
       fill(each => each.kind === state, style, top, height);
     }
-    const about = each => each.source === name || (each.source === "diagnosis" && (kind in LEVELS || blame === "suspect"));
+    const about = each => [each.source, `probability.${each.source}`].includes(name) || (each.source === "diagnosis" && (kind in LEVELS || blame === "suspect"));
     fill(each => each.kind === "alarm" && about(each), `${colour("bad")}17`, top, height);
     fill(each => each.kind === "alarm", colour("bad"), top - 5 * pixel, 3 * pixel);
   }
