@@ -73,7 +73,8 @@ def test_storing_and_the_pages_with_a_million_summaries(
     publisher.send(messages)
     until(lambda: time.sleep(0.1) or read(database, views.counts)["stored"] == 50_000, 300)
     rate, cpu_rate = (len(messages) / s for s in (time.monotonic() - began, cpu_s(working) - used))
-    print(f"\n{database_url[:10]}: {rate:.0f} a second, {cpu_rate:.0f} a second of CPU")
+    kind = "PostgreSQL" if database.shared else "SQLite"
+    print(f"\n{kind}: {rate:.0f} a second, {cpu_rate:.0f} a second of CPU")
     cpu_ms = {}
     for route in ROUTES:
         times, used = [], cpu_s(working)
