@@ -50,6 +50,7 @@ _DRAIN_S = 3.0
 _HOUSEKEEPING_S = 0.5
 _MOST_WAITING_COMMANDS = 100
 _READY_WITHIN_S = 30.0  # even with no cycle yet: a PLC's clock may keep us waiting for ever
+_READY_UNREAD_S = 5.0  # after a cycle with no values, which puts no estimator to the test
 _KEEP_AT_ONCE = ("alarm", "alarm_cleared", "command_accepted", "state")  # call for a checkpoint
 _Inbox = queue.SimpleQueue[int | Received | Told]
 
@@ -100,7 +101,10 @@ class Agent:
             elif (polled := self._cycle.next(self._pause)) is not None:
                 self._step(*polled)
                 self._cycle.done()
-                self._say_ready()
+                if polled[1]:
+                    self._say_ready()
+                elif self._ready_by < math.inf:
+                    self._ready_by = min(self._ready_by, time.monotonic() + _READY_UNREAD_S)
         notify_systemd("STOPPING=1")
         if self._receiver:
             self._receiver.close()
