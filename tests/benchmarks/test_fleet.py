@@ -1,7 +1,7 @@
 """Ten thousand gateways on loopback. Sender, broker, database and monitor share the machine.
 
-Each figure is given by the wall clock and by the CPU time of the monitor and PostgreSQL together.
-The limits are held against the second, which a busy machine hardly changes.
+The limits are by the wall clock, so it needs an idle machine. Beside each figure is the CPU time of
+the monitor and PostgreSQL together, which a busy machine changes much less.
 """
 
 import os
@@ -75,15 +75,15 @@ def test_storing_and_the_pages_with_a_million_summaries(
     rate, cpu_rate = (len(messages) / s for s in (time.monotonic() - began, cpu_s(working) - used))
     kind = "PostgreSQL" if database.shared else "SQLite"
     print(f"\n{kind}: {rate:.0f} a second, {cpu_rate:.0f} a second of CPU")
-    cpu_ms = {}
+    slowest_ms = {}
     for route in ROUTES:
         times, used = [], cpu_s(working)
         for _ in range(10):
             began = time.monotonic()
             fleet.get(route)
             times.append(1e3 * (time.monotonic() - began))
-        cpu_ms[route] = 100 * (cpu_s(working) - used)
-        print(f"{route}: {min(times):.0f} to {max(times):.0f} ms, {cpu_ms[route]:.0f} ms of CPU")
+        slowest_ms[route], cpu_ms = max(times), 100 * (cpu_s(working) - used)
+        print(f"{route}: {min(times):.0f} to {max(times):.0f} ms, {cpu_ms:.0f} ms of CPU")
     with database.reading() as connection:
         query = (
             "select pg_database_size(current_database())"
@@ -92,4 +92,4 @@ def test_storing_and_the_pages_with_a_million_summaries(
         )
         size = connection.exec_driver_sql(query).scalar() / 1e6
     print(f"{size:.0f} bytes on disk for a summary of {len(messages[1][1])}")
-    assert cpu_rate >= 3000 and cpu_ms["/"] < 300
+    assert rate >= 3000 and slowest_ms["/"] < 300
