@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -62,9 +63,12 @@ def healthy_twin(
     """A run of the same site on the same log with no fault. A log takes no other stimulus."""
     if not record.faults or not record.plant.startswith("the log "):
         return None
-    same = (record.plant, record.setup_hash, record.duration)
-    twins = (r for r in records if (r.plant, r.setup_hash, r.duration) == same)
-    return next((each for each in twins if each.traces and not each.faults), None)
+
+    def setting(run: ScenarioRecord) -> tuple[object, ...]:
+        return Path(run.name).parent, run.plant, run.setup_hash, run.duration
+
+    healthy = (each for each in records if each.traces and not each.faults)
+    return next((each for each in healthy if setting(each) == setting(record)), None)
 
 
 def _harm(record: ScenarioRecord, records: Sequence[ScenarioRecord]) -> str:

@@ -67,11 +67,22 @@ def note(step, result=(0, "")):
     }
     (OUT / "seen.json").write_text(json.dumps(SEEN))
     print(f"{time.monotonic():.0f} s: {step}: {result} {now}")
+    if not SEEN[step]["summaries"]:
+        raise SystemExit(sh("journalctl --no-pager -n 80")[1])
 
 
-def install(bundle, *arguments):
-    sh(f"cd {bundle} && tar xzf *.tar.gz")
-    return sh(" ".join([f"{bundle}/*/install.sh", *arguments]))
+def install(bundle):
+    return sh(f"cd {bundle} && tar xzf *.tar.gz && */install.sh")
+
+
+def install_a_broken_release():
+    """The present one under another name, built already. It passes `check`, and dies at a step."""
+    good, bad = Path("/opt/plantwatch/current").resolve(), "/opt/plantwatch/releases/broken"
+    sh(f"cp -a {good} {bad} && sed -i s,{good},{bad}, {bad}/bin/plantwatch")
+    crash = "import os; Engine.step = lambda *_: os._exit(1)"
+    sh(f"echo '{crash}' >> $(ls {bad}/lib/*/site-packages/edge_agent/assets/engine.py)")
+    sh("cp -a present/*/ broken && cd broken && sed -i 's/^[^ ]*/broken/' RELEASE")
+    return sh("cd broken && sha256sum RELEASE > SHA256SUMS && ./install.sh")
 
 
 def signal_and_wait(number):
@@ -104,8 +115,8 @@ def main():
     for site in sorted(Path("replays").glob("*/site.toml")):
         log, out = site.with_name("log.csv"), OUT / f"{site.parent.name}.csv"
         print(sh(f"plantwatch replay {site} {log} --out {out}"))
-    note("failed upgrade", install("broken"))
-    note("rolled back", install("present", "rollback"))
+    note("failed upgrade", install_a_broken_release())
+    note("rolled back", sh("present/*/install.sh rollback"))
 
 
 try:

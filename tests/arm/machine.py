@@ -3,6 +3,7 @@
 Packages are downloaded and unpacked, never installed, so none of their scripts run.
 """
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ from tests.support.system import program
 _GUEST = (
     "linux-image-cloud-arm64", "systemd", "python3", "mosquitto", "mosquitto-clients",
     "base-files", "base-passwd", "dash", "coreutils", "util-linux", "mount", "passwd", "login",
-    "libc-bin", "procps", "tar", "gzip", "grep", "sed", "findutils", "diffutils",
+    "libc-bin", "procps", "tar", "gzip", "grep", "sed", "findutils", "diffutils", "libstdc++6",
 )  # fmt: skip
 _UNIT = """
 [Unit]
@@ -89,6 +90,7 @@ def guest_root(folder):
     root = _unpack(_GUEST, folder / "guest", "arm64")
     for name in ("passwd", "group"):
         shutil.copy(root / f"usr/share/base-passwd/{name}.master", root / "etc" / name)
+    compileall.compile_dir(root / "usr/lib/python3.11", quiet=2)
     (root / "etc/machine-id").write_text(f"{1:032x}\n")
     (root / "etc/pam.d/common-session").write_text("session required pam_unix.so\n")
     for name in ("auth", "account", "password"):

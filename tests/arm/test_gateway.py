@@ -23,7 +23,7 @@ pytestmark = pytest.mark.study
 RELEASED = "cb1c11f"
 FOLDER = ROOT / "dist/arm"
 TRIAL = FOLDER / "trial"
-ROWS = 300
+ROWS = 200
 SITE = """
 gateway = { site = "works", id = "arm" }
 mqtt = { url = "mqtt://127.0.0.1:1883", encoding = "json", summary_period = 4 }
@@ -39,7 +39,6 @@ period = 2
 process_variance = 1e-4
 sensors = { a = { variance = 0.01 }, b = { variance = 0.01 } }
 """
-CRASH = "\nimport os\nEngine.step = lambda *_: os._exit(1)\n"
 
 
 def bundle(name, source):
@@ -57,11 +56,8 @@ def prepare(scratch):
     archive = scratch / "released.tar"
     subprocess.run([program("git"), "archive", "-o", archive, RELEASED], cwd=ROOT, check=True)
     shutil.unpack_archive(archive, scratch / "released")
-    shutil.copytree(ROOT, scratch / "broken", ignore=shutil.ignore_patterns(".*", "dist"))
-    with (scratch / "broken/edge_agent/assets/engine.py").open("a") as engine:
-        engine.write(CRASH)  # it passes `check`, and dies in its first cycle
-    for name in ("released", "present", "broken"):
-        bundle(name, ROOT if name == "present" else scratch / name)
+    bundle("released", scratch / "released")
+    bundle("present", ROOT)
     for plant in PLANTS:
         shutil.copytree(BUILT_IN / plant, folder := TRIAL / "replays" / plant)
         plantwatch("simulate", plant, "--steps", ROWS, "--out", folder / "log.csv")
