@@ -18,7 +18,7 @@ from edge_agent import __version__
 from edge_agent.assets.commands import carry_out, obey, parse, refusal, takes_commands
 from edge_agent.assets.summary import Summariser
 from edge_agent.common.errors import InputError
-from edge_agent.common.host import notify_systemd
+from edge_agent.common.host import give_back_memory, notify_systemd
 from edge_agent.cycle import Cycle, Tick
 from edge_agent.outlets import Buffered, open_outlets
 from edge_agent.prepared import Prepared, prepare
@@ -123,6 +123,7 @@ class Agent:
         if self._receiver:
             events += self._receiver.restore_learned(events, now)
         self._send(self._writers.take_over(prepared.site, prepared.engine.assets, events, now))
+        give_back_memory()
 
     def _with_deployed(self, prepared: Prepared) -> Prepared:
         """For a site file that has just been read."""

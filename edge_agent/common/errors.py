@@ -1,6 +1,5 @@
 """The user's mistakes, as opposed to ours or a peer's."""
 
-import difflib
 from collections.abc import Iterable
 
 # The extra that brings each library which the plain install lacks.
@@ -22,6 +21,8 @@ class InputError(Exception):
 
 def nearest(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the likeliest one meant, or the choices."""
+    import difflib  # a gateway with a sound site never needs it
+
     choices = list(known)
     by_folded = {choice.casefold(): choice for choice in choices}
     if close := difflib.get_close_matches(name.casefold(), by_folded, n=1):

@@ -1,6 +1,7 @@
 """What the agent asks of the machine it runs on: the clock's standing, its memory, systemd."""
 
 import ctypes
+import gc
 import os
 import socket
 import sys
@@ -26,6 +27,13 @@ def memory_mib() -> tuple[float | None, float | None]:
             if line.startswith(("VmRSS:", "VmHWM:")):
                 found[line[:5]] = round(int(line.split()[1]) / 1024, 2)
     return found.get("VmRSS"), found.get("VmHWM")
+
+
+def give_back_memory() -> None:
+    """Reading a site's models leaves freed pages, which glibc would keep for years."""
+    gc.collect()
+    if trim := getattr(_LIBC, "malloc_trim", None):
+        trim(0)
 
 
 def notify_systemd(message: str) -> None:

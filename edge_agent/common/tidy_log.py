@@ -51,7 +51,8 @@ class Log:
     def period(self) -> float:
         if len(self.time) < 2:
             raise InputError(f"{self.source}: needs at least two rows")
-        return float(f"{np.median(np.diff(self.time)):.6g}")
+        step = float(np.median(np.diff(self.time)))
+        return float(f"{round(step, 6) or step:.6g}")  # Unix seconds are exact only to 0.2 µs
 
     def rows(self, tags: Sequence[str]) -> Iterator[tuple[float, dict[str, float]]]:
         """Each row's time and new values."""

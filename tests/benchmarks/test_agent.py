@@ -127,11 +127,12 @@ def test_the_agent_with_all_six_plants(own, broker, start_agent, tmp_path):
     status = agent.status()
     print(f"\nsix plants: {status['memory_mib']} MiB, and {status['memory_peak_mib']} at the peak")
     assert len({each["asset"] for each in heard.of("summary") if each["values"]}) == 6
+    assert status["memory_mib"] <= 50
 
 
 def test_many_fusion_assets_at_one_hertz(own, broker, start_agent, tmp_path):
     rng = np.random.default_rng(0)
-    for count in (20, 200):
+    for count in (50, 200, 500):
         tags = [f"t{n}" for n in range(2 * count)]
         registers = [Register(tag, 2 * n) for n, tag in enumerate(tags)]
         url = kept_moving(own, registers, lambda tags=tags: {t: rng.normal(20, 0.1) for t in tags})
@@ -155,14 +156,12 @@ def test_many_fusion_assets_at_one_hertz(own, broker, start_agent, tmp_path):
         share, status = (processor_seconds(agent) - before) / 40, agent.status()
         print(f"\n{count} assets: {share:.1%} of a core, {status['memory_peak_mib']} MiB")
         assert status["outbox"]["seq"] >= 4 * count and agent.stop() == 0
-    assert share <= 0.1 and status["memory_peak_mib"] <= 60
+        assert share <= 0.1 and (count > 200 or status["memory_peak_mib"] <= 60)
 
 
 def test_from_the_start_to_the_first_estimate(own, broker, start_agent, tmp_path):
     tank, heard, ours, imports = own(Tank()), broker.subscribe(), [], []
-    modules = (
-        "numpy, pymodbus.client, serial, paho.mqtt.client, msgspec, sqlite3, tomllib, argparse"
-    )
+    modules = "numpy, paho.mqtt.client, msgspec, sqlite3, tomllib, argparse"
     for turn in range(9):
         began = time.time()
         subprocess.run([sys.executable, "-c", f"import {modules}, os; os._exit(0)"], check=True)
