@@ -23,7 +23,9 @@ _GROWTH, _WIDEST = 0.1, 3.0
 # Until the lab has spoken, the model may be off by far more than it claims. These are the factors
 # on the variance with which the first results are expected.
 _UNPROVEN = (36.0, 4.0)
-_PLAINLY_OFF_SD, _UNSETTLED = 3.0, 2.0
+_OFF_SD, _FAR_OFF_SD = 2.5, 3.5
+_COLD_STEPS = 10  # in its first steps an estimator may be anywhere, whatever it claims
+_UNSETTLED = 2.0  # times the present variance
 _AT_FIRST = 0.01  # the variance of the offset, and of what the slopes add
 # Each candidate's drift in an interval, and its weight before any result
 _OFFSETS = {
@@ -59,7 +61,9 @@ def _candidates(features: int) -> tuple[tuple[Regression, ...], Schooling]:
 class LabCorrection(LabLearner):
     """Corrects the output `of` an estimator with these signals."""
 
-    _OWN = Kept(centre="_centre", spread="_spread", steps="_steps", proofs="_proofs")
+    _OWN = Kept(
+        centre="_centre", spread="_spread", steps="_steps", proofs="_proofs", last_off="_last_off"
+    )
 
     def __init__(self, signals: Signals, of: str, lab: Lab) -> None:
         self.of, self.lab_name = of, lab.name
@@ -67,7 +71,7 @@ class LabCorrection(LabLearner):
         features = len(signals.outputs) + len(signals.inputs) + len(signals.readings)
         super().__init__(of, lab, *_candidates(features))
         self._centre, self._spread, self._steps = np.zeros(features), np.zeros(features), 0
-        self._known, self._proofs = False, 0
+        self._known, self._proofs, self._last_off = False, 0, 0.0
 
     def watch(self, estimate: Estimate, inputs: Floats, predicted: Floats, steps: int) -> None:
         """Call once a step with the estimator's own estimate, before any result is offered."""
@@ -105,13 +109,20 @@ class LabCorrection(LabLearner):
         return recalled[0], recalled[1] * _UNPROVEN[self._proofs]
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
-        if self._proofs < len(_UNPROVEN) and (recalled := super().recall(sample)):
-            # One that was drawn while the estimator was finding its feet proves less.
-            settled = recalled[1] < _UNSETTLED * self._variance(self._row)
-            off, limit = abs(sample.value - recalled[0]), _PLAINLY_OFF_SD * (1 if settled else 2)
-            doubt = off**2 if off > limit * math.sqrt(recalled[1]) else doubt
-            self._proofs += settled
+        if self._steps - sample.age_steps > _COLD_STEPS and (recalled := super().recall(sample)):
+            doubt = max(doubt, self._shift(sample.value - recalled[0], recalled[1]))
         super().absorb(sample, doubt)
+
+    def _shift(self, residual: float, variance: float) -> float:
+        """The variance of the shift that a result shows, if any. The blend alone is slow."""
+        off, before, self._last_off = residual / math.sqrt(variance), self._last_off, 0.0
+        if variance > _UNSETTLED * self._variance(self._row):  # the estimator was finding its feet
+            return residual**2 * (abs(off) > 2 * _OFF_SD)
+        unproven, self._proofs = self._proofs < len(_UNPROVEN), self._proofs + 1
+        if abs(off) > _OFF_SD and (unproven or before * math.copysign(1, off) > _OFF_SD):
+            return residual**2
+        self._last_off = off
+        return 2 * variance * (abs(off) > _FAR_OFF_SD)  # it may be a slip, so go only part way
 
     def snapshot(self) -> Snapshot:
         return {**super().snapshot(), **nest(correction=self._OWN.take(self))}

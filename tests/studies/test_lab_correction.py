@@ -38,7 +38,7 @@ def test_an_aged_plant_over_modbus_beside_a_twin_with_no_lab(plant, tmp_path):
     found = np.array(
         [
             [each.value for each in run_scenario(path, seed=seed).checks if "RMSE" in each.name]
-            for seed in (41, 42, 43)
+            for seed in range(51, 57)
         ]
     )
     print(f"\n{plant}: RMSE with and without a lab, from 450 s and then from 30 s\n{found}")

@@ -12,7 +12,7 @@ from edge_agent.site.lab import ReferenceConfig
 from tools.common import flags
 from tools.common.terminal import print_table
 from tools.fit.common import add_fit_flags, check_request, fit_log, publish
-from tools.fit.lab_results import add_drawing_flags, results_in
+from tools.fit.lab_results import Results, add_drawing_flags, results_in
 from tools.fit.soft import report
 from tools.fit.soft.course import Course, course_of
 from tools.fit.soft.model import fit_soft
@@ -21,7 +21,8 @@ MOST_INPUTS = 200
 _MODEL_FILE = "model.json"
 _FEW_RESULTS = 40
 _SILENT_STEPS = 10  # after which the gateway calls an input silent, unless told
-_MOST_INPUTS_PRINTED, _MOST_REPLAYED = 10, 300
+_SHORT_HISTORY, _CHEAP_HISTORY = 50, 600  # steps; a lab is sometimes later than the log shows
+_MOST_INPUTS_PRINTED, _MOST_REPLAYED = 10, 300  # the second counts lab results
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -46,52 +47,48 @@ def main(arguments: argparse.Namespace) -> int:
     results = results_in(log, arguments.reference, arguments.sampled_at, arguments.delay or 0.0)
     course = course_of(log, arguments.inputs, results, warnings)
     fitted = fit_soft(course)
-    if arguments.sampled_at is None and arguments.delay is None:
-        warnings.append(
-            "each sample is taken as drawn when its result came; if the lab takes time, "
-            "give --sampled-at or --delay"
-        )
-    if fitted.wild:
-        warnings.append(f"lab results that look like mistakes are left out: {fitted.wild}")
-    if len(course.results) < _FEW_RESULTS:
-        warnings.append(f"{len(course.results)} lab results are few; the model will go on learning")
-    period = log.period
-    inputs = report.input_rows(fitted, period)
+    warnings += _about_the_lab(arguments, results, fitted.wild)
+    period, said = log.period, report.verdict_of(fitted.trial)
+    inputs, candidates = report.input_rows(fitted, period), report.candidate_rows(fitted)
     plots = [
         ("The held-out lab results", report.held_out_plot(fitted.trial, period)),
         ("How the chief inputs act", report.response_plot(fitted, period)),
     ]
     tables = [
         ("Which inputs matter", report.INPUTS_REMARK, report.INPUTS_HEADER, inputs),
-        (
-            "What was tried",
-            report.CANDIDATES_REMARK,
-            report.CANDIDATES_HEADER,
-            report.candidate_rows(fitted),
-        ),
+        ("What was tried", report.CANDIDATES_REMARK, report.CANDIDATES_HEADER, candidates),
     ]
     print_table(report.INPUTS_HEADER, inputs[:_MOST_INPUTS_PRINTED])
-    asset, files = (
-        _asset(arguments, course, period),
-        {_MODEL_FILE: model_json(fitted.model, period)},
-    )
-    recent = log.part(
-        slice(
-            np.searchsorted(log.time, results.arrived[-_MOST_REPLAYED:][0])
-            if len(results) > _MOST_REPLAYED
-            else 0,
-            None,
-        )
-    )
-    publish(
-        arguments, recent, asset, files, report.verdict_of(fitted.trial), warnings, plots, tables
-    )
+    files = {_MODEL_FILE: model_json(fitted.model, period)}
+    shown_from = int(np.searchsorted(log.time, results.drawn[-_MOST_REPLAYED:][0]))
+    recent, asset = log.part(slice(shown_from, None)), _asset(arguments, course, period)
+    publish(arguments, recent, asset, files, said, warnings, plots, tables)
     return 0
+
+
+def _about_the_lab(arguments: argparse.Namespace, results: Results, wild: int) -> list[str]:
+    warnings = []
+    if arguments.sampled_at is None and arguments.delay is None:
+        warnings.append(
+            "each sample is taken as drawn when its result came; if the lab takes time, "
+            "give --sampled-at or --delay"
+        )
+    if results.interpolated:
+        warnings.append(
+            f"{arguments.reference} runs in straight lines, which tell the next result before it "
+            "came and flatter the verdict; export it as it was recorded, not interpolated"
+        )
+    if wild:
+        warnings.append(f"lab results that look like mistakes are left out: {wild}")
+    if len(results) < _FEW_RESULTS:
+        warnings.append(f"{len(results)} lab results are few; the model will go on learning")
+    return warnings
 
 
 def _asset(arguments: argparse.Namespace, course: Course, period: float) -> SoftAsset:
     longest = float(np.quantile(course.results.arrived - course.results.drawn, 0.99)) + 1
-    reach = math.ceil(max(2 * longest, longest + course.interval, 10))
+    ample = max(4 * longest, longest + 3 * course.interval, _SHORT_HISTORY)
+    reach = math.ceil(max(2 * longest, min(ample, _CHEAP_HISTORY)))
     waits = zip(course.habits.names, course.habits.wait_steps.tolist(), strict=True)
     return SoftAsset(
         estimator="soft",

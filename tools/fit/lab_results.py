@@ -30,6 +30,13 @@ class Results:
         spacing = np.diff(np.unique(self.drawn))
         return float(np.median(spacing)) if len(spacing) else 0.0
 
+    @property
+    def interpolated(self) -> bool:
+        """Whether most lie on a line between their neighbours, as a historian may export them."""
+        steps = np.diff(self.value)
+        on_a_line = (np.abs(np.diff(steps)) < 1e-3 * np.abs(steps[1:])).sum()
+        return bool(on_a_line > max(0.6 * len(self), 20))
+
     def last_known(self) -> Integers:
         """For each, the newest other result that had come when it was drawn; -1 if none had."""
         order = np.arange(len(self))

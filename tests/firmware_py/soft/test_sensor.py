@@ -15,6 +15,7 @@ from tests.support.soft import (
     LAB_SD,
     alarms,
     edited,
+    fit,
     kiln,
     kiln_fit,
     log_of,
@@ -55,6 +56,15 @@ def test_the_band_is_of_the_labs_results_unless_the_labs_own_variance_is_given()
 def test_the_band_grows_while_the_lab_is_silent_and_closes_when_it_speaks():
     sd = run(kiln_fit(), edited(LOG, ["lab"], SPELL, lambda _: np.nan)).sd[:, 0]
     assert 1.3 * sd[270:300].mean() < sd[570:600].mean() > 1.2 * sd[640:680].mean()
+
+
+def test_a_plant_that_drifts_far_has_a_band_that_follows_it_through_a_long_silence():
+    walks = np.cumsum(np.random.default_rng(3).normal(size=(2, 900)), axis=1)
+    silent = edited(
+        log_of(VALUES, walks[1], every=3, late=1), ["lab"], slice(200, None), lambda _: np.nan
+    )
+    course = run(fit(log_of(kiln(0, 900)[0], walks[0], every=3, late=1)), silent)
+    assert course.sd[300, 0] == pytest.approx(np.sqrt(100), rel=0.4)  # a walk of 100 steps
 
 
 @pytest.mark.parametrize(

@@ -57,9 +57,9 @@ def course_of(log: Log, names: list[str], results: Results, warnings: list[str])
     drawn, arrived = ((each - log.time[0]) / period for each in (results.drawn, results.arrived))
     steps = np.searchsorted((clock[1:] + clock[:-1]) / 2, drawn)
     seen = np.abs(clock[steps] - drawn) <= _NEAR_STEPS
-    if seen.sum() < FEWEST_RESULTS:
+    if (count := len(np.unique(steps[seen]))) < FEWEST_RESULTS:
         raise InputError(
-            f"{log.source}: has {seen.sum()} lab results that were drawn during its rows and "
+            f"{log.source}: has {count} lab results that were drawn at rows of their own and "
             f"before they came, and {FEWEST_RESULTS} are needed; check --reference, and "
             "--sampled-at or --delay"
         )

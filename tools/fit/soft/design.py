@@ -25,7 +25,7 @@ _MOST_WEIGHED, _RUN = 400, 5  # results that the evidence sees, in runs so that 
 _WILD_SD, _ROBUST_SD, _ROUNDS = 8.0, 3.0, 4
 _MOST_WEIGHTS, _MATTERING = 48, 0.5
 _SHARPNESS = 0.7  # before the evidence: a bump is about as wide as the log is
-_GROWTHS, _WIDEST = (0.02, 3.0), 3.0  # of the band, as `Band` takes them
+_GROWTHS, _WIDESTS = (0.02, 3.0), (3.0, 100.0)  # the bounds of what `Band` is given
 _MOST_BUMPS, _MOST_UNDER_BUMPS = 96, 24
 _BIAS_GAIN = 0.3  # the share of each error by which a plant's usual bias update moves
 # What the weights' drift adds to an estimate's variance in an interval, as a share of the rest
@@ -86,9 +86,9 @@ def design_for(course: Course) -> Design:
     names = [name for each in regressions for name in each.names]
     prior = np.array([_FAVOURED.get(name.rpartition(", ")[2], 1.0) for name in names])
     delay = float(np.median(some.results.arrived - some.results.drawn)) / course.interval
-    growth = _growth(curved, delay)
+    growth, widest = _growth(curved, delay, float(np.ptp(intervals)))
     schooling = Schooling(
-        prior, blank_record(len(prior)), growth, _WIDEST, course.interval, scale**2
+        prior, blank_record(len(prior)), growth, widest, course.interval, scale**2
     )
     return Design(terms, bumps, regressions, schooling, wild)
 
@@ -195,7 +195,12 @@ def _gained(found: Evidence, intervals: float) -> float:
     return float(found.transients @ (1 - fades(intervals) ** 2)) + found.offset_drift * intervals
 
 
-def _growth(found: Evidence, delay: float) -> float:
-    """Of the variance in an interval, as a share of what it is just after a sample."""
+def _growth(found: Evidence, delay: float, span: float) -> tuple[float, float]:
+    """Of the variance, as a share of what it is just after a sample: in an interval, and at most.
+
+    The most is what it would gain in twice the `span` of the log.
+    """
     pace = _gained(found, delay + 1) / (delay + 1)
-    return float(np.clip(pace / (found.noise + 0.3 * pace), *_GROWTHS))
+    fresh = found.noise + 0.3 * pace
+    widest = float(np.clip(2 * _gained(found, span) / fresh, *_WIDESTS))
+    return float(np.clip(pace / fresh, *_GROWTHS)), widest

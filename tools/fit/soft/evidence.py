@@ -20,6 +20,7 @@ _LOG_VARIANCE = (np.log(0.03), 4.0)  # the prior of each: a mean and an sd
 _LOG_SHARPNESS_SD = 1.6
 _BOUNDS = (-16.0, 6.0)
 _ITERATIONS = 25
+_STILL = 1e-4  # of a term's variance: one that hardly moves must not be given a huge weight
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def weigh(
 
     `under_bumps` (results, some terms) is scaled to the sharpness that is expected.
     """
-    shares = groups / np.maximum(groups @ terms.var(axis=0), 1e-300)[:, None]
+    shares = groups / (groups @ (terms.var(axis=0) + _STILL) + 1e-300)[:, None]
     times = np.array(_time_parts(intervals)).reshape(2 + TRANSIENTS, -1)
     curved = np.zeros((len(lab), 0)) if under_bumps is None else under_bumps
     ends = np.cumsum([len(times), len(groups), 1])

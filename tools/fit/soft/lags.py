@@ -123,7 +123,7 @@ class _Selection:
         unmix = np.linalg.inv(cholesky(shared[:, chosen] + 1e-5 * np.eye(len(chosen)), lower=True))
         along, explained = unmix @ shared, unmix @ self._with_target[chosen]
         whole = float(self._target @ self._target)
-        left = max(whole - float(explained @ explained), 1e-5 * whole)
+        left = max(whole - float(explained @ explained), 1e-5 * whole, 1e-30)
         novel = np.maximum(1 - np.einsum("ij,ij->j", along, along), 1e-3)
         share = np.minimum((self._with_target - explained @ along) ** 2 / novel / left, 0.9999)
         gains = -(len(self._target) - len(chosen) - 2) * np.log1p(-share) - self._handicaps

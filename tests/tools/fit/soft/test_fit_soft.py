@@ -24,6 +24,7 @@ from tests.support.soft import (
 )
 from tools.cli import main
 from tools.fit import verdict
+from tools.fit.lab_results import Results, results_in
 from tools.fit.soft import report
 
 VALUES, TRUTH = kiln(1, 500)
@@ -200,3 +201,15 @@ def test_a_log_that_cannot_be_fitted_is_refused_with_the_cause(
 ):
     assert command(tmp_path, log, "--sampled-at", "drawn", inputs=inputs) == 2
     assert cause in capsys.readouterr().err and not (tmp_path / "site.toml").exists()
+
+
+def test_a_lab_column_that_the_historian_interpolated_is_noticed():
+    rows = np.arange(500)
+    for column, expected in ((np.interp(rows, rows[::10], TRUTH[::10]), True), (TRUTH, False)):
+        log = edited(LATER, ["lab"], slice(None), lambda _, column=column: column)
+        assert results_in(log, "lab", None).interpolated is expected
+
+
+def test_the_last_lab_is_the_newest_drawn_of_those_that_had_come():
+    results = Results(np.zeros(4), drawn=np.array([5, 0, 10, 12]), arrived=np.array([6, 8, 12, 12]))
+    assert results.last_known().tolist() == [-1, -1, 0, 2]
