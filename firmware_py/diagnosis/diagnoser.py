@@ -57,9 +57,9 @@ class Diagnoser:
         self._blame = Blame(len(knowledge.symptoms))
         twins = knowledge.confusable.reshape(knowledge.shapes()["confusable"]) > 0
         self._votes = Votes(knowledge.faults, twins & (not self._as_printed))
-        self._phase = self._age = 0  # and the steps since it began, or since a gap
+        self._phase = self._age = 0  # the age is in steps since the phase began, or since a gap
         self._score = 0.0
-        self._strange = np.zeros(len(self._views), dtype=bool)
+        self._strange = np.zeros(len(self._views), dtype=bool)  # the views out of their range
         self._expected: Floats | None = None
 
     @property

@@ -127,7 +127,7 @@ class Knowledge:
     misfit_limits: Floats  # (K,)
     confusable: Integers  # (P, F, F): 1 where two faults cannot be told apart
     variables: tuple[str, ...]  # the M symptoms of the paper's method
-    offsets: Floats  # (M,): healthy values, of variables that have no reference simulation
+    offsets: Floats  # (M,): healthy values, of variables that are not simulated
     thresholds: Floats  # (P, M)
     incidence: Floats  # (F, M)
     version: int = 1  # of its file. From 2 on, an alarm is held through an episode

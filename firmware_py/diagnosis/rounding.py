@@ -20,9 +20,9 @@ def grains(spread: Floats) -> Floats:
     return np.where(ladder <= _COARSEST_SD * spread[:, None], ladder, np.nan)
 
 
-def is_multiple(values: Floats, grain: Floats) -> Mask:
+def is_multiple(values: Floats, grain: Floats, tolerance: float = _TOLERANCE) -> Mask:
     quotients = values / grain
-    multiple: Mask = np.abs(quotients - np.rint(quotients)) < _TOLERANCE
+    multiple: Mask = np.abs(quotients - np.rint(quotients)) < tolerance
     return multiple
 
 

@@ -21,10 +21,10 @@ def thresholds_at(knowledge: Knowledge, phase: Integers | int, age: Integers | i
     return np.asarray(schedule[phase, np.minimum(span_of(age), schedule.shape[1] - 1)])
 
 
-def signature(residuals: Floats, references: Floats, thresholds: Floats) -> Floats:
-    """Eqs. 2 and 3, on the last axis. Where a reference is 0, the residual stands in for it."""
+def signature(residuals: Floats, expected: Floats, thresholds: Floats) -> Floats:
+    """Eqs. 2 and 3, on the last axis. Where 0 was expected, the residual stands in for it."""
     size = np.abs(residuals)
-    scale = np.where(references != 0, np.abs(references), np.where(size > 0, size, 1.0))
+    scale = np.where(expected != 0, np.abs(expected), np.where(size > 0, size, 1.0))
     excess = np.fmax(size - thresholds, 0.0) / np.nan_to_num(scale, nan=1.0)
     total = excess.sum(axis=-1, keepdims=True)
     normed: Floats = excess / np.where(total > 0, total, 1.0)

@@ -9,7 +9,7 @@ from firmware_py.core.estimator import Estimate, Signals
 
 
 class Symptoms:
-    """A reading is set against its prediction. An output is set against the estimator's reference
+    """A reading is set against its prediction. An output is set against the estimator's
     simulation if it runs one, and otherwise against zero, which leaves its healthy mean to learn.
     """
 
@@ -21,7 +21,7 @@ class Symptoms:
 
     def __call__(self, readings: Floats, predicted: Floats, estimate: Estimate) -> Floats:
         """Two rows: the residuals, and what was expected."""
-        reference = 0.0 * estimate.mean if estimate.reference is None else estimate.reference
-        expected = np.concatenate((predicted, reference))[self._places]
+        simulated = 0.0 * estimate.mean if estimate.reference is None else estimate.reference
+        expected = np.concatenate((predicted, simulated))[self._places]
         values = np.concatenate((readings, estimate.mean))[self._places]
         return np.array([values - expected, expected])

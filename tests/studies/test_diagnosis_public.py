@@ -132,17 +132,23 @@ def test_the_pump_rig(tmp_path):
     assert ours.f1 >= 0.8 and ours.false <= 0.13
 
 
-def test_tennessee_eastman(tmp_path):
+def test_tennessee_eastman_detected(tmp_path):
+    ours, rivals, _ = scores(tmp_path, "Tennessee Eastman", plants.tennessee_eastman())
+    assert quiet_and_unbeaten(ours, rivals, 0.03) and ours.shown >= 0.92
+
+
+def test_tennessee_eastman_named(tmp_path):
     """The faults' test runs are not at hand, so names are learned from 300 rows of each run."""
     (case,) = plants.tennessee_eastman()
     case.faults = {log.source: log.part(slice(310)) for log, _ in case.runs[1:]}
-    ours, _, replays = scores(tmp_path, "Tennessee Eastman", [case])
-    named = [collections.Counter(filter(None, faults[310:])) for _, faults, _ in replays[1:]]
+    fit(tmp_path, case)
+    replays = [replay(tmp_path, log) for log, _ in case.runs[1:]]
+    named = [collections.Counter(filter(None, faults[310:])) for _, faults, _ in replays]
     right = [
         k for k, own in zip(case.faults, named, strict=True) if own and own[k] == max(own.values())
     ]
-    print(f"named {len(right)} of 18; not {set(case.faults) - set(right)}")
-    assert ours.false <= 0.03 and ours.shown >= 0.92 and len(right) >= 16
+    print(f"\nnamed {len(right)} of 18; not {set(case.faults) - set(right)}")
+    assert len(right) >= 16
 
 
 def test_plants_that_had_no_say_in_the_defaults(tmp_path):

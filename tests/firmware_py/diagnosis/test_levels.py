@@ -91,6 +91,17 @@ def test_coarser_rounding_is_no_fault_and_hides_no_large_one(monitor, grain):
     assert reports[-1].diagnosis.suspect == "power"
 
 
+def test_a_tag_that_was_nearly_round_in_health_gets_no_leeway_for_being_round():
+    def rounded(log, jitter):
+        rng = np.random.default_rng(0)
+        log.values[:, 4] = np.round(log.values[:, 4]) + jitter * rng.normal(size=len(log.time))
+        return log
+
+    monitor = monitor_for(fitted(rounded(pump_log(0, 600), 0.01)))
+    watched(monitor, rounded(pump_log(1, 20), 0.0))
+    assert monitor.diagnoser.grain is None
+
+
 @pytest.mark.parametrize("glitch", [0.0, -9999.0, 1e300])
 def test_one_wild_reading_raises_no_alarm(monitor, glitch):
     log = pump_log(7, 100)

@@ -41,7 +41,10 @@ _MOST_SLOW = 0.5  # for one signal, so that a few that only wander do not speak 
 _MOST_POINTS, _ROWS_A_POINT, _ROWS_SAMPLED = 32, 40, 2000
 _TOGETHER, _PARTED_SD = 0.02, 0.5  # the variance of a sum of inputs in their sd, and its leeway
 _MOMENTARY = 0.005  # of the rows, as when two switches are thrown a step apart
-_SOME, _ALL = 0.02, 0.9  # of a signal's values
+_SOME, _MOST = 0.02, 0.7  # of a signal's values
+_NEARLY = (
+    0.05  # of a grain, as a coarse sensor's values are off once a historian has resampled them
+)
 
 
 @dataclass(frozen=True)
@@ -224,7 +227,8 @@ def _grain(column: Floats, rest: float, ladder: Floats) -> float:
         return float(np.nanmax(ladder))
     shares = is_multiple(values[:, None], ladder).mean(axis=0)
     by_chance = finest_step(column) / ladder
-    return float(ladder[shares > np.clip(2 * by_chance, _SOME, _ALL)].max(initial=0.0))
+    nearly = is_multiple(values[:, None], ladder, _NEARLY).mean(axis=0) > _MOST
+    return float(ladder[nearly | (shares > np.clip(2 * by_chance, _SOME, _MOST))].max(initial=0.0))
 
 
 def _patience(column: Floats) -> int:
