@@ -17,6 +17,7 @@ from firmware_py.sensors.lab_score import LabScore
 
 _OUTLIER_SD = 5.0
 _AGREEING = 4.0  # two wild residuals agree if neither is more than so many times the other
+_SLIPPED_SD, _ABSURD_SD = 100.0, 1e4  # a decimal point, made twice; a code for "no result"
 _ALARM_AFTER = 3
 
 
@@ -66,6 +67,8 @@ class ReferenceTest:
         wild = abs(innovation) >= _OUTLIER_SD
         confirmed = wild and 1 / _AGREEING < self._last_wild / residual < _AGREEING
         self._wild_in_a_row = self._wild_in_a_row + 1 if wild else 0
+        if self._reviewed and abs(innovation) > _SLIPPED_SD:  # what it learns is slow to unlearn
+            confirmed &= self._wild_in_a_row > 2 and abs(innovation) < _ABSURD_SD
         self._last_wild = residual if wild and not confirmed else 0.0
         if wild and not confirmed:
             notices.append(Notice("sample_rejected", f"{said} is {residual:+.3g} off the estimate"))

@@ -39,7 +39,7 @@ class Band:
         self.ratio = max(self.ratio * (1 + gain * (square - 1)), _LEAST_RATIO)
 
     def widen(self, factor: float) -> None:
-        self.ratio *= factor
+        self.ratio = min(self.ratio * factor, 1 / _LEAST_RATIO)
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

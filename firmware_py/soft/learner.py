@@ -23,7 +23,7 @@ from firmware_py.soft.worth import Worth
 _ROBUST_SD = 3.5  # a result that is farther off moves the candidates as if it were this far
 _DISTRUST = 2.0  # on the variance, for each result that is rejected straight after another
 _MEMORY = 20  # results, of the interval and of the lab's own variance
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE = 1e-3  # of the promised variance
 # The last columns of a row. Before them are the regressors, and each candidate's estimate.
 _PUBLISHED, _PROMISED, _CLAIMED, _BLIND, _ADDED, _WATCHED = range(-6, 0)
 
@@ -79,9 +79,8 @@ class LabLearner:
         self.blend = Blend(schooling.prior, schooling.record)
         self.band = Band(schooling.growth, schooling.widest)
         self._lab, self._worth = lab, Worth(output)
-        self._one = 1 + len(
-            regressions[0].basis
-        )  # regressors: the base, the features, 1, the fades
+        # The regressors are the base, the features, a 1, and what is left of each transient.
+        self._one = 1 + len(regressions[0].basis)
         self._width = self._one + 1 + TRANSIENTS
         self._past = Past(lab.max_delay_steps, self._width + len(schooling.prior) - _PUBLISHED)
         self._row = np.full(self._width + len(schooling.prior) - _PUBLISHED, math.nan)
@@ -107,8 +106,10 @@ class LabLearner:
         blind: float = 0.0,
         strange: float = 0.0,
     ) -> None:
-        """The last three are variances: the model's own, and what is added for features that are
-        guessed, and for those that are true but beyond what it knows. It learns from the latter.
+        """Take this step's regressors, and three variances.
+
+        `promised` is the model's own. `blind` is for features that are guessed, from which little
+        is learned, and `strange` for those that are true but beyond what it knows.
         """
         self._row = row = self._past.row_for(self._clock)
         row[0], row[1 : self._one], row[self._one] = base, features, 1.0

@@ -143,6 +143,23 @@ def test_one_step_in_the_offset_is_mended_and_is_no_reason_to_fit_again():
     assert rms(errors(course, truth)[340:]) < 2.5 * LAB_SD and not alarms(course)
 
 
+@pytest.mark.parametrize(
+    ("rows", "typed"),
+    [
+        ([304, 314], lambda lab: 10 * lab),
+        ([304, 314, 324, 334], lambda _: -9999.0),
+        ([304, 314, 324], lambda _: 1e300),
+    ],
+)
+def test_a_slip_that_is_made_twice_or_a_code_for_no_result_is_not_believed(rows, typed):
+    assert rms(errors(run(kiln_fit(), edited(LOG, ["lab"], rows, typed)))[40:]) < 1.3 * LAB_SD
+
+
+def test_even_a_huge_step_is_believed_at_the_third_result():
+    truth = TRUTH + 100 * (np.arange(900) > 295)
+    assert rms(errors(run(kiln_fit(), log_of(VALUES, truth)), truth)[400:]) < 3 * LAB_SD
+
+
 def test_weights_do_not_wind_up_while_the_plant_stands_still():
     sensor, rng = SoftSensor(kiln_fit().model, Lab("lab", 10)), np.random.default_rng(0)
     monitor, centre = Monitor(sensor), np.array([20, 300, 1400, -3])
