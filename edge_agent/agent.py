@@ -18,7 +18,7 @@ from edge_agent import __version__
 from edge_agent.assets.commands import carry_out, obey, parse, refusal, takes_commands
 from edge_agent.assets.summary import Summariser
 from edge_agent.common.errors import InputError
-from edge_agent.common.host import give_back_memory, notify_systemd
+from edge_agent.common.host import give_back_memory, notify_systemd, share_one_heap
 from edge_agent.cycle import Cycle, Tick
 from edge_agent.outlets import Buffered, open_outlets
 from edge_agent.prepared import Prepared, prepare
@@ -60,6 +60,7 @@ def run(path: Path) -> None:
     inbox: _Inbox = queue.SimpleQueue()  # safe in a signal handler
     for each in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(each, lambda number, _: inbox.put(number))
+    share_one_heap()
     prepared = prepare(path)
     with (
         closing(StateDir(prepared.state_dir)) as state,
@@ -123,7 +124,6 @@ class Agent:
         if self._receiver:
             events += self._receiver.restore_learned(events, now)
         self._send(self._writers.take_over(prepared.site, prepared.engine.assets, events, now))
-        give_back_memory()
 
     def _with_deployed(self, prepared: Prepared) -> Prepared:
         """For a site file that has just been read."""
@@ -195,6 +195,7 @@ class Agent:
         if abs(tick.time - self._saved_at) >= self._prepared.gateway.checkpoint_period:
             self._saved_at = tick.time
             self._save()
+            give_back_memory()
 
     def _summaries(self, assets: list[str]) -> list[Summary]:
         readings = self._cycle.poller.readings() if assets else {}

@@ -1,7 +1,6 @@
 """What the agent asks of the machine it runs on: the clock's standing, its memory, systemd."""
 
 import ctypes
-import gc
 import os
 import socket
 import sys
@@ -9,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _TIME_ERROR = 5  # what adjtimex returns while no NTP client has synchronised the kernel's clock
+_M_ARENA_MAX = -8  # of glibc's malloc.h
 _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
@@ -29,9 +29,14 @@ def memory_mib() -> tuple[float | None, float | None]:
     return found.get("VmRSS"), found.get("VmHWM")
 
 
+def share_one_heap() -> None:
+    """glibc gives each thread a heap of its own, which gains nothing when they take turns."""
+    if tune := getattr(_LIBC, "mallopt", None):
+        tune(_M_ARENA_MAX, 1)
+
+
 def give_back_memory() -> None:
-    """Reading a site's models leaves freed pages, which glibc would keep for years."""
-    gc.collect()
+    """Reading models and packing a checkpoint leave freed pages, which glibc would keep."""
     if trim := getattr(_LIBC, "malloc_trim", None):
         trim(0)
 
