@@ -47,7 +47,7 @@ def call_model(make: Callable[..., Any], options: Mapping[str, Any]) -> Any:
 
 
 def load_assumed_model(
-    spec: str, options: Mapping[str, Any], folder: Path, period: float = 1.0
+    spec: str, options: Mapping[str, Any], folder: Path, period: float
 ) -> AssumedModel:
     """Its functions are tried once, so that a mistake shows at `check`. Raises ValueError."""
     make = load_callable(spec, folder)

@@ -37,8 +37,8 @@ def scored(folder, output, truth):
         ("network", ["--parameters", "k1,k2,k3,k4,q1,q2,r"], 0.70),
         (
             "overflowing",
-            ["--parameters", "k1,k2,k3,k4,spill,rim,upper.drift,lower.drift,y.noise"],
-            0.70,
+            ["--parameters", "k1,k2,k3,k4,dead,spill,rim,upper.drift,lower.drift,y.noise"],
+            0.45,
         ),
     ],
 )

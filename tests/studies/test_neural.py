@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.neural import FROZEN, estimates, extended, monitored, neural, shipped, truth
 from tools.common.terminal import print_table
+from tools.fit.linear import smoothed
+from tools.fit.moments import tapped
 from tools.fit.neural.commissioning import fit_neural
 from tools.fit.neural.pilot import Rows
 from tools.fit.neural.shipped import MODELS, names_of, simulated_rows, spells_of_faults
@@ -63,7 +65,7 @@ def test_the_papers_tables(plant, snr):
     taught = fit_neural(training, names_of(model), model)
     unreferenced = dataclasses.replace(training, states=training.states * np.nan)
     untaught = fit_neural(unreferenced, names_of(model), model)
-    own = dataclasses.replace(taught.extended, calibration=None, start=None)
+    own = dataclasses.replace(taught.extended, calibration=None, start=None, curve=None)
 
     def filtered(make, blind=False):
         return lambda r: estimates(make(), Rows(r.inputs, r.readings * [1, np.nan][blind], 0))[0]
@@ -90,8 +92,10 @@ def test_the_papers_tables(plant, snr):
         ]
         print(f"\n{plant}, {label}, SNR {snr}")
         print_table(("state", "filter", "NMSE %", "mean %", "RMSE", "the paper's two"), table)
-        assert (found["learning"][2] < 1.1 * found["frozen"][2]).all()
-        assert (found["learning, no references"][2] < 1.1 * found["frozen, no references"][2]).all()
+        assert (found["frozen"][2] < 0.7 * found["model alone"][2]).all()
+        for given in ("", ", no references"):  # learning does something, and no harm
+            ratio = found["learning" + given][2] / found["frozen" + given][2]
+            assert (ratio < 1.1).all() and (ratio != 1).all()
 
 
 @pytest.mark.parametrize("plant", MODELS)
@@ -112,6 +116,30 @@ def test_the_shipped_filters_with_the_plants_own_instruments(plant):
     assert (found["frozen"][2] < found["EKF"][2]).all()
 
 
+def test_the_void_beside_least_squares_on_the_same_rows_of_truth():
+    """The rival has each signal's last values and slower means, with their roots and squares."""
+
+    def regressors(rows):
+        signals = np.hstack([rows.inputs, rows.readings])
+        past = np.hstack([tapped(signals, 8), *(smoothed(signals, k) for k in (0.9, 0.97, 0.99))])
+        return np.hstack([past, np.sqrt(np.abs(past)), past**2, np.ones((len(rows), 1))])
+
+    training = simulated_rows("utsg", 1, 64_000)  # what the shipped filter was trained on
+    x = regressors(training)
+    scale = np.sqrt((x**2).mean(axis=0))
+    weights = np.linalg.lstsq(x / scale, truth("utsg", training), rcond=None)[0] / scale[:, None]
+    runs = [simulated_rows("utsg", seed, 2500) for seed in SEEDS]
+    rivals = {
+        "least squares": lambda run: regressors(run) @ weights,
+        "neural": lambda run: estimates(neural("utsg", FROZEN), run)[0],
+        "EKF": lambda run: estimates(extended("utsg", shipped("utsg")[1]), run)[0],
+    }
+    wanted = np.array([truth("utsg", run) for run in runs])
+    found = {k: scores(np.array([*map(rival, runs)]), wanted)[2, 0] for k, rival in rivals.items()}
+    print(f"\nRMSE of the void: {found}")
+    assert found["neural"] < min(1.5 * found["least squares"], found["EKF"] / 3)
+
+
 @pytest.mark.parametrize("plant", MODELS)
 def test_a_million_steps_of_learning(plant):
     rows, learner = simulated_rows(plant, 200, 1_000_000), neural(plant)
@@ -127,4 +155,4 @@ def test_a_million_steps_of_learning(plant):
     ratios = rmse[1] / rmse[0]
     print(f"\n{plant}: learning over frozen RMSE, by 100,000 steps: {ratios.mean(axis=0)}")
     print(f"worst {ratios.max():.3f}; {rollbacks} rollbacks; {alarms} alarms in the two runs")
-    assert learner.learning.lessons > 100_000 and ratios.max() < 1.1
+    assert learner.learning.lessons > 100_000 and ratios.max() < 1.1 and (ratios != 1).any()

@@ -26,16 +26,18 @@ def network(k1=0.05, k2=0.05, k3=0.05, k4=0.05, q1=0.05, q2=0.05, r=0.05):
 
 
 def overflowing():
-    """Part of what spills over the upper tank's rim falls into the lower."""
+    """The pump has a dead band, and part of what spills over the upper tank's rim falls into the lower."""
     plant = Equations()
     plant.input("u")
     for name in ("k1", "k2", "k3", "k4"):
         plant.constant(name, 0.05, low=0)
     plant.constant("spill", 0.5, low=0)
+    plant.constant("dead", 0.5)
     plant.constant("rim", 10, low=0)
+    plant.variable("pumped", lambda u, dead, k4: k4 * np.maximum(u - dead, 0))
     plant.variable("over", lambda upper, rim: 0.3 * np.maximum(upper - rim, 0))
     levels = {"start": (5, 3), "drift": 0.025, "low": 0}
-    plant.state("upper", lambda u, upper, over, k1, k4: k4 * u - k1 * root(upper) - over, **levels)
+    plant.state("upper", lambda pumped, upper, over, k1: pumped - k1 * root(upper) - over, **levels)
     plant.state(
         "lower",
         lambda upper, lower, over, k2, k3, spill: (

@@ -79,7 +79,7 @@ def main(arguments: argparse.Namespace) -> int:
     networks = [parameters.network(judged)]
     networks += [parameters.network(judged, finer=2)] if parameters.equations else []
     lanes = fitting.held_out_lanes()
-    after = run_bank(networks, fitted.wiring, record, lanes, alike=False)
+    after = run_bank(networks, wiring, record, lanes, alike=False)
     before = run_bank([parameters.network(asset.options)], wiring, record, lanes, alike=True)
     uses = findings.uses_of(after[0], before[0], record, fitting.cut, [*signals.readings, *columns])
     warnings += _doubts(parameters, fitted)
@@ -87,7 +87,9 @@ def main(arguments: argparse.Namespace) -> int:
     if np.sqrt(np.mean(moved[FILTERED] ** 2)) > _COARSE_SD:
         warnings.append("twice the substeps give other predictions; use more, or stiff=True")
     if narrow := usage.too_narrow(uses):
-        warnings.append(f"the band is too narrow for {', '.join(narrow[:5])}; fit the noises too")
+        warnings.append(
+            f"the band is too narrow for {', '.join(narrow[:5])}; fit the noises too, or more rows"
+        )
 
     rows = [
         (each.name, f"{each.start:g}", f"{values.get(each.name, each.start):g}", f"{error:.2g}")

@@ -87,26 +87,46 @@ def ridge_run(inputs: Floats, target: Floats, cut: int) -> Floats:
     return estimates
 
 
+@dataclass(frozen=True)
+class Arx:
+    """Of one series, in scales: the weights of its own past, the inputs' taps, and a constant."""
+
+    past: Floats  # (order,)
+    gains: Floats  # (taps, inputs)
+    offset: float
+
+    def driven(self, inputs: Floats) -> Floats:
+        drive: Floats = tapped(inputs, len(self.gains)) @ self.gains.ravel() + self.offset
+        return drive
+
+    def one_step(self, inputs: Floats, series: Floats) -> Floats:
+        return tapped(series[:, None], len(self.past), delay=1) @ self.past + self.driven(inputs)
+
+
+def fit_arx(inputs: Floats, series: Floats, most_order: int = _ORDERS[-1]) -> Arx:
+    """By least squares, at the order that Schwarz prefers. With too few rows it is a constant."""
+    best, least = Arx(np.zeros(1), np.zeros((1, inputs.shape[1])), 0.0), np.inf
+    if np.isnan(series).all():
+        return best
+    past = tapped(filled(series, _BRIDGED_STEPS)[:, None], most_order, delay=1)
+    usable = ~np.isnan(past.sum(axis=1) + series)
+    usable[:most_order] = False
+    for order in (each for each in _ORDERS if each <= most_order):
+        x = np.hstack([past[:, :order], tapped(inputs, order + 1), np.ones((len(past), 1))])[usable]
+        if len(x) > 3 * x.shape[1]:
+            weights = np.linalg.lstsq(x, series[usable], rcond=1e-8)[0]
+            misfit = len(x) * np.log(np.mean((x @ weights - series[usable]) ** 2) + 1e-300)
+            if (score := misfit + x.shape[1] * np.log(len(x))) < least:
+                gains = weights[order:-1].reshape(order + 1, inputs.shape[1])
+                best, least = Arx(weights[:order], gains, weights[-1]), score
+    return best
+
+
 def arx_runs(inputs: Floats, target: Floats, cut: int) -> tuple[Floats, Floats]:
-    """The rows from `cut`, one step ahead and free-running, at the order that Schwarz prefers."""
-    own, centre, scale = _scaled(target, cut)
-    inputs, found, unknown = _scaled(inputs, cut)[0], [], np.full(len(own) - cut, np.nan)
-    if np.isnan(own[:cut]).all():
-        return unknown, unknown
-    bridged = np.append(filled(own[:cut], _BRIDGED_STEPS), held(own[:, None])[cut:, 0])
-    usable = ~np.isnan(tapped(bridged[:, None], _ORDERS[-1] + 1).sum(axis=1) + own)
-    usable[: _ORDERS[-1]] = usable[cut:] = False
-    for order in _ORDERS:
-        past = np.nan_to_num(tapped(bridged[:, None], order, delay=1))
-        x = np.hstack([past, tapped(inputs, order + 1), np.ones((len(own), 1))])
-        if (rows := int(usable.sum())) > 3 * x.shape[1]:
-            weights = np.linalg.lstsq(x[usable], own[usable], rcond=1e-8)[0]
-            misfit = rows * np.log(np.mean((x @ weights - own)[usable] ** 2) + 1e-300)
-            found.append((misfit + x.shape[1] * np.log(rows), order, x[cut:], weights))
-    if not found:
-        return unknown, unknown
-    _, order, x, weights = min(found, key=lambda each: each[0])
-    poles = np.append(1.0, -weights[:order])
-    start = lfiltic([1.0], poles, x[0, :order])
-    free = lfilter([1.0], poles, x[:, order:] @ weights[order:], zi=start)[0]
-    return x @ weights * scale + centre, np.clip(free, -1e6, 1e6) * scale + centre
+    """The target on the rows from `cut`, one step ahead and free-running."""
+    (own, centre, scale), inputs = _scaled(target, cut), _scaled(inputs, cut)[0]
+    arx, last = fit_arx(inputs[:cut], own[:cut]), np.nan_to_num(held(own[:, None])[:, 0])
+    poles = np.append(1.0, -arx.past)
+    start = lfiltic([1.0], poles, last[cut - 1 :: -1][: len(arx.past)])
+    free = np.clip(lfilter([1.0], poles, arx.driven(inputs)[cut:], zi=start)[0], -1e6, 1e6)
+    return arx.one_step(inputs, last)[cut:] * scale + centre, free * scale + centre

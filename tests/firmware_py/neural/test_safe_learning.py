@@ -14,11 +14,15 @@ def rows():
 
 
 def test_learning_removes_a_steady_error_of_the_output_model(rows):
-    rows.readings[:, 0] += 0.4  # of the current, which the commissioned filter has never met
-    limits = LearningLimits(rate=3e-5, largest_departure=100)
-    frozen, learning = (reports(monitored(neural(PLANT, each)), rows) for each in (FROZEN, limits))
-    squares = [np.mean([r.innovations**2 for r in run[1200:]]) for run in (frozen, learning)]
-    assert squares[1] < squares[0]
+    rows.readings[:, 2] += 0.03  # of the flow, which the commissioned filter has never met
+    squares = []
+    for limits in (FROZEN, LearningLimits(rate=1e-4, largest_departure=100)):
+        tracker, errors = neural(PLANT, limits), []
+        for inputs, readings in zip(rows.inputs[:1200], rows.readings, strict=False):
+            errors.append(readings - tracker.predict(inputs).mean)
+            tracker.update(readings, np.isfinite(readings))
+        squares.append(np.mean(np.square(errors[800:]), axis=0))
+    assert (squares[1] < squares[0]).all() and (squares[1] / squares[0]).mean() < 0.9
 
 
 def test_steps_and_drift_stay_within_their_bounds_at_any_rate(rows):
@@ -32,10 +36,14 @@ def test_steps_and_drift_stay_within_their_bounds_at_any_rate(rows):
     assert max(steps) == pytest.approx(1e-4) and max(drifts) == pytest.approx(1e-3)
 
 
-def test_a_plant_at_rest_teaches_nothing():
-    rows = simulated_rows(PLANT, 60, 1000, lambda k: {"voltage": 200, "load": 80})
-    estimates(learner := neural(PLANT), rows)
-    assert learner.learning.lessons == 0
+def test_a_plant_teaches_nothing_at_rest_and_teaches_once_it_moves():
+    rows = simulated_rows(
+        PLANT, 60, 1100, lambda k: {"voltage": 200 + 20 * (k >= 1000), "load": 80}
+    )
+    estimates(learner := neural(PLANT), rows[:1000])
+    assert learner.learning.drift == 0
+    estimates(learner, rows[1000:])
+    assert learner.learning.drift > 0
 
 
 def test_a_failed_sensor_teaches_nothing_and_its_last_lessons_are_undone(rows):
@@ -59,13 +67,15 @@ def test_a_learner_that_does_harm_is_rolled_back_with_a_notice(rows):
 
 
 def test_an_input_outside_the_trained_range_raises_an_alarm_and_widens_the_band():
-    rows = simulated_rows(PLANT, 60, 900, lambda k: {"voltage": 150 if 500 < k < 700 else 180})
+    rows = simulated_rows(
+        PLANT, 60, 900, lambda k: {"voltage": 150 if 500 < k < 700 else 180 + 30 * (300 < k < 400)}
+    )
     monitor = monitored(learner := neural(PLANT))
     before = reports(monitor, rows[:530])
-    lessons, during = learner.learning.lessons, reports(monitor, rows[530:690])[-1]
+    drift, during = learner.learning.drift, reports(monitor, rows[530:690])[-1]
     assert ("voltage", "untrained") in [(a.source, a.reason) for a in during.alarms]
     assert (during.estimate.sd > 2 * before[490].estimate.sd).all()
-    assert learner.learning.lessons == lessons
+    assert learner.learning.drift == drift > 0
     assert "voltage" not in [a.source for a in reports(monitor, rows[690:])[-1].alarms]
 
 

@@ -27,8 +27,9 @@ _SPELL_ROWS, _ROWS_SHOWN = 1000, 5  # a free run lasts so long, and starts from 
 _WEIGHTS = (0.3, 1.0, 3.0)  # of one step ahead, the free run's band, and its error
 _OPTIMISM = 1.15  # a free run is a few dozen independent errors, and the fit flatters them
 _WHITE_LAGS, _COLOURED = 20, 0.1  # the sum of squared autocorrelations, less what chance gives
-_WORTH, _TOLERATED = 0.95, 1.5  # ratios of RMSE: of the free run, and of one step ahead
-_LINEARISED_WORTH = 0.02  # of the cost of a row, to be gained by setting the nodes' precision aside
+_WORTH, _TOLERATED = 0.95, 2.0  # ratios of RMSE: of the free run, and of one step ahead
+_STRAYS = 8.0  # and of the one to the other
+_LINEARISED_WORTH = 0.98  # of the free run's RMSE, to set the nodes' own precision aside
 _LARGE_NETWORK = 30  # variables, past which a trial is too dear for many starts
 
 
@@ -38,7 +39,7 @@ class Fitted:
     wiring: Wiring
     point: Point  # on all the rows
     covariance: Floats  # of its place
-    judged: Floats  # the place that the rows before the cut gave
+    judged: Floats  # the place that the rows before the cut gave, with the asset's own wiring
 
 
 class Fitting:
@@ -52,29 +53,40 @@ class Fitting:
         large = network and sum(len(node.names) for node in network.nodes) > _LARGE_NETWORK
         search = self._search(seen, "likelihood", self._wiring)
         best = _required(search.best(search.starts(*((4, 1) if large else (24, 3))), "fitting"))
-        wiring = self._wiring
-        if aim == "free-run" or (not aim and _coloured(best.run[0, FILTERED], seen)):
-            found = self._free_run_fit(seen, best.place)
-            if found and (aim or self._serves_better(found[0].place, found[1], best.place)):
-                aim, (best, wiring) = "free-run", found
-        search = self._search(self._record, aim or "likelihood", wiring)
-        # A free run has many local optima, and the last rows may favour another.
-        starts = np.array([best.place, self._origin] if aim == "free-run" else [best.place])
-        whole = _required(search.best(starts, "fitting all the rows"))
-        return Fitted(aim or "likelihood", wiring, whole, search.covariance(whole), best.place)
+        coloured = _coloured(best.run[0, FILTERED], seen)
+        if aim == "free-run" or (not aim and (coloured or self._strays(seen, best.place))):
+            other = self._free_run_fit(seen, best.place, self._wiring)
+            if other and (aim or self._serves_better(other.place, best.place, coloured)):
+                return self._finished_on_free_run(other.place)
+        search = self._search(self._record, "likelihood", self._wiring)
+        whole = _required(search.best(best.place[None], "fitting all the rows"))
+        return Fitted("likelihood", self._wiring, whole, search.covariance(whole), best.place)
 
-    def _free_run_fit(self, seen: Record, likeliest: Floats) -> tuple[Point, Wiring] | None:
+    def _free_run_fit(self, record: Record, place: Floats, wiring: Wiring) -> Point | None:
+        """A free run has many local optima, so it starts from the declared numbers too."""
+        starts = np.array([place, self._origin])
+        return self._search(record, "free-run", wiring).best(starts, "fitting the free run")
+
+    def _finished_on_free_run(self, judged: Floats) -> Fitted:
         """A free run's band is wide. Where it straddles a limit or a kink, the mean over it strays
         from the path of the equations, so the linearised filter is tried too.
         """
-        found, wirings = [], [self._wiring]
-        wirings += [replace(self._wiring, precision=LINEARISED)] * (self._wiring.precision is None)
-        for wiring in wirings:
-            starts = np.array([likeliest, self._origin])
-            if point := self._search(seen, "free-run", wiring).best(starts, "fitting the free run"):
-                handicap = _LINEARISED_WORTH * len(seen) * (wiring is not self._wiring)
-                found.append((point.cost + handicap, point, wiring))
-        return min(found, key=lambda each: each[0])[1:] if found else None
+        record, wiring = self._record, self._wiring
+        whole = _required(self._free_run_fit(record, judged, wiring))
+        if wiring.precision is None:
+            linearised = replace(wiring, precision=LINEARISED)
+            other = self._free_run_fit(record, whole.place, linearised)
+            errors = [e.run.predicted[0, FREE] - record.readings for e in (other or whole, whole)]
+            if other and _ratio(*errors) < _LINEARISED_WORTH:
+                whole, wiring = other, linearised
+        covariance = self._search(record, "free-run", wiring).covariance(whole)
+        return Fitted("free-run", wiring, whole, covariance, judged)
+
+    def _strays(self, seen: Record, place: Floats) -> bool:
+        """Whether the free run errs so much more than one step that it needs its own fit."""
+        shown = np.column_stack([np.ones(len(seen), dtype=bool), _glimpses(seen, _SPELL_ROWS)])
+        errors = self._run(place[None], seen, shown, self._wiring).predicted[0] - seen.readings
+        return _ratio(*errors[[FREE, FILTERED], _ROWS_SHOWN:]) > _STRAYS
 
     @property
     def _origin(self) -> list[float]:
@@ -100,21 +112,23 @@ class Fitting:
 
         return Search(unknowns, trial, _WEIGHTS)
 
-    def _serves_better(self, place: Floats, wiring: Wiring, likeliest: Floats) -> bool:
-        """Whether it runs free better, and loses little else on the held-out rows."""
+    def _serves_better(self, place: Floats, likeliest: Floats, coloured: bool) -> bool:
+        """Whether it runs free better, and loses little else on the held-out rows.
+
+        If nothing showed the equations to be wrong, it must gain on those rows too.
+        """
         record, held_out = self._record, slice(self.cut, None)
         shown = np.column_stack([self.held_out_lanes(), _glimpses(record, _SPELL_ROWS)])
-        ours = self._run(place[None], record, shown, wiring)[0]
-        theirs = self._run(likeliest[None], record, shown, self._wiring)[0]
-        if np.isnan(ours.mean).any() or np.isnan(theirs.mean).any():
-            return not np.isnan(ours.mean).any()
-        errors = np.array([ours.predicted, theirs.predicted]) - record.readings
-        states = np.array([ours.mean[FILTERED], theirs.mean[FILTERED]])
-        misses = states[..., : record.references.shape[1]] - record.references
+        run = self._run(np.array([place, likeliest]), record, shown, self._wiring)
+        if np.isnan(run.mean).any():
+            return not np.isnan(run.mean[0]).any()
+        errors = run.predicted - record.readings
+        misses = run.mean[:, FILTERED, :, : record.references.shape[1]] - record.references
         tested = np.concatenate([errors[:, FREE], misses], axis=-1)[:, held_out]
         outcomes = [compare(a, b, "").outcome for a, b in tested.transpose(2, 0, 1)]
         return (
             _ratio(*errors[:, -1]) < _WORTH
+            and (coloured or _ratio(*errors[:, FREE, held_out]) < _WORTH)
             and _ratio(*errors[:, FILTERED, held_out]) < _TOLERATED
             and outcomes.count(Outcome.WORSE) <= outcomes.count(Outcome.BETTER)
         )

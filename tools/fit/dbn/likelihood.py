@@ -19,8 +19,10 @@ Trial = Callable[[Floats], Run]  # from places (members, numbers)
 _WILD_SD = 4.0  # an innovation further out than this weighs no more on the noises
 _VAGUE_SD = 3.0  # of a place, with no declared sd; it holds what the log does not tell
 _NUDGE, _LONGEST_MOVE = 1e-3, 1.5
-_MOST_ROUNDS, _ROUNDS_TO_PROVE, _SETTLED_GAIN = 30, 8, 3e-4  # the last is of the cost of a value
+_MOST_ROUNDS, _ROUNDS_TO_PROVE, _SETTLED_GAIN = 25, 6, 3e-4  # the last is of the cost of a value
+_STEEPEST = 20.0  # a log sd that moves faster has jumped, as a nudge took a state over a limit
 _BLOCKS = 20
+_FAN = [(more, share) for more in (1, 10, 100, 1e3, 1e4) for share in (0.7, 0.2)]  # damping, length
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class Search:
         spread = np.minimum(self._prior**-0.5, 1.0)
         places = spread * np.random.default_rng(0).normal(size=(tried, len(spread)))
         places[0] = 0.0
-        totals = np.nan_to_num(costs(self._trial(places)).sum(axis=(1, 2, 3)), nan=np.inf)
+        totals = self._costs(places)
         order = [0, *(1 + np.argsort(totals[1:]))]
         best: Floats = places[[i for i in order if totals[i] < np.inf][:kept]]
         return best
@@ -108,8 +110,7 @@ class Search:
             points = points[:1] if done >= _ROUNDS_TO_PROVE else points
             if not (moving := [each for each in points if not each.settled]):
                 break
-            tried = self._points(np.array([each.place + self._move(each) for each in moving]))
-            points = [each for each in points if each.settled] + list(map(_next, moving, tried))
+            points = [each for each in points if each.settled] + self._moved(moving)
         return min(points, key=lambda each: each.cost, default=None)
 
     def covariance(self, point: Point) -> Floats:
@@ -119,10 +120,28 @@ class Search:
         excess = max(float(np.trace(plain @ point.scatter)) / told, 1.0) if told > 0 else 1.0
         return np.linalg.inv(point.information / excess + np.diag(self._prior))
 
-    def _move(self, point: Point) -> Floats:
+    def _moved(self, points: list[Point]) -> list[Point]:
+        """Where the usual step fails, a fan of more careful ones is tried in one run."""
+        dampings = [each.damping for each in points]
+        tried = self._points(np.array([p.place + self._move(p, p.damping) for p in points]))
+        for i, point in enumerate(points):
+            if (found := tried[i]) is None or found.cost >= point.cost:
+                fan = [(max(point.damping, 0.1) * more, share) for more, share in _FAN]
+                places = np.array([point.place + s * self._move(point, d) for d, s in fan])
+                best = int((totals := self._costs(places)).argmin())
+                dampings[i] = fan[best][0]
+                tried[i] = self._points(places[[best]])[0] if totals[best] < point.cost else None
+        return list(map(_next, points, tried, dampings))
+
+    def _costs(self, places: Floats) -> Floats:
+        totals = (costs(self._trial(places)) * self._weights).sum(axis=(1, 2, 3))
+        found: Floats = np.nan_to_num(totals + places**2 @ self._prior / 2, nan=np.inf)
+        return found
+
+    def _move(self, point: Point, damping: float) -> Floats:
         """Levenberg's step, damped further until it is short enough to trust."""
         curvature = point.information + np.diag(self._prior)
-        damping = point.damping * point.run.innovations[0].size / 100
+        damping *= point.run.innovations[0].size / 100
         while True:
             move = -np.linalg.solve(curvature + damping * np.eye(len(curvature)), point.gradient)
             if np.abs(move).max() <= _LONGEST_MOVE:
@@ -140,12 +159,17 @@ class Search:
         if not np.isfinite(each).all():
             return None
         innovations, by_log_sd = run.innovations[0], slopes(run.log_sd)
-        by_error = slopes(run.innovations) + innovations * by_log_sd
-        by_error *= _WILD_SD / np.maximum(np.abs(innovations), _WILD_SD)
+        smooth = np.abs(by_log_sd) < _STEEPEST
+        by_innovation, by_log_sd = smooth * slopes(run.innovations), smooth * by_log_sd
+        tamed = _WILD_SD / np.maximum(np.abs(innovations), _WILD_SD)
+        by_value = self._weights * (tamed**2 * innovations * by_innovation + by_log_sd)
+        by_row, by_error = (
+            by_value.sum(axis=(1, 3)),
+            tamed * (by_innovation + innovations * by_log_sd),
+        )
         by_error, by_log_sd = (
             (np.sqrt(self._weights) * a).reshape(len(place), -1) for a in (by_error, by_log_sd)
         )
-        by_row = slopes(each).sum(axis=(1, 3))
         blocks = np.array([b.sum(axis=1) for b in np.array_split(by_row, _BLOCKS, axis=1)])
         blocks -= blocks.mean(axis=0)
         return Point(
@@ -158,11 +182,8 @@ class Search:
         )
 
 
-def _next(before: Point, after: Point | None) -> Point:
+def _next(before: Point, after: Point | None, damping: float) -> Point:
+    if after is None:
+        return replace(before, settled=True)
     enough = _SETTLED_GAIN * int(np.count_nonzero(before.run.log_sd[0]))
-    if after is None or after.cost >= before.cost:
-        level = after is not None and after.cost - before.cost < enough
-        damping = max(20 * before.damping, 0.5)
-        return replace(before, damping=damping, settled=level or damping > 1e5)
-    settled = before.cost - after.cost < enough
-    return replace(after, damping=before.damping / 4, settled=settled)
+    return replace(after, damping=damping / 4, settled=before.cost - after.cost < enough)

@@ -74,7 +74,7 @@ class Parameters:
         if not self.equations:
             raise ValueError(f"give --parameters, from {', '.join(self._numbers) or 'none'}")
         noises = [key for key, each in self._numbers.items() if "." in key and each > 0]
-        return [name for name, each in self._constants.items() if each.sd] + noises
+        return [n for n, c in self._constants.items() if c.sd and not c.wanders_in] + noises
 
     def _unknown(self, wish: str) -> Unknown:
         name, _, bounds = wish.partition("=")

@@ -82,7 +82,7 @@ def _fit_soft_sensor(
 ) -> tuple[Design, dict[int, float], Floats]:
     """On the rows before `cut`. The last is the ridge lag's run over all the rows."""
     input_taps, lag, plain = _best_lag(rows, cut)
-    lesson = _lesson(rows[:cut], plain[:cut], plain[:cut])
+    lesson = _lesson(rows[:cut], plain[:cut])
     blank = _blank(names, lesson, None, input_taps, lag.keep)
     return *_search(blank, blank.forgetful_model(), lesson, lag, rng, rounds), plain
 
@@ -96,7 +96,7 @@ def _fit_to_model(
     pilot, sd = (each[:, : len(model.states)] for each in run[:2])
     if not np.isfinite(pilot).all():
         raise ValueError("the assumed model does not stay finite on this log")
-    lesson = _lesson(rows[:cut], pilot, as_published(pilot, sd, tuning.calibration)[0])
+    lesson = _lesson(rows[:cut], as_published(pilot, sd, tuning.calibration)[0])
     design, tried = _search(
         _blank(names, lesson, model, _TAPS, None), model, lesson, None, rng, rounds
     )
@@ -120,12 +120,11 @@ def _fit_to_model(
     return Fitted(design, calibrated(model, rows, tuning), tried, judged, not keeps_neural)
 
 
-def _lesson(rows: Rows, pilot: Floats, plain: Floats) -> Lesson:
-    """`plain` is the pilot as it would be published."""
+def _lesson(rows: Rows, pilot: Floats) -> Lesson:
     validating = np.arange(len(rows)) * _BLOCKS // len(rows) % FOLDS == 2
     teacher = _teacher(pilot, rows.states, validating)
     fallback = np.maximum(teacher.std(axis=0), 1e-12) / 3
-    return Lesson(rows, plain, teacher, validating, error_sd(plain - rows.states, fallback))
+    return Lesson(rows, pilot, teacher, validating, error_sd(pilot - rows.states, fallback))
 
 
 def _held_out_starts(count: int, cut: int) -> Integers:

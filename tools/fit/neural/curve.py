@@ -173,7 +173,8 @@ def _best_penalties(blank: Curve, terms: Floats, misses: Floats) -> Floats | Non
 
     def penalties(on_bends: float, on_gains: float) -> Floats:
         ridges = np.where(np.arange(hinged) < bends, on_bends, on_gains)
-        return np.concatenate([ridges * usual, _LINEAR_RIDGE * variances[hinged:]]) + 1e-300
+        each: Floats = np.append(ridges * usual, _LINEAR_RIDGE * variances[hinged:])
+        return each + 1e-300
 
     on_bends = min(_RIDGES, key=lambda ridge: error(penalties(ridge, _NONE)))
     best = min((penalties(on_bends, ridge) for ridge in (_NONE, *_RIDGES)), key=error)

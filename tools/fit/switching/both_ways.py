@@ -5,6 +5,7 @@ free run changes a great deal. This is Gauss-Newton on the sum of the logs of th
 slopes take the modes' shares as fixed, so each move is tried before it is kept.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +33,7 @@ class _Errors:
 
     @property
     def sd(self) -> Floats:
-        return np.array([known_rms(self.one_step), known_rms(self.free)]) + np.sqrt(NOISE_FLOOR)
+        return np.array([known_rms(self.one_step), known_rms(self.free)]) + math.sqrt(NOISE_FLOOR)
 
     @property
     def cost(self) -> float:

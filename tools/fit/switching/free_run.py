@@ -1,23 +1,21 @@
-"""How a model fares with its sensors out, and a linear model that is fitted for just that.
+"""How a model fares with its sensors out.
 
 One step ahead, a model can lean on the last reading and be nearly right for wrong reasons. Left to
 its inputs, it shows them: a mode that does not settle, or a gate that keeps it in one.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.switching.model import MOST_STATES
-from tools.fit.linear import lag_on_inputs
-from tools.fit.moments import filled, known_rms, tapped
-from tools.fit.switching.data import Data, Regimes, Regressors, Structure
+from tools.fit.moments import known_rms
+from tools.fit.switching.data import Regimes, Regressors
 from tools.fit.switching.regimes import NOISE_FLOOR, RIDGE
 
 _STRETCHES, _LONGEST_RUN, _RUNAWAY = 4, 2500, 1e3  # the last in a signal's sd
-_MOST_NOISE_ORDER, _EARLY_STEPS, _BRIDGED_STEPS = 5, 3, 12
-_LONG_DEAD_STEPS = 20  # the taps reach over a shorter one by themselves
 _SLOWEST_POLE = 0.98  # that a mode which did not settle is given
 
 
@@ -25,7 +23,7 @@ def free_errors(regressors: Regressors, regimes: Regimes) -> Floats:
     """The RMSE of each output, over runs that start all over the log and at its extremes."""
     rows = _runs(regressors)
     errors = run_free(regressors, regimes, rows)[0] - regressors.data.outputs[rows]
-    return known_rms(errors.reshape(-1, errors.shape[-1])) + np.sqrt(NOISE_FLOOR)
+    return known_rms(errors.reshape(-1, errors.shape[-1])) + math.sqrt(NOISE_FLOOR)
 
 
 def run_free(regressors: Regressors, regimes: Regimes, rows: Integers) -> tuple[Floats, Floats]:
@@ -82,50 +80,3 @@ def settling(regressors: Regressors, regimes: Regimes, path: Integers) -> Regime
         squares = given.T @ given + RIDGE * np.eye(given.shape[1])
         coefficients[mode, columns[states:]] += np.linalg.solve(squares, given.T @ left)
     return replace(regimes, coefficients=coefficients)
-
-
-def output_error_model(data: Data, dead: tuple[int, ...]) -> Regimes:
-    """One mode: each output is a ridge regression on lagged inputs, plus noise with a memory.
-
-    With the lag's pole k, taps B and the noise's polynomial D, that is
-    D (1 - k/z) y = D B u + white noise, which runs free exactly as the regression does.
-    """
-    dead = tuple((each - _EARLY_STEPS) * (each > _LONG_DEAD_STEPS) for each in dead)
-    columns = zip(data.inputs.T, dead, strict=True)
-    inputs = np.hstack([tapped(each[:, None], 1, delay) for each, delay in columns])
-    count, width = inputs.shape[1], data.outputs.shape[1]
-    most_order, parts = min(MOST_STATES // width - 1, _MOST_NOISE_ORDER), []
-    for output in data.outputs.T:
-        lag = lag_on_inputs(inputs, output)
-        memory, white = _noise_polynomial(output - lag.states[:, 0], most_order)
-        taps = [np.convolve(each, memory) for each in lag.weights[:-1, 0].reshape(-1, count).T]
-        poles = np.convolve(memory, [1, -lag.keep])
-        parts.append((-poles[1:], np.transpose(taps), lag.weights[-1, 0] * memory.sum(), white))
-    order, length = (max(len(part[i]) for part in parts) for i in (0, 1))
-    coefficients = np.zeros((order * width + length * count + 1, width))
-    for i, (past, gains, offset, _) in enumerate(parts):
-        coefficients[i : len(past) * width : width, i] = past
-        coefficients[order * width : order * width + gains.size, i] = gains.ravel()
-        coefficients[-1, i] = offset
-    noise = np.diag(known_rms(np.transpose([part[-1] for part in parts])) ** 2 + NOISE_FLOOR)
-    return Regimes(
-        structure=Structure(order, length, dead),
-        coefficients=coefficients[None],
-        shifts=np.zeros(1, dtype=np.int64),
-        noise=noise[None],
-        switching=np.ones((1, 1)),
-    )
-
-
-def _noise_polynomial(errors: Floats, most_order: int) -> tuple[Floats, Floats]:
-    """The stable autoregression that Schwarz prefers, as [1, -a...], and what it leaves."""
-    past = tapped(filled(errors, _BRIDGED_STEPS)[:, None], most_order + 1, delay=1)
-    known = ~np.isnan(past.sum(axis=1) + errors)
-    rows, found = int(known.sum()), [(np.inf, np.ones(1), errors)]
-    for order in range(most_order + 1 if rows > 10 * most_order else 0):
-        weights = np.linalg.lstsq(past[known, :order], errors[known], rcond=None)[0]
-        memory, left = np.append(1.0, -weights), errors - past[:, :order] @ weights
-        if np.abs(np.roots(memory)).max(initial=0.0) < 1 - 1 / len(errors):
-            misfit = rows * np.log(np.mean(left[known] ** 2) + NOISE_FLOOR)
-            found.append((misfit + order * np.log(rows), memory, left))
-    return min(found, key=lambda each: each[0])[1:]

@@ -20,7 +20,8 @@ from tools.fit.switching import regimes as stage
 from tools.fit.switching.both_ways import fitted_both_ways
 from tools.fit.switching.data import Data, Regimes, Regressors, to_model
 from tools.fit.switching.em import refine
-from tools.fit.switching.free_run import free_errors, output_error_model, settling
+from tools.fit.switching.free_run import free_errors, settling
+from tools.fit.switching.plain import plain_model
 from tools.fit.switching.search import FREE_SHARE, Search, Trial
 from tools.fit.uses import Use
 from tools.fit.verdict import Outcome, against
@@ -68,9 +69,9 @@ class _Recipe:
     """How to make a model from the search's findings."""
 
     method: str
-    start: Trial | None  # else it is the output-error model
+    start: Trial | None  # else it is a plain linear model
     em: bool = False
-    both_ways: bool = False
+    on_free_run: bool = False
     order: int | None = None  # of a small model from smoothed signals; else the search's own
 
 
@@ -98,11 +99,8 @@ def fit_switching(log: Log, request: Request) -> Fitted:
         part = data.first(steps)
         if recipe.start:
             return _cook(recipe, part, recipe.start, labels if recipe.start is best else None)
-        regimes = output_error_model(part, search.line.regimes.structure.dead)
-        if recipe.both_ways:
-            regressors, path = Regressors(part, regimes.structure), np.zeros(steps, dtype=np.int64)
-            regimes = settling(regressors, fitted_both_ways(regressors, regimes, path), path)
-        return regimes, ""
+        regimes = plain_model(part, search.line.regimes.structure.dead, recipe.on_free_run)
+        return settling(Regressors(part, regimes.structure), regimes, np.zeros(steps, int)), ""
 
     def model_of(regimes: Regimes) -> SwitchingModel:
         labelled = len(names) == len(regimes.shifts)
@@ -136,17 +134,13 @@ def fit_switching(log: Log, request: Request) -> Fitted:
 
 
 def _recipes(best: Trial, line: Trial, labelled: bool) -> list[_Recipe]:
-    """The last two are the plain linear models."""
-    recipes = [_Recipe("least squares; EM did no better", best)] * (best is not line)
+    """The last two are the plain linear rivals."""
+    recipes = [_Recipe("least squares", best)]
     orders = [n for n in (1, 2) if n < best.regimes.structure.order and best.regimes.gate is None]
-    recipes += [
-        _Recipe("least squares, then EM", best, em=True, order=order) for order in (None, *orders)
-    ]
-    if not labelled:
-        starts = [line] if best is line else [best, line]
-        recipes += [_Recipe("least squares, then its free run", s, both_ways=True) for s in starts]
-        recipes.append(_Recipe("its free run, then one step ahead", None, both_ways=True))
-    return [*recipes, _Recipe("least squares", line), _Recipe("fitted on its free run", None)]
+    recipes += [_Recipe("least squares, then EM", best, em=True, order=n) for n in (None, *orders)]
+    starts = [] if labelled else [line] if best is line else [best, line]
+    recipes += [_Recipe("least squares, then its free run", s, on_free_run=True) for s in starts]
+    return [*recipes, _Recipe(ARX, None), _Recipe(RIDGE, None, on_free_run=True)]
 
 
 def _cost(
@@ -270,7 +264,7 @@ def _cook(recipe: _Recipe, data: Data, best: Trial, labels: Integers | None) -> 
         path = _as_felt(regressors, regimes, path)
         if not recipe.order:
             regimes = stage.from_labels(regressors, modes[path], regimes.gate is not None)
-    if recipe.both_ways:
+    if recipe.on_free_run:
         regimes = fitted_both_ways(regressors, settling(regressors, regimes, path), path)
     if not recipe.em:
         return settling(regressors, regimes, path), ""

@@ -7,6 +7,7 @@ import tomllib
 import numpy as np
 import pytest
 
+from firmware_py.dbn import Network, NetworkFilter
 from tests.support.system import ROOT, plantwatch
 
 PAGE = (ROOT / "docs/dbn.md").read_text()
@@ -72,3 +73,14 @@ def test_a_network_that_declares_no_fault_replays(folder):
     plantwatch("replay", "site.toml", "log.csv", "--out", "estimates.csv")
     header, *rows = (folder / "estimates.csv").read_text().splitlines()
     assert "tank.fault" not in header and len(rows) == 600
+
+
+def test_the_pages_vector_comes_to_rest_where_its_flows_balance():
+    (net := Network()).input("FT1")
+    exec(re.findall(r"```python\n(def tanks.*?)```", PAGE, re.DOTALL)[0], {"net": net})
+    net.sensor("LT2", "lower", 0.1)
+    tracker = NetworkFilter(net)
+    for _ in range(500):
+        tracker.predict(np.array([0.03]))
+        tracker.update(np.array([np.nan]), np.array([False]))
+    assert tracker.estimate().mean == pytest.approx([6, 3], rel=1e-3)

@@ -1,0 +1,32 @@
+"""Version 2 of the neural model file, as first written. The sample is never regenerated."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from edge_agent.assets.engine import Engine
+from edge_agent.common.errors import InputError
+from edge_agent.site.file import load_site
+
+SAMPLE = Path(__file__).parent / "v2" / "curved"
+
+
+def test_its_curve_gives_the_charge_of_the_simulated_cell_from_one_reading():
+    (step,) = Engine(load_site(SAMPLE / "site.toml")).step(0, {"I": -1.0, "V": 3.85})
+    assert step.report.estimate.mean[0] == pytest.approx(0.8, abs=0.015)  # at rest it has 3.93 V
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ('"bent":[0]', '"bent":[5]', "its curve does not fit the model"),
+        ('"error_steps"', '"steps"', "'error_steps' is missing"),
+        ('"version":2', '"version":3', "from a later release"),
+    ],
+)
+def test_a_damaged_or_later_file_is_refused_by_name(tmp_path, old, new, said):
+    folder = shutil.copytree(SAMPLE, tmp_path / "site")
+    (folder / "model.json").write_text((SAMPLE / "model.json").read_text().replace(old, new))
+    with pytest.raises(InputError, match=said):
+        Engine(load_site(folder / "site.toml"))
