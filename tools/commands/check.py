@@ -43,11 +43,11 @@ def main(arguments: argparse.Namespace) -> int:
             read = f"unit {device.unit_id}, {read} in {requests} requests"
         print(f"device {name}: {device.url} {read} every {device.period:g} s")
     for name, asset in engine.assets.items():
-        config = asset.config
-        print(
-            f"asset {name}: {config.estimator} of {', '.join(asset.sources)} every "
-            f"{config.period:g} s"
+        config, signals = asset.config, asset.signals
+        read = ", ".join(
+            [*(signals.readings or signals.inputs), *filter(None, [signals.reference])]
         )
+        print(f"asset {name}: {config.estimator} of {read} every {config.period:g} s")
     if site.gateway and site.mqtt:
         prefix = topic_prefix(site.gateway.site, site.gateway.id)
         print(f"uplink: {site.mqtt.url} under {prefix} as {site.mqtt.encoding}")
