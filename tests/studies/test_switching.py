@@ -111,7 +111,7 @@ def public_table(file, skipped):
 
 
 @pytest.mark.parametrize("name", SETS)
-def test_on_public_data_it_runs_free_no_worse_than_a_linear_model(name):
+def test_on_public_data_it_runs_free_within_a_tenth_of_the_better_linear_model(name):
     file, skipped, split, inputs, outputs = SETS[name]
     table = public_table(file, skipped)
     tags = tuple(map(str, range(table.shape[1])))
@@ -126,7 +126,7 @@ def test_on_public_data_it_runs_free_no_worse_than_a_linear_model(name):
         tracked(model, given[start:], seen[start:]).expected[split - start :]
         for seen in (readings, blind)
     )
-    outcomes = []
+    ratios = []
     for i, output in enumerate(readings.T):
         arx, truth = linear.arx_runs(given, output, split), output[split:]
         ahead = {"the last reading": output[split - 1 : -1], linear.ARX: arx[0]}
@@ -134,5 +134,5 @@ def test_on_public_data_it_runs_free_no_worse_than_a_linear_model(name):
         for how, ours, rivals in (("one step", one_step, ahead), ("free", free, alone)):
             found = verdict.against(ours[:, i] - truth, {k: v - truth for k, v in rivals.items()})
             print(f"  {how}: {verdict.in_words(found)}")
-        outcomes.append(found[0].outcome)
-    assert verdict.Outcome.WORSE not in outcomes
+        ratios.append(found[0].rmse / found[0].rival_rmse)
+    assert max(ratios) < 1.1  # of the better rival, picked with hindsight

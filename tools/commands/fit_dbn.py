@@ -65,7 +65,9 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.site}: assets.{name}: {error}") from None
     files = own_module(asset.model, folder, arguments.out)
     tags = [*signals.inputs, *signals.readings]
-    log = fit_log(arguments, [*dict.fromkeys([*tags, *columns.values()])], running=asset.running)
+    lab = filter(None, (asset.reference.tag, asset.reference.sampled_at) if asset.reference else ())
+    wanted = dict.fromkeys([*tags, *columns.values(), *lab])
+    log = fit_log(arguments, list(wanted), running=asset.running)
     warnings: list[str] = []
     record = _record(log, asset.period, signals, columns, warnings)
     fitting = Fitting(parameters, wiring, record)

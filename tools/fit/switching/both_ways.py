@@ -17,7 +17,7 @@ from tools.fit.switching.data import Regimes, Regressors
 from tools.fit.switching.free_run import run_free
 from tools.fit.switching.regimes import NOISE_FLOOR
 
-_ROUNDS, _MOST_COEFFICIENTS, _MOST_ERRORS = 8, 1500, 6000  # the last are sampled from a free run
+_ROUNDS, _MOST_ERRORS = 8, 6000  # the second are sampled from a free run
 _DAMPINGS = (0.03, 1.0, 30.0, 1e3)  # tried in turn, on coefficients of scaled signals
 _SETTLED, _PRIOR_ROWS = 0.003, 5.0
 
@@ -45,8 +45,6 @@ def fitted_both_ways(regressors: Regressors, regimes: Regimes, path: Integers) -
     used = np.zeros(regimes.coefficients.shape[:2], dtype=bool)
     for own, shift in zip(used, regimes.shifts, strict=True):
         own[regressors.columns(shift)] = True
-    if used.sum() * regressors.y.shape[1] > _MOST_COEFFICIENTS:
-        return regimes
     errors = _errors(regressors, regimes, path)
     for _ in range(_ROUNDS):
         before = errors.cost

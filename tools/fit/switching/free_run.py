@@ -26,6 +26,14 @@ def free_errors(regressors: Regressors, regimes: Regimes) -> Floats:
     return known_rms(errors.reshape(-1, errors.shape[-1])) + math.sqrt(NOISE_FLOOR)
 
 
+def excused(regimes: Regimes) -> float:
+    """By how much the log of its free run's error may exceed a linear model's, by luck alone.
+
+    No model can foresee modes that come by chance, so its error turns on which ones a stretch has.
+    """
+    return 0.2 if len(regimes.shifts) > 1 and regimes.gate is None else 0.03
+
+
 def run_free(regressors: Regressors, regimes: Regimes, rows: Integers) -> tuple[Floats, Floats]:
     """The outputs and the modes' shares at these rows (steps, runs), from the past of the first.
 

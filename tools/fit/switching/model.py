@@ -20,24 +20,23 @@ from tools.fit.switching import regimes as stage
 from tools.fit.switching.both_ways import fitted_both_ways
 from tools.fit.switching.data import Data, Regimes, Regressors, to_model
 from tools.fit.switching.em import refine
-from tools.fit.switching.free_run import free_errors, settling
+from tools.fit.switching.free_run import excused, free_errors, settling
 from tools.fit.switching.plain import plain_model
 from tools.fit.switching.search import FREE_SHARE, Search, Trial
 from tools.fit.uses import Use
-from tools.fit.verdict import Outcome, against
+from tools.fit.verdict import against
 
 LEAST_ROWS, MOST_STEPS = 60, 20_000
 WARM_UP = 30  # steps that the filter gets before it is scored
 _HELD_OUT = 0.25
 _EM_WORK = 3e6  # steps times squared states that EM may spend on one candidate
 _SETTLING_STEPS = 40
+_MOST_MOVED = 400  # coefficients; a free run has few independent errors, and more would learn them
+_FEW_STATES = 8  # a particle's cost goes with their fourth power, so larger models get fewer
 _WRONG_MODE = 5.0  # 1% of steps in the wrong mode weighs as much as 5% more error
 _WORTH = 0.03  # how much less error a model with more states must have
 _EM_IS_SOUNDER = 0.01  # as it knows the sensor's noise from the plant's
-_LOSS_WEIGHT, _CHANCE = (
-    4.0,
-    0.03,
-)  # on the log of a free run's excess error, and what a tie is excused
+_LOSS_WEIGHT = 4.0  # on the log of a free run's error, where it is over a linear model's
 _REFIT_MAY_LOSE = 1.1  # as a ratio of that error
 
 
@@ -139,6 +138,7 @@ def _recipes(best: Trial, line: Trial, labelled: bool) -> list[_Recipe]:
     orders = [n for n in (1, 2) if n < best.regimes.structure.order and best.regimes.gate is None]
     recipes += [_Recipe("least squares, then EM", best, em=True, order=n) for n in (None, *orders)]
     starts = [] if labelled else [line] if best is line else [best, line]
+    starts = [each for each in starts if each.regimes.coefficients.size <= _MOST_MOVED]
     recipes += [_Recipe("least squares, then its free run", s, on_free_run=True) for s in starts]
     return [*recipes, _Recipe(ARX, None), _Recipe(RIDGE, None, on_free_run=True)]
 
@@ -162,9 +162,8 @@ def _cost(
                 np.log((strongest.rmse + 1e-300) / (strongest.rival_rmse + 1e-300))
             )
             cost += FREE_SHARE * excess / len(free.T)
-            clear = strongest.outcome is Outcome.WORSE
-            losses.append(_LOSS_WEIGHT * max(excess - (0.0 if clear else _CHANCE), 0.0))
-        cost += max(losses)
+            losses.append(_LOSS_WEIGHT * max(excess - excused(candidate.regimes), 0.0))
+        cost += np.mean(losses)
     return float(cost) if np.isfinite(candidate.free.expected).all() else np.inf
 
 
@@ -189,7 +188,8 @@ def _uses(
 
 
 def tracked(model: SwitchingModel, inputs: Floats, outputs: Floats) -> Tracked:
-    tracker = SwitchingFilter(model, particles=100 if len(model.modes) > 1 else 1)
+    many = 100 if len(model.initial_mean) <= _FEW_STATES else 15
+    tracker = SwitchingFilter(model, particles=many if len(model.modes) > 1 else 1)
     run = Tracked(np.empty_like(outputs), np.empty(len(inputs)), np.empty_like(outputs))
     with np.errstate(all="ignore"):
         for step, (given, readings) in enumerate(zip(inputs, outputs, strict=True)):

@@ -13,14 +13,14 @@ from firmware_py.core.arrays import Floats, Integers
 from firmware_py.switching.model import MOST_STATES
 from tools.fit.switching import regimes as stage
 from tools.fit.switching.data import Data, Regimes, Regressors, Structure
-from tools.fit.switching.free_run import free_errors
+from tools.fit.switching.free_run import excused, free_errors
 
 MOST_MODES_TRIED = 8
 _ORDERS, _TAPS = (1, 2, 3, 4, 6), (1, 2, 3, 5, 8, 12)
 _LONGEST_DEAD_STEPS = 100
 _WORTH = 0.01  # by how much the score, a log of the error, must fall to pay for a larger model
 _ROWS_A_COEFFICIENT = 8
-FREE_SHARE, _CHANCE = 0.25, 0.05  # the weight of a free run's log error, and the excess to excuse
+FREE_SHARE = 0.25  # the weight of the log of a free run's error, beside one step's
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Search:
         score = float(size + surprise / errors.shape[1]) / 2
         if self._line_free is not None:
             excess = np.log(free_errors(whole, regimes) / self._line_free)
-            score += FREE_SHARE * excess.mean() + max(excess.max() - _CHANCE, 0.0)
+            score += FREE_SHARE * excess.mean() + max(excess.max() - excused(regimes), 0.0)
         trial = Trial(regimes, after if shares is None else shares, score)
         self.tried.append(trial)
         return trial

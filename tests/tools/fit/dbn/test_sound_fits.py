@@ -134,3 +134,20 @@ def test_each_member_of_a_bank_is_the_gateways_filter_and_one_that_fails_takes_n
             tracker.update(readings[k], ~np.isnan(readings[k]) & shown[k, lane])
         found = run.mean[member, lane, -1], run.sd[member, lane, -1]
         np.testing.assert_allclose(found, (tracker.estimate().mean, tracker.estimate().sd))
+
+
+def test_a_plant_with_no_input_a_dead_sensor_a_spike_and_a_long_gap(tmp_path):
+    rng, x, lines = np.random.default_rng(0), 0.0, ["time,y,dead"]
+    for k in range(300):
+        x = 0.8 * x + 0.3 * rng.normal()
+        lines.append(f"{k + 5000 * (k >= 100)},{x + 0.1 * rng.normal() + 500 * (k == 50)},")
+    lines[1] += "0"
+    model = LAG.replace('net.input("u")', 'net.sensor("dead", "x", 1.0)').replace(", u:", ":")
+    (tmp_path / "lag.py").write_text(model.replace(" + gain * u", ""))
+    (tmp_path / "log.csv").write_text("\n".join(lines))
+    (tmp_path / "site.toml").write_text(SITE)
+    flags = "--site", "site.toml", "--name", "a", "--out", "fit", "--parameters", "keep,q"
+    said = plantwatch("fit", "dbn", "log.csv", *flags, cwd=tmp_path)
+    found = tomllib.loads((tmp_path / "fit/site.toml").read_text())["assets"]["a"]["options"]
+    assert "dead running free is untested" in said and "Warning" not in said
+    assert found["keep"] == pytest.approx(0.8, abs=0.15) and found["q"] < 0.4
