@@ -63,7 +63,12 @@ def test_a_mistake_is_named_with_its_place(text, said):
 
 def _combined(inner):
     return st.one_of(
-        st.builds("{} {} {}".format, inner, st.sampled_from(["+", "-", "*", "/", "%", "<", ">=", "==", "!="]), inner),
+        st.builds(
+            "{} {} {}".format,
+            inner,
+            st.sampled_from(["+", "-", "*", "/", "%", "<", ">=", "==", "!="]),
+            inner,
+        ),
         st.builds("{}({})".format, st.sampled_from(["", "-", "abs", "sin"]), inner),
         st.builds("max({}, {})".format, inner, inner),
         st.builds("({} if {} else {})".format, inner, inner, inner),
