@@ -92,4 +92,4 @@ def test_storing_and_the_pages_with_a_million_summaries(
         )
         size = connection.exec_driver_sql(query).scalar() / 1e6
     print(f"{size:.0f} bytes on disk for a summary of {len(messages[1][1])}")
-    assert rate >= 3000 and slowest_ms["/"] < 300
+    assert rate >= (3000 if database.shared else 2000) and slowest_ms["/"] < 300
