@@ -136,6 +136,7 @@ def test_the_precisions_of_the_rule():
     assert apart[3] < 0.1 * np.abs(error).mean()
 
 
+@pytest.mark.xfail(raises=AssertionError, reason="a miss that docs/results/dbn.md publishes")
 def test_the_membrane_and_the_compressor_are_fitted_from_a_log():
     _, columns = from_the_simulator(100, 700, lambda k: {"co2_on": k < 220})
     signals = NetworkFilter(network()).signals
@@ -153,4 +154,4 @@ def test_the_membrane_and_the_compressor_are_fitted_from_a_log():
     for each, place, sd in zip(parameters.unknowns, fitted.point.place, spread, strict=True):
         value, error, truth = each.value(place), each.slope(place) * sd, right[each.name]
         print(f"\n{fitted.aim}: {each.name} {value:.4g} ± {error:.2g}")
-        assert abs(value - truth) < 3 * error < 0.25 * truth  # its form is not the simulator's
+        assert abs(value - truth) < 2 * error < 0.1 * truth

@@ -136,3 +136,5 @@ def test_on_public_data_it_runs_free_within_a_tenth_of_the_better_linear_model(n
             print(f"  {how}: {verdict.in_words(found)}")
         ratios.append(found[0].rmse / found[0].rival_rmse)
     assert max(ratios) < 1.1  # of the better rival, picked with hindsight
+    if max(ratios) > 1.001:
+        pytest.xfail("the aim is to be no worse; docs/results/switching.md has the shortfall")
