@@ -1,7 +1,7 @@
 """The built-in sites as a release shipped them, each with the checkpoint that it wrote.
 
 That release ran `log.csv` but for its last 20 rows, and saved. `estimates.csv` is what its `replay`
-made of those 20 rows.
+made of those 20 rows. `v2/checkpoints` has the same moments as version 2 stores them.
 """
 
 import csv
@@ -39,16 +39,18 @@ def test_all_six_plants_are_here():
     assert len({site.partition("/")[0] for site in SITES}) == 6
 
 
-@pytest.mark.parametrize("resumed", [True, False], ids=["resumed", "from the start"])
+@pytest.mark.parametrize("version", [1, 2, None])
 @pytest.mark.parametrize("name", SITES)
 def test_it_resumes_with_nothing_set_aside_and_gives_the_numbers_that_it_gave(
-    tmp_path, name, resumed
+    tmp_path, name, version
 ):
     site = (FOLDER / name).with_suffix(".toml")
     engine = Engine(load_site(site))
     rows = list(rows_for(engine, read_tidy_log(site.parent / "log.csv")))
-    if resumed:
-        rows = rows[-20:]
-        saved = Path(shutil.copy(site.with_suffix(".checkpoint"), tmp_path))
+    if version:  # else it runs from the start
+        rows, file = rows[-20:], site.with_suffix(".checkpoint")
+        if version == 2:
+            file = FOLDER.parents[1] / "v2/checkpoints" / f"{site.parent.name}.{file.name}"
+        saved = Path(shutil.copy(file, tmp_path))
         assert checkpoint.load(saved, engine.assets, rows[0][0]) == []
     assert_as_released(engine, rows, site.with_suffix(".estimates.csv"))

@@ -1,6 +1,7 @@
 import csv
 import math
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -99,3 +100,8 @@ def test_a_running_agent_gives_up_its_newest_rows_and_they_replay(tmp_path, own,
         rows = list(csv.DictReader(file))
     assert len(rows) >= cycles - 1
     assert float(rows[-1]["tank.value"]) == pytest.approx(20, abs=0.3)
+
+
+def test_the_first_version_of_its_files_still_reads():
+    folder = Path(__file__).parents[2] / "formats/v2/history"
+    np.testing.assert_array_equal(kept(folder), [[1, 1.5, math.nan], [2, -2.25, 7]])
