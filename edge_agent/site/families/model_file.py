@@ -1,6 +1,7 @@
 """Reads and writes the JSON file in which a fit leaves its model."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -73,6 +74,18 @@ def from_keys(kind: type[_Model], keys: Keys | None, **given: Any) -> _Model:
         except (msgspec.MsgspecError, TypeError, ValueError, KeyError, OverflowError):
             raise ValueError(f"its '{each.name}' is missing or of the wrong kind") from None
     return kind(**fields)
+
+
+def parsed_for(
+    period: float, name: str, data: bytes, parse: Callable[[bytes], tuple[_Model, float]]
+) -> _Model:
+    """The model in the file `name`, if it was fitted for this period. Raises ValueError."""
+    try:
+        model, fitted = parse(data)
+    except ValueError as error:
+        raise ValueError(f"model_file '{name}': {error}") from None
+    check_period(fitted, period)
+    return model
 
 
 def check_period(fitted: float, period: float) -> None:

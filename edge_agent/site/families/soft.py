@@ -9,10 +9,10 @@ import msgspec
 from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.families.model_file import (
     Keys,
-    check_period,
     decode_model,
     encode_model,
     from_keys,
+    parsed_for,
     read_model_file,
     to_keys,
 )
@@ -80,12 +80,7 @@ class SoftAsset(AssetConfig, frozen=True, kw_only=True):
         return read_model_file(model_dir, self.model_file)
 
     def build_estimator(self, model_dir: Path) -> Estimator:
-        data = self.model_bytes(model_dir)
-        try:
-            model, period = parse_model(data)
-        except ValueError as error:
-            raise ValueError(f"model_file '{self.model_file}': {error}") from None
-        check_period(period, self.period)
+        model = parsed_for(self.period, self.model_file, self.model_bytes(model_dir), parse_model)
         limits = {}
         for name in model.inputs.names:
             sensor = self.sensors.get(self.tags.get(name, name), SensorConfig())

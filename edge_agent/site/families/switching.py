@@ -12,9 +12,9 @@ from edge_agent.common.errors import nearest
 from edge_agent.site.control import ControlConfig
 from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.families.model_file import (
-    check_period,
     decode_model,
     encode_model,
+    parsed_for,
     read_model_file,
 )
 from firmware_py import Estimator
@@ -76,12 +76,7 @@ class SwitchingAsset(AssetConfig, frozen=True, kw_only=True):
         return read_model_file(model_dir, self.model_file)
 
     def build_estimator(self, model_dir: Path) -> Estimator:
-        data = self.model_bytes(model_dir)
-        try:
-            model, period = parse_model(data)
-        except ValueError as error:
-            raise ValueError(f"model_file '{self.model_file}': {error}") from None
-        check_period(period, self.period)
+        model = parsed_for(self.period, self.model_file, self.model_bytes(model_dir), parse_model)
         return SwitchingFilter(model, self.particles, self.filter, self.seed)
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
