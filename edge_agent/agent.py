@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 from edge_agent import __version__
 from edge_agent.assets.commands import carry_out, obey, parse, refusal, takes_commands
 from edge_agent.assets.summary import Summariser
+from edge_agent.broker import Received
 from edge_agent.common.errors import InputError
 from edge_agent.common.host import give_back_memory, notify_systemd, share_one_heap
 from edge_agent.cycle import Cycle, Tick
@@ -26,7 +27,6 @@ from edge_agent.self_watch import SelfWatch
 from edge_agent.state import checkpoint
 from edge_agent.state.directory import FLUSH, StateDir
 from edge_agent.state.told import Told
-from edge_agent.uplink.connection import Received
 from edge_agent.uplink.messages import (
     COMMAND,
     DEPLOY,

@@ -15,7 +15,7 @@ from edge_agent.common.errors import nearest
 from edge_agent.uplink.messages import AnyCommand, Event, LabCommand, RelearnCommand, decode, encode
 
 if TYPE_CHECKING:
-    from edge_agent.uplink.connection import Received
+    from edge_agent.broker import Received
 
 MOST_BYTES = 4096
 ACCEPTED, REFUSED = "command_accepted", "command_refused"

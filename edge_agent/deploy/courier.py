@@ -9,10 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from edge_agent.common.errors import InputError
-from edge_agent.deploy.package import APPLIED, CONFIRMED, REFUSED, UNDONE
-from edge_agent.site.mqtt import Broker
-from edge_agent.uplink.connection import (
+from edge_agent.broker import (
     Acknowledged,
     Closed,
     Connected,
@@ -22,6 +19,9 @@ from edge_agent.uplink.connection import (
     UplinkError,
     packet_size,
 )
+from edge_agent.common.errors import InputError
+from edge_agent.deploy.package import APPLIED, CONFIRMED, REFUSED, UNDONE
+from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.messages import DEPLOY, EVENT, STATUS, Event, Status, decode, topic_prefix
 
 ANY = "*"

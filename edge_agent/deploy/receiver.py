@@ -19,6 +19,7 @@ import msgspec
 from msgspec.structs import replace
 
 from edge_agent.assets.asset import Outcome, alarm_events
+from edge_agent.broker import Received
 from edge_agent.common.errors import InputError
 from edge_agent.deploy import rules
 from edge_agent.deploy.package import (
@@ -38,7 +39,6 @@ from edge_agent.site.deploy import read_key
 from edge_agent.site.file import checked
 from edge_agent.site.setup_hash import setup_hash
 from edge_agent.state import checkpoint
-from edge_agent.uplink.connection import Received
 from edge_agent.uplink.messages import DeployStatus, Event
 
 _STARTED_AFRESH = (checkpoint.SET_ASIDE, "part_restarted")

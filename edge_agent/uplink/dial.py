@@ -10,8 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from edge_agent.site.mqtt import Broker, Mqtt
-from edge_agent.uplink.connection import (
+from edge_agent.broker import (
     HUNG_UP,
     NO_QOS,
     NO_RETAIN,
@@ -22,6 +21,7 @@ from edge_agent.uplink.connection import (
     UplinkError,
     Will,
 )
+from edge_agent.site.mqtt import Broker, Mqtt
 
 Inbox = queue.SimpleQueue[Happening | int | None]  # also a command's number to acknowledge; a nudge
 Opener = Callable[[Callable[[Happening], None], Will], Connection]

@@ -16,7 +16,7 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from edge_agent.uplink.connection import LARGEST_PACKET, packet_size
+from edge_agent.broker import LARGEST_PACKET, packet_size
 from edge_agent.uplink.messages import STATUS
 from edge_agent.uplink.slim import slimmed
 from edge_agent.uplink.store import Stored

@@ -20,8 +20,7 @@ from pathlib import Path
 
 import msgspec
 
-from edge_agent.site.mqtt import Mqtt
-from edge_agent.uplink.connection import (
+from edge_agent.broker import (
     LARGEST_PACKET,
     Acknowledged,
     Closed,
@@ -32,6 +31,7 @@ from edge_agent.uplink.connection import (
     Will,
     packet_size,
 )
+from edge_agent.site.mqtt import Mqtt
 from edge_agent.uplink.dial import Line, dial
 from edge_agent.uplink.holds import Holds, Sent
 from edge_agent.uplink.messages import COMMAND, STATUS, Status, encode

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import sqlalchemy as sql
 
-from edge_agent.site.mqtt import Broker
-from edge_agent.uplink.connection import (
+from edge_agent.broker import (
     Acknowledged,
     Closed,
     Connected,
@@ -19,6 +18,7 @@ from edge_agent.uplink.connection import (
     Received,
     UplinkError,
 )
+from edge_agent.site.mqtt import Broker
 from tools.fleet.alarm_book import Channel
 from tools.fleet.incoming import MOST_BYTES, parse
 from tools.fleet.order import SOLE_READER

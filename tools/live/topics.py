@@ -7,11 +7,11 @@ from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 
+from edge_agent.broker import Received
 from edge_agent.common.errors import InputError
 from edge_agent.field.mqtt import payload
 from edge_agent.field.mqtt.subscription import Subscription
 from edge_agent.site.sources import MqttDevice, MqttTag
-from edge_agent.uplink.connection import Received
 from tools.common.terminal import print_table, printable
 from tools.common.toml_text import inline
 from tools.live.common import is_near, login_keys, shown

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 
+from edge_agent.broker import Received
 from edge_agent.field.mqtt import payload
 from edge_agent.field.mqtt.subscription import Subscription
 from edge_agent.field.novelty import Novelty
 from edge_agent.field.source import GOOD, Health, Reading, Readings, scaled
 from edge_agent.site.sources import MqttDevice, MqttTag
-from edge_agent.uplink.connection import Received
 
 _HICCUP_S = 1.0
 

@@ -5,9 +5,7 @@ import secrets
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from edge_agent.field.mqtt.payload import MOST_BYTES
-from edge_agent.site.sources import MqttDevice
-from edge_agent.uplink.connection import (
+from edge_agent.broker import (
     Acknowledged,
     Closed,
     Connection,
@@ -15,6 +13,8 @@ from edge_agent.uplink.connection import (
     Received,
     UplinkError,
 )
+from edge_agent.field.mqtt.payload import MOST_BYTES
+from edge_agent.site.sources import MqttDevice
 
 
 class Subscription:

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import msgspec
 
+from edge_agent.broker import Closed, Connection, Happening, UplinkError, Will
 from edge_agent.common.files import replacing
 from edge_agent.site.mqtt import Broker
-from edge_agent.uplink.connection import Closed, Connection, Happening, UplinkError, Will
 from edge_agent.uplink.dial import Line, attempt
 from edge_agent.uplink.sparkplug.session import HostGoneError, Identity, Session, death
 from edge_agent.uplink.sparkplug.store import Store

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import msgspec
 
 from edge_agent import __version__
-from edge_agent.uplink.connection import (
+from edge_agent.broker import (
     Acknowledged,
     Closed,
     Received,

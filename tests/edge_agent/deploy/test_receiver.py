@@ -10,13 +10,13 @@ import tomllib
 
 import pytest
 
+from edge_agent.broker import Received
 from edge_agent.common.errors import InputError
 from edge_agent.deploy import package as packaging
 from edge_agent.deploy.package import Package, seal, unseal
 from edge_agent.deploy.receiver import Receiver
 from edge_agent.prepared import prepare
 from edge_agent.state import checkpoint
-from edge_agent.uplink.connection import Received
 from tests.support.loop import TAGS, write_site
 from tests.support.system import ROOT
 

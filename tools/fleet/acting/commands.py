@@ -15,8 +15,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 import sqlalchemy as sql
 
-from edge_agent.site.mqtt import Broker
-from edge_agent.uplink.connection import (
+from edge_agent.broker import (
     Acknowledged,
     Closed,
     Connected,
@@ -24,6 +23,7 @@ from edge_agent.uplink.connection import (
     Happening,
     UplinkError,
 )
+from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.messages import COMMAND, Status, topic_prefix
 from tools.fleet import views
 from tools.fleet.acting.record import Actor, Outcome, note
