@@ -6,8 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from edge_agent.site.mqtt import Broker
-from edge_agent.uplink.connection import (
+from edge_agent.broker import (
     Acknowledged,
     Closed,
     Connected,
@@ -16,6 +15,7 @@ from edge_agent.uplink.connection import (
     Received,
     UplinkError,
 )
+from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.messages import EVENT, STATUS, SUMMARY, Event, Status, Summary, decode
 from hil.errors import RigError
 
