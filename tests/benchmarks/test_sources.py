@@ -2,10 +2,14 @@
 
 from contextlib import closing
 
+import pytest
+
 from edge_agent.site.file import load_site
 from hil.plc import Plc, on_loopback
 from simulators.registers import Register
 from tests.support.system import until
+
+pytestmark = pytest.mark.study
 
 SITE = """
 gateway = {{ site = "s", id = "g" }}

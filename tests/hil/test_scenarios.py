@@ -128,6 +128,7 @@ def test_a_recorded_log_can_be_the_plant_with_faults_laid_over_it(tmp_path):
     text = text.replace("inputs = { grade = 12 }", "").replace(
         '"composition"', '"truth.composition"'
     )
+    text = "\n".join(line for line in text.splitlines() if 'target = "plant"' not in line)
     (path := tmp_path / "scenario.toml").write_text(text)
     assert_passes(run_scenario(path))
 
