@@ -37,7 +37,10 @@ def episode_plots(
 def _plot(record: Record, episode: Episode, dated: bool) -> str:
     steps = episode.steps
     context = max(_LEAST_CONTEXT, (steps.stop - steps.start) // 2)
-    shown = slice(max(steps.start - context, 0), steps.stop + context)
+    # By time and not by steps, so that a long stop or gap beside the episode does not dwarf it.
+    reach = context * float(np.median(np.diff(record.time))) if len(record.time) > 1 else 0.0
+    start, end = record.time[steps][[0, -1]]
+    shown = (start - reach <= record.time) & (record.time <= end + reach)
     with drawing.figure(1.6, 0.8) as (figure, (above, below)):
         time = on_axis(below, record.time, dated)
         if (signal := record.signal(episode.suspect)) is not None:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from edge_agent.common.tidy_log import Log, format_number, format_time
+from edge_agent.uplink.messages import Event
 from firmware_py import Status
 from firmware_py.core.arrays import Floats
 from firmware_py.core.report import STATUS_NAMES
@@ -24,11 +25,17 @@ def sections(courses: list[Course], log: Log) -> list[dict[str, object]]:
             "plot": _plot(course, log, stamp(log.time[0])),
             "episodes": episode_plots(course.record, log.dated),
             "sensors": [_tally(course, i) for i in range(len(course.asset.sources))],
-            "events": [(stamp(e.time), e.kind, e.detail) for e in course.events[:_MOST_EVENTS]],
-            "more": max(0, len(course.events) - _MOST_EVENTS),
+            "events": [(stamp(e.time), e.kind, e.detail) for e in events[:_MOST_EVENTS]],
+            "more": max(0, len(events) - _MOST_EVENTS),
         }
         for course in courses
+        for events in [[each for each in course.events if not _routine(each)]]
     ]
+
+
+def _routine(event: Event) -> bool:
+    """Stops and lab results come every day, and would crowd the alarms out of the list."""
+    return event.kind in ("state", "lab_result") and event.reason != "learning"
 
 
 def replay_html(courses: list[Course], log: Log, title: str) -> bytes:
@@ -70,10 +77,28 @@ def _plot(course: Course, log: Log, start: str) -> str:
             _draw_departures(panels[-2], time, course)
         if asset.signals.modes:
             _draw_modes(panels[-2], time, course)
+        if stops := [((a - log.time[0]) / per, (b - a) / per) for a, b in _stops(course, log)]:
+            for panel in panels:  # over the lines, which would else bridge each stop
+                label = "stopped" if panel is panels[-1] else ""
+                where = panel.get_xaxis_transform()
+                panel.broken_barh(
+                    stops, (0, 1), transform=where, fc="#eee", zorder=2.2, label=label
+                )
         _draw_status(panels[-1], time, course, log.time[0], per)
         panels[-1].set_xlim(0, duration / per)
         panels[-1].set_xlabel(f"{unit} from {start}")
         return drawing.embedded(figure)
+
+
+def _stops(course: Course, log: Log) -> list[tuple[float, float]]:
+    """From when to when the asset was stopped or settling."""
+    changes = [each for each in course.events if each.kind == "state"]
+    ends = [*(each.time for each in changes[1:]), float(log.time[-1])]
+    return [
+        (change.time, end)
+        for change, end in zip(changes, ends, strict=False)
+        if change.reason in ("stopped", "settling")
+    ]
 
 
 def _draw_departures(axes: Axes, time: Floats, course: Course) -> None:
