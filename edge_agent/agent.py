@@ -20,6 +20,7 @@ from edge_agent.assets.summary import Summariser
 from edge_agent.broker import Received
 from edge_agent.common.errors import InputError
 from edge_agent.common.host import give_back_memory, notify_systemd, share_one_heap
+from edge_agent.common.text import for_log
 from edge_agent.cycle import Cycle, Tick
 from edge_agent.outlets import Buffered, open_outlets
 from edge_agent.prepared import Prepared, prepare
@@ -209,7 +210,7 @@ class Agent:
         self._sender.wake()
         events = [each for each in messages if isinstance(each, Event)]
         for event in events:
-            detail = event.detail if event.detail.isprintable() else ascii(event.detail)
+            detail = for_log(event.detail)
             log.warning("%s%s: %s", f"{event.asset}: " if event.asset else "", event.kind, detail)
         if any(event.kind in _KEEP_AT_ONCE for event in events):
             self._save()

@@ -7,6 +7,7 @@ from typing import Literal
 
 from edge_agent import __version__
 from edge_agent.common.host import memory_mib
+from edge_agent.common.text import for_log
 from edge_agent.cycle import Cycle
 from edge_agent.prepared import Prepared
 from edge_agent.uplink.messages import AlarmSummary, DeployStatus, Event, Status
@@ -67,10 +68,10 @@ class SelfWatch:
         before, self._logged = self._logged, status.problems or []
         for problem in before:
             if problem not in self._logged:
-                log.info("no longer a problem: %s", _printable(problem))
+                log.info("no longer a problem: %s", for_log(problem))
         for problem in self._logged:
             if problem not in before:
-                log.warning("problem: %s", _printable(problem))
+                log.warning("problem: %s", for_log(problem))
 
     def events(self, cycle: Cycle, now: float) -> list[Event]:
         """What has turned since the last call, among the devices and in the outbox."""
@@ -91,7 +92,3 @@ class SelfWatch:
                 detail = "answers again" if device.up else f"cannot be read: {device.last_error}"
                 events.append(Event(time=now, kind=kind, source=name, detail=f"{name} {detail}"))
         return events
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() else ascii(text)

@@ -1,6 +1,9 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+from pathlib import Path
+
+from edge_agent.common.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +26,23 @@ def marked_encoding(head: bytes) -> str | None:
     if even.count(0) > len(even) / 2 and not odd.count(0):
         return "utf-16-be"
     return None
+
+
+def read_text(path: Path, most_mib: int) -> str:
+    """A small file of the user's, in UTF-8 or the encoding that it marks."""
+    with path.open("rb") as file:
+        raw = file.read(most_mib * 2**20 + 1)
+    if len(raw) > most_mib * 2**20:
+        raise InputError(f"{path}: is over the limit of {most_mib} MiB")
+    try:
+        return raw.decode(marked_encoding(raw) or "utf-8")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8; save it as UTF-8") from None
+
+
+def for_log(text: str) -> str:
+    """Text from outside, on one line and with nothing in it that a terminal would obey."""
+    return text if text.isprintable() else ascii(text)
 
 
 def as_cell(text: str) -> str:

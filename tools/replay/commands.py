@@ -9,10 +9,10 @@ from pathlib import Path
 from edge_agent.assets.asset import Asset
 from edge_agent.assets.commands import addressee, carry_out, parse
 from edge_agent.common.errors import InputError
-from edge_agent.common.text import marked_encoding
+from edge_agent.common.text import read_text
 from edge_agent.uplink.messages import AnyCommand, Event
 
-MOST_BYTES = 16 * 2**20
+_MOST_MIB = 16
 _EXAMPLE = '{"time": ..., "command": "relearn", "asset": "pump"}'
 
 
@@ -24,7 +24,7 @@ class Script:
     ) -> None:
         self._assets, self._seconds = assets, seconds
         timed = []
-        for number, line in enumerate(_text(path).splitlines(), 1):
+        for number, line in enumerate(read_text(path, _MOST_MIB).rstrip("\x1a").splitlines(), 1):
             try:
                 timed += [self._read(line)] if line.strip() else []
             except (ValueError, RecursionError) as error:
@@ -53,14 +53,3 @@ class Script:
         while self.waiting and self.waiting[0][0] <= time:
             answers.append(carry_out(self.waiting.popleft()[1], self._assets, time))
         return answers
-
-
-def _text(path: Path) -> str:
-    with path.open("rb") as file:
-        raw = file.read(MOST_BYTES + 1)
-    if len(raw) > MOST_BYTES:
-        raise InputError(f"{path}: is over the limit of {MOST_BYTES >> 20} MiB")
-    try:
-        return raw.decode(marked_encoding(raw) or "utf-8").rstrip("\x1a")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not UTF-8; save it as UTF-8") from None

@@ -18,19 +18,20 @@ _MOST_EVENTS, _MOST_MARKS, _MOST_READINGS_DRAWN = 200, 1000, 12
 
 def sections(courses: list[Course], log: Log) -> list[dict[str, object]]:
     """What `replay.html` shows of each asset."""
+    return [_section(course, log) for course in courses]
+
+
+def _section(course: Course, log: Log) -> dict[str, object]:
     stamp = format_time if log.dated else format_number
-    return [
-        {
-            "name": course.asset.name,
-            "plot": _plot(course, log, stamp(log.time[0])),
-            "episodes": episode_plots(course.record, log.dated),
-            "sensors": [_tally(course, i) for i in range(len(course.asset.sources))],
-            "events": [(stamp(e.time), e.kind, e.detail) for e in events[:_MOST_EVENTS]],
-            "more": max(0, len(events) - _MOST_EVENTS),
-        }
-        for course in courses
-        for events in [[each for each in course.events if not _routine(each)]]
-    ]
+    events = [each for each in course.events if not _routine(each)]
+    return {
+        "name": course.asset.name,
+        "plot": _plot(course, log, stamp(log.time[0])),
+        "episodes": episode_plots(course.record, log.dated),
+        "sensors": [_tally(course, i) for i in range(len(course.asset.sources))],
+        "events": [(stamp(e.time), e.kind, e.detail) for e in events[:_MOST_EVENTS]],
+        "more": max(0, len(events) - _MOST_EVENTS),
+    }
 
 
 def _routine(event: Event) -> bool:

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 from edge_agent.common.errors import InputError
 from edge_agent.common.files import replacing
-from edge_agent.common.text import marked_encoding
+from edge_agent.common.text import read_text
 
 VIEWER, OPERATOR = ROLES = ("viewer", "operator")
 SHORTEST_PASSWORD = 12
-_MOST_BYTES = 2**20
+_MOST_MIB = 1
 _COST = (15, 8, 3)  # log2 N, r and p: 32 MiB, and a few tenths of a second
 _MOST_MEMORY = 2**28
 _HASH = re.compile(
@@ -64,20 +64,9 @@ def is_name(name: str) -> bool:
     return bool(name) and name.isprintable() and ":" not in name and name[0] not in "# "
 
 
-def read_text(path: Path) -> str:
-    with path.open("rb") as file:
-        data = file.read(_MOST_BYTES + 1)
-    if len(data) > _MOST_BYTES:
-        raise InputError(f"{path}: is over the limit of 1 MiB")
-    try:
-        return data.decode(marked_encoding(data) or "utf-8")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not UTF-8") from None
-
-
 def read_users(path: Path) -> dict[str, User]:
     users: dict[str, User] = {}
-    for number, line in enumerate(read_text(path).splitlines(), 1):
+    for number, line in enumerate(read_text(path, _MOST_MIB).splitlines(), 1):
         if (name := _name_on(line)) is None:
             continue
         rest = line.strip().partition(":")[2]
@@ -103,7 +92,7 @@ def read_users(path: Path) -> dict[str, User]:
 
 def write_users(path: Path, users: Mapping[str, User]) -> None:
     """Every password is hashed. Comments, the order of lines and the file's owner are kept."""
-    old = read_text(path).splitlines() if path.exists() else []
+    old = read_text(path, _MOST_MIB).splitlines() if path.exists() else []
     fresh = {
         name: f"{name}:{user.role}:{user.secret if user.hashed else hash_password(user.secret)}"
         for name, user in users.items()

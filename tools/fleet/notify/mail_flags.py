@@ -7,8 +7,8 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from edge_agent.common.errors import InputError
+from edge_agent.common.text import read_text
 from tools.common import flags
-from tools.fleet.access.users import read_text
 from tools.fleet.notify.mail import MailSettings
 
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/=?^`{|}~-]+@[\w.-]+", re.ASCII)
@@ -56,7 +56,7 @@ def mail_settings(arguments: argparse.Namespace) -> MailSettings | None:
         tls_at_once=scheme == "smtps",
         tls=tls,
         username=arguments.smtp_username,
-        password=read_text(password_file).rstrip("\r\n") if password_file else "",
+        password=read_text(password_file, most_mib=1).rstrip("\r\n") if password_file else "",
         sender=sender,
         recipients=arguments.mail_to,
         gather_s=arguments.mail_wait,
