@@ -203,10 +203,7 @@ class SensorHealth:
             self._probation.restart(i)
             return False
         self._probation.observe(i, sensor.residual)
-        shift = sensor.evidence if sensor.failure == Status.SHIFT else 0.0
-        return self._probation.passed(
-            i, sensor.limits, sensor.bias, shift, sensor.sd, sensor.trusted_sd
-        )
+        return self._probation.passed(i, sensor)
 
     def _readmit(self, i: int) -> None:
         sensor = self._sensors[i]
@@ -243,9 +240,11 @@ def _name_fault(sensor: SensorRecord, window: Floats, outlier: bool) -> tuple[St
     residual, strikes = sensor.residual, sensor.limits.alarm_after
     recent = window[: max(1, min(sensor.count, strikes))] * sensor.healthy_sd
     newest = residual / sensor.sd
+    leaning = abs(recent.mean()) > max(recent.std(), 1.0)
     if outlier and abs(sensor.run) >= strikes - 2:
-        return Status.SHIFT, residual
-    if abs(recent.mean()) > max(recent.std(), 1.0):
+        drifted_out = leaning and recent.mean() * residual > 0  # and did not jump out
+        return Status.BIAS if drifted_out else Status.SHIFT, residual
+    if leaning:
         return Status.BIAS, residual
     if abs(newest) > 2 * sensor.limits.outlier_sd and recent.std() < _NORMAL_SCATTER:
         return Status.OUTLIER, residual

@@ -3,17 +3,21 @@
 The estimator grows ever less sure of an excluded sensor's bias, so sooner or later anything passes
 the ordinary tests. Probation therefore measures scatter against what was normal while the sensor
 was trusted, and asks for a level at its old bias, at zero (it was recalibrated) or in between.
+
+A sound sensor's bias wanders while it is out, so a tight margin on that level would keep one repair
+in twenty waiting for hours. It is tight only on the side to which the sensor had strayed.
 """
 
 import math
 
 import numpy as np
 
+from firmware_py.core.report import Status
 from firmware_py.core.snapshot import Kept, Snapshot
-from firmware_py.sensors.limits import SensorLimits
+from firmware_py.sensors.record import SensorRecord
 
 _SCATTER_MARGIN = 1.2
-_LEVEL_SD = 2.0
+_TIGHT_SD, _LOOSE_SD = 2.0, 3.5  # of how far a sound sensor's level may have wandered
 _BIAS_LIMIT_SHARE = 0.8
 
 
@@ -35,30 +39,20 @@ class Probation:
     def offset(self, sensor: int) -> float:
         return float(self._residuals[sensor].mean())
 
-    def passed(
-        self,
-        sensor: int,
-        limits: SensorLimits,
-        bias: float,
-        shift: float,
-        sd: float,
-        trusted_sd: float,
-    ) -> bool:
+    def passed(self, sensor: int, record: SensorRecord) -> bool:
         row = self._residuals[sensor]
         if self._counts[sensor] < len(row):
             return False
-        normal = limits.innovation_variance * trusted_sd**2
+        normal = record.limits.innovation_variance * record.trusted_sd**2
         # Successive differences, as the residual of an excluded sensor is free to wander.
         if np.mean(np.diff(row) ** 2) / 2 > _SCATTER_MARGIN**2 * normal:
             return False
-        level = bias + self.offset(sensor)
-        margin = _LEVEL_SD * math.sqrt(max(sd**2 - trusted_sd**2, 0.0) + normal / len(row))
-        # A shift that is still there is not excused as soon as a bias could have wandered so far.
-        wary = min(margin, max(abs(shift) / 2, margin / 4))
-        below, above = wary if shift < 0 else margin, wary if shift > 0 else margin
+        level = record.bias + self.offset(sensor)
+        wander = math.sqrt(max(record.sd**2 - record.trusted_sd**2, 0.0) + normal / len(row))
+        below, above = _margins(record.failure, record.evidence, wander)
         return (
-            min(bias, 0.0) - below <= level <= max(bias, 0.0) + above
-            and abs(level) < _BIAS_LIMIT_SHARE * limits.bias_limit
+            min(record.bias, 0.0) - below <= level <= max(record.bias, 0.0) + above
+            and abs(level) < _BIAS_LIMIT_SHARE * record.limits.bias_limit
         )
 
     def snapshot(self) -> Snapshot:
@@ -66,3 +60,15 @@ class Probation:
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, snapshot)
+
+
+def _margins(failure: int, strayed: float, wander: float) -> tuple[float, float]:
+    """How far below and above a sound level the sensor may read."""
+    tight, loose = _TIGHT_SD * wander, _LOOSE_SD * wander
+    if failure == Status.STUCK:
+        return loose, loose
+    if failure == Status.SHIFT:  # it must have come at least half way back, however long it waits
+        tight = min(loose, max(abs(strayed) / 2, tight / 4))
+    elif failure not in (Status.BIAS, Status.BIAS_LIMIT):
+        return tight, tight  # its failure hid whatever its level did
+    return (tight, loose) if strayed < 0 else (loose, tight)

@@ -75,6 +75,27 @@ def test_a_failed_sensor_is_named_with_its_reason_left_out_and_taken_back(reason
     assert errors(reports, truth).max() < 0.3
 
 
+@pytest.mark.parametrize("spoil", [lambda own: own + 2, lambda own: own[0]], ids=["shift", "stuck"])
+def test_a_repaired_sensor_returns_at_once_though_its_bias_wandered_while_it_was_out(spoil):
+    _, readings = plant()
+    readings[200:400, 1] = spoil(readings[200:400, 1])
+    readings[400:, 1] -= 0.9  # under 3 sd of 200 steps of its drift
+    ((_, last),) = alarms(watch(readings, drift=5e-4)).values()
+    assert 400 < last < 445
+
+
+def test_a_sensor_that_stays_shifted_stays_out_though_a_bias_could_have_wandered_so_far():
+    _, readings = plant()
+    readings[100:, 1] += 1.2
+    assert alarms(watch(readings, drift=5e-4))["b", "shift"][1] == STEPS - 1
+
+
+def test_a_drift_that_ends_in_outliers_is_still_called_a_drift():
+    _, readings = plant()
+    readings[200:, 1] += 0.17 + 0.6 * (np.arange(STEPS - 200) >= 7)
+    assert list(alarms(watch(readings))) == [("b", "bias")]
+
+
 def test_a_slow_drift_meets_the_bias_limit_and_recalibration_brings_the_sensor_back():
     _, readings = plant(4)
     readings[:400, 0] += 0.005 * np.arange(400)
