@@ -42,6 +42,11 @@ class Patterns:
         self._along = (self._axes @ self._means[..., None])[..., 0]
         self._others = self._means.shape[1] - self._spreads.shape[1]
         self._energy = self._gram.diagonal() + self._spreads.sum(1) + self._others * self._rest
+        limits = knowledge.limits[phase]
+        if knowledge.levels:
+            limits = np.append(limits, knowledge.levels.limits[0])
+        lengths = (self._means.reshape(self.count, len(limits), -1) ** 2).sum(axis=-1)
+        self._scores = (lengths / limits).max(axis=1)  # of each pattern alone, at its usual size
 
     def fits(self, features: Floats) -> tuple[Floats, Floats, Floats]:
         """For each pattern: the log-likelihood, the misfit a feature, and the scale.
@@ -75,8 +80,11 @@ class Patterns:
                 break
             members, scales, misfit = found
             if misfit <= self._limits[members].min():
-                chances[self._owners[members]] = 1.0
-                sizes[self._owners[members]] = scales * self._sizes[members]
+                # One too faint to raise an alarm alone is likelier the other's wake than a fault.
+                alone = scales**2 * self._scores[members]
+                shown = alone >= min(alone.max(), 1.0)
+                chances[self._owners[members[shown]]] = 1.0
+                sizes[self._owners[members[shown]]] = (scales * self._sizes[members])[shown]
                 break
             sets = np.array([[*members, third] for third in range(self.count)])
         return Explanation(chances, sizes)

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -108,6 +110,13 @@ def test_a_margin_lets_a_small_offset_pass(knowledge):
 def test_three_faults_at_once_are_all_named(knowledge):
     found = diagnosed(knowledge, 8 * (WAYS[0] + WAYS[1] - WAYS[2])).diagnosis()
     assert {each.fault for each in found.candidates} == {"a_up", "b_up", "c_down"}
+
+
+def test_beside_a_fault_no_other_is_named_that_would_not_show_alone(knowledge):
+    deaf = dataclasses.replace(knowledge, limits=10 * knowledge.limits)
+    assert not diagnosed(deaf, 2.2 * WAYS[1]).alarms()
+    found = diagnosed(deaf, 8 * WAYS[0] + 2.2 * WAYS[1]).diagnosis()
+    assert [each.fault for each in found.candidates] == ["a_up"]
 
 
 @pytest.mark.parametrize("offset", [8 * WAYS[4], -8 * WAYS[0]])
