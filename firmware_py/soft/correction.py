@@ -26,6 +26,7 @@ _UNPROVEN = (36.0, 4.0)
 _OFF_SD, _FAR_OFF_SD = 2.5, 3.5
 _COLD_STEPS = 10  # in its first steps an estimator may be anywhere, whatever it claims
 _UNSETTLED = 2.0  # times the present variance
+_UNCHECKED = 0.5  # of the model's last error: the sd by which it may differ far from there
 _AT_FIRST = 0.01  # the variance of the offset, and of what the slopes add
 # Each candidate's drift in an interval, and its weight before any result
 _OFFSETS = {
@@ -62,7 +63,14 @@ class LabCorrection(LabLearner):
     """Corrects the output `of` an estimator with these signals."""
 
     _OWN = Kept(
-        centre="_centre", spread="_spread", steps="_steps", proofs="_proofs", last_off="_last_off"
+        centre="_centre",
+        spread="_spread",
+        steps="_steps",
+        proofs="_proofs",
+        last_off="_last_off",
+        checked_at="_checked_at",
+        since_shift="_since_shift",
+        last_error="_last_error",
     )
 
     def __init__(self, signals: Signals, of: str, lab: Lab) -> None:
@@ -72,6 +80,8 @@ class LabCorrection(LabLearner):
         super().__init__(of, lab, *_candidates(features))
         self._centre, self._spread, self._steps = np.zeros(features), np.zeros(features), 0
         self._known, self._proofs, self._last_off = False, 0, 0.0
+        self._checked_at = self._last_error = 0.0  # the estimator's own, at the last result
+        self._since_shift = 0  # results
 
     def watch(self, estimate: Estimate, inputs: Floats, predicted: Floats, steps: int) -> None:
         """Call once a step with the estimator's own estimate, before any result is offered."""
@@ -99,8 +109,19 @@ class LabCorrection(LabLearner):
         if not (self._known and self.results):
             return estimate
         mean, sd = estimate.mean.copy(), estimate.sd.copy()
-        mean[self._output], sd[self._output] = self.estimate()
+        unchecked = self._unchecked(mean.item(self._output))
+        mean[self._output], learned_sd = self.estimate()
+        sd[self._output] = math.sqrt(learned_sd**2 + unchecked)
         return dataclasses.replace(estimate, mean=mean, sd=sd)
+
+    def _unchecked(self, own: float) -> float:
+        """A model that is wrong at one load is wrong by another amount at the next.
+
+        This is the variance of that, which counts less as the candidates get results to go by.
+        """
+        moved, square = (own - self._checked_at) ** 2, self._last_error**2
+        share = moved / (moved + square + self._spread.item(self._output) + 1e-300)
+        return _UNCHECKED**2 * square * share / max(self._since_shift, 1)
 
     def recall(self, sample: LateSample) -> tuple[float, float] | None:
         recalled = super().recall(sample) if self._known else None
@@ -112,6 +133,9 @@ class LabCorrection(LabLearner):
         if self._steps - sample.age_steps > _COLD_STEPS and (recalled := super().recall(sample)):
             doubt = max(doubt, self._shift(sample.value - recalled[0], recalled[1]))
         super().absorb(sample, doubt)
+        if (row := self._then(sample)) is not None:
+            self._checked_at, self._last_error = row.item(0), row.item(0) - sample.value
+            self._since_shift = 1 if doubt else self._since_shift + 1
 
     def _shift(self, residual: float, variance: float) -> float:
         """The variance of the shift that a result shows, if any. The blend alone is slow."""

@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from firmware_py import LateSample, Monitor, Status
+from firmware_py import Estimate, LateSample, Monitor, Signals, Status
 from firmware_py.soft import Lab, LabCorrection
 from tests.firmware_py.test_contract import FAMILIES, plant
 
 LAB_SD, EVERY, LATE = 0.03, 20, 7
+NONE = np.zeros(0)
 ROWS = plant(3, 500)
 TRUTH = ROWS.states[:, 0]
 
@@ -57,6 +58,19 @@ def test_an_offset_and_a_gain_that_only_the_lab_sees_are_taken_out(family):
     assert rmse(reports, aged) < rmse(run(corrected(family), {}), aged) / 6
     sd = np.array([each.estimate.sd[0] for each in reports])
     assert np.mean((np.abs(means(reports) - aged) < 2 * sd)[150:]) > 0.85
+
+
+def test_away_from_the_load_at_which_a_model_was_found_wrong_its_band_is_wider():
+    def sd_at(own):
+        correction = LabCorrection(Signals((), (), ("x",)), "x", Lab("lab", 60, 1e-4))
+        for _ in range(50):
+            correction.watch(Estimate(np.array([10.0]), np.array([0.01])), NONE, NONE, 1)
+        correction.absorb(LateSample(11.0, 5))
+        correction.watch(estimate := Estimate(np.array([own]), np.array([0.01])), NONE, NONE, 1)
+        return correction.corrected(estimate).sd[0]
+
+    assert sd_at(15.0) == pytest.approx(0.5, rel=0.25)
+    assert sd_at(10.0) < sd_at(15.0) / 3
 
 
 def test_until_the_first_result_the_estimate_is_the_estimators_own():
