@@ -19,6 +19,7 @@ _LINEAR_RIDGE, _NONE = 1e-5, 1e6
 _REWEIGHINGS, _HUBER, _MOST_TRIED_ROWS = 3, 3.0, 3000  # the second in median errors
 _UNSEEN = 50.0  # times the slow error: the doubt about a curve one whole range beyond its end
 _FOLLOWS = 0.1  # of a state's spread: a model that meets each reference so closely fills the gaps
+_FORETOLD = 0.3  # of a reading's spread: how well references and steps alone must know it
 _WORTH = 0.7  # a correction must cut the reading's error to this share
 
 
@@ -78,7 +79,8 @@ class Misfit:
 def misfit_of(model: AssumedModel, rows: Rows) -> Misfit | None:
     """None if no reading gains by a correction."""
     states = np.full_like(rows.states, np.nan)
-    states[-_MOST_ROWS:], step_sd = _guided(model, rows[-_MOST_ROWS:])
+    sd = states.copy()
+    states[-_MOST_ROWS:], sd[-_MOST_ROWS:], step_sd = _guided(model, rows[-_MOST_ROWS:])
     if not (known := np.isfinite(states).all(axis=1)).any():
         return None
     bent = np.flatnonzero(rows.referenced)
@@ -99,17 +101,29 @@ def misfit_of(model: AssumedModel, rows: Rows) -> Misfit | None:
         np.full_like(rows.readings, np.nan),
     )
     misses[known] = rows.readings[known] - model.observe(states[known], rows.inputs[known])
+    misses[:, ~_foretold(model, rows[np.flatnonzero(known)], states[known], sd[known])] = np.nan
     penalties = [_best_penalties(blank, terms, each) for each in misses.T]
     if all(each is None for each in penalties):
         return None
     return Misfit(blank, states, terms, misses, penalties, step_sd)
 
 
-def _guided(model: AssumedModel, rows: Rows) -> tuple[Floats, Floats]:
-    """The states from references and steps alone, NaN where unsure, and the error of a step."""
+def _foretold(model: AssumedModel, rows: Rows, states: Floats, sd: Floats) -> Mask:
+    """The readings that can be corrected: those that rest on no state which only they can show.
+
+    A level with no reference drifts off without its gauge, and a curve would explain that away.
+    """
+    slopes = model.slopes(model.observe(*model.around(states, rows.inputs)))[1]
+    doubts = np.median(np.linalg.norm(slopes * sd[:, None, :], axis=-1), axis=0)
+    spreads = known_rms(rows.readings - np.nanmean(rows.readings, axis=0))
+    return doubts < _FORETOLD * spreads
+
+
+def _guided(model: AssumedModel, rows: Rows) -> tuple[Floats, Floats, Floats]:
+    """The states from references and steps alone, NaN where unsure; their sd; a step's error."""
     referenced, step_error = rows.referenced, np.full(len(model.states), np.inf)
     if not referenced.any():
-        return rows.states, step_error
+        return rows.states, rows.states, step_error
     references = rows.states[:, referenced]
     spread = np.nanstd(references, axis=0) + 1e-300
     guide = AssumedModel(
@@ -123,15 +137,15 @@ def _guided(model: AssumedModel, rows: Rows) -> tuple[Floats, Floats]:
     step_sd = model.step_sd.copy()
     step_sd[referenced] = np.maximum(step_sd[referenced], 1e-3 * spread)
     ekf = ExtendedFilter(guide, step_sd=step_sd)
-    states = run_extended(ekf, Rows(rows.inputs, references, rows.states))[0]
+    states, sd, _ = run_extended(ekf, Rows(rows.inputs, references, rows.states))
     stepped = model.step(np.roll(states, 1, axis=0), rows.inputs)[:, referenced]
     seen = ~np.isnan(references)
     started = np.asarray((seen.cumsum(axis=0) > 0).all(axis=1))
     jumps = known_rms((stepped - references)[1:][started[:-1]])
     if not (jumps < _FOLLOWS * spread).all():
-        return np.where((started & seen.any(axis=1))[:, None], states, np.nan), step_error
+        return np.where((started & seen.any(axis=1))[:, None], states, np.nan), sd, step_error
     step_error[referenced] = jumps * np.sqrt(seen.mean(axis=0))
-    return np.where(started[:, None], states, np.nan), step_error
+    return np.where(started[:, None], states, np.nan), sd, step_error
 
 
 def _regressed(terms: Floats, misses: Floats, penalties: Floats) -> Floats:

@@ -17,7 +17,7 @@ from firmware_py.models.readout import as_published
 from tools.common.terminal import with_progress
 from tools.fit.moments import known_rms
 from tools.fit.neural.curve import misfit_of
-from tools.fit.neural.pilot import Rows, cold_starts, noise_sd, run_extended, straightened
+from tools.fit.neural.pilot import WORTH, Rows, cold_starts, noise_sd, run_extended, straightened
 
 _CANDIDATES, _ELITE, _ROUNDS = 24, 5, 8
 _READING_SHARE = 0.2  # of the score, so that the sensor tests get honest predictions
@@ -42,11 +42,13 @@ class _Trials:
 
 
 def tune_extended(model: AssumedModel, rows: Rows, rng: np.random.Generator) -> ExtendedTuning:
-    """With a learned curve if that serves better. It is not yet `calibrated`."""
-    curved = _trials(model, rows, with_curve=True)
-    options = [_Trials(curved.lanes), *[curved] * bool(curved.curve)]
-    found = [_searched(model, rows, each, rng) for each in options]
-    return min(found, key=lambda each: each[0])[1]
+    """With a learned curve if that serves much better. It is not yet `calibrated`."""
+    trials = _trials(model, rows, with_curve=True)
+    plain_score, plain = _searched(model, rows, _Trials(trials.lanes), rng)
+    if not trials.curve:
+        return plain
+    curved_score, curved = _searched(model, rows, trials, rng)
+    return curved if curved_score < plain_score + 2 * np.log(WORTH) else plain
 
 
 def calibrated(model: AssumedModel, rows: Rows, tuning: ExtendedTuning) -> ExtendedTuning:
@@ -140,13 +142,19 @@ def _searched(
         step_sd = np.minimum(sd[..., :count], _STEP_MARGIN * trials.step_sd)
         return ExtendedTuning(step_sd, sd[..., count:], start, curve=curve, iterated=True)
 
+    def scored(logs: Floats) -> Floats:
+        bank = _as_bank(tuning(logs, trials.lane_curves), trials.lanes)
+        scores = _scores(*run_extended(bank.filter(model), trials.lanes), trials.lanes)
+        return np.nan_to_num(scores + _PULL * (logs**2).sum(axis=1), nan=np.inf)
+
+    # A reading far rougher than was declared may be noisy, or may follow a restless input.
+    if (rough := np.append(np.zeros(count), np.log(reading_sd / usual[count:]))).any():
+        centre = (centre, rough)[scored(np.array([centre, rough])).argmin()]
     best, least = centre, np.inf
     for _ in with_progress(range(_ROUNDS), _ROUNDS, "tuning an EKF"):
         logs = centre + spread * rng.normal(size=(_CANDIDATES, len(usual)))
         logs[:2] = best, centre
-        bank = _as_bank(tuning(logs, trials.lane_curves), trials.lanes)
-        scores = _scores(*run_extended(bank.filter(model), trials.lanes), trials.lanes)
-        scores = np.nan_to_num(scores + _PULL * (logs**2).sum(axis=1), nan=np.inf)
+        scores = scored(logs)
         order = np.argsort(scores)
         if scores[order[0]] < least:
             best, least = logs[order[0]], scores[order[0]]

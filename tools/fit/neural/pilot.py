@@ -10,7 +10,7 @@ from firmware_py.models.extended import ExtendedFilter
 from tools.fit.linear import FOLDS
 from tools.fit.moments import noise_variance
 
-_WORTH = 0.75  # a line must cut the error to this share; a lesser gain may be this log's alone
+WORTH = 0.75  # a correction must cut the error to this share; a lesser gain may be one log's alone
 _LONGEST_START, _START_ROWS, _MOST_STARTS = 1500, 12_000, 12  # the second is of them all
 
 
@@ -87,6 +87,6 @@ def straightened(estimates: Floats, references: Floats, sd: Floats) -> Floats:
             x_mean, y_mean = (weights @ each / weights.sum() for each in (x, y))
             gain = (weights * (x - x_mean)) @ (y - y_mean) / (weights @ (x - x_mean) ** 2)
             offset = y_mean - gain * x_mean
-            if np.abs(gain * x + offset - y).mean() < _WORTH * np.abs(x - y).mean():
+            if np.abs(gain * x + offset - y).mean() < WORTH * np.abs(x - y).mean():
                 line[:, i] = gain, offset
     return line

@@ -8,6 +8,7 @@ from firmware_py import AssumedModel, State
 from tests.support import battery
 from tests.support.neural import shipped
 from tools.fit.neural.commissioning import Names, fit_neural
+from tools.fit.neural.curve import misfit_of
 from tools.fit.neural.extended import calibrated, from_cold, tune_extended
 from tools.fit.neural.pilot import Rows
 
@@ -56,6 +57,37 @@ def test_a_right_observation_gets_no_curve():
     rows = discharge(0, 0.95, 300, lambda charge: 3.3 + 0.8 * charge)
     model = battery.model(resistance=0.07)
     assert tune_extended(model, rows, np.random.default_rng(0)).curve is None
+
+
+def filling(steps, gauge_sd):
+    """A tank with a leak that its model lacks, and with references for its warmth alone."""
+    rng = np.random.default_rng(0)
+    inflow = np.cos(np.arange(steps) / 30)
+    level, warmth = np.cumsum(inflow - 0.1), np.linspace(20, 60, steps)
+    gauge = level + gauge_sd * rng.normal(size=steps)
+    model = AssumedModel(
+        states={"level": State(0.1, 30.0), "warmth": State(0.1, 10.0)},
+        inputs=["inflow"],
+        readings={"gauge": 0.1},
+        step=lambda x, u: (x[0] + u[0], x[1]),
+        observe=lambda x, u: [x[0]],
+        start=lambda u: (0.0, 20.0),
+    )
+    references = np.column_stack([np.nan * level, warmth])
+    return model, Rows(inflow[:, None], gauge[:, None], references), level
+
+
+def test_the_only_gauge_of_a_state_with_no_references_is_not_corrected():
+    model, rows, _ = filling(600, 0.1)
+    assert misfit_of(model, rows) is None
+
+
+def test_a_reading_that_is_far_noisier_than_was_declared_is_taken_as_such():
+    model, rows, level = filling(1500, 5.0)
+    tuned = tune_extended(model, rows, np.random.default_rng(0))
+    assert tuned.reading_sd[0] == pytest.approx(5, rel=0.3)
+    means = from_cold(model, tuned, rows[np.arange(len(rows))[:, None]])[0]
+    assert np.std(means[:, 0, 0] - level) < 2
 
 
 def test_a_curve_for_another_model_is_refused(tuning):
