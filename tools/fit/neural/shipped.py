@@ -19,7 +19,9 @@ MODELS = {
     "utsg": (utsg.model, ("void",)),
 }
 _SEED, _STEPS, _ROUNDS = 1, 80_000, 50
-_SPELL_STEPS, _LARGEST_FAULTS = 700, {"winding_fault": 0.6, "flux_loss": 0.25}
+_SPELL_STEPS = 700
+# A network knows only the range that it has seen, and a motor may also be better than is usual.
+_FAULT_SIZES = {"winding_fault": (-0.15, 0.6), "flux_loss": (-0.15, 0.25)}
 Schedule = Callable[[int], Mapping[str, float]]
 
 
@@ -47,9 +49,9 @@ def names_of(model: AssumedModel) -> Names:
 
 
 def spells_of_faults(step: int) -> dict[str, float]:
-    """Each of the motor's faults stands in a third of the spells."""
+    """Each of the motor's faults stands in 40% of the spells."""
     rng = np.random.default_rng([_SEED, step // _SPELL_STEPS])
-    return {k: most * rng.random() * (rng.random() < 1 / 3) for k, most in _LARGEST_FAULTS.items()}
+    return {k: rng.uniform(*sizes) * (rng.random() < 0.4) for k, sizes in _FAULT_SIZES.items()}
 
 
 def rebuild(plant: str) -> None:
