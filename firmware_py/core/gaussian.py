@@ -75,22 +75,26 @@ def log_density(deviations: Floats, covariance: Floats) -> Floats:
     return total
 
 
-def _correlation_eigen(covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """The sd of each state, and the eigenvalues and eigenvectors of their correlation."""
-    sd = np.sqrt(np.abs(diagonal(covariance)))
+def _scaled_eigen(covariance: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
+    """The sd of each state, and the eigenvalues and eigenvectors in units of those."""
+    sd = np.sqrt(np.abs(variances))
     sd = np.where(sd > 0, sd, 1.0)
     return sd, *np.linalg.eigh(covariance / (sd[..., :, None] * sd[..., None, :]))
 
 
-def square_root(covariance: Floats) -> Floats:
-    """L such that L L' is the covariance less any negative directions. It may be singular."""
-    sd, values, vectors = _correlation_eigen(covariance)
+def square_root(covariance: Floats, variances: Floats | None = None) -> Floats:
+    """L such that L L' is the covariance less any negative directions. It may be singular.
+
+    Those are found in units of `variances`, which are its own unless given.
+    """
+    variances = diagonal(covariance) if variances is None else variances
+    sd, values, vectors = _scaled_eigen(covariance, variances)
     return sd[..., :, None] * vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
 
 
 def repaired(covariance: Floats) -> Floats | None:
     """The covariance with its negative directions removed, or None if it has none."""
-    if _correlation_eigen(covariance)[1].min() >= -_EIGENVALUE_TOLERANCE:
+    if _scaled_eigen(covariance, diagonal(covariance))[1].min() >= -_EIGENVALUE_TOLERANCE:
         return None
     root = square_root(covariance)
     return symmetric(root @ transposed(root))

@@ -140,14 +140,15 @@ class NonlinearStep:
         values = self.call(means.take(self._parents, axis=1) + triangle @ cubature.points, knowns)
         means[:, rows, 0] = mean = values @ cubature.weights
         values -= mean[..., None]
-        slopes, left, repairs = values @ cubature.slopes, self.noise_covariance, 0
+        slopes, unexplained, repairs = values @ cubature.slopes, self.noise_root, 0
         if not cubature.linear:
-            total = (values * cubature.weights) @ transposed(values) + left
+            total = (values * cubature.weights) @ transposed(values) + self.noise_covariance
             left = total - slopes @ transposed(slopes)
             if some(diagonal(left) < 0):
                 repairs = _repair(slopes, diagonal(left), diagonal(total))
+            unexplained = _root(left, total)
         loadings[:, rows, : rows.start] = slopes @ np.linalg.inv(triangle) @ parents
-        loadings[:, rows, rows] = _root(left)
+        loadings[:, rows, rows] = unexplained
         return repairs
 
 
@@ -161,14 +162,17 @@ def _repair(slopes: Floats, left: Floats, total: Floats) -> int:
     return int(some(illegal))
 
 
-def _root(covariance: Floats) -> Floats:
-    """Any square root will do, so the quickest that exists is taken."""
-    if covariance.shape[-1] == 1:
-        return np.sqrt(np.maximum(covariance, 0.0))
+def _root(left: Floats, total: Floats) -> Floats:
+    """Of what the slopes leave of a total. Any square root will do, so the quickest is taken.
+
+    Of a value that is linear in its parents only rounding is left, which must not set the scale.
+    """
+    if left.shape[-1] == 1:
+        return np.sqrt(np.maximum(left, 0.0))
     try:
-        return np.asarray(np.linalg.cholesky(covariance), dtype=float)
+        return np.asarray(np.linalg.cholesky(left), dtype=float)
     except np.linalg.LinAlgError:
-        return square_root(covariance)
+        return square_root(left, diagonal(total))
 
 
 class Plan:
