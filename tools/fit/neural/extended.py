@@ -20,6 +20,7 @@ from tools.fit.neural.curve import misfit_of
 from tools.fit.neural.pilot import WORTH, Rows, cold_starts, noise_sd, run_extended, straightened
 
 _CANDIDATES, _ELITE, _ROUNDS = 24, 5, 8
+_STRIDE, _CLEAR_GAIN = 2.5, 0.02  # in spreads of the search; of the score
 _READING_SHARE = 0.2  # of the score, so that the sensor tests get honest predictions
 _STEP_MARGIN = 3.0
 _FACTORS, _FLOORS = (
@@ -132,7 +133,7 @@ def _searched(
     reading_sd = np.where(measured > 0, measured, model.reading_sd)
     usual = np.concatenate([model.step_sd, np.minimum(reading_sd, 3 * model.reading_sd)])
     spread = np.array([1.5 * (name not in model.constants) for name in model.states])
-    centre, spread = np.zeros(len(usual)), np.append(spread, np.full(len(measured), 0.7))
+    spread = np.append(spread, np.full(len(measured), 0.7))
     start_sd = np.maximum(model.start_sd, known_rms(rows.states - model.start(rows.inputs)))
     start = np.array([np.zeros(count), start_sd])
 
@@ -145,12 +146,16 @@ def _searched(
     def scored(logs: Floats) -> Floats:
         bank = _as_bank(tuning(logs, trials.lane_curves), trials.lanes)
         scores = _scores(*run_extended(bank.filter(model), trials.lanes), trials.lanes)
-        return np.nan_to_num(scores + _PULL * (logs**2).sum(axis=1), nan=np.inf)
+        return np.where(np.isnan(scores), np.inf, scores + _PULL * (logs**2).sum(axis=1))
 
-    # A reading far rougher than was declared may be noisy, or may follow a restless input.
-    if (rough := np.append(np.zeros(count), np.log(reading_sd / usual[count:]))).any():
-        centre = (centre, rough)[scored(np.array([centre, rough])).argmin()]
-    best, least = centre, np.inf
+    # The best may lie beyond the search's spread, so a long stride is tried along each noise first.
+    # A reading far rougher than was declared may be noisy, or may only follow a restless input.
+    rough = np.append(np.zeros(count), np.log(reading_sd / usual[count:]))
+    along = _STRIDE * np.diag(spread)[:count]
+    strides = np.vstack([np.zeros(len(usual)), rough, along, -along])
+    scores = scored(strides)
+    best, least = strides[scores.argmin()], scores.min()
+    centre = strides[scores < scores[0] - _CLEAR_GAIN].sum(axis=0)
     for _ in with_progress(range(_ROUNDS), _ROUNDS, "tuning an EKF"):
         logs = centre + spread * rng.normal(size=(_CANDIDATES, len(usual)))
         logs[:2] = best, centre
