@@ -96,8 +96,9 @@ def equations() -> Equations:
     plant.constant("field", _FLUX, "V s", sd=0.1, wanders_in=20_000)
     plant.constant("flow_ratio", _FLOW_RATIO, "kg/rad", sd=5e-4, wanders_in=2000)
 
-    plant.fault("winding_fault")
-    plant.fault("flux_loss")
+    # Far oftener than they come. A fault that is slow to be believed is laid on the constants.
+    plant.fault("winding_fault", every=20_000)
+    plant.fault("flux_loss", every=20_000)
     plant.constant("winding_size", 0.35, sd=0.2, wanders_in=2000)
     plant.constant("loss_size", 0.15, sd=0.08, wanders_in=2000)
     plant.state(
@@ -114,7 +115,7 @@ def equations() -> Equations:
     )
 
     plant.state("speed", _acceleration, "rad/s", start=(145, 20), drift=0.02, low=0)
-    plant.state("warming", _heating, "K", start=(45, 30), drift=0.05, low=0, high=300)
+    plant.state("warming", _heating, "K", start=(65, 40), drift=0.05, low=0, high=300)
     plant.variable("flux", lambda field, lost: field * (1 - lost), "V s")
     plant.variable("cold_resistance", lambda winding, added: winding * (1 + added), "ohm")
     plant.variable(
