@@ -18,13 +18,14 @@ from firmware_py.core.alarms import Alarm
 from firmware_py.core.arrays import Floats
 from firmware_py.core.estimator import Prediction
 from firmware_py.core.report import NO_DATA, STATUS_NAMES, Status
-from firmware_py.core.snapshot import Kept, Snapshot, nest, part
+from firmware_py.core.snapshot import Snapshot, nest, part
 from firmware_py.sensors.gate import Screening
 from firmware_py.sensors.limits import SensorLimits, TestSettings
 from firmware_py.sensors.probation import Probation
 from firmware_py.sensors.record import OK, SensorRecord
-from firmware_py.sensors.sequential import BiasTest, Sieve, VarianceTest
+from firmware_py.sensors.sequential import BiasTest, VarianceTest
 from firmware_py.sensors.stuck import StuckTest
+from firmware_py.sensors.window import Line, Window, line_under
 
 _STRIKE_NOISE, _STRIKE_BIAS = 1.5, 2.5  # times gamma
 _RECENT = 10  # innovations that tell which way a bias lies
@@ -43,17 +44,15 @@ _DETAILS = {
 
 
 class SensorHealth:
-    _KEPT = Kept(windows="_windows")
-
     def __init__(
         self, names: Sequence[str], limits: Sequence[SensorLimits], settings: TestSettings
     ) -> None:
         self._sensors = [SensorRecord(*each) for each in zip(names, limits, strict=True)]
-        self._bias_test, self._variance_test, self._sieve = _tests(
+        self._bias_test, self._variance_test, *lines = _tests(
             settings.window, settings.false_trip_rate
         )
         self._probation = Probation(len(names), settings.return_after)
-        self._windows = np.zeros((len(names), settings.window))  # newest first, outliers left out
+        self._windows = [Window(settings.window, *lines) for _ in names]  # outliers left out
         self._no_biases = [0.0] * len(names)
 
     def candidates(self, readings: list[float]) -> list[bool]:
@@ -81,8 +80,8 @@ class SensorHealth:
 
     def forget_innovations(self) -> None:
         """The estimate was wrong, so what the trusted sensors were charged with is void."""
-        self._windows[:] = 0
-        for sensor in self._sensors:
+        for sensor, window in zip(self._sensors, self._windows, strict=True):
+            window.refill()
             sensor.count, sensor.strikes, sensor.run = 0, 0.0, 0
 
     def coarsen(self, grain: Floats) -> None:
@@ -133,22 +132,12 @@ class SensorHealth:
 
     def _test_sequences(self, screening: Screening, steady: bool) -> None:
         """Run the bias and variance tests on the sensors that have a new innovation."""
-        if not any(screening.accepted):
-            return
-        windows, length = self._windows, self._windows.shape[1]
-        fresh = slice(None) if all(screening.accepted) else np.flatnonzero(screening.accepted)
-        windows[fresh, 1:] = windows[fresh, :-1]
-        rested = []
         for i, z in enumerate(screening.standardised.tolist()):
             if (sensor := self._sensors[i]).accepted:
-                windows[i, 0] = z / sensor.healthy_sd
-                sensor.count += sensor.count < length
-                if sensor.rested:
-                    sensor.rested = False
-                    rested.append(i)
-        for i in self._sieve(windows):
-            if self._sensors[i].accepted:
-                self._test_window(self._sensors[i], windows[i : i + 1], steady, i in rested)
+                window, rested, sensor.rested = self._windows[i], sensor.rested, False
+                sensor.count += sensor.count < len(window.values)
+                if window.add(z / sensor.healthy_sd):
+                    self._test_window(sensor, np.array([window.values]), steady, rested)
 
     def _test_window(
         self, sensor: SensorRecord, window: Floats, steady: bool, rested: bool
@@ -208,19 +197,24 @@ class SensorHealth:
     def _readmit(self, i: int) -> None:
         sensor = self._sensors[i]
         sensor.failure, sensor.strikes, sensor.run, sensor.count = OK, 0.0, 0, 0
-        self._windows[i] = 0
+        self._windows[i].refill()
         for each in self._sensors:
             each.kept = False
 
     def snapshot(self) -> Snapshot:
+        windows = np.array([each.values for each in self._windows])
         return nest(
-            own={**self._KEPT.take(self), **SensorRecord.KEPT.take_each(self._sensors)},
+            own={
+                "windows": windows.reshape(-1, len(self._bias_test.limits)),
+                **SensorRecord.KEPT.take_each(self._sensors),
+            },
             stuck=StuckTest.KEPT.take_each([each.stuck_test for each in self._sensors]),
             probation=self._probation.snapshot(),
         )
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._KEPT.put(self, part(snapshot, "own"))
+        for window, values in zip(self._windows, snapshot["own.windows"].tolist(), strict=True):
+            window.refill(values)
         SensorRecord.KEPT.put_each(self._sensors, part(snapshot, "own"))
         StuckTest.KEPT.put_each(
             [each.stuck_test for each in self._sensors], part(snapshot, "stuck")
@@ -229,16 +223,16 @@ class SensorHealth:
 
 
 @cache
-def _tests(window: int, false_trip_rate: float) -> tuple[BiasTest, VarianceTest, Sieve]:
+def _tests(window: int, false_trip_rate: float) -> tuple[BiasTest, VarianceTest, Line, Line]:
     """They keep no state, so all assets with the same settings share them."""
     bias, variance = BiasTest(window, false_trip_rate), VarianceTest(window, false_trip_rate)
-    return bias, variance, Sieve(bias, variance)
+    return bias, variance, line_under(bias.limits), line_under(variance.limits)
 
 
-def _name_fault(sensor: SensorRecord, window: Floats, outlier: bool) -> tuple[Status, float]:
+def _name_fault(sensor: SensorRecord, window: Window, outlier: bool) -> tuple[Status, float]:
     """By what the recent innovations show, and not by which test happened to strike last."""
     residual, strikes = sensor.residual, sensor.limits.alarm_after
-    recent = window[: max(1, min(sensor.count, strikes))] * sensor.healthy_sd
+    recent = np.array(window.values)[: max(1, min(sensor.count, strikes))] * sensor.healthy_sd
     newest = residual / sensor.sd
     leaning = abs(recent.mean()) > max(recent.std(), 1.0)
     if outlier and abs(sensor.run) >= strikes - 2:

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Integers, Mask, some
+from firmware_py.core.arrays import Floats, Integers, Mask
 
 _BIAS_WINDOWS = (1, 3, 10, 25, 50, 100)
 _BIAS_THRESHOLDS = {  # Table 2
@@ -63,17 +63,15 @@ class BiasTest:
     """Trips when the mean is shown to be off zero before it is shown to be zero (eqs. 63, 65)."""
 
     def __init__(self, window: int, false_trip_rate: float) -> None:
-        self.threshold = threshold = _from_table(
-            _BIAS_THRESHOLDS, _BIAS_WINDOWS, window, false_trip_rate
-        )
+        threshold = _from_table(_BIAS_THRESHOLDS, _BIAS_WINDOWS, window, false_trip_rate)
         root = np.sqrt(np.arange(1, window + 1))
         smallest_bias = 2 * threshold / math.sqrt(window)  # eq. 66 as an equality
-        self._biased_above = threshold * root
+        self.limits = threshold * root
         self._unbiased_below = (smallest_bias * root - threshold) * root
 
     def __call__(self, windows: Floats) -> Mask:
         sums = np.abs(windows.cumsum(axis=1))
-        biased = sums >= self._biased_above
+        biased = sums >= self.limits
         decided = (biased | (sums <= self._unbiased_below)).argmax(axis=1)
         tripped: Mask = biased[np.arange(len(windows)), decided]
         return tripped
@@ -92,22 +90,3 @@ class VarianceTest:
         scatter = (windows * windows).cumsum(axis=1) - windows.cumsum(axis=1) ** 2 / self._lengths
         tripped: Mask = ((scatter > self.limits) & (self._lengths <= counts[:, None])).any(axis=1)
         return tripped
-
-
-class Sieve:
-    """The sensors that either test could trip, at a third of the tests' cost. Mostly none."""
-
-    def __init__(self, bias: BiasTest, variance: VarianceTest) -> None:
-        window = len(variance.limits)
-        self._running_sum = np.triu(np.ones((window, window)))
-        self._running_z = self._running_sum / np.sqrt(np.arange(1, window + 1))
-        short = 1 - 1e-9  # so that rounding hides no trip
-        self._z2_limit, self._scatter_limits = short * bias.threshold**2, short * variance.limits
-
-    def __call__(self, windows: Floats) -> list[int]:
-        z2 = windows.dot(self._running_z)
-        z2 *= z2
-        scatter = (windows * windows).dot(self._running_sum)
-        scatter -= z2
-        beyond = (scatter > self._scatter_limits) | (z2 > self._z2_limit)
-        return beyond.any(axis=1).nonzero()[0].tolist() if some(beyond) else []

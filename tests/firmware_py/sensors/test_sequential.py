@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import chi2
 
 from firmware_py.sensors.gate import screen
-from firmware_py.sensors.sequential import BiasTest, Sieve, VarianceTest, chi_square_limit
+from firmware_py.sensors.sequential import BiasTest, VarianceTest, chi_square_limit
+from firmware_py.sensors.window import Window, line_under
 
 DRAWS = 100_000
 RATES = pytest.mark.parametrize("rate", [0.05, 0.025, 0.01])
@@ -49,10 +50,12 @@ def test_the_gate_finds_the_odd_reading_under_a_wide_prediction():
 
 
 @pytest.mark.parametrize("window", [2, 25, 100])
-def test_the_sieve_lets_through_every_window_that_trips_and_few_others(window):
+def test_a_window_asks_for_the_tests_whenever_they_would_trip_and_seldom_else(window):
     bias, variance = BiasTest(window, 0.01), VarianceTest(window, 0.01)
-    windows = np.random.default_rng(0).normal(size=(20_000, window))
-    tripped = np.flatnonzero(bias(windows) | variance(windows, np.full(len(windows), window)))
-    sieved = Sieve(bias, variance)(windows)
-    assert len(tripped) > 100 and set(tripped) <= set(sieved)
-    assert len(sieved) < 2 * len(tripped)
+    own, asked, seen = Window(window, line_under(bias.limits), line_under(variance.limits)), [], []
+    for z in np.random.default_rng(0).normal(size=20_000).tolist():
+        asked.append(own.add(z))
+        seen.append(list(own.values))
+    tripped = bias(np.array(seen)) | variance(np.array(seen), np.full(len(seen), window))
+    assert tripped.sum() > 100 and np.array(asked)[tripped].all()
+    assert np.mean(asked) < 0.2
