@@ -155,13 +155,17 @@ class Asset:
             self.controller.rest(time, notices)
         elif self.controller:
             report, writes = self.controller.step(time, report, notices)
+        events = self._alarm_changes(time, report)
+        if notices or (report and report.lab_results):
+            events = self._told(time, notices, report) + events
+        return Outcome(self, report, events, writes)
+
+    def _told(self, time: float, notices: list[Notice], report: Report | None) -> list[Event]:
         events = [
             Event(time=time, kind=n.kind, asset=self.name, reason=n.reason, detail=n.detail)
             for n in notices
         ]
-        if report and report.lab_results:
-            events += lab_events(time, self.name, self.config.period, report)
-        return Outcome(self, report, events + self._alarm_changes(time, report), writes)
+        return events + (lab_events(time, self.name, self.config.period, report) if report else [])
 
     def _estimate(self, time: float, steps: int, notices: list[Notice]) -> Report | None:
         readings, inputs, samples, refused = self.intake.drain(time)
@@ -174,8 +178,11 @@ class Asset:
             known = math.isfinite(sum(estimate.mean.tolist()) + sum(estimate.sd.tolist()))
             if not known and (self._known or not report.status.all()):  # 0: a reading was used
                 raise ArithmeticError("the estimate is not finite")
-            self._known, self._probation = known, max(0, self._probation - 1)
-            notices += [*report.notices, *self._mode_change(estimate.mode)]
+            self._known = known
+            self._probation -= self._probation > 0
+            notices += report.notices
+            if estimate.mode is not None:
+                notices += self._mode_change(estimate.mode)
         except Exception as error:  # the user's own model can raise anything
             notices += self._reset(error)
             return None
@@ -199,6 +206,9 @@ class Asset:
 
     def _steps_to(self, time: float) -> int:
         period = self.config.period
+        if time - self._stepped_at == period:  # as nearly always
+            self._stepped_at = self._offered_at = time
+            return 1
         elapsed = 1.0 if math.isnan(self._stepped_at) else (time - self._stepped_at) / period
         if elapsed < -1:
             elapsed = max(_UNKNOWN_GAP_S / period, 2.0)
@@ -213,9 +223,7 @@ class Asset:
             self._stepped_at = time
         return steps
 
-    def _mode_change(self, likeliest: int | None) -> list[Notice]:
-        if likeliest is None:
-            return []
+    def _mode_change(self, likeliest: int) -> list[Notice]:
         self._rival_steps = self._rival_steps + 1 if likeliest == self._rival_mode else 1
         self._rival_mode = likeliest
         if likeliest == self.mode or self._rival_steps < self.config.mode_hold:

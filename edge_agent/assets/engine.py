@@ -97,8 +97,7 @@ class Engine:
         with np.errstate(all="ignore"):  # an overflow is caught by its result, asset by asset
             if self._chain:
                 return self._chain.step(time, values)
-            outcomes = [asset.step(time, values) for asset in self.assets.values()]
-        return [outcome for outcome in outcomes if outcome]
+            return [each for asset in self.assets.values() if (each := asset.step(time, values))]
 
     def computed(self) -> dict[str, float]:
         """The value that each computed tag has now, or NaN."""

@@ -30,8 +30,8 @@ class Intake:
             else 0.0
             for name in self._names
         ]
-        self._waiting = np.full(len(self._names), np.nan)
-        self._counted = np.full(len(self._names), np.nan)
+        self._nothing = np.full(len(self._names), np.nan)
+        self._waiting, self._counted = self._nothing.copy(), self._nothing.copy()
         self._counted_at = np.zeros(len(self._names))
         self.tags = (*self._names, *self._lab.tags)
 
@@ -52,7 +52,7 @@ class Intake:
 
     def drain(self, time: float) -> tuple[Floats, Floats, list[LateSample], list[Notice]]:
         """The readings, inputs and samples for a step at `time`, and what was refused."""
-        waiting, self._waiting = self._waiting, np.full(len(self._names), np.nan)
+        waiting, self._waiting = self._waiting, self._nothing.copy()
         return waiting[: self._readings], waiting[self._readings :], *self._lab.drain(time)
 
     def forget_readings(self) -> None:

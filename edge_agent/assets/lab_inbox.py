@@ -63,6 +63,8 @@ class LabInbox:
 
     def drain(self, time: float) -> tuple[list[LateSample], list[Notice]]:
         """The samples for a step at `time`, and what was refused."""
+        if not (self._waiting or self._notices):
+            return [], []
         samples = [LateSample(value, (time - at) / self._period) for value, at in self._waiting]
         notices, self._waiting, self._notices = self._notices, [], []
         return samples, notices

@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
+import msgspec
 import numpy as np
 
 from edge_agent.common.errors import InputError, nearest
@@ -18,7 +20,7 @@ from edge_agent.common.text import as_cell, from_cell, marked_encoding
 from firmware_py.core.arrays import Floats
 
 MOST_BYTES = 2 * 2**30
-_BLOCK_ROWS = 256  # that become floats at a time
+_BLOCK_ROWS = 256  # that are converted at a time
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -91,6 +93,22 @@ class LogWriter:
     def write(self, time: float, cells: Iterable[float | str]) -> None:
         texts = [_quoted(each) if isinstance(each, str) else format_number(each) for each in cells]
         self._file.write(",".join([self._format_time(time), *texts]) + "\n")
+
+    def write_all(self, rows: Iterable[Sequence[float | str]]) -> None:
+        """Rows that begin with their time. Quicker, if each column is all numbers or all text."""
+        rows = iter(rows)
+        while block := list(islice(rows, _BLOCK_ROWS)):
+            times, *columns = zip(*block, strict=True)
+            texts = zip(map(self._format_time, times), *map(_formatted, columns), strict=True)
+            self._file.write("\n".join(map(",".join, texts)) + "\n")
+
+
+def _formatted(column: Sequence[Any]) -> Iterable[str]:
+    if isinstance(column[0], str):
+        return map(_quoted, column)
+    # JSON's numbers are as short as `repr`'s, and msgspec writes them ten times as fast.
+    listed = msgspec.json.encode(list(map(float, column))).decode()
+    return f"{listed[1:-1]},".replace(".0,", ",").replace("null", "").split(",")[:-1]
 
 
 def read_tidy_log(path: Path) -> Log:

@@ -159,7 +159,8 @@ class Gaussian:
             self._update_one(observation[0], noise[..., 0, 0], readings[..., 0])
         else:
             self._update_many(observation, noise, readings)
-        if some(self.covariance.diagonal(0, -2, -1) < 0):
+        variances = self.covariance.diagonal(0, -2, -1)
+        if min(variances.tolist()) < 0 if variances.ndim == 1 else some(variances < 0):
             self.repair()
 
     def _update_one(self, observation: Floats, noise: Floats, reading: Floats) -> None:

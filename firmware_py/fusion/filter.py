@@ -44,6 +44,7 @@ class FusionFilter:
         self._system = system = build_system(model)
         self.jump_covariance = system.observation @ system.process_noise @ system.observation.T
         self._usual_noise = system.process_noise + system.bias_noise
+        self._walks = (system.transition == np.eye(len(system.transition))).all().item()
         self._gains = np.array([sensor.gain for sensor in model.sensors])
         self._offsets = np.array([sensor.offset for sensor in model.sensors])
         self._upward = system.anywhere @ system.quantity
@@ -178,13 +179,16 @@ class FusionFilter:
     def _advance(self, belief: Gaussian, row: Floats) -> None:
         system = self._system
         transition, noise = system.transition, self._usual_noise
-        if (scale := row[_SCALE]) != 1:
+        if (scale := row.item(_SCALE)) != 1:
             noise = scale * system.process_noise + system.bias_noise
         drive = system.input_gain @ row[self._input_columns] if len(self._inputs) else None
-        if row[_STEPS] != 1:
-            transition, accumulate, noise = repeated(transition, noise, int(row[_STEPS]))
+        if (steps := row.item(_STEPS)) != 1:
+            transition, accumulate, noise = repeated(transition, noise, int(steps))
             drive = None if drive is None else accumulate @ drive
-        belief.predict(transition, noise, drive)
+        if self._walks and drive is None:
+            belief.covariance = belief.covariance + noise
+        else:
+            belief.predict(transition, noise, drive)
 
     def _loosen(self, belief: Gaussian, row: Floats) -> None:
         system = self._system

@@ -2,10 +2,10 @@
 
 import argparse
 import sys
-from itertools import chain
+from collections.abc import Iterator
 from pathlib import Path
 
-from edge_agent.assets.columns import Columns
+from edge_agent.assets.columns import Cell, Columns
 from edge_agent.assets.commands import REFUSED
 from edge_agent.assets.engine import Engine
 from edge_agent.common.files import replacing
@@ -46,27 +46,35 @@ def main(arguments: argparse.Namespace) -> int:
         from tools.replay.page import replay_html
     columns = {name: Columns(asset) for name, asset in engine.assets.items()}
     alarms = 0
-    with (
-        replacing(arguments.out) as scratch,
-        scratch.open("w", encoding="utf-8", newline="") as file,
-    ):
-        names = (name for each in columns.values() for name in each.names)
-        writer = LogWriter(file, [*names, *engine.computed_names], dated=log.dated)
+
+    def estimates() -> Iterator[list[Cell]]:
+        nonlocal alarms
         for time, values in rows:
             for answer in script.give(time) if script else ():
                 recorder.note(answer)
                 if answer.kind == REFUSED:
                     print(printable(f"warning: at {stamp(time)}, {answer.detail}"), file=sys.stderr)
-            outcomes = engine.step(time, values)
-            stepped = {outcome.asset.name: outcome for outcome in outcomes}
-            parts = (each.cells(stepped.get(name)) for name, each in columns.items())
-            writer.write(time, chain(*parts, engine.computed().values()))
-            alarms += sum(event.kind == "alarm" for each in outcomes for event in each.events)
+            outcomes, stepped = engine.step(time, values), {}
+            for outcome in outcomes:
+                stepped[outcome.asset.name] = outcome
+                for event in outcome.events:
+                    alarms += event.kind == "alarm"
             if arguments.report:
                 recorder.add(time, outcomes)
+            cells: list[Cell] = [time]
+            for name, each in columns.items():
+                cells += each.cells(stepped.get(name))
+            yield [*cells, *engine.computed().values()] if site.computed else cells
+
+    with (
+        replacing(arguments.out) as scratch,
+        scratch.open("w", encoding="utf-8", newline="") as file,
+    ):
+        names = (name for each in columns.values() for name in each.names)
+        LogWriter(file, [*names, *engine.computed_names], dated=log.dated).write_all(estimates())
     if script and script.waiting:
-        late = f"{len(script.waiting)} of the commands come after the log's last row, {stamp(time)}"
-        print(f"warning: {late}", file=sys.stderr)
+        late = f"{len(script.waiting)} of the commands come after the log's last row"
+        print(f"warning: {late}, {stamp(log.time[-1])}", file=sys.stderr)
     print(f"wrote {len(log.time)} rows to {arguments.out}; alarms raised: {alarms}")
     if arguments.report:
         with replacing(arguments.report) as scratch:

@@ -109,7 +109,7 @@ class Sheet(ABC):
                 raise InputError(
                     f"{self.source}: line {number} is over the limit of {MOST_COLUMNS:,} columns"
                 )
-            if any(cells := [cell.strip() for cell in cells]):
+            if any(cells := list(map(str.strip, cells))):
                 yield number, cells
 
 
