@@ -1,47 +1,23 @@
 """Runs docs/your-own-plant.md as it is written, but for two ports and a shorter suite."""
 
-import os
 import re
-import signal
-import subprocess
-import sys
-from pathlib import Path
 
 from hil.broker import free_port
-from tests.support.system import ROOT, until
+from tests.support.system import until
+from tests.support.tutorial import running, script_of
 
 
 def test_the_tutorial_goes_from_an_export_to_a_running_site(tmp_path, broker):
-    page = (ROOT / "docs/your-own-plant.md").read_text()
-    page = page.replace("5020", str(port := free_port())).replace("1883", str(broker.port))
-    script, heard = "set -e\n", broker.subscribe()
-    for name, language, body in re.findall(r"(?:`(\S+)`:\n\n)?```(\w+)\n(.*?)```", page, re.DOTALL):
-        if language == "sh":
-            script += body
-        elif language == "text":
-            shown = body
-        else:
-            (tmp_path / name).write_text(body)
+    port, heard = free_port(), broker.subscribe()
+    script, shown = script_of("your-own-plant.md", tmp_path, port, broker)
     script = re.sub("plantwatch hil .*", r"rm suite/*-{gc2,model}-*; \g<0> || [ $? = 1 ]", script)
     # A reader is slower than a script, and would find the simulator and the agent up.
     script = script.replace(
         " &\n", f" &\nuntil (: </dev/tcp/127.0.0.1/{port}) 2>&-; do sleep .1; done\n", 1
     )
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    with (tmp_path / "output").open("w") as output:
-        shell = subprocess.Popen(
-            ["bash", "-c", script],
-            cwd=tmp_path,
-            env=environment,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-        )
-    try:
+    with running(script, tmp_path) as shell:
         assert shell.wait(900) == 0, (tmp_path / "output").read_text()
         assert 11 < until(lambda: heard.of("summary"))[0]["values"]["value"]["last"] < 13
-    finally:
-        os.killpg(shell.pid, signal.SIGKILL)
     said = [line.split() for line in (tmp_path / "output").read_text().splitlines()]
     rows = [line.split() for line in shown.splitlines()[2:] if not re.search("gc2|model", line)]
     assert len(rows) == 7

@@ -11,7 +11,7 @@ from edge_agent.common.errors import nearest
 from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.families.diagnosis_file import parse_regression
 from edge_agent.site.families.model_file import (
-    check_period,
+    parsed_for,
     read_model_file,
 )
 from edge_agent.site.plugin import load_assumed_model
@@ -25,6 +25,11 @@ class LenientSensor(SensorConfig, frozen=True, kw_only=True):
 
     outlier_sd: Annotated[float, msgspec.Meta(ge=2)] = 1e100
     innovation_variance: Positive = 1e100
+
+
+def _predictor(data: bytes) -> tuple[Predictor, float]:
+    regression, period = parse_regression(data)
+    return Predictor(regression), period
 
 
 class DiagnosisAsset(AssetConfig, frozen=True, kw_only=True):
@@ -52,14 +57,8 @@ class DiagnosisAsset(AssetConfig, frozen=True, kw_only=True):
                 )
             own = map(self.step_sd.get, model.states, model.step_sd)
             return ShadowedFilter(model, np.array(list(own)))
-        data = self.model_bytes(model_dir)
-        try:
-            regression, period = parse_regression(data)
-            predictor = Predictor(regression)
-        except ValueError as error:
-            raise ValueError(f"model_file '{self.model_file}': {error}") from None
-        check_period(period, self.period)
-        return predictor
+        assert self.model_file
+        return parsed_for(self.period, self.model_file, self.model_bytes(model_dir), _predictor)
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors

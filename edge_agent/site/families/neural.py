@@ -13,10 +13,10 @@ import numpy as np
 from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.families.model_file import (
     Keys,
-    check_period,
     decode_model,
     encode_model,
     from_keys,
+    parsed_for,
     read_model_file,
     to_keys,
 )
@@ -144,16 +144,17 @@ class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
         if self.model:
             model = load_assumed_model(self.model, self.options, model_dir, self.period)
         limits = {name: Limit(a.state, a.low, a.high) for name, a in self.limits.items()}
-        data, tuning = self.model_bytes(model_dir), None
-        if self.model_file:
-            try:
-                design, tuning, period = parse_model(data)
-                learning = LearningLimits(**msgspec.structs.asdict(self.learning))
-                design.checked_model(model)
-            except ValueError as error:
-                raise ValueError(f"model_file '{self.model_file}': {error}") from None
-            check_period(period, self.period)
+
+        def parse(data: bytes) -> tuple[tuple[Design, ExtendedTuning | None], float]:
+            design, tuning, period = parse_model(data)
+            design.checked_model(model)
+            return (design, tuning), period
+
+        tuning = None
+        if name := self.model_file:
+            design, tuning = parsed_for(self.period, name, self.model_bytes(model_dir), parse)
         if self.filter == "neural":
+            learning = LearningLimits(**msgspec.structs.asdict(self.learning))
             return NeuralFilter(
                 design, model, Readout(design.states, self.outputs, limits), learning
             )
