@@ -8,7 +8,7 @@ from firmware_py.sensors.lab import ReferenceTest
 from firmware_py.soft import Lab, LabCorrection
 from hil import run_scenario
 from hil.plan import BUILT_IN
-from tests.support.neural import FROZEN, estimates, neural, truth
+from tests.support.neural import FROZEN, neural, truth
 from tools.fit.neural.shipped import MODELS, simulated_rows
 
 pytestmark = pytest.mark.study
@@ -38,21 +38,22 @@ def test_an_aged_plant_over_modbus_beside_a_twin_with_no_lab(plant, tmp_path):
     found = np.array(
         [
             [each.value for each in run_scenario(path, seed=seed).checks if "RMSE" in each.name]
-            for seed in range(51, 57)
+            for seed in range(61, 67)
         ]
     )
     print(f"\n{plant}: RMSE with and without a lab, from 450 s and then from 30 s\n{found}")
     assert rms(found[:, 1]) > 3 * rms(found[:, 0])
 
 
-def corrected(mean, sd, inputs, wanted, column, lab_sd, every, late=60, stride=30):
+def corrected(mean, sd, predicted, inputs, wanted, column, lab_sd, every, late=60, stride=30):
     """The errors and the sd at every `stride` steps, which are all that the results touch."""
     names = tuple(map(str, range(mean.shape[1])))
-    signals = Signals(tuple(f"u{i}" for i in range(inputs.shape[1])), (), names)
+    signals = Signals(("input",) * inputs.shape[1], ("reading",) * predicted.shape[1], names)
     correction = LabCorrection(signals, names[column], Lab("lab", 2 * late, lab_sd**2))
     test, rng, said = ReferenceTest("lab", correction), np.random.default_rng(0), []
     for step in range(0, len(mean), stride):
-        correction.watch(own := Estimate(mean[step], sd[step]), inputs[step], np.zeros(0), stride)
+        own = Estimate(mean[step], sd[step])
+        correction.watch(own, inputs[step], predicted[step], stride)
         samples = []
         if step > late and step % every == late:
             samples = [LateSample(wanted[step - late, column] + lab_sd * rng.normal(), late)]
@@ -65,15 +66,19 @@ def corrected(mean, sd, inputs, wanted, column, lab_sd, every, late=60, stride=3
 
 
 def healthy_life(plant):
-    rows = simulated_rows(plant, 300, 1_000_000)
-    return *estimates(neural(plant, FROZEN), rows), rows.inputs, truth(plant, rows)
+    rows, estimator, steps = simulated_rows(plant, 301, 1_000_000), neural(plant, FROZEN), []
+    for inputs, readings in zip(rows.inputs, rows.readings, strict=True):
+        predicted = estimator.predict(inputs).mean
+        estimator.update(readings, ~np.isnan(readings))
+        steps.append(((estimate := estimator.estimate()).mean, estimate.sd, predicted))
+    return *map(np.array, zip(*steps, strict=True)), rows.inputs, truth(plant, rows)
 
 
 @pytest.mark.parametrize("plant", SCORED)
 def test_a_million_healthy_steps(plant):
     _, output, lab_sd = SCORED[plant]
     life, column = healthy_life(plant), MODELS[plant][1].index(output)
-    alone = (life[0] - life[3])[::30, column]
+    alone = (life[0] - life[4])[::30, column]
     for noisier, every in ((1, 150), (1, 3600), (4, 3600)):
         errors, sd, alarms = corrected(*life, column, noisier * lab_sd, every)
         tenths = zip(np.array_split(errors, 10), np.array_split(alone, 10), strict=True)
