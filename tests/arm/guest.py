@@ -85,6 +85,23 @@ def install_a_broken_release():
     return sh("cd broken && sha256sum RELEASE > SHA256SUMS && ./install.sh")
 
 
+def deploy_and_roll_back():
+    """A second asset, over the broker. The released agent must not find the table afterwards."""
+    site = Path("/etc/plantwatch/site.toml")
+    plain = site.read_text()
+    sh("plantwatch deploy --new-key key && install -m 640 -g plantwatch key /etc/plantwatch/")
+    site.write_text(f'{plain}\n[deploy]\nkey_file = "key"\n')
+    note("opened to packages", sh("systemctl reload plantwatch"))
+    Path("refit.toml").write_text(plain.replace("assets.tank", "assets.twin"))
+    flags = "--to works/arm --mqtt mqtt://127.0.0.1:1883 --key key --wait 200"
+    note("deployed", sh(f"plantwatch deploy refit.toml {flags}"))
+    signal_and_wait(signal.SIGKILL)
+    note("killed when deployed")
+    note("deployment rolled back", sh(f"plantwatch deploy --roll-back {flags}"))
+    site.write_text(plain)
+    note("closed to packages", sh("systemctl reload plantwatch"))
+
+
 def signal_and_wait(number):
     before = unit()["MainPID"]
     if before != "0":
@@ -112,6 +129,7 @@ def main():
     note("killed")
     signal_and_wait(signal.SIGSTOP)
     note("hung")
+    deploy_and_roll_back()
     for site in sorted(Path("replays").glob("*/site.toml")):
         log, out = site.with_name("log.csv"), OUT / f"{site.parent.name}.csv"
         print(sh(f"plantwatch replay {site} {log} --out {out}"))

@@ -117,6 +117,16 @@ def test_a_reload_keeps_the_process_and_a_kill_or_a_hang_brings_a_new_one(seen, 
     assert journal.count("Watchdog timeout") == 1
 
 
+def test_a_package_is_taken_under_the_units_confinement_and_outlives_a_kill(seen):
+    names = ("opened to packages", "deployed", "killed when deployed", "deployment rolled back")
+    for step in (steps := [seen[name] for name in names]):
+        assert step["exit"] == 0, step["said"]
+        assert_runs(step, release_of("present"))
+    assert "twin came through 20 steps on trial" in seen["deployed"]["said"]
+    assets = [sorted(json.loads(step["status"])["assets"]) for step in steps]
+    assert assets == [["tank"], ["tank", "twin"], ["tank", "twin"], ["tank"]]
+
+
 def test_a_release_that_dies_in_its_first_cycle_is_taken_back(seen):
     assert seen["failed upgrade"]["exit"] == 2
     assert f"{release_of('present')} is back" in seen["failed upgrade"]["said"]

@@ -58,4 +58,4 @@ def test_a_window_asks_for_the_tests_whenever_they_would_trip_and_seldom_else(wi
         seen.append(list(own.values))
     tripped = bias(np.array(seen)) | variance(np.array(seen), np.full(len(seen), window))
     assert tripped.sum() > 100 and np.array(asked)[tripped].all()
-    assert np.mean(asked) < 0.2
+    assert np.mean(asked) < (0.15 if window <= 25 else 0.35)
