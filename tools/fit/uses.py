@@ -60,7 +60,7 @@ def table_of(uses: Sequence[Use]) -> tuple[str, str, Sequence[str], list[tuple[s
     for use in uses:
         own = use.name, f"{use.comparisons[0].rmse:.3g}", f"{use.coverage:.0%}"
         for each in use.comparisons:
-            rows.append((*own, each.rival, f"{each.rival_rmse:.3g}", each.outcome.name.lower()))
+            rows.append((*own, each.rival, f"{each.rival_rmse:.3g}", each.cell))
             own = "", "", ""
     return "Beside the plain rivals", "On the held-out rows. A tie is within chance.", _HEADER, rows
 

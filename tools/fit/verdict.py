@@ -18,7 +18,7 @@ from firmware_py.core.arrays import Floats
 _FEWEST_BLOCKS, _MOST_BLOCKS, _MEMORIES_A_BLOCK = 4, 30, 4
 _CONFIDENCE = 0.975  # on each side
 _NEGLIGIBLE = 1.04  # a ratio of losses; 2% of an RMSE is a tie however many rows show it
-_PLAINLY_WORSE = 4.0  # twice the rival's RMSE is a loss, even if one bad spell made it
+_FAR_APART = 4.0  # twice the rival's RMSE is a loss, even if one bad spell made it
 HEADER = ("method", "RMSE", "the fit is")
 
 
@@ -40,11 +40,25 @@ class Comparison:
     rmse: float
     rival_rmse: float
 
+    @property
+    def unproven(self) -> bool:
+        """Too far ahead to be called tied, but in too few places to be called better."""
+        return self.outcome is Outcome.TIED and _FAR_APART * self.rmse**2 < self.rival_rmse**2
+
+    @property
+    def words(self) -> str:
+        return f"{'perhaps better than' if self.unproven else self.outcome.value} {self.rival}"
+
+    @property
+    def cell(self) -> str:
+        return "perhaps better" if self.unproven else self.outcome.name.lower()
+
     def __str__(self) -> str:
-        said = f"{self.outcome.value} {self.rival}"
+        said = self.words
         if self.outcome is Outcome.UNTESTED:
             return f"{said}, for want of rows"
-        said += " (no clear gain or loss)" * (self.outcome is Outcome.TIED)
+        if self.outcome is Outcome.TIED:
+            said += " (it could be chance)" if self.unproven else " (no clear gain or loss)"
         return f"{said}, with an RMSE of {self.rmse:.3g} against {self.rival_rmse:.3g}"
 
 
@@ -67,7 +81,7 @@ def outcome(ours: Floats, theirs: Floats) -> Outcome:
         return Outcome.BETTER if math.isfinite(own) else Outcome.WORSE
     if max(own, other) <= _NEGLIGIBLE * min(own, other):
         return Outcome.TIED
-    if own > _PLAINLY_WORSE * other:
+    if own > _FAR_APART * other:
         return Outcome.WORSE
     trials = len(ours) / (_MEMORIES_A_BLOCK * memory(theirs - ours))
     count = min(max(round(trials), _FEWEST_BLOCKS), _MOST_BLOCKS)
@@ -100,15 +114,13 @@ def against(ours: Floats, rivals: Mapping[str, Floats]) -> list[Comparison]:
 def in_words(comparisons: list[Comparison]) -> str:
     """To follow "it is": the strongest rival in full, and the others in short."""
     strongest, *others = comparisons
-    short = (f"{each.outcome.value} {each.rival} ({each.rival_rmse:.3g})" for each in others)
+    short = (f"{each.words} ({each.rival_rmse:.3g})" for each in others)
     return "; ".join([str(strongest), *short])
 
 
 def table_rows(comparisons: list[Comparison], name: str = "this fit") -> list[tuple[str, str, str]]:
     """For a report or a terminal, under `HEADER`."""
-    rows = [
-        (each.rival, f"{each.rival_rmse:.3g}", each.outcome.name.lower()) for each in comparisons
-    ]
+    rows = [(each.rival, f"{each.rival_rmse:.3g}", each.cell) for each in comparisons]
     return [(name, f"{comparisons[0].rmse:.3g}", ""), *rows]
 
 

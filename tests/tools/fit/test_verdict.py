@@ -37,6 +37,14 @@ def test_a_gain_of_one_per_cent_is_a_tie_and_one_runaway_is_a_loss():
     assert verdict.compare(runaway, errors, "it").outcome is Outcome.WORSE
 
 
+def test_a_large_gain_in_one_spell_is_neither_claimed_nor_called_a_tie():
+    errors = np.random.default_rng(3).normal(size=5000)
+    found = verdict.compare(errors, np.append(errors[:-50], np.full(50, 100.0)), "it")
+    assert found.outcome is Outcome.TIED
+    assert str(found).startswith("perhaps better than it (it could be chance), with an RMSE of 1")
+    assert verdict.table_rows([found])[1] == ("it", "10", "perhaps better")
+
+
 def test_a_verdict_leads_with_the_strongest_rival_and_skips_unknown_rows():
     ours = np.append(np.tile([1.0, -1.0], 50), np.nan)
     rivals = {"the mean": 3 * ours, "nothing": np.nan * ours, "ridge": -ours}
