@@ -172,6 +172,11 @@ def _wiring(scenario: Scenario, site: Site, simulation: Simulation, folder: Path
             (parse_endpoint(d.url), d.unit_id): name for name, d in site.modbus_devices.items()
         }
         return replace(wiring, registers=dict.fromkeys(units.values(), own))
+    if not (folder / scenario.registers).is_file():
+        raise ValueError(
+            f'registers: give "site", "plant" or a site file; there is no file '
+            f"{folder / scenario.registers}"
+        )
     built = load_site(folder / scenario.registers)
     for name in site.devices:
         if name not in built.devices:

@@ -30,3 +30,12 @@ def test_a_damaged_or_later_file_is_refused_by_name(tmp_path, old, new, said):
     (folder / "model.json").write_text((SAMPLE / "model.json").read_text().replace(old, new))
     with pytest.raises(InputError, match=said):
         Engine(load_site(folder / "site.toml"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "latin-1"])
+def test_a_file_saved_in_another_encoding_is_told_so(tmp_path, encoding):
+    folder = shutil.copytree(SAMPLE, tmp_path / "site")
+    text = (SAMPLE / "model.json").read_text().replace('"soc"', '"soc°"')
+    (folder / "model.json").write_text(text, encoding)
+    with pytest.raises(InputError, match=r"model\.json': it is not UTF-8"):
+        Engine(load_site(folder / "site.toml"))

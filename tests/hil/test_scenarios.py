@@ -72,6 +72,11 @@ def test_a_wrong_register_in_the_site_fails_and_is_pointed_at(tmp_path, old, new
     )
 
 
+def test_a_misspelt_choice_of_registers_is_told_the_choices(tmp_path):
+    with pytest.raises(InputError, match=r'registers: give "site", "plant" or a site file.*PLANT'):
+        load_plan(str(scenario(tmp_path, 'registers = "PLANT"')))
+
+
 def test_a_type_too_small_for_the_signal_fails_even_at_the_sites_own_registers(tmp_path):
     record = run_scenario(scenario(tmp_path, "", ("scale = 0.01", "scale = 0.0001")))
     with pytest.raises(AssertionError, match=r"int16 with a scale of 0\.0001 cannot hold that"):

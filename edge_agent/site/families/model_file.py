@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
+from edge_agent.common.text import marked_encoding
 from firmware_py.core.arrays import Floats, Integers
 
 Keys = dict[str, msgspec.Raw]
@@ -34,6 +35,8 @@ def read_model_file(folder: Path, name: str) -> bytes:
 
 def decode_model(data: bytes, kind: type[_File], newest: int, family: str) -> _File:
     """Raises ValueError."""
+    if not _is_utf8(data):
+        raise ValueError("it is not UTF-8; save it as UTF-8")
     data = data.removeprefix(b"\xef\xbb\xbf")
     try:
         if (version := msgspec.json.decode(data, type=_Versioned).version) > newest:
@@ -41,6 +44,14 @@ def decode_model(data: bytes, kind: type[_File], newest: int, family: str) -> _F
         return msgspec.json.decode(data, type=kind)
     except (msgspec.MsgspecError, RecursionError) as error:
         raise ValueError(f"it is not a {family} model: {error}") from None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return marked_encoding(data) in (None, "utf-8-sig")
 
 
 def encode_model(file: msgspec.Struct) -> bytes:
