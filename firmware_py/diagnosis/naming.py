@@ -13,6 +13,7 @@ from firmware_py.diagnosis.knowledge import Knowledge
 _SCALE_SD = 0.7  # of the log of a fault's size, about its usual one
 _TAIL = 20.0  # degrees of freedom: a fault's pattern is never quite the one that was learned
 _TEMPER = 0.5  # the horizons overlap, so their evidence is counted about twice
+_MOST_LEFT = 0.25  # of a score, that may be the plant's own and not the fault's
 _SETS_TRIED, _LEAST_SCALE, _MOST_SCALE = 6, 0.25, 4.0
 _MOST_OVERLAP = 0.4  # a cosine: patterns that cancel or blend could be made to fit anything
 
@@ -42,11 +43,21 @@ class Patterns:
         self._along = (self._axes @ self._means[..., None])[..., 0]
         self._others = self._means.shape[1] - self._spreads.shape[1]
         self._energy = self._gram.diagonal() + self._spreads.sum(1) + self._others * self._rest
-        limits = knowledge.limits[phase]
+        self._healthy = knowledge.limits[phase]
         if knowledge.levels:
-            limits = np.append(limits, knowledge.levels.limits[0])
-        lengths = (self._means.reshape(self.count, len(limits), -1) ** 2).sum(axis=-1)
-        self._scores = (lengths / limits).max(axis=1)  # of each pattern alone, at its usual size
+            self._healthy = np.append(self._healthy, knowledge.levels.limits[0])
+        self._scores = self._score(self._means)  # of each pattern alone, at its usual size
+
+    def _score(self, features: Floats) -> Floats:
+        """Of each row. Health is under 1."""
+        lengths = (features.reshape(len(features), len(self._healthy), -1) ** 2).sum(axis=-1)
+        scores: Floats = (lengths / self._healthy).max(axis=1)
+        return scores
+
+    def _leaves_health(self, features: Floats, fault: Floats) -> bool:
+        """A fault adds to whatever the plant was off by, which no pattern has learned."""
+        whole, left = self._score(np.array([features, features - fault]))
+        return bool(left < min(1.0, _MOST_LEFT * whole))
 
     def fits(self, features: Floats) -> tuple[Floats, Floats, Floats]:
         """For each pattern: the log-likelihood, the misfit a feature, and the scale.
@@ -69,7 +80,9 @@ class Patterns:
         if not self.count:
             return Explanation(chances, sizes)
         likelihoods, misfits, scales = self.fits(features)
-        if misfits[top := likelihoods.argmax()] <= self._limits[top]:
+        top = likelihoods.argmax()
+        fitted = scales[top] * self._means[top]
+        if misfits[top] <= self._limits[top] or self._leaves_health(features, fitted):
             weights = np.exp(_TEMPER * (likelihoods - likelihoods[top])) + 1e-200
             chances += np.bincount(self._owners, weights, self._faults)
             totals = np.bincount(self._owners, weights * scales * self._sizes, self._faults)

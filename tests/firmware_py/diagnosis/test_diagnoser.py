@@ -119,6 +119,13 @@ def test_beside_a_fault_no_other_is_named_that_would_not_show_alone(knowledge):
     assert [each.fault for each in found.candidates] == ["a_up"]
 
 
+@pytest.mark.parametrize(("own", "verdict"), [(4, "named"), (12, "unknown")])
+def test_a_fault_is_named_on_a_plant_that_is_off_by_what_health_allows(knowledge, own, verdict):
+    deaf = dataclasses.replace(knowledge, limits=30 * knowledge.limits)
+    assert bool(diagnosed(deaf, own * WAYS[4]).alarms()) == (verdict == "unknown")
+    assert diagnosed(deaf, 20 * WAYS[0] + own * WAYS[4]).diagnosis().verdict == verdict
+
+
 @pytest.mark.parametrize("offset", [8 * WAYS[4], -8 * WAYS[0]])
 def test_a_new_signal_or_the_wrong_sign_is_an_unknown_fault(knowledge, offset):
     assert [a.reason for a in diagnosed(knowledge, offset).alarms()] == [
