@@ -51,7 +51,7 @@ _DRAIN_S = 3.0
 _HOUSEKEEPING_S = 0.5
 _MOST_WAITING_COMMANDS = 100
 _READY_WITHIN_S = 30.0  # even with no cycle yet: a PLC's clock may keep us waiting for ever
-_READY_UNREAD_S = 5.0  # after a cycle with no values, which puts no estimator to the test
+_READY_UNTRIED_S = 5.0  # after a cycle that did not put every estimator to the test of values
 _KEEP_AT_ONCE = ("alarm", "alarm_cleared", "command_accepted", "state")  # call for a checkpoint
 _Inbox = queue.SimpleQueue[int | Received | Told]
 
@@ -103,10 +103,6 @@ class Agent:
             elif (polled := self._cycle.next(self._pause)) is not None:
                 self._step(*polled)
                 self._cycle.done()
-                if polled[1]:
-                    self._say_ready()
-                elif self._ready_by < math.inf:
-                    self._ready_by = min(self._ready_by, time.monotonic() + _READY_UNREAD_S)
         notify_systemd("STOPPING=1")
         if self._receiver:
             self._receiver.close()
@@ -197,6 +193,10 @@ class Agent:
             self._saved_at = tick.time
             self._save()
             give_back_memory()
+        if values and len(outcomes) == len(engine.assets):
+            self._say_ready()
+        elif self._ready_by < math.inf:
+            self._ready_by = min(self._ready_by, time.monotonic() + _READY_UNTRIED_S)
 
     def _summaries(self, assets: list[str]) -> list[Summary]:
         readings = self._cycle.poller.readings() if assets else {}

@@ -108,18 +108,26 @@ def test_status_tells_of_a_frozen_agent(broker, own, start_agent, tmp_path):
     assert "frozen" in plantwatch("status", site, status=1)
 
 
+@pytest.mark.parametrize("plc_is_late", [False, True])
 def test_a_release_that_fails_in_its_first_cycle_never_says_that_it_is_ready(
-    broker, own, start_agent, tmp_path
+    broker, own, start_agent, tmp_path, plc_is_late
 ):
     (tmp_path / "stalling.py").write_text(
         STALLING.replace('while os.path.exists(__file__ + ".stall"):', "if os._exit(9):")
     )
-    site = tank_site(tmp_path, own(Tank()).port, broker.url, more=SECOND_ASSET)
+    tank, slower = own(Tank()), SECOND_ASSET.replace("0.25", "1")
+    site = tank_site(tmp_path, tank.port, broker.url, more=slower)
+    if plc_is_late:
+        tank.close()
     name = f"plantwatch-test-ready-{os.getpid()}"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{name}")
         systemd.setblocking(False)
         environment = os.environ | {"NOTIFY_SOCKET": f"@{name}"}
-        assert start_agent(site, env=environment).process.wait(60) == 9
+        agent = start_agent(site, env=environment)
+        if plc_is_late:  # so that the quicker asset has values before the slower is due again
+            agent.status(lambda status: status["cycle"]["count"] > 0)
+            own(Tank(tank.port))
+        assert agent.process.wait(60) == 9
         with pytest.raises(BlockingIOError):
             systemd.recv(99)
