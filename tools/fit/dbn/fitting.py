@@ -30,6 +30,7 @@ _WHITE_LAGS, _COLOURED = 20, 0.1  # the sum of squared autocorrelations, less wh
 _WORTH, _TOLERATED = 0.95, 2.0  # ratios of RMSE: of the free run, and of one step ahead
 _STRAYS = 8.0  # and of the one to the other
 _LINEARISED_WORTH = 0.98  # of the free run's RMSE, to set the nodes' own precision aside
+_FEWEST_SCORED = 10  # values of a reading; fewer can be hit exactly, and the log of that RMSE rules
 _LARGE_NETWORK = 30  # variables, past which a trial is too dear for many starts
 
 
@@ -145,8 +146,15 @@ def _required(point: Point | None) -> Point:
 
 def _ratio(ours: Floats, theirs: Floats) -> float:
     """Of the RMSE, as the geometric mean over the readings."""
-    own, other = (known_rms(each) + 1e-300 for each in (ours, theirs))
+    if not (scored := _scored(ours)).any():
+        return 1.0
+    own, other = (known_rms(each[:, scored]) + 1e-300 for each in (ours, theirs))
     return float(np.exp(np.log(own / other).mean()))
+
+
+def _scored(values: Floats) -> Mask:
+    """The columns that have values enough for an RMSE."""
+    return np.asarray(np.count_nonzero(~np.isnan(values), axis=0) >= _FEWEST_SCORED)
 
 
 def _glimpses(record: Record, spell: float) -> Mask:
@@ -173,7 +181,7 @@ def _coloured(run: Run, record: Record) -> bool:
 def _with_errors(run: Run, record: Record) -> Run:
     """With a third lane: the free run under one sd for all rows, whose cost is its log RMSE."""
     run, count = run[:, [FILTERED, FREE, FREE]], record.readings.shape[1]
-    known = ~np.isnan(record.readings)
+    known = ~np.isnan(record.readings) & _scored(record.readings)
     errors = np.where(known, record.readings - run.predicted[:, FREE], 0.0)
     sd = np.sqrt((errors**2).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=0), 1)) + 1e-300
     run.innovations[:, FREE] *= _OPTIMISM
