@@ -85,7 +85,8 @@ def test_a_host_follows_a_wrap_a_rebirth_an_outage_and_a_kill(
         "a.status": "String",
     }
     assert device.metric("value.sd")["properties"]["engUnit"]["value"] == "°C"
-    value = host.next("DDATA", lambda heard: heard.seq == 0).metric("value")
+    host.next("DDATA", lambda heard: heard.seq == 0)
+    value = host.next("DDATA", lambda heard: heard.metric("value")).metric("value")
     assert value["value"] == pytest.approx(20, abs=0.5)
     assert value["properties"]["Quality"] == {"type": "Int32", "value": 192}
 

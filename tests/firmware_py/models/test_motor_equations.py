@@ -7,10 +7,15 @@ from tests.support.motors import another_motor, watched
 
 
 def test_a_pump_five_per_cent_off_is_within_the_band_and_a_real_fault_is_still_named():
-    rows = another_motor(7, 700, lambda k: {"winding_fault": 0.4 * (k >= 500)}, _PUMP=0.95)
-    errors, sd, alarms = watched(rows)
-    assert (np.abs(errors) < 2 * sd).mean() > 0.9 and sd[499, 0] < 0.15
-    assert list(alarms) == ["winding_fault"] and 500 < alarms["winding_fault"] < 650
+    """A run's errors last as long as it does, so one run is one draw from the band."""
+    within = []
+    for seed in range(7, 11):
+        rows = another_motor(seed, 700, lambda k: {"winding_fault": 0.4 * (k >= 500)}, _PUMP=0.95)
+        errors, sd, alarms = watched(rows)
+        within.append(np.abs(errors) < 2 * sd)
+        assert sd[499, 0] < 0.15
+        assert list(alarms) == ["winding_fault"] and 500 < alarms["winding_fault"] < 650
+    assert np.mean(within) > 0.9
 
 
 def test_rounding_in_the_readings_stays_rounding_in_the_estimates():
