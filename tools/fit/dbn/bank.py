@@ -117,10 +117,10 @@ class _Bank:
 
     def _joined(self, steps: Sequence[Any]) -> LinearStep | NonlinearStep:
         whole: LinearStep | NonlinearStep = copy.copy(steps[0])
+        whole.noise_root = self._stack([each.noise_root for each in steps])
         if isinstance(whole, LinearStep):
             whole.weights = self._stack([each.weights for each in steps])
             whole.offsets = self._stack([each.offsets for each in steps])
-            whole.noise_root = self._stack([each.noise_root for each in steps])
             whole.known = [
                 (node, name, self._stack([[each.known[i][2]] for each in steps]))
                 for i, (node, name, _) in enumerate(whole.known)

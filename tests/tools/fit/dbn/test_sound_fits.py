@@ -107,13 +107,18 @@ def test_a_request_that_cannot_work_says_why(tmp_path, flags, said):
     assert said in fit(tmp_path, *flags, status=2)[0]
 
 
-def test_each_member_of_a_bank_is_the_gateways_filter_and_one_that_fails_takes_no_other_along():
+@pytest.mark.parametrize("precision", [None, 1])
+def test_each_member_of_a_bank_is_the_gateways_filter_and_one_that_fails_takes_no_other_along(
+    precision,
+):
     def network(power, noise):
         net = Network()
         net.input("u")
         net.constant("pull", noise)
         net.linear("drive", {"u": noise, "pull": 1}, offset=power, noise=noise)
-        net.node("x", lambda x_prev, drive: np.abs(x_prev) ** power + drive, start=(1, 0.1))
+        net.node(
+            "x", lambda x_prev, drive: np.abs(x_prev) ** power + drive, noise=noise, start=(1, 0.1)
+        )
         net.sensor("y", "x", lambda u: noise + u**2, bias_sd=noise, contraction=1 - noise)
         return net
 
@@ -122,10 +127,10 @@ def test_each_member_of_a_bank_is_the_gateways_filter_and_one_that_fails_takes_n
     networks = [network(0.5, 0.1), network(np.inf, 0.1), None, network(0.8, 0.3)]
     record = Record(inputs, readings, readings[:, :0], np.arange(40) == 0)
     shown = np.arange(40)[:, None] < [40, 20]
-    run = run_bank(networks, Wiring((), ["x"], None), record, shown, alike=False)
+    run = run_bank(networks, Wiring((), ["x"], precision), record, shown, alike=False)
     assert np.isnan(run.mean[1:3]).all()
     for member, lane in ((0, 0), (3, 0), (3, 1)):
-        tracker = NetworkFilter(networks[member], ["x"])
+        tracker = NetworkFilter(networks[member], ["x"], precision=precision)
         for k in range(40):
             tracker.predict(inputs[k])
             tracker.update(readings[k], ~np.isnan(readings[k]) & shown[k, lane])
