@@ -49,11 +49,8 @@ class Probation:
             return False
         level = record.bias + self.offset(sensor)
         wander = math.sqrt(max(record.sd**2 - record.trusted_sd**2, 0.0) + normal / len(row))
-        below, above = _margins(record.failure, record.evidence, wander)
-        return (
-            min(record.bias, 0.0) - below <= level <= max(record.bias, 0.0) + above
-            and abs(level) < _BIAS_LIMIT_SHARE * record.limits.bias_limit
-        )
+        least, most = _allowed(record, wander)
+        return least <= level <= most and abs(level) < _BIAS_LIMIT_SHARE * record.limits.bias_limit
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)
@@ -62,13 +59,16 @@ class Probation:
         self._KEPT.put(self, snapshot)
 
 
-def _margins(failure: int, strayed: float, wander: float) -> tuple[float, float]:
-    """How far below and above a sound level the sensor may read."""
+def _allowed(record: SensorRecord, wander: float) -> tuple[float, float]:
+    """The least and the most that the sensor's level may be."""
+    low, high = min(record.bias, 0.0), max(record.bias, 0.0)
     tight, loose = _TIGHT_SD * wander, _LOOSE_SD * wander
-    if failure == Status.STUCK:
-        return loose, loose
-    if failure == Status.SHIFT:  # it must have come at least half way back, however long it waits
-        tight = min(loose, max(abs(strayed) / 2, tight / 4))
-    elif failure not in (Status.BIAS, Status.BIAS_LIMIT):
-        return tight, tight  # its failure hid whatever its level did
-    return (tight, loose) if strayed < 0 else (loose, tight)
+    if record.failure == Status.STUCK:
+        return low - loose, high + loose
+    if record.failure == Status.SHIFT:  # it must come half way back, however long it waits
+        shifted = record.bias + record.evidence
+        way = max(low - shifted, shifted - high)
+        tight = min(loose, max(way / 2, tight / 4))
+    elif record.failure not in (Status.BIAS, Status.BIAS_LIMIT):
+        return low - tight, high + tight  # its failure hid whatever its level did
+    return (low - tight, high + loose) if record.evidence < 0 else (low - loose, high + tight)

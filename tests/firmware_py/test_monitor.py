@@ -84,9 +84,11 @@ def test_a_repaired_sensor_returns_at_once_though_its_bias_wandered_while_it_was
     assert 400 < last < 445
 
 
-def test_a_sensor_that_stays_shifted_stays_out_though_a_bias_could_have_wandered_so_far():
+@pytest.mark.parametrize(("bias", "shift"), [(0, 1.2), (-1.2, 2)])
+def test_a_sensor_that_stays_shifted_stays_out_though_it_could_have_wandered_so_far(bias, shift):
     _, readings = plant()
-    readings[100:, 1] += 1.2
+    readings[:, 1] += bias * np.minimum(np.arange(STEPS) / 100, 1)
+    readings[100:, 1] += shift
     assert alarms(watch(readings, drift=5e-4))["b", "shift"][1] == STEPS - 1
 
 
