@@ -20,7 +20,7 @@ from tools.fit.diagnosis.process_noise import ensemble_step_sd
 from tools.fit.diagnosis.shipped import ENSEMBLES, asset_of, draws, run, traces
 
 pytestmark = pytest.mark.study
-SEEDS, FEWER_SEEDS, FAULTS = range(300, 320), range(300, 310), list(EVAPORATOR.sizes)
+SEEDS, FEWER_SEEDS, FAULTS = range(600, 620), range(600, 610), list(EVAPORATOR.sizes)
 UNDECIDED = ("healthy", "abnormal")
 AN_HOUR = 360  # steps
 

@@ -16,7 +16,8 @@ from tools.fit.diagnosis.trace import Trace, ages_of, scored
 
 _FEWEST_IN_PATTERN, _MOST_PATTERNS, _MOST_AXES = 10, 6, 16
 _SIZE_SPREAD, _SHAPE_SPREAD = 0.15, 0.05  # shares of a pattern's length that it may always vary by
-_MISFIT_MARGIN, _LEAST_MISFIT, _CONFUSED = 1.5, 0.7, 0.06
+_MISFIT_MARGIN, _LEAST_MISFIT = 1.5, 0.7
+_CONFUSED = 0.1  # of each other's rows; less than this the votes of a dozen steps outweigh
 _PLENTY, _YOUNG_STEPS = 1000, 30
 
 
