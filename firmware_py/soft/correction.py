@@ -130,17 +130,24 @@ class LabCorrection(LabLearner):
         return recalled[0], recalled[1] * _UNPROVEN[self._proofs]
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
-        if self._steps - sample.age_steps > _COLD_STEPS and (recalled := super().recall(sample)):
-            doubt = max(doubt, self._shift(sample.value - recalled[0], recalled[1]))
+        if recalled := super().recall(sample):
+            if self._steps - sample.age_steps > _COLD_STEPS:
+                doubt = max(doubt, self._shift(sample.value - recalled[0], recalled[1]))
+            elif self._unsettled(recalled[1]):
+                return  # it shows only where the estimator began, which it has since left
         super().absorb(sample, doubt)
         if (row := self._then(sample)) is not None:
             self._checked_at, self._last_error = row.item(0), row.item(0) - sample.value
             self._since_shift = 1 if doubt else self._since_shift + 1
 
+    def _unsettled(self, variance: float) -> bool:
+        """Whether the estimator was finding its feet, when a result had this variance."""
+        return variance > _UNSETTLED * self._variance(self._row)
+
     def _shift(self, residual: float, variance: float) -> float:
         """The variance of the shift that a result shows, if any. The blend alone is slow."""
         off, before, self._last_off = residual / math.sqrt(variance), self._last_off, 0.0
-        if variance > _UNSETTLED * self._variance(self._row):  # the estimator was finding its feet
+        if self._unsettled(variance):
             return residual**2 * (abs(off) > 2 * _OFF_SD)
         unproven, self._proofs = self._proofs < len(_UNPROVEN), self._proofs + 1
         if abs(off) > _OFF_SD and (unproven or before * math.copysign(1, off) > _OFF_SD):

@@ -73,6 +73,17 @@ def test_away_from_the_load_at_which_a_model_was_found_wrong_its_band_is_wider()
     assert sd_at(10.0) < sd_at(15.0) / 3
 
 
+@pytest.mark.parametrize(("first_sd", "learned"), [(1.0, False), (0.1, True)])
+def test_a_result_from_a_cold_start_counts_only_if_the_estimator_has_not_settled_since(
+    first_sd, learned
+):
+    correction = LabCorrection(Signals((), (), ("x",)), "x", Lab("lab", 60, 1e-4))
+    for sd in (first_sd, *[0.1] * 30):
+        correction.watch(own := Estimate(np.zeros(1), np.array([sd])), NONE, NONE, 1)
+    correction.absorb(LateSample(0.3, 30))
+    assert (correction.corrected(own).mean[0] > 0) == learned
+
+
 def test_until_the_first_result_the_estimate_is_the_estimators_own():
     alone, waiting = run(Monitor(FAMILIES["extended"](1.0)), {}), run(corrected(), {})
     assert means(alone).tolist() == means(waiting).tolist()
