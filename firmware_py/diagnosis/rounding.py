@@ -11,6 +11,7 @@ _DECADES = 3  # below the coarsest grain. Finer rounding is lost in what the lim
 _COARSEST_SD = 6.0  # a grain past this leaves nothing of the signal
 _TOLERANCE = 1e-4  # of a grain: what a 32-bit float or a printed number may be off by
 _IN_A_ROW = 2  # round values that are taken for rounding, which is fewer than raise an alarm
+_LONGEST_ALIKE = 60  # if they are all one value. A tag may also freeze at a round number
 
 
 def grains(spread: Floats) -> Floats:
@@ -33,7 +34,7 @@ def is_telling(values: Floats, rest: Floats | float) -> Mask:
 
 
 class Rounding:
-    _KEPT = Kept(runs="_runs")
+    _KEPT = Kept(runs="_runs", only="_only")
 
     def __init__(self, levels: Levels, noise: Floats) -> None:
         """`noise` is the sd of each tag's tightest residual."""
@@ -42,13 +43,19 @@ class Rounding:
         least = np.maximum(4.5 * levels.grain, noise)
         self._ladder = np.where(ladder > least[:, None], ladder, np.nan)
         self._runs = np.zeros(ladder.shape, dtype=np.int64)  # values in a row that were multiples
+        self._only = np.full(ladder.shape, np.nan)  # each run's value, until it has had a second
 
     def observe(self, readings: Floats) -> Floats | None:
         """Each reading's grain if it is coarse, or else 0. None if none is."""
         multiple = is_multiple(readings[:, None], self._ladder)
         telling = is_telling(readings, self._rest)[:, None]
         np.copyto(self._runs, (self._runs + 1) * multiple, where=telling)
-        if not some(coarse := self._runs >= _IN_A_ROW):
+        if not some(self._runs):
+            return None
+        np.copyto(self._only, readings[:, None], where=telling & (self._runs == 1))
+        self._only[np.abs(readings[:, None] - self._only) > 0] = np.nan
+        frozen = (self._runs > _LONGEST_ALIKE) & ~np.isnan(self._only)
+        if not some(coarse := (self._runs >= _IN_A_ROW) & ~frozen):
             return None
         # Of the grains that have held longest, the coarsest: the others divide it.
         coarse &= self._runs == self._runs.max(axis=1, keepdims=True)

@@ -91,6 +91,12 @@ def test_coarser_rounding_is_no_fault_and_hides_no_large_one(monitor, grain):
     assert reports[-1].diagnosis.suspect == "power"
 
 
+def test_a_tag_that_freezes_at_a_round_number_is_stuck_and_not_coarse_for_ever(monitor):
+    log = pump_log(6, 300)
+    log.values[100:, 3] = np.round(log.values[100, 3] / 2) * 2
+    assert all(standing(r) == {("power", "stuck")} for r in watched(monitor, log)[200:])
+
+
 def test_a_tag_that_was_nearly_round_in_health_gets_no_leeway_for_being_round():
     def rounded(log, jitter):
         rng = np.random.default_rng(0)
