@@ -63,14 +63,16 @@ class AgainstTruth(OverWindow, frozen=True, kw_only=True):
 
 
 def _likely_cause(errors: Floats, sd: Floats) -> str:
-    rmse, claimed = math.sqrt(np.mean(errors**2)), math.sqrt(np.mean(sd**2))
+    """Each error is set against its own sd, or the wide band of a cold start would excuse all."""
+    claimed = float(np.median(sd))
+    ratio = math.sqrt(np.mean((errors / np.maximum(sd, 1e-100)) ** 2))
     said = f"The mean error is {errors.mean():+.3g}, and the agent claims an sd of {claimed:.3g}"
-    if rmse > 1.5 * claimed:
+    if ratio > 1.5:
         return (
-            f"{said}, {rmse / claimed:.1f} times too small. If the readings are right, the model "
+            f"{said}, {ratio:.2g} times too small. If the readings are right, the model "
             "is mistuned: process_variance or a sensor's variance or bias_variance is too small."
         )
-    if rmse < claimed / 1.5:
+    if ratio < 1 / 1.5:
         return f"{said}, far more than its errors: some variance in the model is too large."
     return f"{said}, which is honest: the sensors in use, or their variances, allow no better."
 

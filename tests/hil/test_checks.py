@@ -165,3 +165,11 @@ def test_a_diagnosis_names_a_fault_only_by_its_leading_suspect():
     evidence = replace(EVIDENCE, summaries=diagnosed)
     assert caught({"source": "gc1"}, evidence)[:2] == ("named", 140)
     assert caught({"source": "gc2"}, evidence)[:2] == ("noticed", 60)
+
+
+def test_the_wide_band_of_a_cold_start_does_not_hide_that_the_rest_is_too_narrow():
+    told = summaries([0, *[12.0] * 10])
+    told[0].values["value"] = ValueSummary(0, 100.0, 0, 0, 0)
+    check = parse(COVERAGE, Check, Path("x"), 1)
+    (record,) = check.judge(replace(EVIDENCE, summaries=told), ())
+    assert "claims an sd of 0.6, 3.2 times too small" in record.note
