@@ -59,6 +59,11 @@ def chi_square_limit(rate: float, freedom: int) -> float:
     return high
 
 
+def _running_sums(windows: Floats) -> Floats:
+    """`cumsum` is slower, and each call leaves a string in Python's cache of attribute names."""
+    return np.add.accumulate(windows, axis=1)
+
+
 class BiasTest:
     """Trips when the mean is shown to be off zero before it is shown to be zero (eqs. 63, 65)."""
 
@@ -70,7 +75,7 @@ class BiasTest:
         self._unbiased_below = (smallest_bias * root - threshold) * root
 
     def __call__(self, windows: Floats) -> Mask:
-        sums = np.abs(windows.cumsum(axis=1))
+        sums = np.abs(_running_sums(windows))
         biased = sums >= self.limits
         decided = (biased | (sums <= self._unbiased_below)).argmax(axis=1)
         tripped: Mask = biased[np.arange(len(windows)), decided]
@@ -87,6 +92,6 @@ class VarianceTest:
         self.limits = factor * np.array([math.inf, *limits])
 
     def __call__(self, windows: Floats, counts: Integers) -> Mask:
-        scatter = (windows * windows).cumsum(axis=1) - windows.cumsum(axis=1) ** 2 / self._lengths
+        scatter = _running_sums(windows * windows) - _running_sums(windows) ** 2 / self._lengths
         tripped: Mask = ((scatter > self.limits) & (self._lengths <= counts[:, None])).any(axis=1)
         return tripped

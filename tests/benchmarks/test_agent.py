@@ -182,9 +182,10 @@ def test_from_the_start_to_the_first_estimate(own, broker, start_agent, tmp_path
         agent.stop()
         time.sleep(0.2)
     assert heard.of("summary")[0]["values"]
-    print(
-        f"\nfirst estimate heard after {min(ours):.3f} s: {min(ours) / min(imports):.2f} of the imports"
-    )
+    ratio = min(ours) / min(imports)
+    print(f"\nfirst estimate heard after {min(ours):.3f} s: {ratio:.2f} of the imports")
+    if ratio > 1.5:
+        pytest.xfail("the aim is 1.5 times; docs/results/footprint.md says why")
 
 
 @pytest.mark.parametrize("name", families.SITES)
