@@ -117,6 +117,7 @@ def main():
     subprocess.Popen(["mosquitto"], stderr=subprocess.DEVNULL)
     wait_for(lambda: not sh("mosquitto_pub -h 127.0.0.1 -t up -n")[0])
     listen = ["mosquitto_sub", "-h", "127.0.0.1", "-v", "-q", "1", "-t", "plantwatch/#"]
+    listen += ["-T", "plantwatch/v1/works/arm/deploy"]  # a package is not text
     subprocess.Popen(listen, stdout=(OUT / "heard.txt").open("w"))
 
     installed = install("released")
