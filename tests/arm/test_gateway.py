@@ -123,8 +123,10 @@ def test_a_package_is_taken_under_the_units_confinement_and_outlives_a_kill(seen
         assert step["exit"] == 0, step["said"]
         assert_runs(step, release_of("present"))
     assert "twin came through 20 steps on trial" in seen["deployed"]["said"]
-    assets = [sorted(json.loads(step["status"])["assets"]) for step in steps]
-    assert assets == [["tank"], ["tank", "twin"], ["tank", "twin"], ["tank"]]
+    statuses = [json.loads(step["status"]) for step in steps]
+    assert [list(each["deploy"]["assets"]) for each in statuses] == [[], ["twin"], ["twin"], []]
+    before, deployed, killed, after = (each["setup_hash"] for each in statuses)
+    assert before == after != deployed == killed
 
 
 def test_a_release_that_dies_in_its_first_cycle_is_taken_back(seen):
@@ -144,7 +146,8 @@ def test_no_message_and_no_state_is_lost_through_it_all(out):
     numbers = {each["seq"] for each in messages}
     assert len({each["stream"] for each in messages}) == 1
     assert numbers == set(range(1, max(numbers) + 1))
-    assert not [each for each in messages if "aside" in each.get("kind", "")]
+    set_aside = [each["asset"] for each in messages if "aside" in each.get("kind", "")]
+    assert set_aside == ["twin"]  # when its deployment was rolled back
     estimates = [each["values"]["value"]["last"] for each in messages if each.get("values")]
     assert estimates == pytest.approx([20] * len(estimates), abs=0.4)
     print(f"\n{len(numbers)} messages in one stream")
