@@ -25,6 +25,8 @@ def test_a_look_ahead_step_beside_filterpys_imm(order):
     assert np.abs(works[0]() - works[1]()).mean() < 0.02
     ours, peer = quickest(*works) / 300 * 1e6
     print(f"\n{order} states: {ours:.0f} us a step against {peer:.0f}: {peer / ours:.1f} times")
+    if peer < 15 * ours:
+        pytest.xfail("the aim is 15 times; docs/results/speed.md has the profile")
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -59,3 +61,4 @@ def test_an_em_iteration_beside_pykalmans(order):
     print(
         f"\n{order} states, 2,000 rows: {ours:.1f} ms against {peer:.0f}: {peer / ours:.0f} times"
     )
+    assert peer >= 30 * ours
