@@ -9,7 +9,7 @@ from tests.support.direct_rig import blinded, can_play, run_direct
 
 pytestmark = pytest.mark.study
 
-SEEDS, BLIND_SEEDS = range(11_000, 11_020), 2
+SEEDS, BLIND_SEEDS = range(21_000, 21_020), 2
 
 
 def span(values):

@@ -6,7 +6,9 @@ import pytest
 from firmware_py import Estimate, Signals
 from firmware_py.diagnosis import Diagnoser
 from firmware_py.diagnosis.signatures import indicators, signature, suspects
+from hil.plan import load_plan
 from tests.support.diagnosis import first_verdict, label, monitor_of
+from tests.support.direct_rig import run_direct
 from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
 from tools.fit.diagnosis.health import learn_health
 from tools.fit.diagnosis.shipped import run
@@ -144,6 +146,16 @@ def test_a_fault_of_the_feed_stands_through_the_phases_in_which_it_cannot_show()
     *_, last = run("evaporator", monitor_of("evaporator"), 70, 1500, 700, {"weak_feed": 0.3})
     assert last.estimate.mode == 0 and last.diagnosis.score < 1
     assert label(last.diagnosis) == "weak_feed"
+
+
+@pytest.mark.parametrize("seed", [21001, 21003])
+def test_the_evaporators_methanol_follows_its_sensor_when_the_heating_weakens(seed):
+    (error,) = (
+        check.value
+        for check in run_direct(load_plan("evaporator/smoke").seeded(seed)).checks
+        if check.constant is not None
+    )
+    assert error < 0.007  # the recipe alone is off by 0.02
 
 
 def test_the_papers_method_can_be_chosen_and_notices_weak_heating():
