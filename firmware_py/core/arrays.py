@@ -11,3 +11,8 @@ Mask = NDArray[np.bool_]
 def some(values: NDArray[np.generic]) -> bool:
     """As `values.any()`, at a third of its cost on the short arrays of a step."""
     return bool(np.count_nonzero(values))
+
+
+def running_sums(values: Floats) -> Floats:
+    """Along the last axis. Each call of `cumsum` leaves a string in Python's cache of names."""
+    return np.add.accumulate(values, axis=-1)

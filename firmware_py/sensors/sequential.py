@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Integers, Mask
+from firmware_py.core.arrays import Floats, Integers, Mask, running_sums
 
 _BIAS_WINDOWS = (1, 3, 10, 25, 50, 100)
 _BIAS_THRESHOLDS = {  # Table 2
@@ -59,11 +59,6 @@ def chi_square_limit(rate: float, freedom: int) -> float:
     return high
 
 
-def _running_sums(windows: Floats) -> Floats:
-    """`cumsum` is slower, and each call leaves a string in Python's cache of attribute names."""
-    return np.add.accumulate(windows, axis=1)
-
-
 class BiasTest:
     """Trips when the mean is shown to be off zero before it is shown to be zero (eqs. 63, 65)."""
 
@@ -75,7 +70,7 @@ class BiasTest:
         self._unbiased_below = (smallest_bias * root - threshold) * root
 
     def __call__(self, windows: Floats) -> Mask:
-        sums = np.abs(_running_sums(windows))
+        sums = np.abs(running_sums(windows))
         biased = sums >= self.limits
         decided = (biased | (sums <= self._unbiased_below)).argmax(axis=1)
         tripped: Mask = biased[np.arange(len(windows)), decided]
@@ -92,6 +87,6 @@ class VarianceTest:
         self.limits = factor * np.array([math.inf, *limits])
 
     def __call__(self, windows: Floats, counts: Integers) -> Mask:
-        scatter = _running_sums(windows * windows) - _running_sums(windows) ** 2 / self._lengths
+        scatter = running_sums(windows * windows) - running_sums(windows) ** 2 / self._lengths
         tripped: Mask = ((scatter > self.limits) & (self._lengths <= counts[:, None])).any(axis=1)
         return tripped

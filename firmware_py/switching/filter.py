@@ -20,7 +20,7 @@ from typing import Literal
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Integers, Mask, some
+from firmware_py.core.arrays import Floats, Integers, Mask, running_sums, some
 from firmware_py.core.draws import Draws
 from firmware_py.core.estimator import Estimate, Prediction, Signals
 from firmware_py.core.gaussian import Gaussian, diagonal, log_density, repeated, square_root
@@ -149,7 +149,7 @@ class SwitchingFilter:
         total = sum(totals.tolist())
         self.probabilities = totals / total
         chances = weights if self._as_printed else np.sqrt(weights)
-        running = chances.cumsum()
+        running = running_sums(chances)
         # One draw, evenly spaced: of all unbiased selections this has the least variance.
         marks = (self._ladder + self._draws.one()) * (running.item(-1) / len(self._ladder))
         chosen = running[:-1].searchsorted(marks, "right")
@@ -198,7 +198,7 @@ class SwitchingFilter:
 
     def _draw_modes(self, odds: Floats) -> Integers:
         below: Integers = (
-            odds.cumsum(axis=1)[:, :-1] <= self._draws.uniform(len(odds))[:, None]
+            running_sums(odds)[:, :-1] <= self._draws.uniform(len(odds))[:, None]
         ).sum(axis=1)
         return below
 
