@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from edge_agent.site.toml_file import Count, NonNegative, Seconds, Table
+from edge_agent.site.toml_file import Count, NonNegative, Seconds, SecondsOrZero, Table
 from hil.checks import Check
 from simulators import Instrument, Laboratory
 
@@ -19,7 +19,7 @@ class Stimulus(Table, frozen=True, kw_only=True):
     input: str
     kind: Literal["step", "ramp", "sine"]
     size: float
-    start: NonNegative = 0.0
+    start: SecondsOrZero = 0.0
     duration: Seconds | None = None
     period: Seconds | None = None
 
@@ -43,7 +43,7 @@ class FaultEntry(Table, frozen=True, kw_only=True):
 
     target: str
     kind: str
-    start: NonNegative
+    start: SecondsOrZero
     duration: Seconds | None = None
     size: float | None = None
     every: Seconds | None = None  # intermittent: it comes this often, for `lasts`
@@ -71,8 +71,8 @@ class InstrumentEntry(Table, frozen=True, kw_only=True):
     noise: NonNegative = 0.0
     bias: float = 0.0
     wander: NonNegative = 0.0
-    period: NonNegative = 0.0
-    delay: NonNegative = 0.0
+    period: SecondsOrZero = 0.0
+    delay: SecondsOrZero = 0.0
     quantum: NonNegative = 0.0
     sampled_at: str | None = None
 

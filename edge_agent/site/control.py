@@ -1,14 +1,16 @@
 """An asset's `control` table in a site file."""
 
-from edge_agent.site.toml_file import Count, NonNegative, Positive, Table
+from typing import Annotated
+
+from edge_agent.site.toml_file import DURATION, Count, Positive, SecondsOrZero, Table
 
 HEARTBEAT_WRAP = 30_000  # fits a 16-bit register, and is even, so that a coil always toggles
 
 
 class FixedGains(Table, frozen=True, kw_only=True):
     gain: float
-    integral_time: Positive
-    derivative_time: NonNegative = 0.0
+    integral_time: Annotated[Positive, DURATION]
+    derivative_time: SecondsOrZero = 0.0
 
 
 class ControlConfig(Table, frozen=True, kw_only=True):

@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from edge_agent.common.errors import nearest
 from edge_agent.site.tags import SourceTag, check_tags
-from edge_agent.site.toml_file import Seconds, Table
+from edge_agent.site.toml_file import DURATION, Seconds, Table
 
 TableName = Literal["holding", "input", "coil", "discrete"]
 TypeName = Literal[
@@ -186,17 +186,17 @@ class Device(Table, frozen=True, kw_only=True):
     unit_id: Annotated[int, Meta(ge=0, le=255)] = 1
     period: Seconds = 1.0
     timeout: Timeout = 1.0
-    pause: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    pause: Annotated[float, Meta(ge=0, le=10), DURATION] = 0.0
     max_registers: Annotated[int, Meta(ge=1, le=MOST_REGISTERS)] = MOST_REGISTERS
     max_bits: Annotated[int, Meta(ge=1, le=MOST_BITS)] = MOST_BITS
     max_gap: Annotated[int, Meta(ge=0, le=MOST_BITS)] = 0
     max_backoff: Seconds = 60.0
-    connect_delay: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    connect_delay: Annotated[float, Meta(ge=0, le=60), DURATION] = 0.0
     keep_open: bool = True
     transaction_ids: bool = True
     write_function: Literal[6, 16] = 6  # for one register; more always take 16
     register_bytes: Literal[2, 4] = 2
-    zero_hold: Annotated[float, Meta(ge=0, le=86400)] | None = None
+    zero_hold: Annotated[float, Meta(ge=0, le=86400), DURATION] | None = None
 
     def __post_init__(self) -> None:
         if parse_endpoint(self.url).framing != "mbap" and not self.unit_id:

@@ -17,7 +17,15 @@ from edge_agent.site.serve import Serve
 from edge_agent.site.sources import AnyDevice, DeviceTable
 from edge_agent.site.sparkplug import Sparkplug
 from edge_agent.site.tags import SourceTag
-from edge_agent.site.toml_file import Count, Seconds, Table, located, parse, read_toml
+from edge_agent.site.toml_file import (
+    DURATION,
+    Count,
+    Seconds,
+    Table,
+    located,
+    parse,
+    read_toml,
+)
 
 FORMAT_VERSION = 1
 _LEAST_HISTORY_MIB = 0.01
@@ -54,7 +62,7 @@ class Clock(Table, frozen=True, kw_only=True):
 
     tag: str
     acknowledge: str | None = None
-    poll_period: Annotated[float, msgspec.Meta(ge=0, le=60)] = 0.05
+    poll_period: Annotated[float, msgspec.Meta(ge=0, le=60), DURATION] = 0.05
 
 
 class _SiteFile(Table, frozen=True, kw_only=True):

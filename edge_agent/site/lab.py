@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from edge_agent.common.errors import nearest
-from edge_agent.site.toml_file import NonNegative, Positive, Seconds, Table
+from edge_agent.site.toml_file import Positive, Seconds, SecondsOrZero, Table
 from firmware_py import Signals
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ class ReferenceConfig(Table, frozen=True, kw_only=True):
     tag: str
     variance: Positive | None = None
     sampled_at: str | None = None
-    delay: NonNegative = 0.0  # how long ago a sample was drawn, when no tag says
+    delay: SecondsOrZero = 0.0  # how long ago a sample was drawn, when no tag says
     max_delay: Seconds = 7200.0
     from_command: bool = False
     of: str | None = None  # the output that it measures, if the asset has several

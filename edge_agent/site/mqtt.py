@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from msgspec import Meta
 
 from edge_agent.site.login import Login
-from edge_agent.site.toml_file import Seconds
+from edge_agent.site.toml_file import DURATION, Seconds
 
 Encoding = Literal["msgpack", "json"]
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
@@ -26,7 +26,7 @@ class Broker(Login, frozen=True, kw_only=True):
     """How to reach a broker."""
 
     protocol: Literal["5", "3.1.1"] = "5"
-    keepalive: Annotated[int, Meta(ge=2, le=65535)] = 60
+    keepalive: Annotated[int, Meta(ge=2, le=65535), DURATION] = 60
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
@@ -106,7 +106,7 @@ class Broker(Login, frozen=True, kw_only=True):
 class Mqtt(Broker, frozen=True, kw_only=True):
     encoding: Encoding = "msgpack"
     summary_period: Seconds = 60.0
-    status_period: Annotated[float, Meta(ge=0.1, le=86400)] = 60.0
+    status_period: Annotated[float, Meta(ge=0.1, le=86400), DURATION] = 60.0
     outbox_mib: Annotated[float, Meta(ge=0.001, le=100_000)] = 64.0
     qos: Literal[0, 1] = 1
     max_packet_size: Annotated[int, Meta(ge=256)] | None = None  # for a broker that does not say

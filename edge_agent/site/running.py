@@ -2,14 +2,14 @@
 
 import math
 
-from edge_agent.site.toml_file import NonNegative, Seconds, Table
+from edge_agent.site.toml_file import Seconds, SecondsOrZero, Table
 
 
 class RunningConfig(Table, frozen=True, kw_only=True):
     tag: str
     above: float = -math.inf
     below: float = math.inf
-    settle: NonNegative = 0.0  # after a start, for which the plant is not yet itself
+    settle: SecondsOrZero = 0.0  # after a start, for which the plant is not yet itself
     silent_after: Seconds | None = None
 
     def __post_init__(self) -> None:

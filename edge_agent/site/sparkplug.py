@@ -10,6 +10,7 @@ from msgspec import Meta
 
 from edge_agent.common.errors import missing_extra
 from edge_agent.site.mqtt import Broker
+from edge_agent.site.toml_file import DURATION
 
 
 class Sparkplug(Broker, frozen=True, kw_only=True):
@@ -18,7 +19,7 @@ class Sparkplug(Broker, frozen=True, kw_only=True):
     group: str
     url: str = ""
     primary_host: str | None = None
-    period: Annotated[float, Meta(ge=0, le=86400)] = 0.0
+    period: Annotated[float, Meta(ge=0, le=86400), DURATION] = 0.0
     backlog_mib: Annotated[float, Meta(ge=0, le=1024)] = 4.0
 
     def __post_init__(self) -> None:

@@ -14,6 +14,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
+from edge_agent.common.durations import parse_duration
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.text import marked_encoding
 
@@ -21,7 +22,9 @@ MOST_BYTES = 4 * 2**20
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 Count = Annotated[int, msgspec.Meta(ge=1, le=10**9)]
-Seconds = Annotated[float, msgspec.Meta(ge=0.001, le=1e9)]
+DURATION = "duration"  # annotates a number of seconds that may also be written as "10min"
+Seconds = Annotated[float, msgspec.Meta(ge=0.001, le=1e9), DURATION]
+SecondsOrZero = Annotated[float, msgspec.Meta(ge=0), DURATION]
 
 _T = TypeVar("_T")
 _PLACE_KEY = re.compile(r"(dir|file|path|folder|url|model|log|fmu|site|ca|cert\w*|key)$")
@@ -111,6 +114,8 @@ def _convert(value: Any, kind: Any, where: str) -> Any:
             f"{where}: holds {escaped[0]!r}, as a backslash in double quotes starts a control "
             "character; put the path in single quotes, or write it with /"
         )
+    if origin is Annotated and DURATION in arguments and _has_unit(value):
+        value = _duration(value, where)
     numbers = value if isinstance(value, list) else [value]
     if any(isinstance(each, float) and not math.isfinite(each) for each in numbers):
         raise InputError(f"{where}: expected a finite number")
@@ -120,6 +125,18 @@ def _convert(value: Any, kind: Any, where: str) -> Any:
         wanted = re.sub(r", got `[^`]*`| - at `.*`", "", str(error))
         wanted = re.sub(r"`([^`]*)`", lambda m: _WORDS.get(m[1], m[1]), wanted)
         raise InputError(f"{where}: {wanted[0].lower()}{wanted[1:]}, not {value!r:.60}") from None
+
+
+def _has_unit(value: Any) -> bool:
+    return isinstance(value, str) and value.strip()[-1:].isalpha()
+
+
+def _duration(text: str, where: str) -> float:
+    try:
+        seconds = parse_duration(text)
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from None
+    return int(seconds) if seconds.is_integer() else seconds  # some keys take whole seconds only
 
 
 def _named(name: str, value: Any, kind: Any, where: str) -> Any:

@@ -30,6 +30,7 @@ _MENDS = (
     ("a number has a digit before its point", r"([=\[,]\s*-?)\.(?=\d)", r"\g<1>0."),
     ("a number has a digit after its point", r"(\d)\.(?![\w\"])", r"\1.0"),
     ("a number has no unit", r"(=\s*-?[\d.]+) ?(s|sec|%)" + _VALUE_END, r"\1"),
+    ("a duration needs quotes", r"(=\s*)([\d.]+ ?(?:ms|min|h|d))" + _VALUE_END, r'\1"\2"'),
     ("no comma comes before }", r",\s*}", " }"),
     ("no comma ends a line", r",\s*$", ""),
     ("commas part the keys", r"(?<=[\w\]\0])\s+(?=\w+\s*=[^{]*})", ", "),

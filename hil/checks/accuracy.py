@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Meta
 from msgspec.structs import replace
 
-from edge_agent.site.toml_file import NonNegative, Positive, Seconds
+from edge_agent.site.toml_file import NonNegative, Positive, Seconds, SecondsOrZero
 from firmware_py.core.arrays import Floats
 from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence, Series, split_estimate
@@ -22,7 +22,7 @@ class _NoData(Exception):
 
 
 class OverWindow(Check, frozen=True, kw_only=True):
-    start: NonNegative = 0.0
+    start: SecondsOrZero = 0.0
     end: Seconds | None = None
     min_data: Annotated[float, Meta(gt=0, le=1)] = 0.9  # share of the summaries that were due
 

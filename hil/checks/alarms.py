@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from edge_agent.site.toml_file import NonNegative, Seconds
+from edge_agent.site.toml_file import Seconds, SecondsOrZero
 from edge_agent.uplink.messages import Event
 from firmware_py.core.fault_alarms import FAULT
 from firmware_py.core.report import NO_DATA, STATUS_NAMES, UNTRAINED
@@ -30,7 +30,7 @@ def _describe(events: Sequence[Event]) -> str:
 
 
 class InTime(Check, frozen=True, kw_only=True):
-    after: NonNegative
+    after: SecondsOrZero
     within: Seconds
     asset: str | None = None
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edge_agent.site.toml_file import NonNegative, Positive, Seconds
+from edge_agent.site.toml_file import Positive, Seconds, SecondsOrZero
 from hil.checks.base import Check, Names, verdict
 from hil.evidence import Evidence
 from hil.record import CheckRecord
@@ -12,7 +12,7 @@ from hil.record import CheckRecord
 
 class Writes(Check, frozen=True, kw_only=True):
     tag: str
-    start: NonNegative = 0.0
+    start: SecondsOrZero = 0.0
     end: Seconds | None = None
     none: bool = False  # else there must be some
     range: tuple[float, float] | None = None

@@ -42,7 +42,7 @@ _SPARED = ("heat_exchanger", "utsg")  # when all run, so that the page has a hea
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plants", nargs="*", metavar="PLANT")
     parser.add_argument(
-        "--seconds", type=flags.positive, help="else 45, or on a terminal until Ctrl-C"
+        "--seconds", type=flags.duration(), help="else 45, or on a terminal until Ctrl-C"
     )
     parser.add_argument("--port", type=flags.port, default=0, help="of the fleet page; else any")
 

@@ -26,7 +26,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--url", default="tcp://127.0.0.1:502", help="of the device")
     parser.add_argument("--unit-id", type=flags.number(int, 0, 255), default=1)
     parser.add_argument(
-        "--period", type=flags.number(float, 0.001, 1e9), default=1.0, help="of its polls"
+        "--period", type=flags.duration(0.001, 1e9), default=1.0, help="of its polls"
     )
     parser.add_argument("--device", default="plc", help="its name in the site file")
     parser.add_argument("--match", metavar="TEXT", help="only the rows that hold this text")

@@ -10,9 +10,7 @@ from tools.common import flags
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("url", metavar="URL", help="as in a site file, such as tcp://host:502")
-    parser.add_argument(
-        "--timeout", type=flags.number(float, 0.01, 60), help="1 for Modbus, else 5"
-    )
+    parser.add_argument("--timeout", type=flags.duration(0.01, 60), help="1 for Modbus, else 5")
     parser.add_argument(
         "--near", type=flags.number(float, -1e30, 1e30), help="a value on the display"
     )
@@ -23,7 +21,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--unit-id", type=flags.number(int, 0, 255), default=1)
     add("--all-types", action="store_true", help="also bytes, BCD and the other rare types")
     add("--register-bytes", type=int, choices=(2, 4), default=2)
-    add("--connect-delay", type=flags.number(float, 0, 60), default=0.0, metavar="SECONDS")
+    add("--connect-delay", type=flags.duration(0, 60), default=0.0, metavar="SECONDS")
     add("--no-transaction-ids", action="store_true")
     add = parser.add_argument_group("OPC UA").add_argument
     add("--node", default="i=85", help="where to start (the Objects folder)")
@@ -34,7 +32,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--policy", choices=get_args(Policy), default=get_args(Policy)[0])
     add = parser.add_argument_group("MQTT").add_argument
     add("--topic", type=_topic_filter, default="#", help="may hold + and # (all)")
-    add("--seconds", type=flags.number(float, 0, 3600), default=5.0, help="to listen for (5)")
+    add("--seconds", type=flags.duration(0, 3600), default=5.0, help="to listen for (5)")
     add("--protocol", choices=("5", "3.1.1"), default="5")
     add("--ca-file", metavar="FILE")
     add = parser.add_argument_group("OPC UA and MQTT, as the site file's keys").add_argument

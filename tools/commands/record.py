@@ -19,7 +19,7 @@ from tools.common import flags
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_site(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="LOG.csv")
-    parser.add_argument("--seconds", type=flags.positive, help="else until Ctrl-C")
+    parser.add_argument("--seconds", type=flags.duration(), help="else until Ctrl-C")
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -28,8 +28,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_log_flags(parser)
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
-    add("--within", type=flags.positive, metavar="SECONDS", help="for which each fault stands")
-    add("--warm-up", type=flags.positive, metavar="SECONDS", help="before it (twice --within)")
+    add("--within", type=flags.duration(), metavar="SECONDS", help="for which each fault stands")
+    add("--warm-up", type=flags.duration(), metavar="SECONDS", help="before it (twice --within)")
     add("--bias", type=_bias, action="append", default=[], metavar="TAG=SIZE", help="repeatable")
 
 

@@ -29,7 +29,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("value", type=flags.number(float, -1e300, 1e300), nargs="?", help="of lab")
     parser.add_argument(
         "--duration",
-        type=flags.number(float, 1e-3, 1e9),
+        type=flags.duration(1e-3, 1e9),
         metavar="SECONDS",
         help="of running, for relearn to learn from",
     )

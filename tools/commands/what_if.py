@@ -19,11 +19,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bias-variance", type=flags.number(float, 0, 1e300), default=0.0, help="its drift a step"
     )
-    parser.add_argument(
-        "--delay", type=flags.number(float, 0), default=0.0, help="its delay in seconds"
-    )
-    parser.add_argument("--period", type=flags.positive, help="seconds between its results")
-    parser.add_argument("--lab-every", type=flags.positive, default=3600.0, help="seconds (3600)")
+    parser.add_argument("--delay", type=flags.duration(0), default=0.0, help="its delay in seconds")
+    parser.add_argument("--period", type=flags.duration(), help="seconds between its results")
+    parser.add_argument("--lab-every", type=flags.duration(), default=3600.0, help="seconds (3600)")
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
+from edge_agent.common.durations import format_duration, parse_duration
+
 TABLES = ("holding", "input", "coil", "discrete")
 
 
@@ -19,6 +21,22 @@ def number(kind: type, least: float, most: float = 1e12) -> Callable[[str], floa
             whole = "whole " if kind is int else ""
             raise argparse.ArgumentTypeError(f"needs a {whole}number from {least:g} to {most:g}")
         return value
+
+    return parse
+
+
+def duration(least: float = 1e-6, most: float = 1e12) -> Callable[[str], float]:
+    """Seconds, which may be written as 90s, 10min, 12h or 14d."""
+
+    def parse(text: str) -> float:
+        try:
+            seconds = parse_duration(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        if not least <= seconds <= most:
+            span = f"{format_duration(least)} to {format_duration(most)}"
+            raise argparse.ArgumentTypeError(f"needs a duration from {span}")
+        return seconds
 
     return parse
 

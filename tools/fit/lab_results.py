@@ -50,7 +50,7 @@ def add_drawing_flags(parser: argparse.ArgumentParser) -> None:
     drawn.add_argument("--sampled-at", metavar="TAG", help="when each lab sample was drawn")
     drawn.add_argument(
         "--delay",
-        type=flags.number(float, 0, 1e8),
+        type=flags.duration(0, 1e8),
         metavar="SECONDS",
         help="or how long before its result came",
     )

@@ -31,7 +31,7 @@ def add_running_flags(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--settle",
-        type=flags.number(float, 0),
+        type=flags.duration(0),
         metavar="SECONDS",
         help="also leave out this long after each start",
     )

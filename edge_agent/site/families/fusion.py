@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.families.trial import try_if_extreme
-from edge_agent.site.toml_file import NonNegative, Positive, Seconds, Table
+from edge_agent.site.toml_file import NonNegative, Positive, Seconds, SecondsOrZero, Table
 from firmware_py import Estimator, Monitor, SensorLimits
 from firmware_py.core.arrays import Floats
 from firmware_py.core.gaussian import repaired
@@ -39,8 +39,8 @@ class FusionSensor(SensorConfig, frozen=True, kw_only=True):
     bias_variance: NonNegative = 0.0
     bias_sd: NonNegative | None = None
     bias_time: Seconds | None = None
-    delay: NonNegative = 0.0
-    lag: NonNegative = 0.0
+    delay: SecondsOrZero = 0.0
+    lag: SecondsOrZero = 0.0
     gain: float = 1.0
     offset: float = 0.0
 

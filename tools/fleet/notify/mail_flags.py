@@ -22,7 +22,7 @@ def add_mail_flags(parser: argparse.ArgumentParser) -> None:
     add("--mail-from", metavar="ADDRESS", help="else the first of --mail-to")
     add(
         "--mail-wait",
-        type=flags.number(float, 0.1, 86400),
+        type=flags.duration(0.1, 86400),
         default=60.0,
         metavar="SECONDS",
         help="for more alarms to join the first (60)",

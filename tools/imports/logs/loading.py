@@ -48,12 +48,12 @@ def add_log_flags(parser: argparse.ArgumentParser, positional: bool = True) -> N
     add("--keep-sentinels", action="store_true", help="take -9999 and its like as numbers")
     add(
         "--period",
-        type=flags.positive,
+        type=flags.duration(),
         help="seconds between rows: resample, or stand in for a time",
     )
     add(
         "--hold",
-        type=flags.positive,
+        type=flags.duration(),
         help="seconds for which a value stands, if only changes are logged",
     )
 
