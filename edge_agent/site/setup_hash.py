@@ -1,8 +1,9 @@
 """The one hash by which a gateway's status and the rig's report say what was set up.
 
 It is of what the site means: its tables as they are read, and the contents of its model files and
-of the user's modules beside them. Comments, order and the names of those files do not count, so a
-gateway that was sent an asset has the hash of a site file into which that asset was written.
+of the user's modules beside them. Comments, order, the names of those files and the record of a
+fit do not count, so a gateway that was sent an asset has the hash of a site file into which that
+asset was written.
 """
 
 import dataclasses
@@ -29,6 +30,7 @@ def described(config: AssetConfig, model_dir: Path) -> dict[str, Any]:
     """An asset's keys, with the hashes of its files in place of their names."""
     keys: dict[str, Any] = msgspec.to_builtins(config)
     keys.pop("model_file", None)
+    keys.pop("fitted", None)
     keys.get("diagnosis", {}).pop("file", None)
     names, module = config.model_files(), config.module_file()
     if module and (model_dir / module).is_file():
