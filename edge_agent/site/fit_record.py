@@ -23,6 +23,10 @@ class FitRecord(Table, frozen=True, kw_only=True):
     end: str | None = None  # of the last
     rows: Annotated[int, Meta(ge=0, le=10**12)] = 0
     scores: Annotated[dict[_Text, float], Meta(max_length=20)] = {}  # noqa: RUF012 (it is copied)
+    dated: bool = True  # whether the log's times were dates, and not seconds from some start
+    # A few (time, value) pairs of one tag tell the fitted log from another with the same times.
+    sample_tag: _Text = ""
+    samples: Annotated[tuple[tuple[float, float], ...], Meta(max_length=8)] = ()
 
     def __post_init__(self) -> None:
         for key in ("at", "start", "end"):

@@ -17,12 +17,14 @@ from edge_agent.site.families import AssetConfig
 from edge_agent.site.families.model_file import read_model_file
 from edge_agent.site.file import Site
 
+_NOT_SETUP = ("path", "digest", "held_models")
+
 
 def setup_hash(site: Site) -> str:
     """SHA-256. Raises ValueError if a model file cannot be read."""
-    tables = {each.name: getattr(site, each.name) for each in dataclasses.fields(site)}
+    tables = {each.name: getattr(site, each.name) for each in dataclasses.fields(Site)}
     tables["assets"] = {name: described(each, site.model_dir) for name, each in site.assets.items()}
-    meant = {name: each for name, each in tables.items() if each and name not in ("path", "digest")}
+    meant = {name: each for name, each in tables.items() if each and name not in _NOT_SETUP}
     return hashlib.sha256(msgspec.json.encode(meant, order="sorted")).hexdigest()
 
 
