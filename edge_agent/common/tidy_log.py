@@ -17,7 +17,7 @@ import numpy as np
 
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.text import as_cell, from_cell, marked_encoding
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, Mask
 
 MOST_BYTES = 2 * 2**30
 _BLOCK_ROWS = 256  # that are converted at a time
@@ -46,8 +46,12 @@ class Log:
             raise InputError(f"{self.source}: has no column '{tag}'; {nearest(tag, self.tags)}")
         return self.values[:, self.tags.index(tag)]
 
-    def part(self, rows: slice) -> "Log":
+    def part(self, rows: slice | Mask) -> "Log":
         return replace(self, time=self.time[rows], values=self.values[rows])
+
+    def stamp(self, time: float) -> str:
+        """A time of this log as text."""
+        return format_time(time) if self.dated else format_number(time)
 
     @property
     def period(self) -> float:

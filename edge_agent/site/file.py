@@ -81,16 +81,17 @@ class _SiteFile(Table, frozen=True, kw_only=True):
 @dataclass(frozen=True)
 class Site:
     path: Path
-    digest: str  # SHA-256 of the file
-    gateway: Gateway | None
-    mqtt: Mqtt | None
-    clock: Clock | None
-    devices: dict[str, AnyDevice]
-    assets: dict[str, AssetConfig]
+    digest: str = ""  # SHA-256 of the file
+    gateway: Gateway | None = None
+    mqtt: Mqtt | None = None
+    clock: Clock | None = None
+    devices: dict[str, AnyDevice] = field(default_factory=dict)
+    assets: dict[str, AssetConfig] = field(default_factory=dict)
     computed: dict[str, str] = field(default_factory=dict)
     serve: Serve | None = None
     sparkplug: Sparkplug | None = None
     deploy: Deploy | None = None
+    held_models: Path | None = None  # in place of gateway.model_dir, for a site that has no file
 
     @property
     def folder(self) -> Path:
@@ -98,6 +99,8 @@ class Site:
 
     @property
     def model_dir(self) -> Path:
+        if self.held_models:
+            return self.held_models
         return self.folder / (self.gateway.model_dir if self.gateway else ".")
 
     @property

@@ -25,7 +25,7 @@ from simulators.server import Listen
 from simulators.simulation import Simulation
 from tools.common import flags
 from tools.common.terminal import print_table, with_progress
-from tools.imports.logs.loading import add_log_flags, load_log
+from tools.flags.logs import add_log_flags, load_log
 
 _CLOCK_KEYS = """
 # The simulator runs faster than the wall clock, so the agent takes its time from the PLC.

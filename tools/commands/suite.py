@@ -16,7 +16,7 @@ from edge_agent.site.file import Site, load_site
 from hil.wiring import as_modbus
 from tools.common import flags
 from tools.common.terminal import printable
-from tools.imports.logs.loading import add_log_flags, load_log
+from tools.flags.logs import add_log_flags, load_log
 from tools.suite.scenarios import Suite, sensors_of, usual_bias
 from tools.suite.stretch import fault_length, quiet_stretch
 

@@ -1,9 +1,9 @@
 """Reads and writes the JSON file in which a fit leaves its model."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -21,13 +21,37 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
+if TYPE_CHECKING:
+    _ConcretePath = Path
+else:  # before Python 3.12, only the class for this system can be subclassed
+    _ConcretePath = type(Path())
+
+
+class ModelFolder(_ConcretePath):
+    """A folder of models, some of whose files are in memory, as those of a fit are at first."""
+
+    held: Mapping[str, bytes] = {}
+
+    @classmethod
+    def holding(cls, files: Mapping[str, bytes], folder: Path) -> "ModelFolder":
+        made = cls(folder)
+        made.held = files
+        return made
+
+
 def read_model_file(folder: Path, name: str) -> bytes:
     """Raises ValueError."""
+    if isinstance(folder, ModelFolder) and name in folder.held:
+        return _within_limit(folder.held[name])
     try:
         with (folder / name).open("rb") as file:
             data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise ValueError(f"model_file '{name}' cannot be read: {error.strerror}") from None
+    return _within_limit(data)
+
+
+def _within_limit(data: bytes) -> bytes:
     if len(data) > MOST_BYTES:
         raise ValueError(f"model_file is over the limit of {MOST_BYTES >> 20} MiB")
     return data

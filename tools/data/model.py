@@ -1,0 +1,80 @@
+"""A model as a value: an asset's keys and its files, which the real engine runs from memory."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.site.families import AssetConfig
+from edge_agent.site.families.model_file import ModelFolder, read_model_file
+from edge_agent.site.file import Site
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    asset: AssetConfig
+    files: Mapping[str, bytes] = field(default_factory=dict)  # the data that the asset names
+    code_dir: Path = Path()  # where the user's own module is looked for, if the asset names one
+    origin: Path | None = None  # the site file that it was taken from, for messages
+
+    @classmethod
+    def of(cls, site: Site, name: str) -> "Model":
+        """The asset of a site, with its files under names that need no folder."""
+        if name not in site.assets:
+            raise InputError(f"{site.path}: has no asset '{name}'; {nearest(name, site.assets)}")
+        asset, files = site.assets[name], dict[str, bytes]()
+
+        def taken(file: str) -> str:
+            own = Path(file).name
+            own = f"diagnosis_{own}" if own in files else own
+            try:
+                files[own] = read_model_file(site.model_dir, file)
+            except ValueError as error:
+                raise InputError(f"{site.path}: assets.{name}: {error}") from None
+            return own
+
+        if file := getattr(asset, "model_file", None):
+            asset = msgspec.structs.replace(asset, model_file=taken(file))
+        if wish := asset.diagnosis:
+            wish = msgspec.structs.replace(wish, file=taken(wish.file))
+            asset = msgspec.structs.replace(asset, diagnosis=wish)
+        return cls(name, asset, files, Path(site.model_dir), site.path)
+
+    @property
+    def folder(self) -> Path:
+        """What the asset's `build_estimator` and `build_monitor` take."""
+        return ModelFolder.holding(self.files, self.code_dir.resolve())
+
+    def site(self) -> Site:
+        """A site of this one asset, for `Engine`."""
+        path = self.origin or Path(f"the model of {self.name}")
+        return Site(path, assets={self.name: self.asset}, held_models=self.folder)
+
+    def with_keys(self, **keys: Any) -> "Model":
+        """With other values for these keys of the asset. Files that it no longer names go."""
+        asset = msgspec.structs.replace(self.asset, **keys)
+        files = {name: data for name, data in self.files.items() if name in asset.model_files()}
+        return dataclasses.replace(self, asset=asset, files=files)
+
+    def with_files(self, files: Mapping[str, bytes]) -> "Model":
+        return dataclasses.replace(self, files={**self.files, **files})
+
+    def always_running(self) -> "Model":
+        """For a log from which the stops have been cut."""
+        return self.with_keys(running=None)
+
+    def undiagnosed(self) -> "Model":
+        """The estimator alone, without the diagnosis and the commands that need one."""
+        return self.with_keys(diagnosis=None, from_command=())
+
+    def code(self) -> dict[str, bytes]:
+        """The user's own module, by its path from `code_dir`, if it lies there."""
+        name = self.asset.module_file()
+        if name and (self.code_dir / name).is_file():
+            return {name: (self.code_dir / name).read_bytes()}
+        return {}
