@@ -14,8 +14,8 @@ import pytest
 from tests.support.fleet import Fleet, Publisher, status, summary
 from tests.support.fleet_store import put, read
 from tests.support.system import until
-from tools.fleet import views
-from tools.fleet.schema import Database
+from tools.fleet.db import counters
+from tools.fleet.db.database import Database
 
 pytestmark = pytest.mark.study
 GATEWAYS = [f"site-{n // 10}/gw-{n % 10}" for n in range(10_000)]
@@ -71,7 +71,7 @@ def test_storing_and_the_pages_with_a_million_summaries(
     working = {fleet.process.pid, postgres.pid}
     began, used = time.monotonic(), cpu_s(working)
     publisher.send(messages)
-    until(lambda: time.sleep(0.1) or read(database, views.counts)["stored"] == 50_000, 300)
+    until(lambda: time.sleep(0.1) or read(database, counters.counts)["stored"] == 50_000, 300)
     rate, cpu_rate = (len(messages) / s for s in (time.monotonic() - began, cpu_s(working) - used))
     kind = "PostgreSQL" if database.shared else "SQLite"
     print(f"\n{kind}: {rate:.0f} a second, {cpu_rate:.0f} a second of CPU")

@@ -13,9 +13,8 @@ import sqlalchemy as sql
 
 from tests.support.fleet import Fleet, status, summary
 from tests.support.fleet_store import NOW, detail, put, read, told
-from tools.fleet import migration, schema, views
-from tools.fleet.acting import record
-from tools.fleet.schema import Database
+from tools.fleet.db import counters, migration, record, schema
+from tools.fleet.db.database import Database
 
 HERE, KEYS = Path(__file__).parent, "site=chemicals&gateway=gw-01"
 
@@ -83,7 +82,7 @@ def test_a_released_database_opens_with_all_its_history_and_goes_on(released, ow
         ("local", "nir (shift)")
     ]
     put(database, *(each for each in MESSAGES if not each[0].endswith("status")))
-    assert read(database, views.counts) == {"stored": 136, "duplicate": 136}
+    assert read(database, counters.counts) == {"stored": 136, "duplicate": 136}
     stream = last["outbox"]["stream"]
     put(database, summary(137, who="chemicals/gw-01", asset="feed", stream=stream), status(1))
     assert told(database)[3:] == ["-nir"] and len(fleet.get("/api/gateways")) == 2
@@ -94,7 +93,7 @@ def test_a_migration_that_is_cut_short_leaves_the_released_database(released, ow
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(migration, "at_a_glance", fail)
+        patch.setattr(migration, "status_columns", fail)
         Database(released)
     url = released.replace("://", "+psycopg://") if "://" in released else f"sqlite:///{released}"
     engine = sql.create_engine(url, poolclass=sql.NullPool)

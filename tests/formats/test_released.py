@@ -10,8 +10,9 @@ from edge_agent.assets.engine import Engine
 from edge_agent.site.file import load_site
 from edge_agent.state import checkpoint
 from edge_agent.uplink.outbox import Outbox
-from tools.fleet import views
-from tools.fleet.schema import Database
+from tools.fleet.db import lookup
+from tools.fleet.db.database import Database
+from tools.fleet.web import views
 
 
 @pytest.fixture(params=["v1"])
@@ -43,6 +44,6 @@ def test_neural_and_diagnosis_models_open_with_their_checkpoint(folder):
 
 def test_the_fleets_database_opens_with_its_history_alarm_and_gap(folder, own):
     with own(Database(str(folder / "fleet.sqlite"))).reading() as connection:
-        found = views.detail(connection, 1e9, views.find_gateway(connection, "s", "g"))
+        found = views.detail(connection, 1e9, lookup.find_gateway(connection, "s", "g"))
     assert found.assets[0].summary.values["value"].last == 7
     assert (found.alarms[0].source, found.gaps[0].first, found.gateway.version) == ("x", 3, "1.2")

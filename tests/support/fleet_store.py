@@ -4,9 +4,10 @@ import json
 
 import sqlalchemy as sql
 
-from tools.fleet import schema, views
-from tools.fleet.incoming import parse
-from tools.fleet.store import store
+from tools.fleet.db import lookup, schema
+from tools.fleet.ingest.incoming import parse
+from tools.fleet.ingest.store import store
+from tools.fleet.web import views
 
 NOW = 1e9
 
@@ -21,7 +22,7 @@ def read(database, view, *arguments, **keywords):
 
 
 def detail(database, now=NOW, who="s/g"):
-    return read(database, views.detail, now, read(database, views.find_gateway, *who.split("/")))
+    return read(database, views.detail, now, read(database, lookup.find_gateway, *who.split("/")))
 
 
 def standing(database, now=NOW):

@@ -79,9 +79,9 @@ def _say(text: str) -> None:
 
 def _start_fleet(stack: ExitStack, broker: Broker, folder: Path, port: int) -> str:
     try:
-        from tools.fleet.schema import Database
-        from tools.fleet.server import Server
-        from tools.fleet.web import application
+        from tools.fleet.db.database import Database
+        from tools.fleet.web.app import application
+        from tools.fleet.web.server import Server
         from tools.fleet.workers import Work, Workers
     except ModuleNotFoundError:
         return "this terminal (for the fleet page, run: pip install '.[fleet]')"

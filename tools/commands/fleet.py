@@ -11,10 +11,10 @@ from edge_agent.common.errors import InputError
 from edge_agent.site.mqtt import Broker
 from tools.common import broker_flags, flags
 from tools.fleet.access.guard import Logins, is_loopback
+from tools.fleet.db.database import Database
 from tools.fleet.notify.mail_flags import add_mail_flags, mail_settings
-from tools.fleet.schema import Database
-from tools.fleet.server import Server
-from tools.fleet.web import application
+from tools.fleet.web.app import application
+from tools.fleet.web.server import Server
 from tools.fleet.workers import Work, Workers
 
 log = logging.getLogger(__name__)

@@ -1,7 +1,8 @@
-"""The fleet monitor: broker -> `ingest` -> `store` -> database -> `views` -> `web`.
+"""The fleet monitor: broker -> `ingest` -> `db` -> `web`.
 
-`store` keeps the history, and hands each gateway's news to `present`, with `order` to tell it from
-a backlog. `workers` runs all that is not a page; `acting` and `notify` work through the database.
+`acting` is what an operator can do, `notify` sends e-mail and calls the webhook, and `access` says
+who may see and act. They meet only in the database, so each can run in a process of its own.
+`workers` runs all that is not a page.
 
 Public: the command, its routes and its database. No Python name here is.
 """

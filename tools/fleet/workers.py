@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 from edge_agent.site.mqtt import Broker
 from tools.fleet.acting import alarms, commands
-from tools.fleet.alarm_book import Channel
-from tools.fleet.ingest import Ingest
+from tools.fleet.db.alarm_log import Channel
+from tools.fleet.db.database import Database
+from tools.fleet.db.retention import forget_before
+from tools.fleet.ingest.subscriber import Subscriber
 from tools.fleet.notify.mail import Mailer, MailSettings
 from tools.fleet.notify.webhook import Webhook
-from tools.fleet.schema import Database
-from tools.fleet.upkeep import Repeating, forget_before
+from tools.fleet.repeating import Repeating
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +31,7 @@ class Workers:
         self.work, self._database, self._running = work, database, ExitStack()
         self._webhook = Webhook(database, work.webhook) if work.webhook else None
         self._mailer = Mailer(database, work.mail) if work.mail else None
-        self._ingest: Ingest | None = None
+        self._ingest: Subscriber | None = None
 
     @property
     def storing_problem(self) -> str | None:
@@ -52,7 +53,7 @@ class Workers:
         if work.commands:
             self._repeat(lambda: commands.give_up_on_old(database, time.time()), 5.0)
         if broker := work.broker:
-            self._ingest = Ingest(database, broker, work.share, channels)
+            self._ingest = Subscriber(database, broker, work.share, channels)
             self._running.callback(self._ingest.close)
             kept_s = 86400 * work.keep_days
             self._repeat(lambda: forget_before(database, time.time() - kept_s), 600.0, rest=0.05)

@@ -12,8 +12,9 @@ import sqlalchemy as sql
 
 from tests.support.fleet import Fleet, Publisher, ask, event, status, summary
 from tests.support.system import plantwatch, until
-from tools.fleet import schema, views
-from tools.fleet.schema import Database
+from tools.fleet.db import counters, schema
+from tools.fleet.db.database import Database
+from tools.fleet.web import views
 
 
 def stream(count):
@@ -37,7 +38,7 @@ def kill_in_mid_stream(victim, database, publisher, count):
 def assert_each_is_stored_once(database, count):
     until(lambda: stored(database) >= count, 60, lambda: stored(database))
     with database.reading() as connection:
-        assert stored(database) == views.counts(connection)["stored"] == count
+        assert stored(database) == counters.counts(connection)["stored"] == count
         assert [each.missing for each in views.fleet(connection, 0)] == [0] * 20
 
 

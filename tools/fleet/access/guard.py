@@ -15,7 +15,7 @@ from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 
 from edge_agent.common.errors import InputError
-from tools.fleet.access.brake import Brake
+from tools.fleet.access.rate_limit import RateLimiter
 from tools.fleet.access.users import NOBODY, OPERATOR, User, read_users
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ def is_loopback(host: str) -> bool:
         return False
 
 
-class Braked(Exception):
+class RateLimited(Exception):
     def __init__(self, wait_s: float) -> None:
         self.wait_s = math.ceil(wait_s)
 
@@ -44,7 +44,7 @@ class Logins:
     """Checks passwords against a file of users, which it reads again when it changes."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._brake = path, Brake()
+        self._path, self._limiter = path, RateLimiter()
         self._one_at_a_time = asyncio.Lock()  # a hash takes 32 MiB, and guesses must not race
         # A browser sends the password with every request, so the right one is hashed only once.
         self._key, self._proven = os.urandom(32), dict[User, bytes]()
@@ -53,25 +53,25 @@ class Logins:
             raise InputError(f"{path}: names no user")
 
     async def role_of(self, address: str, name: str, password: str) -> str | None:
-        """None if the name or the password is wrong. Raises Braked."""
+        """None if the name or the password is wrong. Raises RateLimited."""
         self._renew()
         user, counted_as = self._users.get(name, NOBODY), name[:_LONGEST_NAME]
         proof = hmac.digest(self._key, password.encode(), "sha256")
 
         def is_proven() -> bool:
-            if wait_s := self._brake.wait_s(address, counted_as, time.monotonic()):
-                raise Braked(wait_s)
+            if wait_s := self._limiter.wait_s(address, counted_as, time.monotonic()):
+                raise RateLimited(wait_s)
             return hmac.compare_digest(proof, self._proven.get(user, b""))
 
         if not is_proven():
             async with self._one_at_a_time:
                 if not is_proven() and not await asyncio.to_thread(user.accepts, password):
-                    self._brake.failed(address, counted_as, time.monotonic())
+                    self._limiter.failed(address, counted_as, time.monotonic())
                     who = "an unknown user" if user is NOBODY else name  # it may be a password
                     log.warning("a wrong password for %s from %s", who, address)
                     return None
                 self._proven[user] = proof
-        self._brake.passed(address, counted_as)
+        self._limiter.passed(address, counted_as)
         return user.role
 
     def _stamped(self) -> object:
@@ -116,9 +116,9 @@ async def _sign_in(request: Request, logins: Logins | None) -> Response | None:
     if given := _credentials(request.headers.get("authorization", "")):
         try:
             role = await logins.role_of(request.client.host if request.client else "", *given)
-        except Braked as braked:
-            text = f"too many wrong passwords; try again in {braked.wait_s} s"
-            return PlainTextResponse(text, 429, {"Retry-After": str(braked.wait_s)})
+        except RateLimited as limited:
+            text = f"too many wrong passwords; try again in {limited.wait_s} s"
+            return PlainTextResponse(text, 429, {"Retry-After": str(limited.wait_s)})
         if role:
             request.state.user, request.state.role = given[0], role
             return None

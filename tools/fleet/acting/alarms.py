@@ -5,11 +5,12 @@ from typing import Any
 
 import sqlalchemy as sql
 
-from tools.fleet.acting.record import Actor, note
-from tools.fleet.alarm_book import AlarmBook, Channel
+from tools.fleet.db.alarm_log import AlarmLog, Channel
+from tools.fleet.db.database import Database
+from tools.fleet.db.payloads import storable
+from tools.fleet.db.record import Actor, note
+from tools.fleet.db.schema import alarms, gateways, shelves
 from tools.fleet.errors import NotFound, Refusal
-from tools.fleet.incoming import storable
-from tools.fleet.schema import Database, alarms, gateways, shelves
 from tools.fleet.wording import duration
 
 _IDENTITY = ("gateway", "asset", "source", "reason")
@@ -62,8 +63,8 @@ def bring_back(database: Database, now: float, channels: Sequence[Channel]) -> b
         for shelf in connection.execute(over).all():
             if gateway:
                 names = gateway.site, gateway.name, shelf.asset
-                book = AlarmBook(connection, number, names, now, channels)
-                book.bring_back((shelf.source, shelf.reason))
+                alarm_log = AlarmLog(connection, number, names, now, channels)
+                alarm_log.bring_back((shelf.source, shelf.reason))
     return True
 
 

@@ -25,33 +25,37 @@ from edge_agent.broker import (
 )
 from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.messages import COMMAND, Status, topic_prefix
-from tools.fleet import views
-from tools.fleet.acting.record import Actor, Outcome, note
-from tools.fleet.errors import Invalid, Refusal
-from tools.fleet.incoming import LATEST_TIME
-from tools.fleet.schema import Database, actions
+from tools.fleet.db import lookup
+from tools.fleet.db.database import Database
+from tools.fleet.db.lookup import state_of_gateway
+from tools.fleet.db.payloads import LATEST_TIME, stored
+from tools.fleet.db.record import Actor, Outcome, note
+from tools.fleet.db.schema import actions, assets, gateways
+from tools.fleet.errors import Invalid, NotFound, Refusal
 from tools.fleet.wording import duration, utc
 
 _LONGEST_WAIT_S, _BROKER_S = 60.0, 10.0
 _T = TypeVar("_T")
 
 
-class Request(msgspec.Struct, tag_field="command", forbid_unknown_fields=True, omit_defaults=True):
+class _Addressed(
+    msgspec.Struct, tag_field="command", forbid_unknown_fields=True, omit_defaults=True
+):
     site: str
     gateway: str
     asset: str
 
 
-class Lab(Request, tag="lab"):
+class Lab(_Addressed, tag="lab"):
     value: float
     sampled_at: Annotated[float, msgspec.Meta(ge=0, lt=LATEST_TIME)]
 
 
-class Relearn(Request, tag="relearn"):
+class Relearn(_Addressed, tag="relearn"):
     duration: Annotated[float, msgspec.Meta(gt=0, le=366 * 86400)] | None = None
 
 
-class Revert(Request, tag="revert"):
+class Revert(_Addressed, tag="revert"):
     pass
 
 
@@ -69,18 +73,24 @@ def taken_by(status: Status | None, asset: str) -> list[str]:
 
 def submit(connection: sql.Connection, actor: Actor, command: Command) -> int:
     """Returns its number in the record."""
-    row = views.find_gateway(connection, command.site, command.gateway)
-    found = views.detail(connection, actor.now, row, command.asset)
+    row = lookup.find_gateway(connection, command.site, command.gateway)
+    status = stored(row.status, Status)
+    own = assets.c.gateway == row.id, assets.c.name == command.asset.replace("\0", "")
+    if not connection.scalar(sql.select(assets.c.name).where(*own)):
+        raise NotFound("no such asset")
+    state = connection.scalar(
+        sql.select(state_of_gateway(actor.now)).where(gateways.c.id == row.id)
+    )
     keys = msgspec.to_builtins(command)
     name, where = keys["command"], (keys.pop("site"), keys.pop("gateway"), command.asset)
-    if name not in taken_by(found.status, command.asset):
+    if name not in taken_by(status, command.asset):
         raise Refusal(f"the site file of {command.asset} does not allow '{name}' from the broker")
     if isinstance(command, Lab):
         if not math.isfinite(command.value):
             raise Invalid("value must be finite")
-    elif not found.gateway.online:  # the broker would hand it over days later
-        raise Refusal(f"the gateway is {found.gateway.state}; try again when it is online")
-    if found.status and found.status.assets is not None:
+    elif state != "online":  # the broker would hand it over days later
+        raise Refusal(f"the gateway is {state}; try again when it is online")
+    if status and status.assets is not None:
         keys["id"] = os.urandom(8).hex()
     return note(
         connection,

@@ -16,10 +16,11 @@ import msgspec
 import sqlalchemy as sql
 
 from tools.fleet.access.guard import is_loopback
-from tools.fleet.alarm_book import Notice
-from tools.fleet.notify.letter import compose
-from tools.fleet.schema import Database, notices
-from tools.fleet.store import count
+from tools.fleet.db.alarm_log import Notice
+from tools.fleet.db.counters import count
+from tools.fleet.db.database import Database
+from tools.fleet.db.schema import notices
+from tools.fleet.notify.mail_text import compose
 
 log = logging.getLogger(__name__)
 

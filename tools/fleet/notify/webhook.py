@@ -11,8 +11,9 @@ from urllib.parse import urlsplit
 import sqlalchemy as sql
 
 from edge_agent.common.errors import InputError
-from tools.fleet.schema import Database, notices
-from tools.fleet.store import count
+from tools.fleet.db.counters import count
+from tools.fleet.db.database import Database
+from tools.fleet.db.schema import notices
 
 log = logging.getLogger(__name__)
 

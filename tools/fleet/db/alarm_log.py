@@ -1,0 +1,153 @@
+"""The list of alarms: what stands now, and what a late backlog tells of the past."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import msgspec
+import sqlalchemy as sql
+
+from tools.fleet.db.payloads import storable
+from tools.fleet.db.schema import alarms, notices, shelves
+
+Key = tuple[str, str]  # source and reason
+Channel = Literal["webhook", "mail"]
+_ABNORMAL, _NAMING = "abnormal", ("fault", "one_of", "unknown_fault")
+
+
+class Notice(msgspec.Struct):
+    """The body of a webhook's call, and a line of an e-mail."""
+
+    kind: Literal["alarm", "alarm_cleared"]
+    id: int
+    site: str
+    gateway: str
+    asset: str
+    source: str
+    reason: str
+    detail: str
+    time: float
+
+
+@dataclass(frozen=True)
+class AlarmLog:
+    """That of one asset, within one transaction. A change costs a few statements at any size."""
+
+    connection: sql.Connection
+    gateway: int
+    names: tuple[str, str, str]  # site, gateway, asset
+    now: float
+    channels: Sequence[Channel]
+
+    def change(
+        self, opened: Mapping[Key, str], closed: Collection[Key], time: float, by_event: bool
+    ) -> None:
+        """`opened` has the detail of each."""
+        if closed:
+            self._close(set(closed), time)
+        if opened:
+            self._open(opened, time, by_event)
+        if any(reason in (_ABNORMAL, *_NAMING) for _, reason in (*opened, *closed)):
+            self._fold()
+
+    def bring_back(self, key: Key) -> None:
+        """Its time on the shelf is over. If it stands, it is new again."""
+        back = alarms.update().where(self._of(key), alarms.c.standing)
+        back = back.values(
+            shelved_until_at=None,
+            untold=False,
+            acknowledged_by=None,
+            acknowledged_at=None,
+            changed_at=self.now,
+        )
+        for row in self.connection.execute(back.returning(alarms)).all():
+            self._tell("alarm", [row], row.raised_time)
+
+    def opened_earlier(self, key: Key, detail: str, time: float, known_until: float) -> None:
+        """It is the start of an alarm that was only seen standing, or else one that is over."""
+        row = self._first_lasting_to(key, time)
+        if row and row.raised_time <= time:
+            return
+        if row and row.seen_time is not None:
+            self._set(row.id, raised_time=time)
+        else:
+            self._add_past(key, detail, time, row.raised_time if row else max(known_until, time))
+
+    def closed_earlier(self, key: Key, time: float) -> None:
+        if not (row := self._first_lasting_to(key, time)) or row.raised_time > time:
+            return
+        if row.seen_time is not None and row.seen_time > time:  # so that was a later one
+            self._add_past(key, row.detail, row.raised_time, time)
+            self._set(row.id, raised_time=row.seen_time)
+        elif not row.standing:
+            self._set(row.id, cleared_time=time)
+
+    def _open(self, details: Mapping[Key, str], time: float, by_event: bool) -> None:
+        own = shelves.c.gateway == self.gateway, shelves.c.asset == self.names[2]
+        found = self.connection.execute(sql.select(shelves).where(*own))
+        shelved = {(each.source, each.reason): each.until_at for each in found}
+        rows = [
+            self._row(key, detail, time)
+            | {"standing": True, "seen_time": None if by_event else time}
+            | {"shelved_until_at": shelved.get(key), "untold": key in shelved}
+            for key, detail in details.items()
+        ]
+        added = self.connection.execute(alarms.insert().returning(alarms), rows).all()
+        self._tell("alarm", added, time)
+
+    def _close(self, keys: set[Key], time: float) -> None:
+        rows = [row for row in self._standing() if (row.source, row.reason) in keys]
+        ending = alarms.update().where(alarms.c.id.in_([row.id for row in rows]))
+        self.connection.execute(
+            ending.values(standing=False, cleared_time=time, changed_at=self.now)
+        )
+        self._tell("alarm_cleared", rows, time)
+
+    def _fold(self) -> None:
+        """While a fault is named, `abnormal` adds nothing to it."""
+        rows = self._standing()
+        named = max((row.id for row in rows if row.reason in _NAMING), default=None)
+        for row in rows:
+            if row.reason == _ABNORMAL and row.part_of != named:
+                self._set(row.id, part_of=named)
+
+    def _standing(self) -> Sequence[sql.Row[Any]]:
+        query = sql.select(alarms).where(self._own(), alarms.c.standing == sql.true())
+        return self.connection.execute(query).all()
+
+    def _own(self) -> sql.ColumnElement[bool]:
+        return sql.and_(alarms.c.gateway == self.gateway, alarms.c.asset == self.names[2])
+
+    def _of(self, key: Key) -> sql.ColumnElement[bool]:
+        return sql.and_(self._own(), alarms.c.source == key[0], alarms.c.reason == key[1])
+
+    def _first_lasting_to(self, key: Key, time: float) -> sql.Row[Any] | None:
+        lasting = sql.or_(alarms.c.standing, alarms.c.cleared_time >= time)
+        query = sql.select(alarms).where(self._of(key), lasting).order_by(alarms.c.raised_time)
+        return self.connection.execute(query.limit(1)).first()
+
+    def _set(self, number: int, **values: float | None) -> None:
+        self.connection.execute(alarms.update().where(alarms.c.id == number).values(values))
+
+    def _row(self, key: Key, detail: str, time: float) -> dict[str, Any]:
+        where = {"gateway": self.gateway, "asset": self.names[2]}
+        what = {"source": key[0], "reason": key[1], "detail": storable(detail)}
+        return where | what | {"raised_time": time, "changed_at": self.now}
+
+    def _add_past(self, key: Key, detail: str, raised: float, cleared: float) -> None:
+        over = {"standing": False, "cleared_time": cleared}
+        self.connection.execute(alarms.insert(), self._row(key, detail, raised) | over)
+
+    def _tell(
+        self, kind: Literal["alarm", "alarm_cleared"], rows: Sequence[sql.Row[Any]], time: float
+    ) -> None:
+        if not self.channels:
+            return
+        bodies = [
+            msgspec.json.encode(Notice(kind, r.id, *self.names, r.source, r.reason, r.detail, time))
+            for r in sorted(rows, key=lambda row: row.id)
+            if not r.untold
+        ]
+        shared = {"gateway": self.gateway, "made_at": self.now, "due_at": 0}
+        if waiting := [shared | {"channel": c, "body": b} for b in bodies for c in self.channels]:
+            self.connection.execute(notices.insert(), waiting)

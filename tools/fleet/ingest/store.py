@@ -1,0 +1,208 @@
+"""Stores a batch of messages in one transaction, in any order and any number of times.
+
+The rows of a batch's gateways are locked first, so several processes can share a database. History
+takes every message. The present takes only one that is newer than what it holds.
+"""
+
+import hashlib
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import sqlalchemy as sql
+
+from edge_agent.uplink.messages import Event, Status, Summary
+from tools.fleet.db.alarm_log import Channel
+from tools.fleet.db.counters import count
+from tools.fleet.db.database import Database, Row
+from tools.fleet.db.record import ANSWERS, take_answer
+from tools.fleet.db.schema import assets, events, gateways, summaries
+from tools.fleet.db.status_columns import status_columns
+from tools.fleet.ingest.current_state import AssetState, Batch, TrackedGateway
+from tools.fleet.ingest.incoming import Incoming
+from tools.fleet.ingest.order import SOLE_READER
+
+log = logging.getLogger(__name__)
+
+_Name = tuple[str, str]  # site and gateway
+_LOCKED = (
+    *("id", "site", "name", "state", "heard_at", "status_time", "status_at", "patience_s"),
+    *("streams", "missing", "memory"),
+)
+_read_present = msgspec.json.Decoder(AssetState).decode
+
+
+def store(
+    database: Database,
+    batch: Sequence[Incoming | str],
+    now: float,
+    channels: Sequence[Channel] = (),
+    reader: str = SOLE_READER,
+) -> None:
+    """A string in the batch is why a message was skipped. `channels` are told of alarms.
+
+    Should one message defeat us, it would come again for ever and hold up every gateway. So the
+    batch is halved until that one is alone, and then it goes to the history only.
+    """
+    try:
+        _store(database, batch, now, channels, reader)
+    except (sql.exc.OperationalError, sql.exc.InterfaceError, sql.exc.TimeoutError):
+        raise  # it is the database that fails
+    except Exception:
+        if half := len(batch) // 2:
+            for part in (batch[:half], batch[half:]):
+                store(database, part, now, channels, reader)
+        else:
+            _store(database, batch, now, channels, reader, history_only=True)
+            log.exception("a message could not be taken into the present")
+
+
+def _store(
+    database: Database,
+    batch: Sequence[Incoming | str],
+    now: float,
+    channels: Sequence[Channel],
+    reader: str,
+    history_only: bool = False,
+) -> None:
+    counts = Counter(each for each in batch if isinstance(each, str) and each != "ignored")
+    messages = [each for each in batch if not isinstance(each, str)]
+    with database.writing() as connection:
+        known = _lock(database, Batch(connection, now, channels, reader), messages)
+        fresh = _keep(database, connection, known, messages, now)
+        for place, each in enumerate(messages):
+            gateway, message = known[each.site, each.gateway], each.message
+            if history_only:
+                counts["malformed"] += 1
+            elif isinstance(message, Status):
+                gateway.take_status(message, each.payload, each.retained)
+            elif place in fresh:
+                gateway.take(each.asset, message, fresh[place])
+                if isinstance(message, Event) and message.kind in ANSWERS:
+                    take_answer(connection, each.site, each.gateway, message)
+                counts["stored"] += 1
+            else:
+                counts["duplicate"] += 1
+        _save(database, connection, list(known.values()))
+        count(database, connection, counts)
+
+
+def history_key(stream: str, payload: bytes) -> str:
+    """What a message is stored under, in place of its stream, when another has its number.
+
+    No stream has a tab in it. A repeat gets the same key, and so is still known as one.
+    """
+    return f"{stream}\t{hashlib.blake2b(payload, digest_size=8).hexdigest()}"
+
+
+def _lock(
+    database: Database, batch: Batch, messages: list[Incoming]
+) -> dict[_Name, TrackedGateway]:
+    """Rows are made and locked in one order, so that two processes cannot wait for each other."""
+    names, connection = sorted({(m.site, m.gateway) for m in messages}), batch.connection
+    if not names:
+        return {}
+    sites, own = ({name[i] for name in names} for i in (0, 1))
+    near = sql.select(gateways.c.site, gateways.c.name, gateways.c.id)
+    near = near.where(database.among(gateways.c.site, sites), database.among(gateways.c.name, own))
+    ids = {(site, name): number for site, name, number in connection.execute(near).all()}
+    if new := [(site, name) for site, name in names if (site, name) not in ids]:
+        blank = [
+            {"site": site, "name": name} | status_columns(site, name, None) for site, name in new
+        ]
+        connection.execute(database.insert(gateways).on_conflict_do_nothing(), blank)
+        ids = {(site, name): number for site, name, number in connection.execute(near).all()}
+    numbers = [ids[name] for name in names]
+    rows = sql.select(*gateways.c[_LOCKED])
+    rows = rows.where(database.among(gateways.c.id, numbers)).order_by(gateways.c.id)
+    found = {
+        row.id: TrackedGateway(batch, dict(zip(_LOCKED, row, strict=True)))
+        for row in connection.execute(rows.with_for_update()).all()
+    }
+    presents = sql.select(*assets.c["gateway", "name", "present"])
+    for number, name, present in connection.execute(
+        presents.where(database.among(assets.c.gateway, numbers))
+    ).all():
+        found[number].assets[name] = _read_present(present)
+    return {name: found[ids[name]] for name in names}
+
+
+def _keep(
+    database: Database,
+    connection: sql.Connection,
+    known: dict[_Name, TrackedGateway],
+    messages: list[Incoming],
+    now: float,
+) -> dict[int, str]:
+    """Add to the history. Returns the place in the batch, and the key, of each that is new."""
+    fresh: dict[int, str] = {}
+    for table, kind in ((summaries, Summary), (events, Event)):
+        rows: dict[int, Row] = {
+            place: {
+                "gateway": known[each.site, each.gateway].row["id"],
+                "stream": message.stream,
+                "seq": message.seq,
+                "asset": each.asset,
+                "time": message.time,
+                "received_at": now,
+                "payload": each.payload,
+            }
+            for place, each in enumerate(messages)
+            if isinstance(message := each.message, kind) and not isinstance(message, Status)
+        }
+        fresh |= _add(database, connection, table, rows)
+        taken = {place: row for place, row in rows.items() if place not in fresh}
+        fresh |= _add(database, connection, table, _unlike(database, connection, table, taken))
+    return fresh
+
+
+def _key(row: Row) -> tuple[Any, ...]:
+    return row["gateway"], row["stream"], row["seq"]
+
+
+def _add(
+    database: Database, connection: sql.Connection, table: sql.Table, rows: dict[int, Row]
+) -> dict[int, str]:
+    firsts = {_key(row): place for place, row in reversed(rows.items())}
+    added = database.add_new(connection, table, [rows[place] for place in sorted(firsts.values())])
+    return {firsts[key]: key[1] for key in added}
+
+
+def _unlike(
+    database: Database, connection: sql.Connection, table: sql.Table, rows: dict[int, Row]
+) -> dict[int, Row]:
+    """Those that differ from the message that has their number, under keys of their own."""
+    numbers: dict[tuple[int, str], list[int]] = {}
+    for row in rows.values():
+        numbers.setdefault((row["gateway"], row["stream"]), []).append(row["seq"])
+    held: dict[tuple[int, str, int], bytes] = {}
+    for (gateway, stream), own in numbers.items():
+        query = sql.select(table.c.seq, table.c.payload).where(
+            table.c.gateway == gateway, table.c.stream == stream, database.among(table.c.seq, own)
+        )
+        held |= {(gateway, stream, seq): payload for seq, payload in connection.execute(query)}
+    return {
+        place: {**row, "stream": history_key(row["stream"], row["payload"])}
+        for place, row in rows.items()
+        if held.get(_key(row)) != row["payload"]
+    }
+
+
+def _save(database: Database, connection: sql.Connection, known: list[TrackedGateway]) -> None:
+    alike: dict[tuple[str, ...], list[Row]] = {}  # by the columns that changed
+    presents = []
+    for each in known:
+        if changes := each.changes():
+            alike.setdefault(tuple(changes), []).append({"id": each.row["id"]} | changes)
+        for name in each.changed:
+            present = each.assets[name]
+            time = present.summary.time if present.summary else None
+            blob = msgspec.json.encode(present)
+            presents.append(
+                {"gateway": each.row["id"], "name": name, "present": blob, "time": time}
+            )
+    for rows in alike.values():
+        database.update(connection, gateways, rows)
+    database.put(connection, assets, presents)
