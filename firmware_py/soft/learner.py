@@ -35,6 +35,8 @@ class Lab:
     name: str
     max_delay_steps: int
     variance: float = 0.0  # of the lab's own error, which is then left out of the band
+    low: float = -math.inf  # what the quantity can be
+    high: float = math.inf
 
 
 @dataclass(frozen=True)
