@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from edge_agent import __version__
 from edge_agent.common.errors import InputError, missing_extra
+from tools.common.terminal import progress_wanted
 
 # Each is a module of `tools.commands`, with an underscore for a space or a hyphen.
 COMMANDS = {
@@ -98,6 +99,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for each in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(each) != signal.SIG_IGN:
             signal.signal(each, signal.default_int_handler)  # so that they too clean up
+    progress_wanted.set(True)
     try:
         arguments = _parser().parse_args(argv)
         status: int = arguments.main(arguments)

@@ -13,8 +13,8 @@ from edge_agent.common.tidy_log import LogWriter, format_number, format_time
 from edge_agent.site.file import load_site
 from tools.common import flags
 from tools.common.terminal import printable, refuse_to_overwrite
+from tools.evaluate.script import Script
 from tools.imports.logs.loading import add_log_flags, load_log
-from tools.replay.commands import Script
 from tools.replay.course import Recorder, rows_for
 
 

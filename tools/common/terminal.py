@@ -3,12 +3,15 @@
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar
 
 from edge_agent.common.errors import InputError
 
 _T = TypeVar("_T")
+# The command line sets it. A program that uses the library is shown nothing.
+progress_wanted = ContextVar("progress_wanted", default=False)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -32,7 +35,7 @@ def with_progress(
 
     `total` is their number, or gives the share that is done from the count so far.
     """
-    if not sys.stderr.isatty():
+    if not progress_wanted.get() or not sys.stderr.isatty():
         yield from items
         return
     show_at = time.monotonic() + 0.5

@@ -1,130 +1,19 @@
-"""How every fit states its verdict: beside the plainest rivals, with ties called ties.
+"""The comparisons that fits state their verdicts with."""
 
-Errors of neighbouring rows hang together, so a thousand rows may be a dozen independent trials.
-The rows are therefore cut into blocks that outlast that memory, and the blocks are the trials of
-a t-test on the log of the ratio of the two losses. Rows must be in the order of time.
-"""
+from tools.evaluate.comparison import (
+    HEADER,
+    Comparison,
+    Outcome,
+    against,
+    compare,
+    in_words,
+    memory,
+    outcome,
+    table_rows,
+)
+from tools.evaluate.estimates import coverage
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from enum import Enum
-
-import numpy as np
-from scipy.special import stdtrit
-
-from firmware_py.core.arrays import Floats
-
-_FEWEST_BLOCKS, _MOST_BLOCKS, _MEMORIES_A_BLOCK = 4, 30, 4
-_CONFIDENCE = 0.975  # on each side
-_NEGLIGIBLE = 1.04  # a ratio of losses; 2% of an RMSE is a tie however many rows show it
-_FAR_APART = 4.0  # twice the rival's RMSE is a loss, even if one bad spell made it
-HEADER = ("method", "RMSE", "the fit is")
-
-
-class Outcome(Enum):
-    """Each value is the words that go before the rival's name."""
-
-    BETTER = "better than"
-    TIED = "tied with"
-    WORSE = "WORSE than"
-    UNTESTED = "untested against"
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Of two methods' errors, on the rows that both have. It prints as a clause of a verdict."""
-
-    rival: str
-    outcome: Outcome
-    rmse: float
-    rival_rmse: float
-
-    @property
-    def unproven(self) -> bool:
-        """Too far ahead to be called tied, but in too few places to be called better."""
-        return self.outcome is Outcome.TIED and _FAR_APART * self.rmse**2 < self.rival_rmse**2
-
-    @property
-    def words(self) -> str:
-        return f"{'perhaps better than' if self.unproven else self.outcome.value} {self.rival}"
-
-    @property
-    def cell(self) -> str:
-        return "perhaps better" if self.unproven else self.outcome.name.lower()
-
-    def __str__(self) -> str:
-        said = self.words
-        if self.outcome is Outcome.UNTESTED:
-            return f"{said}, for want of rows"
-        if self.outcome is Outcome.TIED:
-            said += " (it could be chance)" if self.unproven else " (no clear gain or loss)"
-        return f"{said}, with an RMSE of {self.rmse:.3g} against {self.rival_rmse:.3g}"
-
-
-def memory(series: Floats) -> float:
-    """The rows that count as one independent row: the integrated autocorrelation time."""
-    centred = series - series.mean()
-    if not centred.any():
-        return 1.0
-    covariances = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(series))) ** 2)[: len(series)]
-    first_negative = int((covariances <= 0).argmax())
-    return max(1.0, 2 * float(covariances[:first_negative].sum() / covariances[0]) - 1)
-
-
-def outcome(ours: Floats, theirs: Floats) -> Outcome:
-    """From each row's loss, which is not negative: a squared error, or 1 for a false alarm."""
-    if len(ours) < _FEWEST_BLOCKS:
-        return Outcome.UNTESTED
-    own, other = float(ours.mean()), float(theirs.mean())
-    if not math.isfinite(own) or not math.isfinite(other):
-        return Outcome.BETTER if math.isfinite(own) else Outcome.WORSE
-    if max(own, other) <= _NEGLIGIBLE * min(own, other):
-        return Outcome.TIED
-    if own > _FAR_APART * other:
-        return Outcome.WORSE
-    trials = len(ours) / (_MEMORIES_A_BLOCK * memory(theirs - ours))
-    count = min(max(round(trials), _FEWEST_BLOCKS), _MOST_BLOCKS)
-    floor = 0.01 * (own + other)  # so that a block with no loss does not outweigh all the others
-    own_blocks, other_blocks = (
-        np.array([block.mean() for block in np.array_split(each, count)]) + floor
-        for each in (ours, theirs)
-    )
-    gains = np.log(other_blocks / own_blocks)
-    margin = stdtrit(count - 1, _CONFIDENCE) * gains.std(ddof=1) / math.sqrt(count)
-    if own < other:
-        return Outcome.BETTER if gains.mean() > margin else Outcome.TIED
-    return Outcome.WORSE if gains.mean() < -margin else Outcome.TIED
-
-
-def compare(ours: Floats, theirs: Floats, rival: str) -> Comparison:
-    """Two methods' errors on the same rows. A row in which either is NaN is left out."""
-    both = ~(np.isnan(ours) | np.isnan(theirs))
-    own, other = ours[both] ** 2, theirs[both] ** 2
-    rmse, rival_rmse = (math.sqrt(each.mean()) if both.any() else math.nan for each in (own, other))
-    return Comparison(rival, outcome(own, other), rmse, rival_rmse)
-
-
-def against(ours: Floats, rivals: Mapping[str, Floats]) -> list[Comparison]:
-    """With each rival's errors, by its name in a sentence. The strongest rival comes first."""
-    found = [compare(ours, theirs, rival) for rival, theirs in rivals.items()]
-    return sorted(found, key=lambda each: (math.isnan(each.rival_rmse), each.rival_rmse))
-
-
-def in_words(comparisons: list[Comparison]) -> str:
-    """To follow "it is": the strongest rival in full, and the others in short."""
-    strongest, *others = comparisons
-    short = (f"{each.words} ({each.rival_rmse:.3g})" for each in others)
-    return "; ".join([str(strongest), *short])
-
-
-def table_rows(comparisons: list[Comparison], name: str = "this fit") -> list[tuple[str, str, str]]:
-    """For a report or a terminal, under `HEADER`."""
-    rows = [(each.rival, f"{each.rival_rmse:.3g}", each.cell) for each in comparisons]
-    return [(name, f"{comparisons[0].rmse:.3g}", ""), *rows]
-
-
-def coverage(errors: Floats, sd: Floats) -> float:
-    """The share of the known errors that are within 2 sd; NaN if none is known."""
-    known = ~np.isnan(errors)
-    return float((np.abs(errors) <= 2 * sd)[known].mean()) if known.any() else math.nan
+__all__ = [
+    "HEADER", "Comparison", "Outcome", "against", "compare", "coverage", "in_words", "memory",
+    "outcome", "table_rows",
+]  # fmt: skip

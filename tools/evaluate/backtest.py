@@ -1,0 +1,191 @@
+"""A site scored on a log, alone or beside another site on the same rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge_agent.assets.asset import Asset
+from edge_agent.assets.engine import Engine
+from edge_agent.common.errors import InputError, nearest
+from edge_agent.common.tidy_log import Log
+from edge_agent.site.file import Site
+from firmware_py.core.arrays import Mask
+from tools.evaluate.alarms import KnownEvent
+from tools.evaluate.events import events_of
+from tools.evaluate.fitted_rows import fitted_rows
+from tools.evaluate.ranking import Finding, Ranking, findings, overall
+from tools.evaluate.replay import Replay, ReplayResult
+from tools.evaluate.scores import AssetScore, Benchmark
+from tools.evaluate.trace import AssetTrace
+
+
+@dataclass(frozen=True)
+class BacktestOptions:
+    truth: Mapping[str, str] = field(default_factory=dict)  # the column for each ASSET.OUTPUT
+    events: Sequence[KnownEvent] | None = None  # None if no list was given
+    lead: float = 0.0  # seconds
+    commands: Path | None = None  # an operator's, given to both sites
+    rows: Mask | None = None  # of the log, that count; else those that no model was fitted on
+
+
+@dataclass(frozen=True)
+class Rival:
+    """The other site's model of one asset."""
+
+    score: AssetScore
+    findings: list[Finding]
+
+    @property
+    def outcome(self) -> Ranking:
+        return overall(finding.ranking for finding in self.findings)
+
+
+@dataclass(frozen=True)
+class Backtest:
+    log: Log
+    options: BacktestOptions
+    assets: dict[str, AssetScore]
+    rivals: dict[str, Rival]  # by the name of our asset; empty with no other site
+    warnings: list[str]
+
+    @property
+    def outcome(self) -> Ranking | None:
+        """Of the site against the other one, if there is one."""
+        return overall(rival.outcome for rival in self.rivals.values()) if self.rivals else None
+
+    @property
+    def scores(self) -> dict[str, Any]:
+        """What `--json` writes."""
+        scores: dict[str, Any] = {"assets": {n: s.as_json() for n, s in self.assets.items()}}
+        if self.rivals:
+            theirs = [rival.score for rival in self.rivals.values()]
+            scores["against"] = {
+                "assets": {score.trace.asset.name: score.as_json() for score in theirs},
+                "outcomes": {name: rival.outcome for name, rival in self.rivals.items()},
+                "outcome": self.outcome,
+            }
+        return scores
+
+
+def backtest(
+    site: Site, log: Log, options: BacktestOptions | None = None, against: Site | None = None
+) -> Backtest:
+    """The engine runs over the whole log, so that it has settled by the first row that counts."""
+    options, warnings = options or BacktestOptions(), list[str]()
+    site.require("be scored", "assets")
+    ours = Replay(Engine(site), log, options.commands)
+    truth = _truth_by_asset(options.truth, ours.engine.assets, log)
+    partners = _partners(site, against, warnings) if against else {}
+    theirs = Replay(Engine(against), log, options.commands) if against else None
+    rows = {}
+    for name, asset in site.assets.items():
+        models = {f"{site.path}: {name}": asset}
+        if against and name in partners:
+            models[f"{against.path}: {partners[name]}"] = against.assets[partners[name]]
+        given = options.rows
+        rows[name] = ~fitted_rows(models, log, warnings) if given is None else given
+    if not any(counted.any() for counted in rows.values()):
+        raise InputError(
+            f"{log.source}: has no row that the models were not fitted on, so a score would "
+            "flatter them; give a later log, or choose the rows yourself with --from"
+        )
+    traces, rival_traces = ours.run().assets, theirs.run().assets if theirs else {}
+    assets, rivals = {}, {}
+    for name, trace in traces.items():
+        events = events_of(options.events or (), name, partners.get(name, name))
+        benchmark = Benchmark(log, rows[name], truth.get(name, {}), events, options.lead)
+        assets[name] = AssetScore(trace, benchmark)
+        if name in partners:
+            assets[name], other = _on_one_benchmark(assets[name], rival_traces[partners[name]])
+            rivals[name] = Rival(other, findings(assets[name], other))
+    warnings += ours.warnings + _event_warnings(options, assets, {*assets, *partners.values()})
+    return Backtest(log, options, assets, rivals, warnings)
+
+
+def score_replay(result: ReplayResult) -> Backtest:
+    """Every row of a replay, against the lab results that came in it."""
+    benchmark = Benchmark(result.log, np.ones(len(result.log.time), dtype=bool))
+    assets = {name: AssetScore(trace, benchmark) for name, trace in result.assets.items()}
+    warnings = []
+    for name, trace in result.assets.items():
+        if (share := fitted_rows({name: trace.asset.config}, result.log, []).mean()) > 0:
+            warnings.append(
+                f"{name} was fitted on {share:.0%} of these rows, which flatters its score; "
+                "backtest leaves such rows out"
+            )
+    return Backtest(result.log, BacktestOptions(), assets, {}, warnings)
+
+
+def _truth_by_asset(
+    truth: Mapping[str, str], assets: Mapping[str, Asset], log: Log
+) -> dict[str, dict[str, str]]:
+    outputs = {f"{n}.{output}": (n, output) for n, a in assets.items() for output in a.outputs}
+    found: dict[str, dict[str, str]] = {}
+    for name, column in truth.items():
+        if name not in outputs:
+            raise InputError(f"--truth: the site has no output '{name}'; {nearest(name, outputs)}")
+        log.column(column)
+        asset, output = outputs[name]
+        found.setdefault(asset, {})[output] = column
+    return found
+
+
+def _partners(site: Site, other: Site, warnings: list[str]) -> dict[str, str]:
+    """The other site's asset for each of ours: that of the same name, or the only one."""
+    other.require("be compared with", "assets")
+    if len(site.assets) == len(other.assets) == 1:
+        return dict(zip(site.assets, other.assets, strict=True))
+    partners = {name: name for name in site.assets if name in other.assets}
+    if not partners:
+        raise InputError(
+            f"{other.path}: has no asset with the name of one in {site.path}, so there is "
+            f"nothing to compare; it has {', '.join([*other.assets][:16])}"
+        )
+    if alone := [name for name in site.assets if name not in partners]:
+        warnings.append(f"{other.path} has nothing to compare with {', '.join(alone[:16])}")
+    return partners
+
+
+def _on_one_benchmark(ours: AssetScore, theirs: AssetTrace) -> tuple[AssetScore, AssetScore]:
+    """Both are scored on the lab results that either got, and on the same columns of the truth."""
+    lab = ours.trace.lab_outcomes() or theirs.lab_outcomes()
+
+    def scored(trace: AssetTrace) -> AssetScore:
+        own_lab, truth = trace.lab_outcomes(), {}
+        for output, column in ours.benchmark.truth.items():
+            if name := _output_like(output, trace, len(ours.benchmark.truth) == 1):
+                truth[name] = column
+        measured = own_lab.of if own_lab else lab and _output_like(lab.of, trace, True)
+        shared = replace(lab, of=measured) if lab and measured else None
+        return AssetScore(trace, replace(ours.benchmark, truth=truth, lab=shared))
+
+    return scored(ours.trace), scored(theirs)
+
+
+def _output_like(output: str, trace: AssetTrace, only_one: bool) -> str | None:
+    outputs = trace.asset.outputs
+    if output in outputs:
+        return output
+    return outputs[0] if only_one and len(outputs) == 1 else None
+
+
+def _event_warnings(
+    options: BacktestOptions, assets: Mapping[str, AssetScore], names: set[str]
+) -> list[str]:
+    events, warnings = options.events or (), []
+    if strangers := sorted({e.asset for e in events if e.asset and e.asset not in names}):
+        listed = ", ".join(strangers[:8])
+        warnings.append(f"events of assets that the site does not have are left out: {listed}")
+    scored = {(e.start, e.end, e.name) for score in assets.values() for e in score.events}
+    ours = events_of(events, *names)
+    if outside := [e for e in ours if (e.start, e.end, e.name) not in scored]:
+        warnings.append(f"{len(outside)} of {len(ours)} events lie outside the scored rows")
+    if not options.lead and any(event.start == event.end for event in ours):
+        warnings.append(
+            "an event with no end is found only by an alarm that stands at its start; "
+            "--lead says how much earlier a warning may come"
+        )
+    return warnings
