@@ -10,20 +10,20 @@ import numpy as np
 
 from edge_agent.assets.control import Controller
 from edge_agent.assets.digest import digests, version_1_digest
+from edge_agent.assets.grid import StepGrid
 from edge_agent.assets.intake import Intake
 from edge_agent.assets.lab_events import lab_events
+from edge_agent.assets.lab_inbox import LabInbox
+from edge_agent.assets.resume import resumable
 from edge_agent.assets.running import STATES, Running, State
 from edge_agent.common.errors import nearest
 from edge_agent.site.families import AssetConfig
 from edge_agent.uplink.messages import Event
 from firmware_py import Alarm, LateSample, Notice, Report
-from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part, without
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 
 log = logging.getLogger(__name__)
 
-_EARLY = 0.25  # share of a period by which a row may come early and still count
-_UNEVEN_STEPS = 10  # a longer wait is a gap, after which the rows may have another phase
-_UNKNOWN_GAP_S = 3600.0  # assumed when the clock has gone back, so that the time away is unknown
 _GOOD_STEPS_TO_CLEAR = 20
 _REMEMBERED_COMMANDS = 8
 _CLEARED = "the {0.reason} alarm on {0.source} no longer stands"
@@ -33,12 +33,6 @@ _STATE_DETAILS = {
     "settling": "the plant has started, and is settling",
     "learning": "the plant as it runs now is being learned as normal",
 }
-# Settings size these parts of a snapshot, and the estimator can go on when one starts afresh.
-_SIZED_BY_SETTINGS = (
-    "intake", "control", "monitor.health.probation", "monitor.health",
-    "monitor.faults", "monitor.diagnosis", "monitor.lab.history", "monitor.lab",
-    "monitor.estimator.history", "monitor.estimator.outlook", "monitor.estimator.learning",
-)  # fmt: skip
 
 
 class Outcome(NamedTuple):
@@ -53,8 +47,6 @@ class Outcome(NamedTuple):
 class Asset:
     _KEPT = Kept(
         resets="resets",
-        stepped_at="_stepped_at",
-        offered_at="_offered_at",
         known="_known",
         probation="_probation",
         mode="mode",
@@ -72,7 +64,8 @@ class Asset:
         self.monitor = config.build_monitor(model_dir, poll_periods)
         self.signals = signals = self.monitor.signals
         self.sources = (*signals.readings, *filter(None, [signals.reference]))  # of a report
-        self.intake = Intake(config, signals)
+        self.lab = LabInbox(config.reference_config(), config.period)
+        self.intake = Intake(config, signals, self.lab)
         self.controller = None
         if control := config.control_config():
             gains = config.control_gains(self.monitor.estimator)
@@ -84,6 +77,7 @@ class Asset:
             self._running = Running(wish, patience)
         self.tags = (
             *self.intake.tags,
+            *self.lab.tags,
             *(self.controller.tags if self.controller else ()),
             *([self._running.tag] if self._running else ()),
         )
@@ -97,8 +91,7 @@ class Asset:
         self._rival_steps = 0
         self.alarms: tuple[Alarm, ...] = ()
         self.resets = 0
-        self._stepped_at = math.nan  # on the asset's own grid
-        self._offered_at = -math.inf
+        self._grid = StepGrid(config.period, config.keeps_its_grid())
         self._known = False  # whether there has been an estimate since the last reset
         self._probation = 0  # good steps still owed since the estimator last failed
 
@@ -130,11 +123,12 @@ class Asset:
         """Take the new values of a cycle, and step if the period is up."""
         state = self._running.offer(time, values) if self._running else "running"
         self.intake.offer(time, values)
+        self.lab.read(time, values)
         if state != "running":
             self.intake.forget_readings()
         if self.controller:
             self.controller.offer(time, values)
-        if not (steps := self._steps_to(time)):
+        if not (steps := self._grid.steps_to(time)):
             return None
         if self._running:
             self._running.count_step()
@@ -168,7 +162,8 @@ class Asset:
         return events + (lab_events(time, self.name, self.config.period, report) if report else [])
 
     def _estimate(self, time: float, steps: int, notices: list[Notice]) -> Report | None:
-        readings, inputs, samples, refused = self.intake.drain(time)
+        readings, inputs = self.intake.drain()
+        samples, refused = self.lab.drain(time)
         notices += refused
         if samples:
             samples = [each for each in samples if self._drawn_while_running(each, time, notices)]
@@ -198,30 +193,9 @@ class Asset:
 
     def shift_clock(self, seconds: float) -> None:
         """The clock was stepped; no time has passed for the plant."""
-        self._stepped_at += seconds
-        self._offered_at += seconds
-        for timed in (self.intake, self.controller, self._running):
+        for timed in (self._grid, self.intake, self.controller, self._running):
             if timed:
                 timed.shift_clock(seconds)
-
-    def _steps_to(self, time: float) -> int:
-        period = self.config.period
-        if time - self._stepped_at == period:  # as nearly always
-            self._stepped_at = self._offered_at = time
-            return 1
-        elapsed = 1.0 if math.isnan(self._stepped_at) else (time - self._stepped_at) / period
-        if elapsed < -1:
-            elapsed = max(_UNKNOWN_GAP_S / period, 2.0)
-        # Rows may jitter, but one that comes early is not taken if the next will be nearer.
-        early = min(_EARLY, abs(time - self._offered_at) / period / 2)
-        self._offered_at = time
-        steps = max(0, math.floor(elapsed + early))
-        on_grid = steps == 1 or (1 < steps <= _UNEVEN_STEPS and self.config.keeps_its_grid())
-        if on_grid and not math.isnan(self._stepped_at):
-            self._stepped_at += steps * period
-        elif steps:
-            self._stepped_at = time
-        return steps
 
     def _mode_change(self, likeliest: int) -> list[Notice]:
         self._rival_steps = self._rival_steps + 1 if likeliest == self._rival_mode else 1
@@ -261,8 +235,8 @@ class Asset:
 
     def snapshot(self) -> Snapshot:
         return nest(
-            own=self._KEPT.take(self),
-            intake=self.intake.snapshot(),
+            own={**self._KEPT.take(self), **StepGrid.KEPT.take(self._grid)},
+            intake={**self.intake.snapshot(), **self.lab.snapshot()},
             monitor=self.monitor.snapshot(),
             control=self.controller.snapshot() if self.controller else {},
             running=self._running.snapshot() if self._running else {},
@@ -271,19 +245,13 @@ class Asset:
     def restore(self, snapshot: Snapshot, changed: Collection[str] = ()) -> list[str]:
         """Resume an asset that has not stepped yet. Returns the parts that could not be kept.
 
-        What the snapshot lacks starts fresh, and so do the `changed` parts and those that a setting
-        has resized. Raises ValueError, and stays as it was, if the rest does not fit.
+        Raises ValueError, and stays as it was, if the snapshot does not fit.
         """
-        fresh = self.snapshot()
-        lost = [name for name in changed if part(snapshot, name)]
-        for name in _SIZED_BY_SETTINGS:
-            if _misfit(part(without(snapshot, lost), name), part(fresh, name)):
-                lost.append(name)
-        snapshot = overlay(without(snapshot, lost), fresh)
-        if key := _misfit(snapshot, fresh):
-            raise ValueError(f"its {key} has another size")
+        snapshot, lost = resumable(snapshot, self.snapshot(), changed)
+        StepGrid.KEPT.put(self._grid, part(snapshot, "own"))
         self._KEPT.put(self, part(snapshot, "own"))
         self.intake.restore(part(snapshot, "intake"))
+        self.lab.restore(part(snapshot, "intake"))
         self.monitor.restore(part(snapshot, "monitor"))
         if self.controller:
             self.controller.restore(part(snapshot, "control"))
@@ -291,11 +259,6 @@ class Asset:
             self._running.restore(part(snapshot, "running"))
         self.alarms = self._standing(() if self.at_rest else self.monitor.alarms())
         return lost
-
-
-def _misfit(saved: Snapshot, fresh: Snapshot) -> str | None:
-    """The first key that both have, with other shapes."""
-    return next((k for k in saved if k in fresh and saved[k].shape != np.shape(fresh[k])), None)
 
 
 def alarm_events(

@@ -11,7 +11,7 @@ import numpy as np
 
 from edge_agent.assets.lab_inbox import LabInbox
 from edge_agent.site.families import AssetConfig
-from firmware_py import LateSample, Notice, Signals
+from firmware_py import Signals
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
 
@@ -19,8 +19,8 @@ from firmware_py.core.snapshot import Kept, Snapshot
 class Intake:
     _KEPT = Kept(waiting="_waiting", counted="_counted", counted_at="_counted_at")
 
-    def __init__(self, config: AssetConfig, signals: Signals) -> None:
-        self._lab = LabInbox(config.reference_config(), config.period)
+    def __init__(self, config: AssetConfig, signals: Signals, lab: LabInbox) -> None:
+        self.offer_sample = lab.offer
         self._names = (*signals.readings, *signals.inputs)
         self._readings = len(signals.readings)
         sensors = config.sensor_configs()
@@ -33,7 +33,7 @@ class Intake:
         self._nothing = np.full(len(self._names), np.nan)
         self._waiting, self._counted = self._nothing.copy(), self._nothing.copy()
         self._counted_at = np.zeros(len(self._names))
-        self.tags = (*self._names, *self._lab.tags)
+        self.tags = self._names
 
     def offer(self, time: float, values: Mapping[str, float]) -> None:
         for i, name in enumerate(self._names):
@@ -44,27 +44,21 @@ class Intake:
                     continue
                 self._counted[i], self._counted_at[i] = value, time
             self._waiting[i] = value
-        self._lab.read(time, values)
 
-    def offer_sample(self, value: float, sampled_at: float) -> bool:
-        """Queue a lab result, unless it is a repeat or too many are waiting."""
-        return self._lab.offer(value, sampled_at)
-
-    def drain(self, time: float) -> tuple[Floats, Floats, list[LateSample], list[Notice]]:
-        """The readings, inputs and samples for a step at `time`, and what was refused."""
+    def drain(self) -> tuple[Floats, Floats]:
+        """The readings and the inputs for a step."""
         waiting, self._waiting = self._waiting, self._nothing.copy()
-        return waiting[: self._readings], waiting[self._readings :], *self._lab.drain(time)
+        return waiting[: self._readings], waiting[self._readings :]
 
     def forget_readings(self) -> None:
-        """They are of a plant at rest. Lab results stay, as they may have been drawn before."""
+        """They are of a plant at rest."""
         self._waiting[:] = np.nan
 
     def shift_clock(self, seconds: float) -> None:
         self._counted_at += seconds
 
     def snapshot(self) -> Snapshot:
-        return {**self._KEPT.take(self), **self._lab.snapshot()}
+        return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, snapshot)
-        self._lab.restore(snapshot)
