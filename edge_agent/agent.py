@@ -27,7 +27,7 @@ from edge_agent.prepared import Prepared, prepare
 from edge_agent.self_watch import SelfWatch
 from edge_agent.state import checkpoint
 from edge_agent.state.directory import FLUSH, StateDir
-from edge_agent.state.told import Told
+from edge_agent.state.local_request import LocalRequest
 from edge_agent.uplink.messages import (
     COMMAND,
     DEPLOY,
@@ -53,7 +53,7 @@ _MOST_WAITING_COMMANDS = 100
 _READY_WITHIN_S = 30.0  # even with no cycle yet: a PLC's clock may keep us waiting for ever
 _READY_UNTRIED_S = 5.0  # after a cycle that did not put every estimator to the test of values
 _KEEP_AT_ONCE = ("alarm", "alarm_cleared", "command_accepted", "state")  # call for a checkpoint
-_Inbox = queue.SimpleQueue[int | Received | Told]
+_Inbox = queue.SimpleQueue[int | Received | LocalRequest]
 
 
 def run(path: Path) -> None:
@@ -239,7 +239,7 @@ class Agent:
             match self._inbox.get(timeout=max(0.0, until - time.monotonic())):
                 case Received() as command:
                     self._obey(command)
-                case Told() as told:
+                case LocalRequest() as told:
                     told.answer_with(self._do_as_told)
                 case signal.SIGHUP:
                     self._reload()
@@ -291,7 +291,7 @@ class Agent:
                 self._unsettled.pop(0).settle()
 
     def _on_told(self, request: bytes) -> bytes:
-        self._inbox.put(told := Told(request))
+        self._inbox.put(told := LocalRequest(request))
         return told.wait()
 
     def _do_as_told(self, request: bytes) -> bytes:

@@ -32,7 +32,7 @@ from edge_agent.deploy.package import (
     claimed_id,
     unseal,
 )
-from edge_agent.deploy.shelf import Entry, Generation, OnTrial, Record, Shelf
+from edge_agent.deploy.store import DeploymentStore, Entry, Generation, OnTrial, Record
 from edge_agent.deploy.trial import STEPS, Trial
 from edge_agent.prepared import Prepared, prepare_site
 from edge_agent.site.deploy import read_key
@@ -50,13 +50,13 @@ class Receiver:
     """For the cycle's thread. Where a method returns a site, the agent must change to it."""
 
     def __init__(self, state_dir: Path) -> None:
-        self._shelf = Shelf(state_dir)
+        self._store = DeploymentStore(state_dir)
         self._news: list[tuple[str, str, str | None]] = []  # kind, detail, package id
         self._problems: dict[str, str] = {}
         self._trial: Trial | None = None
         self._in_use: Mapping[str, Entry] = {}
         try:
-            self._record = self._shelf.load()
+            self._record = self._store.load()
         except ValueError as error:
             self._record = Record()
             self._problems["record"] = (
@@ -137,7 +137,7 @@ class Receiver:
             if name in afresh and name in assets:
                 before = assets[name].alarms
                 with suppress(ValueError, OSError):
-                    checkpoint.unpack(self._shelf.find(file).read_bytes(), assets, now)
+                    checkpoint.unpack(self._store.find(file).read_bytes(), assets, now)
                 events += alarm_events(now, name, before, assets[name].alarms)
         if self._record.current.learned:
             self._note(replace(self._record, current=Generation(self._record.current.assets)))
@@ -174,10 +174,10 @@ class Receiver:
         return package
 
     def _apply(self, package: Package, package_id: str) -> Prepared:
-        record, entries = self._record, self._store(package, package_id)
+        record, entries = self._record, self._put_files(package, package_id)
         current = Generation({**self._in_use, **entries})
         prepared, old = self._build(current.assets), self._running.engine.assets
-        learned = {n: self._shelf.put(checkpoint.pack({n: old[n]})) for n in entries if n in old}
+        learned = {n: self._store.put(checkpoint.pack({n: old[n]})) for n in entries if n in old}
         trial = record.trial or OnTrial((), (), record.current, record.previous)
         trial = replace(
             trial,
@@ -197,14 +197,14 @@ class Receiver:
         ]
         return self._switched(prepared, APPLIED, f"{', '.join(entries)} deployed", package_id, lost)
 
-    def _store(self, package: Package, package_id: str) -> dict[str, Entry]:
+    def _put_files(self, package: Package, package_id: str) -> dict[str, Entry]:
         if not (configs := rules.parse_assets(package.assets)):
             raise ValueError("it holds no asset")
         named = {name for config in configs.values() for name in config.model_files()}
         for name, data in package.files.items():
             if name not in named or not _is_json(data):
                 raise ValueError(f"the file {name!r:.80} is not the model data of any asset in it")
-        hashes = {name: self._shelf.put(data) for name, data in package.files.items()}
+        hashes = {name: self._store.put(data) for name, data in package.files.items()}
         return {
             name: Entry(
                 package_id,
@@ -265,7 +265,7 @@ class Receiver:
         """Raises ValueError or InputError."""
         assets, names = dict(self._site.assets), dict[str, str]()
         for name, entry in entries.items():
-            paths = {file: str(self._shelf.find(each)) for file, each in entry.files.items()}
+            paths = {file: str(self._store.find(each)) for file, each in entry.files.items()}
             assets[name] = rules.in_site(self._site, self._site_tags, name, entry.keys, paths)
             names |= paths
         try:
@@ -287,7 +287,7 @@ class Receiver:
 
     def _commit(self, record: Record) -> None:
         """Raises OSError, and then nothing has changed."""
-        self._shelf.save(record)
+        self._store.save(record)
         self._record = record
         self._problems.pop("disk", None)
 

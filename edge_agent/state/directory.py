@@ -12,7 +12,7 @@ from pathlib import Path
 from edge_agent.common.errors import InputError
 
 _STATUS_SOCKET, _TELL_SOCKET = "agent.sock", "tell.sock"
-_MOST_TOLD_BYTES = 2**16
+_MOST_REQUEST_BYTES = 2**16
 ANSWER_WITHIN_S = 30.0
 HISTORY = "history"  # a folder in the state directory
 FLUSH = b"flush"  # a request to write out the rows of history that are still in memory
@@ -62,7 +62,7 @@ class StateDir:
 
         def answer(caller: socket.socket) -> bytes:
             with caller.makefile("rb") as request:
-                return obey(request.read(_MOST_TOLD_BYTES))
+                return obey(request.read(_MOST_REQUEST_BYTES))
 
         self._listen(_TELL_SOCKET, answer, mode=0o600)
 

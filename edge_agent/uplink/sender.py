@@ -1,8 +1,8 @@
 """Empties the outbox into the broker, on a thread of its own, for as long as the agent runs.
 
 A small window of messages is in flight, and each leaves the outbox only when the broker accepts it.
-`Holds` keeps what the broker will not take out of the way. A command is acknowledged only when the
-agent says that it is kept; until then the broker has it, and sends it again.
+`Quarantine` keeps what the broker will not take out of the way. A command is acknowledged only when
+the agent says that it is kept; until then the broker has it, and sends it again.
 """
 
 import hashlib
@@ -33,9 +33,9 @@ from edge_agent.broker import (
 )
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.uplink.dial import Line, dial
-from edge_agent.uplink.holds import Holds, Sent
 from edge_agent.uplink.messages import COMMAND, STATUS, Status, encode
 from edge_agent.uplink.outbox import Outbox
+from edge_agent.uplink.quarantine import Quarantine, Sent
 from edge_agent.uplink.store import Stored
 
 log = logging.getLogger(__name__)
@@ -94,7 +94,7 @@ class Sender:
         self._outage = ""
         self._retry_s = _FIRST_RETRY_S
         # These outlast a connection, as some brokers hang up on a publish that they deny.
-        self._holds = Holds(prefix, config.keepalive)
+        self._quarantine = Quarantine(prefix, config.keepalive)
         self._singly = 0
         self._cut_off: deque[Sent | None] = deque(maxlen=_CUT_OFF_TIMES)
         self._brief_lives: deque[float] = deque(maxlen=_CUT_OFF_TIMES)  # of connections in a row
@@ -103,7 +103,7 @@ class Sender:
 
     @property
     def problems(self) -> list[str]:
-        found = [*filter(None, [self._outage]), *self._holds.problems(time.monotonic())]
+        found = [*filter(None, [self._outage]), *self._quarantine.problems(time.monotonic())]
         if len(self._brief_lives) == _CUT_OFF_TIMES:
             found.append(
                 f"{self._config.url} keeps dropping the connection; does a clone of this gateway, "
@@ -179,7 +179,7 @@ class Sender:
             raise
         log.info("connected to %s%s", config.url, "" if line.offer.retain else ", without retain")
         self._outage = _ONLY_QOS_0 if line.offer.qos < config.qos else ""
-        self._holds.connected(
+        self._quarantine.connected(
             min(line.offer.largest_packet, config.max_packet_size or LARGEST_PACKET)
         )
         return _Session(line, set(self._topics))
@@ -254,7 +254,7 @@ class Sender:
         # No two statuses are of quite the same size.
         self._cut_off.append(alone and alone._replace(size=0))
         if alone and self._cut_off.count(self._cut_off[-1]) == _CUT_OFF_TIMES:
-            self._holds.cut_off(alone, time.monotonic())
+            self._quarantine.cut_off(alone, time.monotonic())
             self._retry_s = _FIRST_RETRY_S
             self._cut_off.clear()
             self._brief_lives.clear()
@@ -266,10 +266,10 @@ class Sender:
         sent, session.answered = session.in_flight.pop(number), True
         self._singly = max(self._singly - 1, 0)
         if refusal:
-            self._holds.refused(sent, refusal, now)
+            self._quarantine.refused(sent, refusal, now)
             session.unsubscribed |= {sent.topic} & set(self._topics)
             return
-        self._holds.accepted(sent, now)
+        self._quarantine.accepted(sent, now)
         if sent.stored:
             self._outbox.acknowledge(sent.stored)
 
@@ -278,13 +278,13 @@ class Sender:
         window = 1 if self._singly else min(_WINDOW, offer.receive_maximum)
         if not in_flight:
             session.heard_at = now
-        if now >= self._holds.round_at:
+        if now >= self._quarantine.round_at:
             if in_flight:
                 return  # let the window empty, so that nothing in it is sent again
             session.cursors = {}
-            self._holds.new_round()
+            self._quarantine.new_round()
         for topic in sorted(session.unsubscribed):
-            if len(in_flight) < window and not self._holds.is_barred(topic):
+            if len(in_flight) < window and not self._quarantine.is_barred(topic):
                 session.unsubscribed.remove(topic)
                 in_flight[session.line.connection.subscribe(self._prefix + topic)] = Sent(topic)
         if now >= session.status_due_at and len(in_flight) < window:
@@ -306,7 +306,7 @@ class Sender:
     ) -> int | None:
         """Returns the number of the acknowledgement to come, unless the message is held back."""
         key = (stored.stream, stored.seq) if stored else None
-        if (fitted := self._holds.fit(topic, payload, key, time.monotonic())) is None:
+        if (fitted := self._quarantine.fit(topic, payload, key, time.monotonic())) is None:
             return None
         connection, _, offer = session.line
         where, retain = self._prefix + topic, offer.retain and topic == STATUS

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from edge_agent.state.directory import ANSWER_WITHIN_S
 
 
-class Told:
+class LocalRequest:
     def __init__(self, request: bytes) -> None:
         self._request, self._answer = request, b""
         self._claim, self._answered = threading.Lock(), threading.Event()

@@ -47,7 +47,7 @@ class Record(msgspec.Struct, frozen=True):
     seen: tuple[str, ...] = ()  # the ids of the latest packages that had the right key
 
 
-class Shelf:
+class DeploymentStore:
     def __init__(self, state_dir: Path) -> None:
         self._folder = state_dir.resolve() / "deployed"
         self.path = self._folder / "record.json"

@@ -43,7 +43,7 @@ class Sent(NamedTuple):
         return (self.stored.stream, self.stored.seq) if self.stored else None
 
 
-class Holds:
+class Quarantine:
     """For the sender's thread, but for `problems`. Times are monotonic."""
 
     def __init__(self, prefix: str, round_s: float) -> None:
@@ -54,7 +54,7 @@ class Holds:
         self._guessed_limits: dict[str, int] = {}
         self._barred: set[str] = set()
         self._aside: dict[str, dict[_Key, None]] = {}  # by topic, the longest untried first
-        self._trials: dict[str, _Key] = {}
+        self._probes: dict[str, _Key] = {}
         self._strikes: Counter[str] = Counter()
         self._hung_up = False  # in this round
         self._refusals: dict[str, str] = {}
@@ -92,8 +92,8 @@ class Holds:
     def accepted(self, sent: Sent, now: float) -> None:
         topic = sent.topic
         self._largest_taken, self._strikes[topic] = max(self._largest_taken, sent.size), 0
-        if sent.key and self._trials.get(topic) == sent.key:
-            del self._trials[topic]
+        if sent.key and self._probes.get(topic) == sent.key:
+            del self._probes[topic]
             if self._aside.pop(topic, None):
                 self.round_at = now
         if not self._aside.get(topic) and topic not in self._barred:
@@ -135,11 +135,11 @@ class Holds:
         self.round_at, self._hung_up = math.inf, False
         if self._barred - {STATUS}:
             self._largest_taken = 0  # the broker's limit may have been lowered
-        for topic in self._trials:  # never met, so the full outbox has dropped them
+        for topic in self._probes:  # never met, so the full outbox has dropped them
             self._aside.pop(topic, None)
             self._refusals.pop(topic, None)
-        self._trials = {topic: next(iter(keys)) for topic, keys in self._aside.items() if keys}
-        for topic, key in self._trials.items():
+        self._probes = {topic: next(iter(keys)) for topic, keys in self._aside.items() if keys}
+        for topic, key in self._probes.items():
             del self._aside[topic][key]
         self._barred, self._guessed_limits, self._too_large = set(), {}, {}
         self._strikes.clear()
@@ -148,8 +148,8 @@ class Holds:
         topic, key = sent.topic, sent.key
         if key:
             self._aside.setdefault(topic, {})[key] = None
-        if key and self._trials.get(topic) == key:
-            del self._trials[topic]
+        if key and self._probes.get(topic) == key:
+            del self._probes[topic]
         else:
             self._strikes[topic] += 1
         if not key or self._strikes[topic] >= strikes_to_bar:
