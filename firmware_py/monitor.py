@@ -1,4 +1,4 @@
-"""The one path for every sample: predict, test the sensors, update, diagnose, report."""
+"""The one path for every sample: predict, test the sensors, update, run the stages, report."""
 
 import dataclasses
 import math
@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firmware_py.core.alarms import Alarm, Notice
-from firmware_py.core.arrays import Floats, Integers, some
+from firmware_py.core.arrays import Floats, some
 from firmware_py.core.estimator import (
     Adaptive,
-    Amendable,
     Estimate,
     Estimator,
     Imputing,
@@ -20,16 +19,16 @@ from firmware_py.core.estimator import (
     Learner,
     Multimodal,
     Prediction,
-    Rewindable,
     Signals,
 )
-from firmware_py.core.fault_alarms import FaultAlarms
-from firmware_py.core.report import NO_DATA, Diagnosis, LabResult, Report, Status
+from firmware_py.core.report import NO_DATA, LabResult, Report, Status
 from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part
 from firmware_py.sensors.gate import Screening, explaining_jump, screen
 from firmware_py.sensors.health import SensorHealth
-from firmware_py.sensors.lab import ReferenceTest
+from firmware_py.sensors.lab import LabRules
 from firmware_py.sensors.limits import SensorLimits, TestSettings
+from firmware_py.stages import DiagnosisStage, FaultStage, LabStage
+from firmware_py.stages.stage import Output, Stage, Stateful, Step
 
 if TYPE_CHECKING:
     from firmware_py.diagnosis import Diagnoser
@@ -45,7 +44,8 @@ class Monitor:
     """An estimator under the sensor tests. `limits` is keyed by the name of a reading or input.
 
     `signals` gives those other names than the estimator has for them. `correction` takes the lab
-    results of an estimator that does not take them itself.
+    results of an estimator that does not take them itself. After the estimator, each step goes
+    through `stages`: those of lab, faults and diagnosis that apply, and then any that were added.
     """
 
     _KEPT = Kept(inputs="_inputs", inputs_silent="_inputs_silent", jump_rest="_jump_rest")
@@ -58,12 +58,13 @@ class Monitor:
         diagnoser: "Diagnoser | None" = None,
         signals: Signals | None = None,
         correction: "LabCorrection | None" = None,
+        lab_rules: LabRules | None = None,
     ) -> None:
         self.estimator, self.diagnoser = estimator, diagnoser
         signals = signals or estimator.signals
         if correction:
             signals = dataclasses.replace(signals, reference=correction.lab_name)
-        self.signals, self._correction = signals, correction
+        self.signals = signals
         limits = limits or {}
         self._health = SensorHealth(
             signals.readings,
@@ -72,17 +73,15 @@ class Monitor:
         )
         self._adaptive = estimator if isinstance(estimator, Adaptive) else None
         self._multimodal = estimator if isinstance(estimator, Multimodal) else None
-        self._amendable = estimator if isinstance(estimator, Amendable) else None
         self._learner = estimator if isinstance(estimator, Learner) else None
         self._imputing = isinstance(estimator, Imputing)
-        self._reference = None
-        if correction:
-            self._reference = ReferenceTest(correction.lab_name, correction, correction.of)
-        elif signals.reference is not None:
-            if not isinstance(estimator, Rewindable):
-                raise TypeError("an estimator with a reference needs `recall` and `absorb`")
-            self._reference = ReferenceTest(signals.reference, estimator, signals.outputs[0])
-        self._faults = FaultAlarms(signals.faults) if signals.faults else None
+        self.stages: list[Stage] = []
+        if signals.reference is not None:
+            self.stages.append(LabStage(signals, estimator, correction, lab_rules or LabRules()))
+        if signals.faults:
+            self.stages.append(FaultStage(signals.faults))
+        if diagnoser:
+            self.stages.append(DiagnosisStage(diagnoser, signals, estimator, self._health))
         self._inputs = np.full(len(signals.inputs), np.nan)
         self._inputs_silent = np.zeros(len(signals.inputs), dtype=np.int64)
         self._jump_rest = 0  # steps before another jump is told of
@@ -90,6 +89,16 @@ class Monitor:
             [limits.get(name, _DEFAULT_LIMITS).silent_after_steps for name in signals.inputs]
         )
         self._as_new = self.snapshot()
+
+    def add_stage(self, stage: Stage) -> None:
+        """It runs after the others. Add it before the first step."""
+        self.stages.append(stage)
+        self._as_new = self.snapshot()
+
+    @property
+    def stage_outputs(self) -> tuple[Output, ...]:
+        """What the stages put in `Report.outputs`."""
+        return tuple(output for stage in self.stages for output in stage.outputs)
 
     def step(
         self,
@@ -122,48 +131,40 @@ class Monitor:
         else:
             predicted = innovations = np.full(len(readings), np.nan)
             status = np.full(len(readings), Status.MISSING.value)
-        seen = readings, predicted, status
         estimate = self._estimate()
-        if self._correction:
-            self._correction.watch(estimate, self._inputs, predicted, steps)
-        results: tuple[LabResult, ...] = ()
-        if self._reference:
-            results = self._reference.step(steps, samples, notices)
-            last = results[-1] if results else _NO_RESULT
+        step = Step(
+            steps, self._inputs, samples, readings, predicted, status, estimate, estimate, notices
+        )
+        for stage in self.stages:
+            stage.run(step)
+        return self._report(step, innovations)
+
+    def _report(self, step: Step, innovations: Floats) -> Report:
+        readings, predicted, status = step.readings, step.predicted, step.status
+        if self.signals.reference is not None:  # it is reported like one more sensor
+            last = step.lab_results[-1] if step.lab_results else _NO_RESULT
             readings = np.concatenate((readings, (last.sample.value,)))
             predicted = np.concatenate((predicted, (last.expected,)))
             innovations = np.concatenate((innovations, (last.innovation,)))
             status = np.concatenate((status, (last.status,)))
-            if results and not self._correction:
-                estimate = self._estimate()
-        if self._faults and estimate.faults is not None:
-            self._faults.observe(estimate.faults)
-        found = self._diagnose(*seen, estimate, steps)
-        if self.diagnoser and (stand_ins := self.diagnoser.stand_ins) is not None:
-            predicted = self._stand_in(stand_ins, predicted)
         return Report(
-            self._correction.corrected(estimate) if self._correction else estimate,
+            step.published,
             readings,
             predicted,
             innovations,
             status,
             self.alarms(),
-            tuple(notices),
-            found,
-            self._reference.record if self._reference else None,
-            results,
+            tuple(step.notices),
+            step.diagnosis,
+            step.lab,
+            step.lab_results,
+            step.outputs,
         )
 
     def alarms(self) -> tuple[Alarm, ...]:
         alarms = self._health.alarms()
-        if self._reference:
-            alarms += self._reference.alarms()
-        if self._correction:
-            alarms += self._correction.alarms()
-        if self._faults:
-            alarms += self._faults.alarms()
-        if self.diagnoser:
-            alarms += self.diagnoser.alarms()
+        for stage in self.stages:
+            alarms += stage.alarms()
         if self._learner:
             alarms += self._learner.alarms()
         if self.signals.inputs:
@@ -172,30 +173,17 @@ class Monitor:
                 alarms.append(Alarm(name, NO_DATA, f"the input {name} has stopped giving values"))
         return tuple(alarms)
 
+    def live_inputs(self, steps: int) -> dict[str, float]:
+        """The latest value of each input that has given one in the last so many steps."""
+        latest = zip(self.signals.inputs, self._inputs.tolist(), self._inputs_silent, strict=True)
+        return {name: value for name, value, silent in latest if silent < steps and value == value}
+
     def reset(self) -> None:
         """Start over. The detectors go with the estimator, as their evidence was its making."""
-        learned = nest(diagnosis=self.diagnoser.learned()) if self.diagnoser else {}
-        self.restore({**self._as_new, **learned})
-
-    def _diagnose(
-        self, readings: Floats, predicted: Floats, status: Integers, estimate: Estimate, steps: int
-    ) -> Diagnosis | None:
-        """A reading that the sensor tests put out says nothing of the plant."""
-        if not self.diagnoser:
-            return None
-        believed = np.where(status == Status.OK.value, readings, np.nan)
-        self.diagnoser.observe(believed, predicted, estimate, steps, self._inputs)
-        if (grain := self.diagnoser.grain) is not None:
-            self._health.coarsen(grain)
-        return self.diagnoser.diagnosis()
-
-    def _stand_in(self, stand_ins: Floats, predicted: Floats) -> Floats:
-        """The diagnosis has estimated some tags from the others, which beats their prediction."""
-        if self._amendable:
-            self._amendable.amend(stand_ins)
-        predicted, estimated = predicted.copy(), np.flatnonzero(np.isfinite(stand_ins))
-        predicted[estimated] = stand_ins[estimated]
-        return predicted
+        snapshot = dict(self._as_new)
+        for stage in self.stages:
+            snapshot.update(stage.lasting())
+        self.restore(snapshot)
 
     def _hold(self, inputs: Floats | None) -> bool:
         """Keep the latest inputs, and say whether enough of them have been seen."""
@@ -276,28 +264,19 @@ class Monitor:
         limits = self._health.outlier_limits()
         return prediction, screen(innovation, prediction.covariance, candidates, limits)
 
+    def _parts(self) -> dict[str, Stateful]:
+        parts: dict[str, Stateful] = {"estimator": self.estimator, "health": self._health}
+        for stage in self.stages:
+            parts.update(stage.parts())
+        return parts
+
     def snapshot(self) -> Snapshot:
-        return nest(
-            own=self._KEPT.take(self),
-            estimator=self.estimator.snapshot(),
-            health=self._health.snapshot(),
-            reference=self._reference.snapshot() if self._reference else {},
-            lab=self._correction.snapshot() if self._correction else {},
-            faults=self._faults.snapshot() if self._faults else {},
-            diagnosis=self.diagnoser.snapshot() if self.diagnoser else {},
-        )
+        parts = {name: owner.snapshot() for name, owner in self._parts().items()}
+        return nest(own=self._KEPT.take(self), **parts)
 
     def restore(self, snapshot: Snapshot) -> None:
         """What the snapshot of an earlier release lacks starts fresh."""
         snapshot = overlay(snapshot, self._as_new)
         self._KEPT.put(self, part(snapshot, "own"))
-        self.estimator.restore(part(snapshot, "estimator"))
-        self._health.restore(part(snapshot, "health"))
-        if self._reference:
-            self._reference.restore(part(snapshot, "reference"))
-        if self._correction:
-            self._correction.restore(part(snapshot, "lab"))
-        if self._faults:
-            self._faults.restore(part(snapshot, "faults"))
-        if self.diagnoser:
-            self.diagnoser.restore(part(snapshot, "diagnosis"))
+        for name, owner in self._parts().items():
+            owner.restore(part(snapshot, name))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.running import STATES
 from firmware_py import Report
+from firmware_py.core.alarms import PRIORITIES, highest
 from firmware_py.core.report import STATUS_NAMES
 
 Cell = float | str  # NaN is no number
@@ -48,21 +49,23 @@ class Columns:
             Column("state", True, STATES),
             *[Column("suspect", True, ("", *signals.readings, *signals.inputs))] * bool(diagnoser),
             Column("alarms", True),
+            Column("priority", True, ("", *PRIORITIES)),
+            *[
+                Column(output.name, bool(output.words), output.words, estimated=not output.words)
+                for output in asset.monitor.stage_outputs
+            ],
         ]
         verdicts += [each for each in remarks if each.name not in asset.outputs]
         self.columns = (*columns, *verdicts)
         self.names = [f"{asset.name}.{column.name}" for column in self.columns]
-        self._verdict_names = [column.name for column in verdicts]
+        self._unknown: dict[str, Cell] = {
+            column.name: "" if column.is_text else math.nan for column in verdicts
+        }
         self._forget()
 
     def _forget(self) -> None:
         self._estimates = [math.nan] * 2 * len(self._asset.outputs)
-        self._verdicts: dict[str, Cell] = {
-            "mode": "",
-            "fault": "",
-            "score": math.nan,
-            "suspect": "",
-        }
+        self._verdicts = dict(self._unknown)
 
     def cells(self, outcome: Outcome | None) -> list[Cell]:
         """For a cycle in which the asset had this outcome, or did not step."""
@@ -82,7 +85,8 @@ class Columns:
         verdicts = self._verdicts
         verdicts["alarm"], verdicts["state"] = float(bool(asset.alarms)), asset.state
         verdicts["alarms"] = "; ".join([alarm.detail for alarm in asset.alarms])
-        return [*self._estimates, *readings, *[verdicts[name] for name in self._verdict_names]]
+        verdicts["priority"] = highest(alarm.priority for alarm in asset.alarms) or ""
+        return [*self._estimates, *readings, *[verdicts[name] for name in self._unknown]]
 
     def trusted(self, outcome: Outcome) -> list[Cell]:
         """For a machine to act on: an asset whose sensors have all failed has no numbers."""
@@ -95,6 +99,7 @@ class Columns:
     def _take(self, report: Report) -> None:
         estimate, signals, verdicts = report.estimate, self._asset.signals, self._verdicts
         self._estimates[::2], self._estimates[1::2] = estimate.mean.tolist(), estimate.sd.tolist()
+        verdicts.update(report.outputs)
         if estimate.mode is not None:
             verdicts["mode"] = signals.modes[estimate.mode]
         if (chances := estimate.faults) is not None:

@@ -10,9 +10,12 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import TYPE_CHECKING, cast
 
+import msgspec
+
 from edge_agent.assets.asset import Asset
 from edge_agent.common.errors import nearest
 from edge_agent.uplink.messages import AnyCommand, Event, LabCommand, RelearnCommand, decode, encode
+from firmware_py.stages.stage import Answer
 
 if TYPE_CHECKING:
     from edge_agent.broker import Received
@@ -74,10 +77,11 @@ def obey(received: "Received", assets: Mapping[str, Asset], time: float) -> Even
 def carry_out(command: AnyCommand, assets: Mapping[str, Asset], time: float) -> Event:
     """The event says whether it could be done."""
     try:
-        detail = _do_once(command, addressee(command, assets))
+        answer = _do_once(command, addressee(command, assets))
     except ValueError as error:
         return refusal(error, command, assets, time)
-    return _answer(ACCEPTED, detail, command, assets, time)
+    event = _answer(ACCEPTED, answer.detail, command, assets, time)
+    return msgspec.structs.replace(event, warning=answer.warning)
 
 
 def refusal(
@@ -101,31 +105,27 @@ def _answer(
     )
 
 
-def _do_once(command: AnyCommand, asset: Asset) -> str:
+def _do_once(command: AnyCommand, asset: Asset) -> Answer:
     """A broker may deliver a command twice, and a second revert would undo a second relearn."""
     if command.id is None:
         return _do(command, asset)
     if (mark := zlib.crc32(encode(command, "json"))) in asset.obeyed:
         raise ValueError("it has been carried out already, under the same id")
-    detail = _do(command, asset)
+    answer = _do(command, asset)
     asset.obeyed[:] = mark, *asset.obeyed[:-1]
-    return detail
+    return answer
 
 
-def _do(command: AnyCommand, asset: Asset) -> str:
+def _do(command: AnyCommand, asset: Asset) -> Answer:
     """Returns what came of it. Raises ValueError."""
     if isinstance(command, LabCommand):
         if not asset.intake.offer_sample(command.value, _sampled_at(command)):
             raise ValueError("it repeats an earlier result, or too many are waiting")
-        return f"the lab result {command.value:.6g} will be tested at the next step"
-    diagnoser = asset.monitor.diagnoser
-    assert diagnoser
-    if isinstance(command, RelearnCommand):
-        seconds = command.duration
-        diagnoser.relearn(math.ceil(seconds / asset.config.period) if seconds else None)
-        return "the plant as it runs from now on will be learned as normal"
-    diagnoser.revert()
-    return "what was normal before the last relearn is normal again"
+        return Answer(f"the lab result {command.value:.6g} will be tested at the next step")
+    name = str(command.__struct_config__.tag)
+    stage = next(stage for stage in asset.monitor.stages if name in stage.commands)
+    seconds = command.duration if isinstance(command, RelearnCommand) else None
+    return stage.obey(name, math.ceil(seconds / asset.config.period) if seconds else None)
 
 
 def _sampled_at(command: LabCommand) -> float:

@@ -17,13 +17,15 @@ import msgspec
 from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.families.model_file import read_model_file
 from firmware_py import Signals
+from firmware_py.stages import STAGES
 
 # Those that version 1 of the checkpoint could not have seen.
-_LATER_KEYS = ("description", "signals", "running", "from_command")
+_LATER_KEYS = ("description", "signals", "running", "from_command", "priority", "fitted")
 _NOT_THE_MODEL = (
-    *_LATER_KEYS, "unit", "tests", "mode_hold", "control", "learning", "limits",
+    *_LATER_KEYS, "unit", "tests", "mode_hold", "control", "learning",
     "model_file",  # its bytes count, and not its name
-    "sensors", "diagnosis", "reference", "forecast",  # each is taken apart below
+    "sensors", "forecast",  # each is taken apart below
+    *(key for stage in STAGES for key in stage.site_keys),
 )  # fmt: skip
 
 
@@ -40,7 +42,7 @@ def digests(config: AssetConfig, signals: Signals, model_dir: Path) -> Digests:
         for name, sensor in keys.get("sensors", {}).items()
         if (modelled := _without(sensor, SensorConfig.__struct_fields__))
     }
-    forecast, lab = keys.get("forecast", {}), keys.get("reference", {})
+    forecast = keys.get("forecast", {})
     model = (
         _without(keys, _NOT_THE_MODEL),
         sensors,
@@ -48,19 +50,19 @@ def digests(config: AssetConfig, signals: Signals, model_dir: Path) -> Digests:
         signals.readings,
         signals.inputs,
     )
-    method = config.diagnosis and config.diagnosis.method
-    parts = {
-        "monitor.diagnosis": _digest(method, _diagnosis_bytes(config, model_dir)),
-        "monitor.faults": _digest(signals.faults),
-        "monitor.lab": _digest((lab.get("tag"), lab.get("of"))),
-        "monitor.estimator.outlook": _digest(forecast),
-    }
+    parts = {"monitor.estimator.outlook": _digest(forecast)}
+    for stage in STAGES:
+        for name, (settings, file) in stage.depends_on(keys, signals).items():
+            data = read_model_file(model_dir, file) if file else b""
+            parts[f"monitor.{name}"] = _digest(settings, data)
     return Digests(_digest(model, config.model_bytes(model_dir)), parts)
 
 
 def version_1_digest(config: AssetConfig, signals: Signals, model_dir: Path) -> str:
     """Version 1 of the checkpoint has one digest, of every key."""
     keys = _without(msgspec.to_builtins(config), _LATER_KEYS)
+    if "reference" in keys:
+        keys["reference"] = _without(keys["reference"], ("range", "silent_after"))
     files = config.model_bytes(model_dir) + _diagnosis_bytes(config, model_dir)
     return _digest((keys, signals.readings, signals.inputs, signals.outputs), files)
 

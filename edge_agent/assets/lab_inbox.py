@@ -8,12 +8,14 @@ as a lab may well find the same value twice.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from edge_agent.assets.lab_events import lab_events
 from edge_agent.site.lab import ReferenceConfig
-from firmware_py import LateSample, Notice
+from edge_agent.uplink.messages import Event
+from firmware_py import LateSample, Notice, Report
 from firmware_py.core.snapshot import Snapshot
 
 _MOST_WAITING = 100
@@ -61,13 +63,31 @@ class LabInbox:
         self._waiting.append((value, drawn))
         return True
 
-    def drain(self, time: float) -> tuple[list[LateSample], list[Notice]]:
+    def drain(
+        self, time: float, was_paused_at: Callable[[float], bool] | None = None
+    ) -> tuple[list[LateSample], list[Notice]]:
         """The samples for a step at `time`, and what was refused."""
         if not (self._waiting or self._notices):
             return [], []
-        samples = [LateSample(value, (time - at) / self._period) for value, at in self._waiting]
+        samples = []
+        for value, at in self._waiting:
+            if was_paused_at and was_paused_at(at):
+                detail = f"the lab result {value:.6g} was drawn while the plant was at rest"
+                self._notices.append(Notice("sample_rejected", detail))
+            else:
+                samples.append(LateSample(value, (time - at) / self._period))
         notices, self._waiting, self._notices = self._notices, [], []
         return samples, notices
+
+    def events(self, time: float, asset: str, report: Report | None) -> list[Event]:
+        """What became of the results last drained. There is no report if the estimator failed."""
+        return lab_events(time, asset, self._period, report) if report else []
+
+    def note_standing(self, values: Mapping[str, float]) -> None:
+        """What the register holds now is old. With `sampled_at` its own time says how old."""
+        lab = self._lab
+        if lab and not lab.sampled_at and (value := values.get(lab.tag)) is not None:
+            self._in_register = value, math.nan
 
     def _take(self, result: tuple[float, float]) -> None:
         self._in_register, self._half_written, self._standing = result, _NONE, False

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from edge_agent.assets.asset import Asset
 from edge_agent.uplink.messages import (
@@ -14,28 +14,55 @@ from edge_agent.uplink.messages import (
     Summary,
     ValueSummary,
 )
-from firmware_py import Report, Status
+from firmware_py import Alarm, Report, Status
+from firmware_py.core.alarms import highest
 from firmware_py.core.report import STATUS_NAMES
 
 _OK, _MISSING = Status.OK.value, Status.MISSING.value
+_MOST_INPUTS = 32
+_OWN_KEYS = ("drift", "trend")  # outputs of stages that are in `diagnosis`
 
 
 def _number(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _diagnosis(report: Report | None) -> DiagnosisSummary | None:
+def alarm_summaries(alarms: Sequence[Alarm]) -> list[AlarmSummary]:
+    return [AlarmSummary(a.source, a.reason, a.detail, a.priority) for a in alarms]
+
+
+def _diagnosis(report: Report | None, period: float) -> DiagnosisSummary | None:
     if not report or not (found := report.diagnosis):
         return None
     faults = [FaultSummary(*each) for each in found.candidates]
     evidence = {name: sd for name, sd in found.evidence.items() if math.isfinite(sd)}
-    return DiagnosisSummary(found.verdict, _number(found.score), faults, evidence, found.suspect)
+    return DiagnosisSummary(
+        verdict=found.verdict,
+        score=_number(found.score),
+        faults=faults,
+        evidence=evidence,
+        suspect=found.suspect,
+        drift=_number(found.drift),
+        trend=found.trend,
+        unfamiliar_share=found.unfamiliar_share,
+        learning_left=found.learning_steps * period or None,
+    )
+
+
+def _figures(report: Report | None) -> dict[str, float | str]:
+    return {
+        name: value
+        for name, value in (report.outputs.items() if report else ())
+        if name not in _OWN_KEYS
+        and not name.endswith(".expected")
+        and (isinstance(value, str) or math.isfinite(value))
+    }
 
 
 def _lab(report: Report | None) -> LabSummary | None:
     if not report or not (lab := report.lab):
         return None
-    return LabSummary(lab.of, lab.results, lab.rmse, lab.bias, lab.last_lab_rmse)
+    return LabSummary(lab.of, lab.results, lab.rmse, lab.bias, lab.last_lab_rmse, lab.scored)
 
 
 class Summariser:
@@ -89,6 +116,7 @@ class Summariser:
         used, report = self._used[i], self._last_seen_in[i]
         if report is None:
             return SensorSummary(STATUS_NAMES[_MISSING], quality, None, None, None, 0, 0)
+        expected = report.outputs.get(f"{self._asset.sources[i]}.expected", math.nan)
         return SensorSummary(
             status=STATUS_NAMES[report.status[i]],
             quality=quality,
@@ -97,7 +125,17 @@ class Summariser:
             innovation=_number(report.innovations.item(i)),
             used=used,
             rejected=self._seen[i] - used,
+            expected=_number(float(expected)),
         )
+
+    def _inputs(self) -> dict[str, float]:
+        if not self._latest:
+            return {}
+        inputs = self._asset.monitor.live_inputs(self._steps)
+        if len(self._asset.signals.inputs) <= _MOST_INPUTS:
+            return inputs
+        alarmed = {alarm.source for alarm in self._asset.alarms}
+        return {name: value for name, value in inputs.items() if name in alarmed}
 
     def close(self, quality: Mapping[str, str]) -> Summary | None:
         """The summary of the steps since the last one; None if there were none."""
@@ -112,12 +150,15 @@ class Summariser:
             steps=self._steps,
             values=self._values(),
             sensors=sensors,
-            alarms=[AlarmSummary(a.source, a.reason, a.detail) for a in asset.alarms],
+            alarms=alarm_summaries(asset.alarms),
             mode=asset.signals.modes[asset.mode] if asset.mode >= 0 else None,
             control=asset.controller.state if asset.controller else None,
-            diagnosis=_diagnosis(self._latest),
+            diagnosis=_diagnosis(self._latest, asset.config.period),
             state=asset.state,
             lab=_lab(self._latest),
+            priority=highest(alarm.priority for alarm in asset.alarms),
+            inputs=self._inputs(),
+            figures=_figures(self._latest),
             resets=asset.resets,
             repairs=self._latest.estimate.repairs if self._latest else 0,
         )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from edge_agent.common.errors import nearest
 from edge_agent.site.toml_file import Positive, Seconds, SecondsOrZero, Table
 from firmware_py import Signals
+from firmware_py.sensors.lab import LabRules
 
 if TYPE_CHECKING:
     from firmware_py.soft import Lab, LabCorrection
@@ -19,15 +20,24 @@ class ReferenceConfig(Table, frozen=True, kw_only=True):
     max_delay: Seconds = 7200.0
     from_command: bool = False
     of: str | None = None  # the output that it measures, if the asset has several
+    range: tuple[float, float] | None = None  # what the quantity can be
+    silent_after: Seconds | None = None
 
     def __post_init__(self) -> None:
         if self.delay > self.max_delay:
             raise ValueError("delay is over max_delay, so every sample would be too old")
+        if self.range and self.range[0] >= self.range[1]:
+            raise ValueError("range must be [low, high]")
+
+    def rules(self, period: float) -> LabRules:
+        low, high = self.range or (-math.inf, math.inf)
+        return LabRules(low, high, (self.silent_after or math.inf) / period)
 
     def in_steps(self, period: float) -> "Lab":
         from firmware_py.soft import Lab
 
-        return Lab(self.tag, math.ceil(self.max_delay / period), self.variance or 0.0)
+        low, high = self.range or (-math.inf, math.inf)
+        return Lab(self.tag, math.ceil(self.max_delay / period), self.variance or 0.0, low, high)
 
     def correction(self, signals: Signals, period: float) -> "LabCorrection | None":
         """None for an estimator that takes its lab results itself. Raises ValueError."""

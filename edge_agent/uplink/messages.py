@@ -8,6 +8,7 @@ from edge_agent.field.status import DeviceStatus
 from edge_agent.site.mqtt import Encoding
 
 STATUS, SUMMARY, EVENT, COMMAND, DEPLOY = "status", "summary", "event", "command", "deploy"
+COMMAND_FEATURES = ("expires", "withdraw", "confirm")  # those that release 0.2 refuses
 _T = TypeVar("_T")
 
 
@@ -33,12 +34,14 @@ class SensorSummary(msgspec.Struct, frozen=True):
     innovation: float | None
     used: int
     rejected: int
+    expected: float | None = None  # on a healthy plant, if the asset has a diagnosis
 
 
 class AlarmSummary(msgspec.Struct, frozen=True):
     source: str
     reason: str
     detail: str
+    priority: str | None = None
 
 
 class FaultSummary(msgspec.Struct, frozen=True):
@@ -53,6 +56,10 @@ class DiagnosisSummary(msgspec.Struct, frozen=True):
     faults: list[FaultSummary]
     evidence: dict[str, float]
     suspect: str | None = None
+    drift: float | None = None
+    trend: str | None = None
+    unfamiliar_share: float = 0.0
+    learning_left: float | None = None  # seconds of running
 
 
 class LabSummary(msgspec.Struct, frozen=True):
@@ -63,6 +70,28 @@ class LabSummary(msgspec.Struct, frozen=True):
     rmse: float | None
     bias: float | None
     last_lab_rmse: float | None  # of taking each result to be the one before
+    scored: int | None = None  # how many results those three are over
+
+
+class AssetScore(msgspec.Struct, frozen=True, kw_only=True):
+    """How a model has done since a shadow run began. Errors are the estimate less the lab."""
+
+    rmse: float | None
+    bias: float | None
+    within_2sd: float | None
+    alarms: int  # raised
+    time_in_alarm: float  # as a share of the running time
+
+
+class ShadowSummary(AssetScore, frozen=True, kw_only=True):
+    """The scores of the shadow, and as `live` those of the live model on the same lab results."""
+
+    package_id: str
+    since: float
+    count: int  # of lab results
+    outcome: str  # better, tie, worse or untested
+    live: AssetScore
+    values: dict[str, float]  # the shadow's latest estimates
 
 
 class Numbered(msgspec.Struct, frozen=True, kw_only=True):
@@ -88,6 +117,10 @@ class Summary(Numbered, frozen=True, kw_only=True):
     diagnosis: DiagnosisSummary | None = None
     state: str = "running"
     lab: LabSummary | None = None
+    priority: str | None = None  # the highest among the alarms
+    inputs: dict[str, float] = {}  # the latest value of each; of many, only those with an alarm
+    figures: dict[str, float | str] = {}  # outputs of stages that have no key of their own
+    shadow: ShadowSummary | None = None
 
 
 class Event(Numbered, frozen=True, kw_only=True):
@@ -100,6 +133,9 @@ class Event(Numbered, frozen=True, kw_only=True):
     value: float | None = None  # this and the next two are of a lab result
     expected: float | None = None
     sampled_at: float | None = None
+    cause: str | None = None  # why a lab result was rejected, or a command refused
+    priority: str | None = None  # of an alarm
+    warning: str | None = None  # about a command that was carried out
 
 
 class SignalInfo(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -107,10 +143,25 @@ class SignalInfo(msgspec.Struct, frozen=True, omit_defaults=True):
     description: str = ""
 
 
+class FitInfo(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The record of a model's fit. Times are Unix seconds."""
+
+    at: float
+    version: str
+    log: str = ""
+    start: float | None = None
+    end: float | None = None
+    rows: int = 0
+    scores: dict[str, float] = {}
+    id: str = ""  # the same for every instance of one fitted model
+
+
 class AssetInfo(msgspec.Struct, frozen=True, omit_defaults=True):
     description: str = ""
     commands: list[str] = []  # those that it takes on the command topic
     signals: dict[str, SignalInfo] = {}  # of its outputs and tags, those that have something to say
+    fitted: FitInfo | None = None
+    lab_range: tuple[float, float] | None = None
 
 
 class CycleStatus(msgspec.Struct, frozen=True):
@@ -134,6 +185,8 @@ class DeployStatus(msgspec.Struct, frozen=True):
     assets: dict[str, str]  # those that came by `deploy`, each with the id of its package
     on_trial: bool
     can_roll_back: bool
+    shadows: dict[str, ShadowSummary] = {}
+    features: list[str] = []  # what it takes beyond release 0.2: "fitted", "shadow"
 
 
 class Status(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -158,6 +211,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     setup_hash: str | None = None
     assets: dict[str, AssetInfo] | None = None
     deploy: DeployStatus | None = None
+    features: tuple[str, ...] | None = None  # of `COMMAND_FEATURES`
 
 
 class Command(

@@ -5,12 +5,16 @@ the readings against the prediction, so an estimator never judges a sensor itsel
 whole steps of the asset's period.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from firmware_py.core.alarms import Alarm, Notice
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.snapshot import Snapshot
+
+JOURNAL = 8  # the newest lab results, which can still be withdrawn, corrected or confirmed
+UNEVEN_STEPS = 10  # a longer wait between two steps is a gap, in which the plant was not seen
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,3 +138,18 @@ class Rewindable(Protocol):
 
     def absorb(self, sample: LateSample, doubt: float) -> None:
         """Take the sample in, first adding variance `doubt` to the sensors' common bias."""
+
+
+@runtime_checkable
+class Retractable(Protocol):
+    """A `Rewindable` that can take its last `JOURNAL` samples again, as if for the first time."""
+
+    def note(self, sample: LateSample) -> None:
+        """Called once for every sample before it is judged, whatever then becomes of it."""
+
+    def redo(self, count: int, offer: Callable[[int], None]) -> None:
+        """Unlearn the last `count` noted samples, and call `offer` for each, the oldest as 0.
+
+        In each call `recall` and `absorb` act as at the step at which that sample came, and are
+        given its age as it was then. Afterwards the estimator is back at the present.
+        """

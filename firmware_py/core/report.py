@@ -1,5 +1,7 @@
 """What one step of a monitored estimator says: the estimate, a record for each reading, alarms."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal, NamedTuple
@@ -31,6 +33,7 @@ NO_DATA, UNTRAINED = "no_data", "untrained"  # reasons of alarms, beside the nam
 Verdict = Literal[
     "healthy", "abnormal", "named", "one_of", "unknown", "instrument", "unfamiliar", "learning"
 ]
+Trend = Literal["rising", "steady", "falling"]
 
 
 class Candidate(NamedTuple):
@@ -47,6 +50,10 @@ class Diagnosis:
     evidence: dict[str, float] = field(default_factory=dict)  # symptoms, in sd from health
     suspect: str | None = None  # while abnormal, the tag that best explains it
     expected: Floats | None = None  # (readings,): what each would be on a healthy plant
+    drift: float = math.nan  # from the fitted normal on the score's scale, whatever was relearned
+    trend: Trend = "steady"  # of the score
+    unfamiliar_share: float = 0.0  # of recent steps, at inputs that the healthy log hardly had
+    learning_steps: int = 0  # still to go
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +64,7 @@ class LabResult:
     expected: float
     innovation: float  # standardised
     status: Status
+    sd: float = math.nan  # of the result about the estimate, the lab's own error included
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +76,7 @@ class LabRecord:
     rmse: float | None
     bias: float | None  # the estimate less the lab
     last_lab_rmse: float | None  # of holding the newest result instead
+    scored: int = 0  # how many results those three are over
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,3 +93,4 @@ class Report:
     diagnosis: Diagnosis | None = None
     lab: LabRecord | None = None
     lab_results: tuple[LabResult, ...] = ()  # those that came in this step
+    outputs: Mapping[str, float | str] = field(default_factory=dict)  # of the monitor's stages

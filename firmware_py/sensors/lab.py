@@ -7,6 +7,7 @@ believed.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from firmware_py.core.alarms import Alarm, Notice
@@ -19,6 +20,15 @@ _OUTLIER_SD = 5.0
 _AGREEING = 4.0  # two wild residuals agree if neither is more than so many times the other
 _SLIPPED_SD, _ABSURD_SD = 100.0, 1e4  # a decimal point, made twice; a code for "no result"
 _ALARM_AFTER = 3
+
+
+@dataclass(frozen=True, slots=True)
+class LabRules:
+    """What the user knows of the lab."""
+
+    low: float = -math.inf  # the quantity can only be from low to high
+    high: float = math.inf
+    silent_after_steps: float = math.inf
 
 
 @runtime_checkable
@@ -37,7 +47,9 @@ class ReferenceTest:
 
     _KEPT = Kept(last_wild="_last_wild", wild_in_a_row="_wild_in_a_row")
 
-    def __init__(self, name: str, estimator: Rewindable, of: str = "value") -> None:
+    def __init__(
+        self, name: str, estimator: Rewindable, of: str = "value", rules: LabRules | None = None
+    ) -> None:
         self._name, self._estimator, self._score = name, estimator, LabScore(of)
         self._reviewed = estimator if isinstance(estimator, Reviewed) else None
         self._last_wild = 0.0

@@ -42,6 +42,7 @@ class LabScore:
             rmse=math.sqrt(own @ own / len(own)) if len(own) else None,
             bias=float(own.sum()) / len(own) if len(own) else None,
             last_lab_rmse=math.sqrt(last @ last / len(last)) if len(last) else None,
+            scored=len(own),
         )
 
     def snapshot(self) -> Snapshot:

@@ -51,6 +51,8 @@ def main(arguments: argparse.Namespace) -> int:
     answer = tell_agent(folder, encode(command, "json"))
     if answer and (event := decode(answer, Event)).kind == ACCEPTED:
         print(f"{event.asset}: {event.detail}")
+        if event.warning:
+            print(f"warning: {event.warning}", file=sys.stderr)
         return 0
     try:  # only now, as the agent may be running other assets than the file's
         addressee(command, Engine(site).assets)

@@ -12,10 +12,14 @@ import msgspec
 from edge_agent.common.errors import nearest
 from edge_agent.site.control import ControlConfig
 from edge_agent.site.families.model_file import read_model_file
+from edge_agent.site.fit_record import FitRecord
 from edge_agent.site.lab import ReferenceConfig
+from edge_agent.site.limits import LimitConfig
 from edge_agent.site.running import RunningConfig
 from edge_agent.site.toml_file import Count, Positive, Seconds, Table
 from firmware_py import Estimator, Monitor, SensorLimits, Signals, TestSettings
+from firmware_py.core.alarms import Priority
+from firmware_py.stages.limits import SCORE, LimitStage
 
 if TYPE_CHECKING:
     from firmware_py.control.pid import Gains
@@ -105,6 +109,9 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     mode_hold: Count = 5  # steps for which a new mode must stay the likeliest before it is told
     diagnosis: DiagnosisConfig | None = None
     reference: ReferenceConfig | None = None
+    limits: dict[str, LimitConfig] = {}  # noqa: RUF012
+    priority: Priority | None = None  # of its alarms
+    fitted: FitRecord | None = None
     tags: dict[str, str] = {}  # noqa: RUF012 (the site's tag for a name of the model's)
 
     @classmethod
@@ -212,4 +219,24 @@ class AssetConfig(Table, frozen=True, kw_only=True):
             wish.build(model_dir, estimator.signals, self.period, self.tags) if wish else None
         )
         correction = self.reference.correction(signals, self.period) if self.reference else None
-        return Monitor(estimator, limits, settings, diagnoser, signals, correction)
+        rules = self.reference.rules(self.period) if self.reference else None
+        monitor = Monitor(estimator, limits, settings, diagnoser, signals, correction, rules)
+        self._add_limits(monitor)
+        return monitor
+
+    def _add_limits(self, monitor: Monitor) -> None:
+        """Those on a `state` are the estimator's own business. Raises ValueError."""
+        estimated, limits = monitor.signals.outputs, {}
+        others = [output.name for output in monitor.stage_outputs if not output.words]
+        if monitor.diagnoser:
+            others.insert(0, SCORE)
+        for name, limit in self.limits.items():
+            try:
+                if limit.state is None:
+                    limits[name] = limit.in_steps(estimated, others, self.period)
+                elif self.estimator != "neural":
+                    raise ValueError("only a neural asset has limits on a `state`; use `of`")
+            except ValueError as error:
+                raise ValueError(f"limits.{name}: {error}") from None
+        if limits:
+            monitor.add_stage(LimitStage(limits, estimated))

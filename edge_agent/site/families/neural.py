@@ -1,7 +1,6 @@
 """`estimator = "neural"` in a site file, and the model file that it points to."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -110,16 +109,6 @@ class LearningConfig(Table, frozen=True, kw_only=True):
     largest_departure: Positive = _USUAL.largest_departure
 
 
-class FaultLimit(Table, frozen=True, kw_only=True):
-    state: str
-    low: float = -math.inf
-    high: float = math.inf
-
-    def __post_init__(self) -> None:
-        if not self.low < self.high or (math.isinf(self.low) and math.isinf(self.high)):
-            raise ValueError("give low, high or both, with low under high")
-
-
 class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
     model: str | None = None
     options: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies the default)
@@ -127,7 +116,6 @@ class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
     filter: Literal["neural", "ekf"] = "neural"
     outputs: tuple[str, ...] = ()
     learning: LearningConfig = LearningConfig()
-    limits: dict[str, FaultLimit] = {}  # noqa: RUF012
     sensors: dict[str, SensorConfig] = {}  # noqa: RUF012
 
     def __post_init__(self) -> None:
@@ -143,7 +131,11 @@ class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
         model = None
         if self.model:
             model = load_assumed_model(self.model, self.options, model_dir, self.period)
-        limits = {name: Limit(a.state, a.low, a.high) for name, a in self.limits.items()}
+        limits = {
+            name: Limit(limit.state, limit.low, limit.high)
+            for name, limit in self.limits.items()
+            if limit.state is not None
+        }
 
         def parse(data: bytes) -> tuple[tuple[Design, ExtendedTuning | None], float]:
             design, tuning, period = parse_model(data)
