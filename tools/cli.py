@@ -37,6 +37,7 @@ COMMANDS = {
     "fit dbn": "parameters of a network that a site file names",
     "what-if": "what one more sensor would buy",
     "replay": "run a site's assets over a log",
+    "backtest": "score a site on a log, alone or against another",
     "suite": "write a first commissioning suite for hil, from a log",
     "hil": "prove a site against a simulated plant",
     "fleet": "store what gateways send, and show it",

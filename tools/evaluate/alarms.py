@@ -40,6 +40,7 @@ class EventScore(msgspec.Struct, frozen=True, kw_only=True):
     end: float
     found: bool
     warning: float | None  # seconds from the first alarm in its window to its start; late if < 0
+    already_in_alarm: bool  # an alarm stood when its window opened, so the warning may be chance
     time_in_alarm: float | None  # a share of its running time from its start to its end
     suspect: str | None  # of the first alarm in its window
 
@@ -102,6 +103,7 @@ def score_events(
                 end=event.end,
                 found=first is not None,
                 warning=warning,
+                already_in_alarm=first == window.start > 0 and bool(trace.alarm[window.start - 1]),
                 time_in_alarm=_share(trace.alarm[during][(scored & trace.watching)[during]]),
                 suspect=None if first is None else trace.suspects[first],
             )

@@ -11,8 +11,10 @@ from edge_agent.assets.asset import Asset
 from edge_agent.assets.engine import Engine
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.tidy_log import Log
+from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import Site
 from firmware_py.core.arrays import Mask
+from tools.data.selection import Selection
 from tools.evaluate.alarms import KnownEvent
 from tools.evaluate.events import events_of
 from tools.evaluate.fitted_rows import fitted_rows
@@ -29,6 +31,7 @@ class BacktestOptions:
     lead: float = 0.0  # seconds
     commands: Path | None = None  # an operator's, given to both sites
     rows: Mask | None = None  # of the log, that count; else those that no model was fitted on
+    selection: Selection = field(default_factory=Selection)  # the rows that are run at all
 
 
 @dataclass(frozen=True)
@@ -73,9 +76,11 @@ class Backtest:
 def backtest(
     site: Site, log: Log, options: BacktestOptions | None = None, against: Site | None = None
 ) -> Backtest:
-    """The engine runs over the whole log, so that it has settled by the first row that counts."""
+    """Rows that do not count are run all the same, as the gateway would have met them."""
     options, warnings = options or BacktestOptions(), list[str]()
     site.require("be scored", "assets")
+    chosen = options.selection.mask(log, warnings)
+    log = log if chosen.all() else log.part(chosen)
     ours = Replay(Engine(site), log, options.commands)
     truth = _truth_by_asset(options.truth, ours.engine.assets, log)
     partners = _partners(site, against, warnings) if against else {}
@@ -85,8 +90,10 @@ def backtest(
         models = {f"{site.path}: {name}": asset}
         if against and name in partners:
             models[f"{against.path}: {partners[name]}"] = against.assets[partners[name]]
-        given = options.rows
-        rows[name] = ~fitted_rows(models, log, warnings) if given is None else given
+        if options.rows is None:
+            rows[name] = _counted_rows(models, log, options.selection, warnings)
+        else:
+            rows[name] = options.rows[chosen]
     if not any(counted.any() for counted in rows.values()):
         raise InputError(
             f"{log.source}: has no row that the models were not fitted on, so a score would "
@@ -105,17 +112,36 @@ def backtest(
     return Backtest(log, options, assets, rivals, warnings)
 
 
+def wanted_tags(*sites: Site | None) -> list[str]:
+    """Those to look for in a log."""
+    return [tag for site in sites if site for tag in Engine(site).wanted_tags()]
+
+
+def _counted_rows(
+    models: Mapping[str, AssetConfig], log: Log, selection: Selection, warnings: list[str]
+) -> Mask:
+    """A user who says where to start has chosen the rows, and is only warned of fitted ones."""
+    if selection.start is None:
+        return ~fitted_rows(models, log, warnings)
+    warnings += _flattery(models, log)
+    return np.ones(len(log.time), dtype=bool)
+
+
+def _flattery(models: Mapping[str, AssetConfig], log: Log) -> list[str]:
+    shares = {name: fitted_rows({name: asset}, log, []).mean() for name, asset in models.items()}
+    return [
+        f"{name} was fitted on {max(share, 0.01):.0%} of the scored rows, which flatters it"
+        for name, share in shares.items()
+        if share
+    ]
+
+
 def score_replay(result: ReplayResult) -> Backtest:
     """Every row of a replay, against the lab results that came in it."""
     benchmark = Benchmark(result.log, np.ones(len(result.log.time), dtype=bool))
     assets = {name: AssetScore(trace, benchmark) for name, trace in result.assets.items()}
-    warnings = []
-    for name, trace in result.assets.items():
-        if (share := fitted_rows({name: trace.asset.config}, result.log, []).mean()) > 0:
-            warnings.append(
-                f"{name} was fitted on {share:.0%} of these rows, which flatters its score; "
-                "backtest leaves such rows out"
-            )
+    configs = {name: trace.asset.config for name, trace in result.assets.items()}
+    warnings = _flattery(configs, result.log)
     return Backtest(result.log, BacktestOptions(), assets, {}, warnings)
 
 

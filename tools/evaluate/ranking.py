@@ -40,11 +40,10 @@ def overall(rankings: Iterable[Ranking]) -> Ranking:
 
 def findings(ours: AssetScore, theirs: AssetScore) -> list[Finding]:
     """None at all if the two have nothing that can be compared."""
-    found = [
-        finding
-        for output, other in _outputs_of_both(ours, theirs)
-        for finding in _on_estimates(output, ours.pairs[output], theirs.pairs[other])
-    ]
+    found = []
+    for output, other in _outputs_of_both(ours, theirs):
+        name = f"{ours.trace.asset.name}.{output}"
+        found += _on_estimates(name, ours.pairs[output], theirs.pairs[other])
     if ours.events:
         found += _on_events(ours, theirs)
     # Where estimates can be compared and no event is known, an alarm may as well be true as false.
@@ -63,19 +62,27 @@ def _outputs_of_both(ours: AssetScore, theirs: AssetScore) -> list[tuple[str, st
     return [(output, other[source]) for source, output in own.items() if source in other]
 
 
-def _on_estimates(output: str, ours: Pairs, theirs: Pairs) -> list[Finding]:
-    found = []
-    comparison = compare(ours.errors, theirs.errors, "the other")
-    both = int((~np.isnan(ours.errors + theirs.errors)).sum())
-    if comparison.outcome is not Outcome.UNTESTED:
-        doubted = comparison.leaning is Outcome.WORSE and both >= _ENOUGH_TO_DOUBT
-        ranking = "worse" if doubted else _RANKINGS.get(comparison.outcome, "tie")
-        found.append(Finding(ranking, f"on {both:,} values of {output}, is {comparison}"))
+def _on_estimates(name: str, ours: Pairs, theirs: Pairs) -> list[Finding]:
+    found = _on_errors(ours, theirs, f"values of {name}")
+    # A slip of the pen is a huge error of both, and would make a tie of any difference.
+    believed = ~(ours.rejected & theirs.rejected)
+    if not believed.all() and overall(finding.ranking for finding in found) == "tie":
+        found += _on_errors(ours[believed], theirs[believed], "of them that either model believed")
     own, other = (int((~np.isnan(pairs.errors)).sum()) for pairs in (ours, theirs))
     if abs(own - other) > max(_NOTICEABLE_SILENCE * max(own, other), 2):
-        words = f"has an estimate for {own:,} values of {output}, and the other for {other:,}"
+        words = f"has an estimate for {own:,} values of {name}, and the other for {other:,}"
         found.append(Finding("better" if own > other else "worse", words))
     return found
+
+
+def _on_errors(ours: Pairs, theirs: Pairs, what: str) -> list[Finding]:
+    comparison = compare(ours.errors, theirs.errors, "the other model")
+    if comparison.outcome is Outcome.UNTESTED:
+        return []
+    both = int((~np.isnan(ours.errors + theirs.errors)).sum())
+    doubted = comparison.leaning is Outcome.WORSE and both >= _ENOUGH_TO_DOUBT
+    ranking = "worse" if doubted else _RANKINGS.get(comparison.outcome, "tie")
+    return [Finding(ranking, f"is {comparison} on {both:,} {what}")]
 
 
 def _on_events(ours: AssetScore, theirs: AssetScore) -> list[Finding]:

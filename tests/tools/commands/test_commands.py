@@ -56,7 +56,7 @@ def test_replay_writes_the_documented_columns_and_uses_nothing_from_later_rows(l
     assert [row["feed.gc1.status"] for row in rows[:4]] == ["ok", "missing"] * 2
     assert {row["feed.alarm"] for row in rows} == {"0"}
     assert "ok" in {row["feed.lab.status"] for row in rows}
-    assert "data:image/svg" in (tmp_path / "r.html").read_text()
+    assert "feed.value has an RMSE of" in (tmp_path / "r.html").read_text()
 
 
 CLOCK = """
