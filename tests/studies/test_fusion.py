@@ -7,7 +7,8 @@ from edge_agent.common.tidy_log import read_tidy_log
 from tests.support import polymer
 from tests.support.polymer import rmse
 from tests.support.system import public_data
-from tools.fit.fusion.asset import Request, fit_fusion
+from tools.fit.fusion import FusionOptions
+from tools.fit.fusion.asset import fit_fusion
 from tools.replay.course import course_of
 
 pytestmark = pytest.mark.study
@@ -47,7 +48,9 @@ def test_healthy_weeks():
 
 def test_thermometers():
     log = read_tidy_log(public_data("thermometers/log.csv"))
-    request = Request("air", [f"t{n}" for n in range(1, 12)], "lab", "lab_time")
+    request = FusionOptions(
+        name="air", sensors=[f"t{n}" for n in range(1, 12)], reference="lab", sampled_at="lab_time"
+    )
     asset, _ = fit_fusion(log.part(slice(1440)), request)
     course = course_of(asset, log)
     errors = (course.mean[:, 0] - log.column("reference"))[1440:]

@@ -1,6 +1,7 @@
 """`plantwatch fit dbn`: fit a model's constants and noises, and write the site and a report."""
 
 import argparse
+from dataclasses import astuple
 from pathlib import Path
 from typing import get_args
 
@@ -15,6 +16,7 @@ from firmware_py import Signals
 from firmware_py.core.arrays import Floats
 from tools.common import flags
 from tools.common.terminal import print_table
+from tools.data.model import Model
 from tools.fit import uses as usage
 from tools.fit.common import add_fit_flags, check_request, fit_log, own_module, publish, rounded
 from tools.fit.dbn import findings
@@ -24,6 +26,7 @@ from tools.fit.dbn.parameters import Parameters
 from tools.fit.moments import despiked
 from tools.fit.rows import references_of, stepped
 from tools.fit.sensor_tests import patient_sensors, tuned_tests
+from tools.reports.fit_page import _beside_rivals, _plot
 
 _FEWEST_ROWS, _MOST_ROWS = 50, 3000
 _COARSE_SD = 0.3  # of a prediction; twice the substeps should move it by less
@@ -108,14 +111,21 @@ def main(arguments: argparse.Namespace) -> int:
     if asset.diagnosis:
         warnings.append("the diagnosis is left out, as it was of the old numbers; fit it again")
         asset = msgspec.structs.replace(asset, diagnosis=None)
-    asset = tuned_tests(asset, log, warnings, files)
+    asset = tuned_tests(Model(arguments.name, asset, files, folder), log, warnings).asset  # type: ignore[assignment]
     method = _METHODS[fitted.aim] + " Linearised, it runs free better." * (fitted.wiring != wiring)
     print(method)
     print_table(_HEADER, rows)
-    tables = [("What was found", method, _HEADER, rows), usage.table_of(uses)]
+    tables = [("What was found", method, _HEADER, rows), astuple(_beside_rivals(uses))[:4]]
     verdict = usage.verdict_of(uses, len(record) - fitting.cut)
     publish(
-        arguments, log, asset, files, verdict, warnings, usage.plots_of(uses, log.period), tables
+        arguments,
+        log,
+        asset,
+        files,
+        verdict,
+        warnings,
+        [(u.name, _plot(u, log)) for u in uses if u.count],
+        tables,
     )
     return 0
 

@@ -1,7 +1,7 @@
 """`plantwatch fit neural`: train, and write the site, its model file and its report."""
 
 import argparse
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,14 @@ from edge_agent.site.plugin import load_assumed_model
 from edge_agent.site.running import RunningConfig
 from firmware_py.models.assumed import AssumedModel
 from tools.common import flags
+from tools.data.model import Model
 from tools.fit import uses as usage
 from tools.fit.common import add_fit_flags, check_request, fit_log, own_module, publish
 from tools.fit.neural.commissioning import HELD_OUT, Fitted, Names, fit_neural
 from tools.fit.neural.pilot import Rows
 from tools.fit.rows import references_of, stepped
 from tools.fit.sensor_tests import patient_sensors, tuned_tests
+from tools.reports.fit_page import _beside_rivals, _plot
 
 _MODEL_FILE = "model.json"
 _FEWEST_ROWS, _MOST_ROWS, _FEWEST_REFERENCES, _MOST_SIGNALS = 300, 100_000, 25, 60
@@ -103,10 +105,20 @@ def main(arguments: argparse.Namespace) -> int:
         warnings.append(f"the band is too narrow on the held-out rows for {', '.join(narrow[:5])}")
     tried = [(hidden, f"{score:.2f}") for hidden, score in fitted.tried.items()]
     remark = "The log of the squared error on validation rows, early in training. Lower is better."
-    asset = tuned_tests(asset, log, warnings, files)
-    tables = [usage.table_of(uses), ("What was tried", remark, ("hidden units", "score"), tried)]
+    asset = tuned_tests(Model(arguments.name, asset, files, source.folder), log, warnings).asset  # type: ignore[assignment]
+    tables = [
+        astuple(_beside_rivals(uses))[:4],
+        ("What was tried", remark, ("hidden units", "score"), tried),
+    ]
     publish(
-        arguments, log, asset, files, verdict, warnings, usage.plots_of(uses, log.period), tables
+        arguments,
+        log,
+        asset,
+        files,
+        verdict,
+        warnings,
+        [(u.name, _plot(u, log)) for u in uses if u.count],
+        tables,
     )
     return 0
 

@@ -1,6 +1,7 @@
 """`plantwatch fit switching`: fit, and write the site, its model file and its report."""
 
 import argparse
+from dataclasses import astuple
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from edge_agent.site.families.switching import SwitchingAsset, model_json
 from firmware_py.switching import SwitchingModel
 from tools.common import flags
 from tools.common.terminal import print_table
+from tools.data.model import Model
 from tools.fit import uses as usage
 from tools.fit.common import add_fit_flags, check_request, fit_log, publish
 from tools.fit.sensor_tests import patient_sensors, tuned_tests
 from tools.fit.switching.model import Fitted, Request, fit_switching
+from tools.reports.fit_page import _beside_rivals, _plot
 
 _MODEL_FILE = "model.json"
 _HEADER = ("mode", "input", "output", "gain", "dead time s", "63% of a step by s", "stays for s")
@@ -41,7 +44,7 @@ def main(arguments: argparse.Namespace) -> int:
         sensors=patient_sensors(log, [*model.outputs, *model.inputs]),
     )
     files = {_MODEL_FILE: model_json(model, period)}
-    asset = tuned_tests(asset, log, warnings, files)
+    asset = tuned_tests(Model(arguments.name, asset, files), log, warnings).asset  # type: ignore[assignment]
     verdict = usage.verdict_of(fitted.uses, len(fitted.uses[0].truth))
     found, modes = _describe(fitted), _modes(model, period)
     tried = [
@@ -58,13 +61,20 @@ def main(arguments: argparse.Namespace) -> int:
     header = ("modes", "switching by", "order", "taps", "score")
     tables = [
         ("What was found", found, _HEADER, modes),
-        usage.table_of(fitted.uses),
+        astuple(_beside_rivals(fitted.uses))[:4],
         ("What was tried", "A lower score is better.", header, tried),
     ]
     print(found)
     print_table(_HEADER, modes[:24])
     publish(
-        arguments, log, asset, files, verdict, warnings, usage.plots_of(fitted.uses, period), tables
+        arguments,
+        log,
+        asset,
+        files,
+        verdict,
+        warnings,
+        [(u.name, _plot(u, log)) for u in fitted.uses if u.count],
+        tables,
     )
     return 0
 

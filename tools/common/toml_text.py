@@ -27,7 +27,7 @@ def keys_of(value: Any) -> Any:
         pairs = ((each, getattr(value, each.name)) for each in msgspec.structs.fields(value))
         return {field.name: keys_of(own) for field, own in pairs if own != field.default}
     if isinstance(value, dict):
-        return {key: keys for key, each in value.items() if (keys := keys_of(each)) != {}}
+        return {key: keys_of(each) for key, each in value.items()}
     return value
 
 

@@ -1,1 +1,5 @@
-"""`plantwatch fit`: from a log to a site file, with a verdict on rows that the fit did not see."""
+"""Fits. Each family's `fit(log, options, base=None)` turns a log into a `Fit`.
+
+A fit reads no flags, prints nothing, draws nothing and writes no file. `job.py` has the steps that
+all of them share, and `fusion/fitting.py` is the shortest example.
+"""

@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from edge_agent.common.errors import InputError
 from edge_agent.common.files import replacing
@@ -17,19 +16,21 @@ from edge_agent.common.tidy_log import Log
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import FORMAT_VERSION, check_name
 from edge_agent.site.running import RunningConfig
-from firmware_py.core.arrays import Floats
 from hil.reports import drawing
 from tools.common.terminal import printable
 from tools.common.toml_text import keys_of, toml_table
+from tools.data.grid import MOST_STEPS as MOST_STEPS
+from tools.data.grid import gridded as gridded
+from tools.fit.moments import rounded as rounded
 from tools.fit.stops import add_running_flags, running_of, stops_hint, while_running
-from tools.imports.logs.loading import add_log_flags, load_log
+from tools.flags.logs import add_log_flags, load_log
 from tools.replay.course import course_of
 from tools.replay.page import sections
 
 Plots = Sequence[tuple[str, str]]
 Tables = Sequence[tuple[str, str, Sequence[str], Any]]
 
-MOST_STEPS, _MOST_ROWS_SHOWN = 2_000_000, 3000
+_MOST_ROWS_SHOWN = 3000
 _HEADING = (
     "# Made by `plantwatch fit`, ready for `replay`. To run it, add [gateway], [mqtt], [devices]."
 )
@@ -77,20 +78,6 @@ def check_request(name: str, tags: list[str], folder: Path) -> None:
     _check_folder(folder)
 
 
-def gridded(log: Log, tag: str) -> Floats:
-    """A column with each value at the nearest multiple of the log's period."""
-    steps = np.round((log.time - log.time[0]) / log.period).astype(int)
-    if steps[-1] >= MOST_STEPS:
-        raise InputError(f"{log.source}: spans over {MOST_STEPS:,} periods; fit on a part of it")
-    column, on_grid = log.column(tag), np.full(steps[-1] + 1, np.nan)
-    on_grid[steps[~np.isnan(column)]] = column[~np.isnan(column)]
-    return on_grid
-
-
-def rounded(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")
-
-
 def _first_line(body: bytes) -> bytes:
     """It carries a mark of the rest, by which a later fit tells that nobody has edited it."""
     return f"{_HEADING} ({hashlib.sha256(body).hexdigest()[:8]})".encode()
@@ -106,6 +93,7 @@ def _check_folder(folder: Path) -> None:
 
 
 def write_fit(folder: Path, name: str, asset: dict[str, Any], files: dict[str, bytes]) -> Path:
+    asset["sensors"] = {tag: own for tag, own in asset.get("sensors", {}).items() if own}
     tables = {key: value for key, value in asset.items() if isinstance(value, dict)}
     text = f"version = {FORMAT_VERSION}\n"
     text += toml_table(("assets", name), {k: v for k, v in asset.items() if k not in tables})

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from firmware_py.core.arrays import Floats
+from tools.data.grid import held as held
 
 _CLIP_SD = 4.0
 _SPIKE_STEPS = 5.0  # times the usual change from one value to the next
@@ -75,10 +76,8 @@ def filled(series: Floats, longest_gap: int) -> Floats:
     return np.where(bridged | ~np.isnan(series), np.interp(steps, known, series[known]), np.nan)
 
 
-def held(values: Floats) -> Floats:
-    """Each column with its last known value carried forward."""
-    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+def rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
 
 
 def earlier(series: Floats, steps: int) -> Floats:

@@ -1,100 +1,95 @@
 """Sets the sensor tests of a fitted asset by what its innovations are like on the user's log."""
 
 import math
-from pathlib import Path
-from typing import TypeVar
 
 import msgspec
 import numpy as np
 
 from edge_agent.common.tidy_log import Log
-from edge_agent.site.families.base import AssetConfig, SensorConfig
+from edge_agent.site.families.base import SensorConfig
 from firmware_py import Status
 from firmware_py.core.arrays import Floats
-from tools.fit.common import folder_of, rounded
-from tools.fit.moments import changes
-from tools.replay.course import Course, course_of
+from tools.data.model import Model
+from tools.data.profile import profiles
+from tools.evaluate.replay import replay
+from tools.evaluate.trace import AssetTrace
+from tools.fit.moments import changes, rounded
+from tools.fit.refit import settings_of
 
-_Asset = TypeVar("_Asset", bound=AssetConfig)
 _BY_INNOVATIONS = ("bias", "variance", "shift", "outlier")  # reasons of alarms
 _ROWS = 3000  # the latest
-_MOST_WIDENINGS, _WIDER = 5, 2.0  # the second is of a variance
+_MOST_WIDENINGS = 5
+_WIDER = 2.0  # of a variance
+_MOST_ALARMS_TOLD = 5
 
 
 def patient_sensors(log: Log, tags: list[str]) -> dict[str, SensorConfig]:
     """A tag that is logged now and then is not silent until well past its longest usual wait."""
-    sensors = {}
-    for tag in tags:
-        waits = np.diff(log.time[~np.isnan(log.column(tag))])
-        longest = float(np.quantile(waits, 0.99)) if len(waits) else 1e9 / 3
-        slow = longest > 3 * log.period
-        sensors[tag] = SensorConfig(silent_after=round(3 * longest, 3) if slow else None)
-    return sensors
+    found = profiles(log, tags)
+    return {tag: SensorConfig(silent_after=own.silent_after) for tag, own in found.items()}
 
 
-def tuned_tests(asset: _Asset, log: Log, warnings: list[str], files: dict[str, bytes]) -> _Asset:
-    """The asset's `sensors` must list every reading. `files` are those that it names."""
-    recent = log.part(slice(-_ROWS, None))
-    always_running = msgspec.structs.replace(asset, running=None)  # as the log is
-    with folder_of(files) as folder:
-        tuned = _calmed(_widened(always_running, recent, folder), recent, warnings, folder)
-    return msgspec.structs.replace(tuned, running=asset.running)
+def tuned_tests(model: Model, log: Log, warnings: list[str]) -> Model:
+    """The log has no stops. A setting that the asset has already stays, unless the log shows that
+    it would raise false alarms. The asset's `sensors` must list every reading."""
+    recent, running = log.part(slice(-_ROWS, None)), model.asset.running
+    tuned = _calmed(_widened(model.always_running(), log, recent), recent, warnings)
+    return tuned.with_keys(running=running)
 
 
-def _widened(asset: _Asset, log: Log, folder: Path) -> _Asset:
-    """Widen the tests to what this log's innovations are like, as section 4.1.2 advises."""
+def _trace(model: Model, log: Log) -> AssetTrace:
+    return replay(model.site(), log).assets[model.name]
+
+
+def _widened(model: Model, log: Log, recent: Log) -> Model:
+    """Real innovations are neither white nor of unit variance, so the tests assume what is seen."""
+    sensors = dict(model.asset.sensor_configs())
     lenient = {
         name: msgspec.structs.replace(
             sensor, outlier_sd=15.0, innovation_variance=100.0, stuck_after=0
         )
-        for name, sensor in asset.sensor_configs().items()
+        for name, sensor in sensors.items()
     }
-    trial = msgspec.structs.replace(asset, sensors=lenient)
-    course = course_of(trial, log, folder=folder)
-    sensors = dict(asset.sensor_configs())
-    for i, name in enumerate(course.asset.signals.readings):
-        sensor = sensors[name]
-        innovations = course.innovations[course.status[:, i] == Status.OK, i]
-        variance = _assumed_variance(innovations, asset.tests.window)
-        variance = max(variance, sensor.innovation_variance)
-        readings = course.readings[~np.isnan(course.readings[:, i]), i]
-        repeats = np.diff(np.diff(readings, prepend=np.nan, append=np.nan).nonzero()[0])
-        sensors[name] = msgspec.structs.replace(
-            sensor,
-            innovation_variance=variance,
-            outlier_sd=rounded(
-                sensor.outlier_sd * math.sqrt(variance / sensor.innovation_variance), 2
+    trace, usual = _trace(model.with_keys(sensors=lenient), recent), SensorConfig()
+    for i, (name, profile) in enumerate(profiles(log, trace.asset.signals.readings).items()):
+        innovations = trace.innovations[trace.status[:, i] == Status.OK, i]
+        variance = _assumed_variance(innovations, model.asset.tests.window)
+        found = {
+            "innovation_variance": variance,
+            "outlier_sd": rounded(
+                usual.outlier_sd * math.sqrt(variance / usual.innovation_variance), 2
             ),
-            stuck_after=max(sensor.stuck_after, min(2 * int(repeats.max(initial=0)), 500)),
-        )
-    return msgspec.structs.replace(asset, sensors=sensors)
+            "stuck_after": profile.stuck_after,
+        }
+        sensors[name] = msgspec.structs.replace(sensors[name], **found | settings_of(sensors[name]))
+    return model.with_keys(sensors=sensors)
 
 
-def _calmed(asset: _Asset, log: Log, warnings: list[str], folder: Path) -> _Asset:
+def _calmed(model: Model, log: Log, warnings: list[str]) -> Model:
     """The log is taken as healthy, so an alarm on it widens that sensor's tests.
 
     An alarm that outlasts every widening is a fault in the log. It is told, and nothing is widened
     for it.
     """
-    first = _troubles(course_of(asset, log, folder=folder))
-    sensors, troubles = dict(asset.sensor_configs()), first
+    first, given = _troubles(_trace(model, log)), model.asset.sensor_configs()
+    sensors, troubles = dict(given), first
     for _ in range(_MOST_WIDENINGS):
         if not (blamed := {tag for tag, _ in troubles if tag}):
             break
         sensors = sensors | {tag: _wider(sensors[tag]) for tag in blamed}
-        trial = msgspec.structs.replace(asset, sensors=sensors)
-        troubles = _troubles(course_of(trial, log, folder=folder))
+        troubles = _troubles(_trace(model.with_keys(sensors=sensors), log))
     hopeless = {tag for tag, _ in troubles if tag}
-    told = [detail for tag, detail in first if tag in hopeless] + [d for t, d in troubles if not t]
-    warnings += [f"the log itself raises an alarm: {each}" for each in [*dict.fromkeys(told)][:5]]
-    sensors |= {tag: asset.sensor_configs()[tag] for tag in hopeless}
-    return msgspec.structs.replace(asset, sensors=sensors)
+    told = [detail for tag, detail in first if tag in hopeless]
+    told += [detail for tag, detail in troubles if not tag]
+    for detail in [*dict.fromkeys(told)][:_MOST_ALARMS_TOLD]:
+        warnings.append(f"the log itself raises an alarm: {detail}")
+    return model.with_keys(sensors=sensors | {tag: given[tag] for tag in hopeless})
 
 
-def _troubles(course: Course) -> list[tuple[str | None, str]]:
+def _troubles(trace: AssetTrace) -> list[tuple[str | None, str]]:
     """What went off, with the sensor whose wider tests might prevent it."""
-    readings, found = course.asset.signals.readings, list[tuple[str | None, str]]()
-    for event in course.events:
+    readings, found = trace.asset.signals.readings, list[tuple[str | None, str]]()
+    for event in trace.events:
         if event.kind == "reacquired":
             found += [(tag, event.detail) for tag in readings]
         elif event.kind == "alarm":

@@ -1,7 +1,6 @@
 """Stops in a log that is to be fitted: leaving them out when told of them, else noticing them."""
 
 import argparse
-import dataclasses
 import math
 import re
 from collections.abc import Collection
@@ -71,7 +70,7 @@ def while_running(log: Log, config: RunningConfig) -> Log:
         seen = log.column(config.tag)[~np.isnan(log.column(config.tag))]
         span = f"goes from {seen.min():g} to {seen.max():g}" if len(seen) else "has no values"
         raise InputError(f"{log.source}: --running and --settle leave no row; {config.tag} {span}")
-    return dataclasses.replace(log, time=log.time[kept], values=log.values[kept])
+    return log.part(kept)
 
 
 def stops_hint(log: Log, fitted: Collection[str]) -> str | None:
@@ -99,7 +98,7 @@ def stops_hint(log: Log, fitted: Collection[str]) -> str | None:
     _, tag, level, share = max(suspects, key=lambda each: each[0])
     return (
         f"the plant looks stopped in {share:.0%} of the rows, where {tag} rests near zero; if so, "
-        f"fit with --running '{tag}>{format_number(level)}' and --settle SECONDS"
+        f"fit with --running '{tag}>{format_number(level)}' and --settle DURATION"
     )
 
 

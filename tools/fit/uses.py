@@ -1,86 +1,107 @@
-"""What a user will do with a fitted model, tried on held-out rows: in words, a table and a plot."""
+"""What a user will do with a fitted model, tried on held-out rows beside the plainest rivals."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats
-from hil.reports import drawing
-from tools.fit.verdict import Comparison, Outcome, against, coverage, in_words
+from firmware_py.core.arrays import Floats, Mask
+from tools.evaluate.comparison import Comparison, Outcome, against, in_words
+from tools.evaluate.estimates import Pairs, coverage
 
-_HEADER = ("use", "RMSE", "within 2 sd", "rival", "its RMSE", "the fit is")
-_MOST_SAID, _MOST_DRAWN = 6, 12
+_MOST_SAID = 6
 _NARROW = 0.8  # a band that holds less is warned of; chance alone often gives under 0.9
 
 
 @dataclass(frozen=True)
 class Use:
-    """Each array is one quantity over the same rows. NaN is no value."""
+    """Each array is one quantity over the same rows, in the order of time. NaN is no value."""
 
     name: str  # to go before "is better than"
     truth: Floats
     mean: Floats
     sd: Floats
-    rivals: Mapping[str, Floats]
+    rivals: Mapping[str, Floats]  # their estimates, by their names in a sentence
+    time: Floats | None = None  # the log's; None if the rows are a period apart
+    rejected: Mask | None = None  # the true values that the asset did not believe
+
+    @classmethod
+    def of(cls, name: str, pairs: Pairs, rivals: Mapping[str, Floats]) -> "Use":
+        """From a trial's `score.pairs[output]`, with what each rival said at the same moments."""
+        return cls(name, pairs.truth, pairs.mean, pairs.sd, rivals, pairs.time, pairs.rejected)
+
+    @cached_property
+    def errors(self) -> Floats:
+        return self.mean - self.truth
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        errors = {name: each - self.truth for name, each in self.rivals.items()}
-        return against(self.mean - self.truth, errors)
+        errors = {name: _answering(rival) - self.truth for name, rival in self.rivals.items()}
+        return against(self.errors, errors)
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.errors)))
+
+    @property
+    def rmse(self) -> float:
+        return _rms(self.errors)
 
     @property
     def coverage(self) -> float:
-        return coverage(self.mean - self.truth, self.sd)
+        return coverage(self.errors, self.sd)
 
     def __str__(self) -> str:
-        if np.isnan(self.coverage):
+        if not self.count:
             return f"{self.name} is untested, for want of values."
-        return f"{self.name} is {in_words(self.comparisons)}; {self.coverage:.0%} within 2 sd."
+        said = f"{self.name} is {in_words(self.comparisons)}; {self.coverage:.0%} within 2 sd."
+        if self.rejected is not None and (rejected := self.rejected & ~np.isnan(self.errors)).any():
+            said += f" That includes {rejected.sum()} of {self.count} values that it rejected"
+            others = _rms(self.errors[~rejected])
+            said += "." if math.isnan(others) else f"; without them the RMSE is {others:.3g}."
+        return said
+
+    def as_json(self) -> dict[str, Any]:
+        rivals = {
+            each.rival: {"rmse": _finite(each.rival_rmse), "the_fit_is": each.cell}
+            for each in self.comparisons
+        }
+        figures = {"rmse": _finite(self.rmse), "within_2sd": _finite(self.coverage)}
+        return {"name": self.name, "count": self.count, **figures, "rivals": rivals}
 
 
-def verdict_of(uses: Sequence[Use], rows: int) -> str:
+def _answering(rival: Floats) -> Floats:
+    """Where a rival has no estimate it gives its mean, so that no row drops out of the score."""
+    known = ~np.isnan(rival)
+    return np.where(known, rival, rival[known].mean()) if known.any() else rival
+
+
+def _rms(errors: Floats) -> float:
+    known = errors[~np.isnan(errors)]
+    return math.sqrt(np.mean(known**2)) if len(known) else math.nan
+
+
+def _finite(figure: float) -> float | None:
+    return figure if math.isfinite(figure) else None
+
+
+def verdict_of(uses: Sequence[Use], count: int, what: str = "rows") -> str:
     """A line for each use. Of many, those that lose are told and the rest are counted."""
-    lines = [f"Verdict on {rows} held-out rows:"]
+    lines = [f"Verdict on {count} held-out {what}:"]
     if len(uses) > _MOST_SAID:
-        strongest = [each.comparisons[0].outcome for each in uses]
-        counts = (f"{strongest.count(each)} {each.name.lower()}" for each in Outcome)
-        lines.append(f"of {len(uses)} uses beside the best rival of each, {', '.join(counts)}.")
-        uses = [each for each in uses if each.comparisons[0].outcome is Outcome.WORSE]
+        strongest = [use.comparisons[0].outcome for use in uses]
+        counts = (f"{strongest.count(outcome)} {outcome.name.lower()}" for outcome in Outcome)
+        shares = [use.coverage for use in uses if use.count] or [math.nan]
+        lines.append(
+            f"of {len(uses)} uses beside the best rival of each, {', '.join(counts)}; "
+            f"{min(shares):.0%} to {max(shares):.0%} within 2 sd."
+        )
+        uses = [use for use in uses if use.comparisons[0].outcome is Outcome.WORSE]
     return "\n".join([*lines, *map(str, uses[:_MOST_SAID])])
 
 
 def too_narrow(uses: Sequence[Use]) -> list[str]:
-    return [each.name for each in uses if each.coverage < _NARROW]
-
-
-def table_of(uses: Sequence[Use]) -> tuple[str, str, Sequence[str], list[tuple[str, ...]]]:
-    rows: list[tuple[str, ...]] = []
-    for use in uses:
-        own = use.name, f"{use.comparisons[0].rmse:.3g}", f"{use.coverage:.0%}"
-        for each in use.comparisons:
-            rows.append((*own, each.rival, f"{each.rival_rmse:.3g}", each.cell))
-            own = "", "", ""
-    return "Beside the plain rivals", "On the held-out rows. A tie is within chance.", _HEADER, rows
-
-
-def plots_of(uses: Sequence[Use], period: float) -> list[tuple[str, str]]:
-    drawn = [each for each in uses if not np.isnan(each.coverage)][:_MOST_DRAWN]
-    return [(f"{each.name}, on the held-out rows", _plot(each, period)) for each in drawn]
-
-
-def _plot(use: Use, period: float) -> str:
-    unit, unit_name = drawing.time_unit(len(use.truth) * period)
-    time, known = np.arange(len(use.truth)) * period / unit, ~np.isnan(use.truth)
-    rival, style = use.comparisons[0].rival, {} if known.mean() > 0.5 else {"ls": "", "marker": "."}
-    with drawing.figure(2.4) as (figure, (axes,)):
-        drawing.draw_band(axes, time, use.mean, use.sd, "2 sd")
-        drawing.draw_line(axes, time, use.rivals[rival], color=drawing.FAULT, label=rival)
-        drawing.draw_line(axes, time, use.mean, color=drawing.ESTIMATE, label="this fit")
-        drawing.draw_line(
-            axes, time[known], use.truth[known], color=drawing.TRUTH, label="the log", **style
-        )
-        axes.set_xlabel(unit_name)
-        drawing.legend_above(axes)
-        return drawing.embedded(figure)
+    return [use.name for use in uses if use.coverage < _NARROW]

@@ -10,13 +10,15 @@ from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.fusion import MOST_HISTORY_STEPS, FusionAsset, FusionSensor
 from edge_agent.site.lab import ReferenceConfig
 from firmware_py.core.arrays import Floats
-from tools.fit.common import gridded, rounded
+from tools.data.grid import gridded
+from tools.data.model import Model
 from tools.fit.fusion import errors as fusion_errors
 from tools.fit.fusion import timing as fusion_timing
 from tools.fit.fusion.lab import LEAST_SAMPLES, LabFit, about_mix, fit_lab
+from tools.fit.fusion.options import FusionOptions
 from tools.fit.fusion.units import unit_of
 from tools.fit.lab_results import Results, results_in
-from tools.fit.moments import despiked, earlier, filled, mean_square
+from tools.fit.moments import despiked, earlier, filled, mean_square, rounded
 from tools.fit.sensor_tests import tuned_tests
 
 LEAST_READINGS = 40
@@ -25,23 +27,10 @@ _SLIGHT_CORRELATION = 0.2
 _DRIFT_SPAN = 60  # steps, where no reference says how long a bias must be held
 
 
-@dataclass(frozen=True)
-class Request:
-    name: str
-    sensors: list[str]
-    reference: str | None
-    sampled_at: str | None
-    delay: float = 0.0  # of a lab result, if no tag says when it was drawn
-
-    @property
-    def tags(self) -> list[str]:
-        return [*self.sensors, *filter(None, [self.reference, self.sampled_at])]
-
-
-def lab_samples(log: Log, request: Request) -> Results:
-    if request.reference is None:
+def lab_samples(log: Log, options: FusionOptions) -> Results:
+    if options.reference is None:
         return Results(np.empty(0), np.empty(0), np.empty(0))
-    return results_in(log, request.reference, request.sampled_at, request.delay)
+    return results_in(log, options.reference, options.sampled_at, options.delay or 0.0)
 
 
 @dataclass(frozen=True)
@@ -56,29 +45,31 @@ class _Found:
     lab: LabFit | None
 
 
-def fit_fusion(log: Log, request: Request) -> tuple[FusionAsset, list[str]]:
+def fit_fusion(log: Log, options: FusionOptions) -> tuple[FusionAsset, list[str]]:
     """The asset, and warnings about the log."""
     warnings: list[str] = []
-    names, series, periods = _usable_sensors(log, request, warnings)
+    names, series, periods = _usable_sensors(log, options, warnings)
     seen = fusion_timing.delays(series, periods)
     if unknown := [name for name, delay in zip(names, seen, strict=True) if delay is None]:
         warnings.append(f"the log does not show the delay of {', '.join(unknown)}; 0 is assumed")
     delays = [delay or 0 for delay in seen]
-    found = _find(log, request, series, periods, delays)
+    found = _find(log, options, series, periods, delays)
     # The quantity is what the reference sees, and that may be slower than the quickest sensor.
     if found.lab and (long_only := [each * (each > _SHORT_DELAY) for each in delays]) != delays:
-        other = _find(log, request, series, periods, long_only)
+        other = _find(log, options, series, periods, long_only)
         if other.lab and other.lab.evidence > found.lab.evidence + 1:
             found = other
-    asset = _asset(log, request, names, periods, found)
-    return tuned_tests(asset, log, warnings, {}), warnings
+    asset = _asset(log, options, names, periods, found)
+    tuned = tuned_tests(Model(options.name, asset), log, warnings).asset
+    assert isinstance(tuned, FusionAsset)
+    return tuned, warnings
 
 
 def _find(
-    log: Log, request: Request, series: list[Floats], periods: list[int], delays: list[int]
+    log: Log, options: FusionOptions, series: list[Floats], periods: list[int], delays: list[int]
 ) -> _Found:
     series = [earlier(each, delay) for each, delay in zip(series, delays, strict=True)]
-    samples = lab_samples(log, request)
+    samples = lab_samples(log, options)
     span = max(min(round(samples.interval / log.period or _DRIFT_SPAN), len(series[0]) // 12), 4)
     drawn = np.minimum(np.round((samples.drawn - log.time[0]) / log.period), len(series[0]) - 1)
     units = [
@@ -95,9 +86,9 @@ def _find(
         raise InputError(f"{log.source}: has too few evenly spaced readings to measure the noise")
     smooth, weights = _aligned(series, periods, errors, span)
     strays = np.nan_to_num(np.sqrt([mean_square(each - smooth @ weights) for each in smooth.T]))
-    if not request.reference:
+    if not options.reference:
         return _Found(delays, gains, offsets, errors, strays, None)
-    lab = _against_reference(log, request, samples, smooth, weights, float(doubts.min()))
+    lab = _against_reference(log, options, samples, smooth, weights, float(doubts.min()))
     noise = errors.noise
     if lab.overruled:  # sensors that err together do so over minutes as well as hours
         noise = about_mix(noise, lab.weights, float(lab.weights @ noise @ lab.weights))
@@ -107,18 +98,18 @@ def _find(
 
 
 def _asset(
-    log: Log, request: Request, names: list[str], periods: list[int], found: _Found
+    log: Log, options: FusionOptions, names: list[str], periods: list[int], found: _Found
 ) -> FusionAsset:
     period, errors, lab, own = log.period, found.errors, found.lab, found.gains
     unit, zero = (lab.gain, lab.offset) if lab else (1.0, 0.0)
     reference = None
-    if lab and request.reference:
-        samples = lab_samples(log, request)
+    if lab and options.reference:
+        samples = lab_samples(log, options)
         longest = max(1.5 * float((samples.arrived - samples.drawn).max()), 10 * period)
         reference = ReferenceConfig(
-            tag=request.reference,
-            sampled_at=request.sampled_at,
-            delay=request.delay,
+            tag=options.reference,
+            sampled_at=options.sampled_at,
+            delay=options.delay or 0.0,
             variance=rounded(lab.variance),
             max_delay=min(math.ceil(longest / period), MOST_HISTORY_STEPS - 1) * period,
         )
@@ -146,11 +137,11 @@ def _asset(
 
 
 def _usable_sensors(
-    log: Log, request: Request, warnings: list[str]
+    log: Log, options: FusionOptions, warnings: list[str]
 ) -> tuple[list[str], list[Floats], list[int]]:
     names: list[str] = []
     series, periods = [], []
-    for name in request.sensors:
+    for name in options.sensors:
         column, on_grid = log.column(name), gridded(log, name)
         known = ~np.isnan(column)
         twin = next((n for n in names if np.array_equal(log.column(n), column, equal_nan=True)), "")
@@ -188,13 +179,18 @@ def _aligned(
 
 
 def _against_reference(
-    log: Log, request: Request, samples: Results, smooth: Floats, weights: Floats, gain_doubt: float
+    log: Log,
+    options: FusionOptions,
+    samples: Results,
+    smooth: Floats,
+    weights: Floats,
+    gain_doubt: float,
 ) -> LabFit:
     drawn = (samples.drawn - log.time[0]) / log.period
     then = smooth[np.minimum(np.round(drawn).astype(int), len(smooth) - 1)]
     if (known := ~np.isnan(then).any(axis=1)).sum() < LEAST_SAMPLES:
         raise InputError(
-            f"{log.source}: '{request.reference}' has {known.sum()} results that were drawn within "
+            f"{log.source}: '{options.reference}' has {known.sum()} results that were drawn within "
             f"the log and before they came, and {LEAST_SAMPLES} are needed; check --sampled-at, or "
             "leave out --reference"
         )

@@ -8,7 +8,8 @@ from edge_agent.common.tidy_log import Log, read_tidy_log
 from hil.broker import free_port
 from tests.support import polymer
 from tests.support.system import PLANTWATCH, Background, plantwatch, public_data, until
-from tools.fit.fusion.asset import Request, fit_fusion
+from tools.fit.fusion import FusionOptions
+from tools.fit.fusion.asset import fit_fusion
 from tools.replay.course import course_of
 
 THERMOMETERS = [f"t{n}" for n in range(1, 12)]
@@ -21,9 +22,8 @@ def log_of(period=30.0, **columns):
 
 
 def fitted(log, *sensors, lab=False):
-    return fit_fusion(
-        log, Request("x", list(sensors), *(("lab", "lab_time") if lab else (None, None)))
-    )
+    results = {"reference": "lab", "sampled_at": "lab_time"} if lab else {}
+    return fit_fusion(log, FusionOptions(name="x", sensors=sensors, **results))
 
 
 def walk(rng, steps=3000):
@@ -110,7 +110,7 @@ def test_a_site_file_that_was_edited_after_a_fit_is_not_overwritten(tmp_path):
         "--out",
         tmp_path,
     )
-    assert "Verdict: better than repeating the last reading" in plantwatch(*command)
+    assert "better than repeating the last reading" in plantwatch(*command)
     plantwatch(*command)
     site = tmp_path / "site.toml"
     assert list(tomllib.loads(site.read_text())["assets"]) == ['a "b".c']

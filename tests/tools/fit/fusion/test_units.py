@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from tests.support.soft import log_of, rms, wander
-from tools.fit.fusion.asset import Request, fit_fusion
+from tools.fit.fusion import FusionOptions
+from tools.fit.fusion.asset import fit_fusion
 from tools.replay.course import course_of
 
 RNG = np.random.default_rng(0)
@@ -19,7 +20,10 @@ SENSORS = np.transpose(
 @functools.cache
 def rmse(gains, offsets):
     log = log_of(SENSORS * gains + offsets, TRUTH, every=20, lab_sd=0.3, names=["a", "b", "c"])
-    asset = fit_fusion(log.part(slice(800)), Request("x", ["a", "b", "c"], "lab", "drawn"))[0]
+    asset = fit_fusion(
+        log.part(slice(800)),
+        FusionOptions(name="x", sensors="abc", reference="lab", sampled_at="drawn"),
+    )[0]
     return rms((course_of(asset, log.part(slice(700, None))).mean[:, 0] - TRUTH[700:])[100:])
 
 

@@ -1,0 +1,73 @@
+"""What an engineer would do in place of fusion, on the held-out rows of a trial."""
+
+import numpy as np
+
+from edge_agent.common.tidy_log import Log
+from edge_agent.site.families.fusion import FusionAsset
+from firmware_py import Status
+from firmware_py.core.arrays import Floats
+from tools.data.grid import held
+from tools.evaluate.baselines import ridge_regression
+from tools.fit.lab_results import Results
+from tools.fit.moments import tapped
+from tools.fit.result import Trial
+from tools.fit.uses import Use
+
+_MOST_REGRESSORS, _MOST_TAPS = 60, 5
+
+
+def on_the_lab(
+    trial: Trial, asset: FusionAsset, log: Log, results: Results, start: float
+) -> list[Use]:
+    """Each rival knows the readings up to a sample's drawing, and the results that had come."""
+    if (pairs := trial.score.pairs.get("value")) is None:
+        return []
+    readings = held(np.column_stack([log.column(tag) for tag in asset.sensors]))
+
+    def read_at(time: Floats) -> Floats:
+        rows = np.searchsorted(log.time, time + log.period / 2) - 1
+        return readings[np.maximum(rows, 0)]
+
+    now, then = read_at(pairs.time), read_at(results.drawn)
+    last = results.newest_at(pairs.time)
+    gains = [sensor.gain for sensor in asset.sensors.values()]  # the rival too has the lab's unit
+
+    def from_last(series: Floats) -> Floats:
+        return np.append(series, np.nan)[last]
+
+    early = results.arrived < start
+    regressed = ridge_regression(then[early], results.value[early])
+    rivals = {
+        "the sensors' mean plus the last lab offset": (now / gains).mean(axis=1)
+        + from_last(results.value - (then / gains).mean(axis=1)),
+        "a regression on the sensors": regressed(now),
+        "the last lab": from_last(results.value),
+    }
+    return [Use.of("value", pairs, rivals)]
+
+
+def next_readings(trial: Trial) -> list[Use]:
+    """With no lab, each sensor's readings are all the truth that there is."""
+    trace, scored = trial.score.trace, trial.score.steps
+    last = np.vstack([np.full_like(trace.readings[:1], np.nan), held(trace.readings)[:-1]])
+    past = tapped(last, min(max(_MOST_REGRESSORS // last.shape[1], 1), _MOST_TAPS))
+    uses = []
+    for i, tag in enumerate(trace.asset.sources):
+        reading, predicted = trace.readings[:, i], trace.predicted[:, i]
+        change = ridge_regression(
+            past[~scored] - last[~scored, i, None], (reading - last[:, i])[~scored]
+        )
+        at = scored & ~np.isnan(reading)
+        with np.errstate(all="ignore"):  # an innovation is the error over its sd
+            sd = np.nan_to_num(
+                (reading - predicted)[at] / trace.innovations[at, i], posinf=0, neginf=0
+            )
+        rivals = {
+            "repeating the last reading": last[at, i],
+            "a regression on the last readings": last[at, i] + change(past[at] - last[at, i, None]),
+        }
+        rejected = trace.status[at, i] > Status.MISSING
+        uses.append(
+            Use(tag, reading[at], predicted[at], np.abs(sd), rivals, trace.time[at], rejected)
+        )
+    return uses
