@@ -7,13 +7,14 @@ and counted, never made up in a rush. After a stall, what was read before it is 
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from edge_agent.common.host import clock_is_synchronised
 from edge_agent.field.lateness import Lateness
 from edge_agent.field.poller import Poller
 from edge_agent.field.source import GOOD
+from edge_agent.field.standing import standing_name
 from edge_agent.site.file import Clock, Site
 from edge_agent.uplink.messages import CycleStatus
 
@@ -124,17 +125,23 @@ class PlcBeat:
 class Cycle:
     """Call `next`, work on what it gives, then call `done`."""
 
-    def __init__(self, site: Site, resumed: bool = False) -> None:
-        """`resumed` says that an earlier run of the agent has read this site's devices."""
+    def __init__(self, site: Site, resumed: bool = False, previous: "Cycle | None" = None) -> None:
+        """`resumed` says that an earlier run of the agent has read this site's devices.
+
+        `previous` is the closed cycle whose place it takes at a reload.
+        """
         clock, self._period = site.clock, site.cycle_period
         self._clock_tag = clock.tag if clock else None
-        unpolled = (clock.tag, clock.acknowledge) if clock else ()
-        self.poller = Poller(site.devices, self._period, unpolled, resumed, site.folder)
+        self.poller = Poller(site.devices, self._period, _unpolled(site), resumed, site.folder)
+        if previous:
+            self.poller.inherit_health(previous.poller)
+        self.standing_tags: Sequence[str] = ()  # for which the values also have `TAG.standing`
+        self._announced: Collection[str] = ()
         self.beat = (
             PlcBeat(self._period, clock, self.poller) if clock else GatewayBeat(self._period)
         )
         # A PLC that waits for our echo holds its values, so we can wait for every poll.
-        self._lockstep = bool(clock and clock.acknowledge)
+        self.lockstep = bool(clock and clock.acknowledge)
         self._count = self._overruns = 0
         self._late_total = self._late_max = self._busy_max = 0.0
         self._began = time.monotonic()
@@ -146,10 +153,12 @@ class Cycle:
         while True:
             if (tick := self.beat.next(pause)) is None:
                 return None
-            clock_step_s += tick.clock_step_s
+            if tick.clock_step_s:
+                clock_step_s += tick.clock_step_s
+                self.poller.shift_clock(tick.clock_step_s)
             self._overruns += tick.missed
             self._lateness.add(tick.missed > 0 and not self._clock_tag)  # a PLC may skip
-            patience = math.inf if self._lockstep else self._period / 2 - tick.late_s
+            patience = math.inf if self.lockstep else self._period / 2 - tick.late_s
             if self._stalled_since(self._began + self._period):
                 self.poller.drop_stale()
                 patience = self._period / 2
@@ -167,10 +176,19 @@ class Cycle:
         values = self.poller.collect()
         if self._clock_tag:
             values[self._clock_tag] = tick.time
+        if self.standing_tags:
+            values |= self._standing(tick.time, values)
         return replace(tick, clock_step_s=clock_step_s) if clock_step_s else tick, values
 
+    def _standing(self, time: float, new: Mapping[str, float]) -> dict[str, float]:
+        """A new value needs no word, except once, to show that silence will mean a bad one."""
+        good = self.poller.standing(self.standing_tags, time)
+        said = {tag: good[tag] for tag in good if tag not in new or tag not in self._announced}
+        self._announced = good.keys()
+        return {standing_name(tag): value for tag, value in said.items()}
+
     def _stalled_since(self, due: float) -> bool:
-        return not self._lockstep and time.monotonic() - due > self._period + _HICCUP_S
+        return not self.lockstep and time.monotonic() - due > self._period + _HICCUP_S
 
     def _await_polls(self, deadline: float, pause: Pause) -> bool:
         while (left := deadline - time.monotonic()) > 0:
@@ -182,7 +200,7 @@ class Cycle:
 
     def done(self) -> None:
         self._busy_max = max(self._busy_max, time.monotonic() - self._began)
-        while self._lockstep and not self.poller.wait(_LONGEST_NAP_S):
+        while self.lockstep and not self.poller.wait(_LONGEST_NAP_S):
             pass  # a cycle's writes belong to its scan
         self.beat.done()
 
@@ -203,3 +221,15 @@ class Cycle:
 
     def close(self) -> None:
         self.poller.close()
+
+
+def _unpolled(site: Site) -> list[str | None]:
+    """The clock's tags, unless another tag has one as its counter, quality or scale factor."""
+    if not site.clock:
+        return []
+    needed = {
+        name
+        for tag in site.modbus_tags.values()
+        for name in (tag.new_counter, tag.quality, tag.scale_factor)
+    }
+    return [tag for tag in (site.clock.tag, site.clock.acknowledge) if tag not in needed]

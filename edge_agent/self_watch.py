@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable
 from typing import Literal
 
 from edge_agent import __version__
+from edge_agent.assets.summary import alarm_summaries
 from edge_agent.common.host import memory_mib
 from edge_agent.common.text import for_log
 from edge_agent.cycle import Cycle
 from edge_agent.prepared import Prepared
-from edge_agent.uplink.messages import AlarmSummary, DeployStatus, Event, Status
+from edge_agent.uplink.messages import COMMAND_FEATURES, DeployStatus, Event, Status
 from edge_agent.uplink.outbox import Outbox
 
 log = logging.getLogger(__name__)
@@ -51,7 +52,7 @@ class SelfWatch:
             devices=cycle.poller.status(),
             outbox=self._outbox.status(),
             alarms={
-                name: [AlarmSummary(a.source, a.reason, a.detail) for a in asset.alarms]
+                name: alarm_summaries(asset.alarms)
                 for name, asset in prepared.engine.assets.items()
                 if asset.alarms
             },
@@ -60,6 +61,7 @@ class SelfWatch:
             memory_peak_mib=peak,
             setup_hash=prepared.engine.setup_hash,
             assets=prepared.asset_infos,
+            features=COMMAND_FEATURES,
             deploy=self.deployment() if self.deployment else None,
         )
 

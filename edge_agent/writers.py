@@ -6,7 +6,8 @@ A controller starts armed only if there is no sign that it had tripped, and no d
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from edge_agent.assets.asset import Asset, Outcome, alarm_events
+from edge_agent.assets.alarms import alarm_events, prioritised
+from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.control import Cause, Controller
 from edge_agent.field.poller import Poller
 from edge_agent.site.control_wiring import written_tags
@@ -55,18 +56,22 @@ class Writers:
         dropped = [each for each in events if (each.kind, each.source) == _CLEARED]
         unreadable = any(each.kind == SET_ASIDE and not each.asset for each in events)
         doubt = record.doubtful or (record.absent and (unreadable or bool(dropped)))
+        before = {id(loop.asset): loop for loop in self._loops.values()}
         self._loops = {
             name: _loop(site, asset, asset.controller, unvouched=record.unvouched)
             for name, asset in assets.items()
             if asset.controller and asset.controller.config.output
         }
         for name, loop in self._loops.items():
+            if kept := before.get(id(loop.asset)):  # it has run on, and knows its own state
+                loop.unvouched = kept.unvouched
+                continue
             trip, clearing = record.find(loop.names), [e for e in dropped if e.asset == name]
             if loop.controller.trip or not (trip or doubt or clearing):
                 continue
             known = trip and trip.cause in set(Cause) and Cause(trip.cause)
             loop.controller.latch(known or Cause.FORGOTTEN)
-            alarms = tuple(loop.controller.alarms())
+            alarms = prioritised(tuple(loop.controller.alarms()), loop.asset.config)
             loop.asset.alarms += alarms
             events = [each for each in events if each not in clearing]
             events += [] if clearing else alarm_events(time, name, (), alarms)

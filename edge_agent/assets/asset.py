@@ -8,25 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_agent.assets.alarms import alarm_events as alarm_events
+from edge_agent.assets.alarms import prioritised
 from edge_agent.assets.control import Controller
 from edge_agent.assets.digest import digests, version_1_digest
+from edge_agent.assets.freshness import Freshness
 from edge_agent.assets.grid import StepGrid
 from edge_agent.assets.intake import Intake
-from edge_agent.assets.lab_events import lab_events
 from edge_agent.assets.lab_inbox import LabInbox
 from edge_agent.assets.resume import resumable
 from edge_agent.assets.running import STATES, Running, State
+from edge_agent.assets.values import Quality, Standing
 from edge_agent.common.errors import nearest
 from edge_agent.site.families import AssetConfig
 from edge_agent.uplink.messages import Event
-from firmware_py import Alarm, LateSample, Notice, Report
+from firmware_py import Alarm, Notice, Report
+from firmware_py.core.estimator import Imputing
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
+from firmware_py.stages.limits import LIMIT
 
 log = logging.getLogger(__name__)
 
 _GOOD_STEPS_TO_CLEAR = 20
 _REMEMBERED_COMMANDS = 8
-_CLEARED = "the {0.reason} alarm on {0.source} no longer stands"
+_NONE_STANDING: Standing = {}
 _STATE_DETAILS = {
     "running": "the plant is running, and is being watched",
     "stopped": "the plant has stopped",
@@ -42,6 +47,10 @@ class Outcome(NamedTuple):
     report: Report | None
     events: list[Event]
     writes: tuple[tuple[str, float], ...] = ()  # for the plant, in order; only `run` makes them
+    quality: Quality = Quality.BAD  # of every output, words such as the mode included
+    read_at: float = -math.inf  # the time of the oldest reading that the estimate depends on
+    age: float = math.inf  # of that reading, at this step
+    fed: bool = False  # a finite estimate was made from new readings, or inputs if it has none
 
 
 class Asset:
@@ -65,11 +74,13 @@ class Asset:
         self.signals = signals = self.monitor.signals
         self.sources = (*signals.readings, *filter(None, [signals.reference]))  # of a report
         self.lab = LabInbox(config.reference_config(), config.period)
-        self.intake = Intake(config, signals, self.lab)
+        self.intake = Intake(config, signals, poll_periods)
+        imputes = isinstance(self.monitor.estimator, Imputing)
+        self._freshness = Freshness(config, signals, poll_periods, imputes)
         self.controller = None
         if control := config.control_config():
             gains = config.control_gains(self.monitor.estimator)
-            self.controller = Controller(control, signals, config.period, gains, poll_periods)
+            self.controller = Controller(control, signals, config.period, gains)
         self.outputs = (*signals.outputs, *["advice"] * bool(self.controller))
         self._running = None
         if wish := config.running:
@@ -78,9 +89,13 @@ class Asset:
         self.tags = (
             *self.intake.tags,
             *self.lab.tags,
-            *(self.controller.tags if self.controller else ()),
+            *(control.tags if control else ()),
             *([self._running.tag] if self._running else ()),
         )
+        # Those that mean something for as long as they are good, new or not.
+        self.steady_tags = (*signals.inputs, *([self._running.tag] if self._running else ()))
+        self.control_tags = (control.measured, *control.tags) if control else ()
+        self._periods = {tag: poll_periods.get(tag) for tag in self.tags}
         self._check_keys()
         self.digests = digests(config, signals, model_dir)
         self.version_1_digest = version_1_digest(config, signals, model_dir)
@@ -91,6 +106,8 @@ class Asset:
         self._rival_steps = 0
         self.alarms: tuple[Alarm, ...] = ()
         self.resets = 0
+        self.blind = False
+        self.intake.offer_sample = self.lab.offer
         self._grid = StepGrid(config.period, config.keeps_its_grid())
         self._known = False  # whether there has been an estimate since the last reset
         self._probation = 0  # good steps still owed since the estimator last failed
@@ -113,60 +130,75 @@ class Asset:
     def at_rest(self) -> bool:
         return self.state in ("stopped", "settling")
 
-    @property
-    def blind(self) -> bool:
-        """Every sensor has an alarm, so that the estimate rests on the model alone."""
-        sensors = self.signals.readings or self.signals.inputs
-        return bool(self.alarms) and {alarm.source for alarm in self.alarms}.issuperset(sensors)
+    def is_built_from(self, config: AssetConfig, poll_periods: Mapping[str, float]) -> bool:
+        """As far as the site file goes; its model's files may have been edited."""
+        periods = {tag: poll_periods.get(tag) for tag in self.tags}
+        return (config, periods) == (self.config, self._periods)
 
-    def step(self, time: float, values: Mapping[str, float]) -> Outcome | None:
-        """Take the new values of a cycle, and step if the period is up."""
-        state = self._running.offer(time, values) if self._running else "running"
-        self.intake.offer(time, values)
+    def step(
+        self,
+        time: float,
+        values: Mapping[str, float],
+        standing: Standing = _NONE_STANDING,
+        skip: bool = False,
+    ) -> Outcome | None:
+        """Take the new values of a cycle, and step if the period is up, unless told to `skip`.
+
+        `standing` has the quality of each derived tag, and of some of the others.
+        """
+        state = self._plant_state(time, values, standing)
+        self.intake.offer(time, values, standing)
         self.lab.read(time, values)
         if state != "running":
             self.intake.forget_readings()
         if self.controller:
-            self.controller.offer(time, values)
-        if not (steps := self._grid.steps_to(time)):
+            self.controller.offer(values)
+        if skip or not (steps := self._grid.steps_to(time)):
             return None
         if self._running:
             self._running.count_step()
         notices: list[Notice] = []
         if state == "running":
-            report = self._estimate(time, steps + self._rested_steps, notices)
+            outcome = self._estimate(time, steps + self._rested_steps, standing, notices)
             self._rested_steps = 0
             if (diagnoser := self.monitor.diagnoser) and diagnoser.learning:
                 state = "learning"
         else:
-            report = None
+            outcome = Outcome(self, None, [])
             self._rested_steps += steps
         if state != self.state:
             self._state = STATES.index(state)
             notices.insert(0, Notice("state", _STATE_DETAILS[state], reason=state))
-        writes: tuple[tuple[str, float], ...] = ()
+        report, writes = outcome.report, outcome.writes
         if self.controller and self.at_rest:
             self.controller.rest(time, notices)
         elif self.controller:
-            report, writes = self.controller.step(time, report, notices)
-        events = self._alarm_changes(time, report)
-        if notices or (report and report.lab_results):
-            events = self._told(time, notices, report) + events
-        return Outcome(self, report, events, writes)
-
-    def _told(self, time: float, notices: list[Notice], report: Report | None) -> list[Event]:
+            report, writes = self.controller.step(time, report, standing, notices)
         events = [
             Event(time=time, kind=n.kind, asset=self.name, reason=n.reason, detail=n.detail)
             for n in notices
         ]
-        return events + (lab_events(time, self.name, self.config.period, report) if report else [])
+        if not self.at_rest:
+            events += self.lab.events(time, self.name, report)
+        events += self._alarm_changes(time, report)
+        self.blind = not outcome.quality.usable
+        return Outcome(self, report, events, writes, *outcome[4:])
 
-    def _estimate(self, time: float, steps: int, notices: list[Notice]) -> Report | None:
-        readings, inputs = self.intake.drain()
-        samples, refused = self.lab.drain(time)
+    def _plant_state(self, time: float, values: Mapping[str, float], standing: Standing) -> State:
+        if not (running := self._running):
+            return "running"
+        if (held := standing.get(running.tag)) and held.quality >= Quality.HELD:
+            values = {running.tag: held.number}
+        return running.offer(time, values)
+
+    def _estimate(
+        self, time: float, steps: int, standing: Standing, notices: list[Notice]
+    ) -> Outcome:
+        """The outcome of the estimator's step, still without its events and writes."""
+        readings, inputs = self.intake.drain(time)
+        paused = self._running.was_paused_at if self._running else None
+        samples, refused = self.lab.drain(time, paused)
         notices += refused
-        if samples:
-            samples = [each for each in samples if self._drawn_while_running(each, time, notices)]
         try:
             report = self.monitor.step(readings, inputs, steps, samples)
             estimate = report.estimate
@@ -176,24 +208,27 @@ class Asset:
             self._known = known
             self._probation -= self._probation > 0
             notices += report.notices
-            if estimate.mode is not None:
+            used = [not status for status in report.status.tolist()[: len(readings)]]
+            given = [not math.isnan(value) for value in inputs.tolist()]
+            quality, read_at = self._freshness.judge(
+                time,
+                used + given,
+                self.intake.arrived_at.tolist(),
+                [alarm.source for alarm in report.alarms if alarm.reason != LIMIT],
+                standing,
+            )
+            quality = quality if known else Quality.BAD
+            if estimate.mode is not None and quality >= Quality.HELD:
                 notices += self._mode_change(estimate.mode)
         except Exception as error:  # the user's own model can raise anything
             notices += self._reset(error)
-            return None
-        return report
-
-    def _drawn_while_running(self, sample: LateSample, time: float, notices: list[Notice]) -> bool:
-        drawn_at = time - sample.age_steps * self.config.period
-        if not self._running or not self._running.was_paused_at(drawn_at):
-            return True
-        detail = f"the lab result {sample.value:.6g} was drawn while the plant was at rest"
-        notices.append(Notice("sample_rejected", detail))
-        return False
+            return Outcome(self, None, [])
+        fed = known and any(used or given)
+        return Outcome(self, report, [], (), quality, read_at, time - read_at, fed)
 
     def shift_clock(self, seconds: float) -> None:
         """The clock was stepped; no time has passed for the plant."""
-        for timed in (self._grid, self.intake, self.controller, self._running):
+        for timed in (self._grid, self.intake, self._freshness, self.controller, self._running):
             if timed:
                 timed.shift_clock(seconds)
 
@@ -208,6 +243,7 @@ class Asset:
     def _reset(self, error: Exception) -> list[Notice]:
         first = not self._probation  # one that fails at every step must not flood the uplink
         self.resets += 1
+        self.intake.forget_readings()
         self._known, self._probation = False, _GOOD_STEPS_TO_CLEAR
         try:
             self.monitor.reset()
@@ -223,9 +259,10 @@ class Asset:
             alarms = (*alarms, *self.controller.alarms())
         if self._running:
             alarms = (*alarms, *self._running.alarms())
-        if not self._probation or self.at_rest:
-            return alarms
-        return (*alarms, Alarm("estimator", "reset", "the estimator failed and was started over"))
+        if self._probation and not self.at_rest:
+            failed = Alarm("estimator", "reset", "the estimator failed and was started over")
+            alarms = (*alarms, failed)
+        return prioritised(alarms, self.config)
 
     def _alarm_changes(self, time: float, report: Report | None) -> list[Event]:
         before, self.alarms = self.alarms, self._standing(report.alarms if report else ())
@@ -237,6 +274,7 @@ class Asset:
         return nest(
             own={**self._KEPT.take(self), **StepGrid.KEPT.take(self._grid)},
             intake={**self.intake.snapshot(), **self.lab.snapshot()},
+            freshness=self._freshness.snapshot(),
             monitor=self.monitor.snapshot(),
             control=self.controller.snapshot() if self.controller else {},
             running=self._running.snapshot() if self._running else {},
@@ -247,11 +285,15 @@ class Asset:
 
         Raises ValueError, and stays as it was, if the snapshot does not fit.
         """
+        if not part(snapshot, "freshness") and "own.stepped_at" in snapshot:
+            stepped_at = np.nan_to_num(snapshot["own.stepped_at"], nan=-np.inf).item()
+            snapshot = {**snapshot, **nest(freshness=self._freshness.as_if_read_at(stepped_at))}
         snapshot, lost = resumable(snapshot, self.snapshot(), changed)
         StepGrid.KEPT.put(self._grid, part(snapshot, "own"))
         self._KEPT.put(self, part(snapshot, "own"))
         self.intake.restore(part(snapshot, "intake"))
         self.lab.restore(part(snapshot, "intake"))
+        self._freshness.restore(part(snapshot, "freshness"))
         self.monitor.restore(part(snapshot, "monitor"))
         if self.controller:
             self.controller.restore(part(snapshot, "control"))
@@ -259,24 +301,3 @@ class Asset:
             self._running.restore(part(snapshot, "running"))
         self.alarms = self._standing(() if self.at_rest else self.monitor.alarms())
         return lost
-
-
-def alarm_events(
-    time: float, asset: str, before: tuple[Alarm, ...], after: tuple[Alarm, ...]
-) -> list[Event]:
-    events = []
-    for kind, these, others in (("alarm_cleared", before, after), ("alarm", after, before)):
-        shared = {(alarm.source, alarm.reason) for alarm in others}
-        events += [
-            Event(
-                time=time,
-                kind=kind,
-                asset=asset,
-                source=alarm.source,
-                reason=alarm.reason,
-                detail=alarm.detail if kind == "alarm" else _CLEARED.format(alarm),
-            )
-            for alarm in these
-            if (alarm.source, alarm.reason) not in shared
-        ]
-    return events

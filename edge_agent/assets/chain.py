@@ -1,119 +1,129 @@
-"""Computed tags, and estimates used as tags: the order in which to step, and a cycle in that order.
+"""One cycle of formulas and assets, in the order that they need, with each value's quality.
 
-A computed tag has a value only while every tag in it has a good one, and has a new value when any
-of them has. A device's tag stands until its next poll is due, and an estimate until its asset's
-next step, so tags of different periods can be combined.
+A formula has the least quality and the oldest time of the tags in it. An estimate stands until its
+asset's next step. Either is new to those that read it only while readings are behind it: an
+estimate that coasts may still be shown, but it is no measurement.
 """
 
 import math
-from collections.abc import Collection, Mapping
-from graphlib import CycleError, TopologicalSorter
+from collections.abc import Collection, Mapping, Sequence
 
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.columns import Columns
-from edge_agent.site.expression import Expression, parse_expression
-from edge_agent.site.file import Site
-
-_ASSET, _COMPUTED = "assets", "computed"
-_Link = tuple[str, str]  # a table of the site file, and a name in it
+from edge_agent.assets.values import NO_VALUE, Quality, TagWatch, Value
+from edge_agent.assets.wiring import Link, Wiring
 
 
 class Chain:
-    """A name that is `given` comes from outside, even if an asset has a column of that name. So
-    does one that an asset both reads and has as a column: `pump` may well read `pump.flow`.
+    """Steps `links`, and then `shadows`, which feed nothing.
 
-    `periods` are those of the devices' tags. Raises ValueError.
+    The assets named in `stepped_elsewhere` are another chain's, and this one is told their
+    outcomes. Two chains share nothing that changes, so each may have a thread.
     """
 
     def __init__(
         self,
-        site: Site,
-        assets: Mapping[str, Asset],
-        given: Collection[str],
-        periods: Mapping[str, float],
+        wiring: Wiring,
+        links: Sequence[Link],
+        watch: TagWatch,
+        stepped_elsewhere: Collection[str] = (),
+        shadows: Collection[Asset] = (),
     ) -> None:
-        self._assets = assets
-        self.expressions = {name: _parsed(name, text) for name, text in site.computed.items()}
-        columns = {name: Columns(asset) for name, asset in assets.items()}
-        self.makers: dict[str, _Link] = {
-            tag: (_ASSET, name)
-            for name, each in columns.items()
-            for tag, column in zip(each.names, each.columns, strict=True)
-            if not column.is_text and tag not in given and tag not in assets[name].tags
-        } | {name: (_COMPUTED, name) for name in self.expressions}
-        needs = {(_ASSET, name): asset.tags for name, asset in assets.items()}
-        needs |= {(_COMPUTED, name): each.tags for name, each in self.expressions.items()}
-        self._order = self._ordered(needs)
-        taken = {self.makers.get(tag) for tags in needs.values() for tag in tags}
-        self._columns = {name: each for name, each in columns.items() if (_ASSET, name) in taken}
-        self.periods = self._with_derived(periods)
-        self._holds_s = {
-            tag: periods.get(tag, 0.0) - site.cycle_period / 2 if periods else 0.0
-            for each in self.expressions.values()
-            for tag in each.tags
-            if tag not in self.makers
-        }
-        self._seen_at = dict.fromkeys(self._holds_s, math.inf)
-        self.standing: dict[str, float] = {}
+        self._formulas, self._watch, self._shadows = wiring.formulas, watch, shadows
+        self._links = [link for link in links if link.table == "computed" or (
+            link.name not in stepped_elsewhere
+        )]  # fmt: skip
+        self._assets = wiring.assets
+        read = {tag for link in self._links for tag in wiring.needs[link]}
+        read.update(tag for shadow in shadows for tag in shadow.tags)
+        # For each asset whose columns are read, those columns by their place.
+        self._taps: dict[str, tuple[Columns, dict[int, str]]] = {}
+        for link in {wiring.makers[tag] for tag in read if tag in wiring.makers}:
+            if link.table == "assets":
+                columns = Columns(wiring.assets[link.name])
+                self._taps[link.name] = columns, {
+                    place: tag
+                    for place, tag in enumerate(columns.names)
+                    if tag in read and wiring.makers.get(tag) == link
+                }  # fmt: skip
+        self._makes_tags = bool(self._taps or self._formulas)
+        self.standing: dict[str, Value] = {}
+        self.latest: dict[str, Outcome] = {}
+        self.shadow_outcomes: list[Outcome] = []
 
-    def _ordered(self, needs: Mapping[_Link, tuple[str, ...]]) -> list[_Link]:
-        graph = {
-            link: [self.makers[tag] for tag in tags if tag in self.makers]
-            for link, tags in needs.items()
-        }
-        try:
-            return list(TopologicalSorter(graph).static_order())
-        except CycleError as error:
-            first, *rest = (".".join(link) for link in reversed(error.args[1]))
-            raise ValueError(
-                f"{first}: is in a circle: it needs {', which needs '.join(rest)}"
-            ) from None
+    def continue_from(self, old: "Chain") -> None:
+        """Take over the tags that stand, and the estimates of the assets that are the same."""
+        self._watch.continue_from(old._watch)
+        self.standing |= {tag: old.standing.get(tag, NO_VALUE) for tag in self._watch.tags}
+        for name, outcome in old.latest.items():
+            if self._assets.get(name) is outcome.asset:
+                self._publish(outcome, {})
 
-    def _with_derived(self, periods: Mapping[str, float]) -> dict[str, float]:
-        found = dict(periods)
-        for tag, (table, name) in self.makers.items():
-            if table == _ASSET:
-                found[tag] = self._assets[name].config.period
-        for table, name in self._order:
-            if table == _COMPUTED:
-                tags = self.expressions[name].tags
-                found[name] = min((found.get(tag, 0.0) for tag in tags), default=0.0)
-        return found
-
-    def step(self, time: float, values: Mapping[str, float]) -> list[Outcome]:
-        new, outcomes = dict(values), []
-        for tag, hold_s in self._holds_s.items():
-            if tag in values:
-                self.standing[tag], self._seen_at[tag] = values[tag], time
-            elif abs(time - self._seen_at[tag]) >= hold_s:
-                self.standing.pop(tag, None)
-        for table, name in self._order:
-            if table == _COMPUTED:
-                self._compute(name, new)
-            elif outcome := self._assets[name].step(time, new):
-                outcomes.append(outcome)
-                if columns := self._columns.get(name):
-                    for tag, cell in zip(columns.names, columns.trusted(outcome), strict=True):
-                        if self.makers.get(tag) == (_ASSET, name):
-                            self._set(tag, float(cell), new)
+    def step(
+        self,
+        time: float,
+        values: Mapping[str, float],
+        told: Sequence[Outcome] = (),
+        skip: bool = False,
+    ) -> list[Outcome]:
+        """With `skip` the assets only take the values in, for their next step."""
+        standing, outcomes = self.standing, []
+        self._watch.observe(time, values, standing)
+        made = dict(values) if self._makes_tags else {}
+        new = made if self._makes_tags else values
+        for outcome in told:
+            self._publish(outcome, made)
+        for table, name in self._links:
+            if table == "computed":
+                self._compute(name, time, made)
+            elif stepped := self._assets[name].step(time, new, standing, skip):
+                outcomes.append(stepped)
+                self._publish(stepped, made)
+        if self._shadows:
+            steps = (shadow.step(time, new, standing, skip) for shadow in self._shadows)
+            self.shadow_outcomes = list(filter(None, steps))
         return outcomes
 
-    def _compute(self, name: str, new: dict[str, float]) -> None:
-        expression = self.expressions[name]
-        if not all(tag in self.standing for tag in expression.tags):
-            self._set(name, None, new)
-        elif not expression.tags or any(tag in new for tag in expression.tags):
-            self._set(name, expression.value(self.standing), new)
+    def shift_clock(self, seconds: float) -> None:
+        """The clock was stepped; no time has passed for the plant."""
+        for tag, value in self.standing.items():
+            self.standing[tag] = value._replace(read_at=value.read_at + seconds)
+        own = [self._assets[name] for table, name in self._links if table == "assets"]
+        for asset in (*own, *self._shadows):
+            asset.shift_clock(seconds)
 
-    def _set(self, tag: str, value: float | None, new: dict[str, float]) -> None:
-        if value is None or not math.isfinite(value):
-            self.standing.pop(tag, None)
-        else:
-            self.standing[tag] = new[tag] = value
+    def _compute(self, name: str, time: float, new: dict[str, float]) -> None:
+        formula, numbers = self._formulas[name], {}
+        quality, read_at, is_new = Quality.LIVE, time, not formula.tags
+        for tag in formula.tags:
+            value = self.standing.get(tag, NO_VALUE)
+            quality, read_at = min(quality, value.quality), min(read_at, value.read_at)
+            numbers[tag], is_new = value.number, is_new or tag in new
+        number = formula.value(numbers) if quality.usable else None
+        self._set(name, math.nan if number is None else number, quality, read_at, new, is_new)
 
+    def _publish(self, outcome: Outcome, new: dict[str, float]) -> None:
+        self.latest[outcome.asset.name] = outcome
+        if tap := self._taps.get(outcome.asset.name):
+            columns, tags = tap
+            cells = columns.trusted(outcome)
+            for place, tag in tags.items():
+                quality = outcome.quality
+                if not columns.columns[place].estimated:  # such as `alarm`: true, if not live
+                    quality = max(quality, Quality.HELD)
+                self._set(tag, float(cells[place]), quality, outcome.read_at, new, True)
 
-def _parsed(name: str, text: str) -> Expression:
-    try:
-        return parse_expression(text)
-    except ValueError as error:
-        raise ValueError(f"computed.{name}: {error}") from None
+    def _set(
+        self,
+        tag: str,
+        number: float,
+        quality: Quality,
+        read_at: float,
+        new: dict[str, float],
+        is_new: bool,
+    ) -> None:
+        if not math.isfinite(number):
+            number, quality = math.nan, min(quality, Quality.MISSING)
+        self.standing[tag] = Value(number, quality, read_at)
+        if is_new and quality >= Quality.HELD:
+            new[tag] = number

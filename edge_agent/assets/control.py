@@ -18,10 +18,13 @@ from enum import IntEnum
 import numpy as np
 
 from edge_agent.assets.travel import Travel
+from edge_agent.assets.values import NO_VALUE, Quality, Standing
 from edge_agent.site.control import HEARTBEAT_WRAP, ControlConfig
 from firmware_py import Alarm, Notice, Report, Signals, Status
 from firmware_py.control.pid import Gains, Pid
+from firmware_py.core.report import NO_DATA
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
+from firmware_py.stages.limits import LIMIT
 
 
 class Cause(IntEnum):
@@ -50,46 +53,26 @@ _STATES = ("advisory", "standby", "engaged", "tripped")
 _ADVISORY, _STANDBY, _ENGAGED, _TRIPPED = range(4)
 _GOOD_TO_ENGAGE = 5  # steps
 _STALL_PERIODS = 2.5  # between steps, after which the PLC may have taken the actuator back
+_RECENT_PERIODS = 0.9  # short of one, so that jitter cannot pass the last step's reading as new
 _PATIENCE = 2 * _GOOD_TO_ENGAGE  # steps in standby, with the permissive on, before it is a problem
 
 Writes = tuple[tuple[str, float], ...]
 
 
 class Controller:
-    _KEPT = Kept(
-        state="_state",
-        cause="_cause",
-        bad="_bad",
-        good="_good",
-        beat="_beat",
-        latest="_latest",
-        seen_at="_seen_at",
-    )
+    _KEPT = Kept(state="_state", cause="_cause", bad="_bad", good="_good", beat="_beat")
 
     def __init__(
-        self,
-        config: ControlConfig,
-        signals: Signals,
-        period: float,
-        schedule: Sequence[Gains],
-        poll_periods: Mapping[str, float],
+        self, config: ControlConfig, signals: Signals, period: float, schedule: Sequence[Gains]
     ) -> None:
         """`schedule` has gains for each of the estimator's modes."""
         self.config, self._schedule, self._period = config, schedule, period
         self._measured = signals.readings.index(config.measured)
-        self._needs = (
-            config.actuator,
-            config.setpoint,
-            config.permissive if config.output else 0.0,
-        )
-        self.tags = tuple(each for each in self._needs if isinstance(each, str))
-        self._fresh_s = (
-            np.array([max(period, poll_periods.get(str(t), 0.0)) for t in self._needs]) - period / 2
-        )
+        self._lab_tag = signals.reference
+        self._needs, self.tags = config.needs, config.tags
         self._pid = Pid(*config.range, config.max_rate * period)
         self.travel = Travel(*config.range, config.max_rate * period)
-        self._latest = np.array([math.nan if isinstance(t, str) else t for t in self._needs], float)
-        self._seen_at = np.zeros(3)
+        self._position = 0.0  # of the actuator, when it was last read
         self._state = _STANDBY if config.output else _ADVISORY
         self._cause = self._bad = self._good = self._beat = 0
         self._stepped_at = math.nan
@@ -123,15 +106,11 @@ class Controller:
         return ""
 
     def latch(self, cause: Cause) -> None:
-        """Take over a trip from before a restart or reload. No older permissive can clear it."""
+        """Take over a trip from before a restart or reload."""
         self._state, self._cause = _TRIPPED, cause
-        self._latest[2], self._withdrawn = math.nan, False
+        self._withdrawn = False
 
-    def offer(self, time: float, values: Mapping[str, float]) -> None:
-        for i, need in enumerate(self._needs):
-            if not isinstance(need, str) or need in values:
-                self._seen_at[i] = time
-                self._latest[i] = values[need] if isinstance(need, str) else self._latest[i]
+    def offer(self, values: Mapping[str, float]) -> None:
         self._withdrawn |= values.get(str(self.config.permissive)) == 0
 
     def write_confirmed(self) -> None:
@@ -144,18 +123,19 @@ class Controller:
         self._beat -= 1
 
     def shift_clock(self, seconds: float) -> None:
-        self._seen_at += seconds
         self._stepped_at += seconds
 
     def step(
-        self, time: float, report: Report | None, notices: list[Notice]
+        self, time: float, report: Report | None, standing: Standing, notices: list[Notice]
     ) -> tuple[Report | None, Writes]:
         """The report with the advice as its last output, and what to write."""
-        needs = self._fresh_needs(time)
+        needs = self._fresh_needs(time, standing)
         actuator, setpoint, permissive = needs
+        self._position = self._position if math.isnan(actuator) else actuator
         stalled = not 0 < time - self._stepped_at < _STALL_PERIODS * self._period
         self._stepped_at, before = time, self._state
-        cause = self._fault(report, notices, needs)
+        measured_live = not math.isnan(self._fresh(self.config.measured, time, standing))
+        cause = self._fault(report, measured_live, notices, needs)
         if self._state == _ENGAGED and not cause and not stalled:
             self.travel.watch(self._pid.output, actuator)
         self._bad, self._good = (self._bad + 1, 0) if cause else (0, self._good + 1)
@@ -185,20 +165,37 @@ class Controller:
             self._enter(_STANDBY, notices)
         self._stepped_at, self._withdrawn = time, False
 
-    def _fresh_needs(self, time: float) -> list[float]:
-        """The actuator, the set point and the permissive; NaN for one that was not read."""
-        fresh = np.abs(time - self._seen_at) <= self._fresh_s
-        needs: list[float] = np.where(fresh, self._latest, np.nan).tolist()
+    def _fresh(self, tag: str, time: float, standing: Standing) -> float:
+        """The tag's value if it is live, or was read since the last step and is not known bad."""
+        number, quality, read_at = standing.get(tag, NO_VALUE)
+        recent = 0 <= time - read_at < _RECENT_PERIODS * self._period
+        return number if quality is Quality.LIVE or recent else math.nan
+
+    def _fresh_needs(self, time: float, standing: Standing) -> list[float]:
+        """The actuator, the set point and the permissive; NaN for one that is not fresh."""
+        needs = [
+            self._fresh(need, time, standing) if isinstance(need, str) else need
+            for need in self._needs
+        ]
         if self._withdrawn:
             needs[2], self._withdrawn = 0.0, False
         return needs
 
-    def _fault(self, report: Report | None, notices: list[Notice], needs: list[float]) -> Cause:
-        if report is None or report.alarms or any(each.kind == "reacquired" for each in notices):
+    def _fault(
+        self, report: Report | None, measured_live: bool, notices: list[Notice], needs: list[float]
+    ) -> Cause:
+        if report is None or any(map(self._casts_doubt, report.alarms)):
             return Cause.DISTRUST
-        if report.status[self._measured] != Status.OK:
+        if any(notice.kind == "reacquired" for notice in notices):
+            return Cause.DISTRUST
+        if report.status[self._measured] != Status.OK or not measured_live:
             return Cause.NO_MEASUREMENT
         return Cause.NO_TAGS if math.isnan(sum(needs)) else Cause.NONE
+
+    def _casts_doubt(self, alarm: Alarm) -> bool:
+        """A limit that is passed, or a lab that is late, says nothing against the measurement."""
+        late_lab = alarm.source == self._lab_tag and alarm.reason in (NO_DATA, "unconfirmed")
+        return alarm.reason != LIMIT and not late_lab
 
     def _next_state(self, cause: Cause, actuator: float, permissive: float) -> int:
         if self._state == _ADVISORY:
@@ -254,7 +251,7 @@ class Controller:
 
     def _with_advice(self, report: Report) -> Report:
         output = self._pid.output
-        advice = np.nan_to_num(self._latest[0] if math.isnan(output) else output)
+        advice = self._position if math.isnan(output) else output
         mean, sd = np.append(report.estimate.mean, advice), np.append(report.estimate.sd, 0.0)
         return replace(report, estimate=replace(report.estimate, mean=mean, sd=sd))
 
@@ -274,9 +271,6 @@ class Controller:
         """The actuator may have moved while we were away, so control is taken over afresh."""
         self._KEPT.put(self, part(snapshot, "own"))
         self._pid.restore(part(snapshot, "pid"))
-        for i, need in enumerate(self._needs):
-            if not isinstance(need, str):  # the site file may have been edited since
-                self._latest[i] = need
         if not self.config.output:
             self._state = _ADVISORY
         elif self._state == _TRIPPED:

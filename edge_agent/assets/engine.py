@@ -1,65 +1,85 @@
-"""Everything between tags and outcomes. `run` and `replay` share it, so their numbers agree."""
+"""Everything between tags and outcomes. `run` and `replay` share it, so their numbers agree.
 
-import math
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
+A cycle has two stages. The first is the control loops that write, with all that feeds them; the
+second is the rest. The gateway gives the first a thread of its own, so that the rest cannot delay
+a write.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.assets.asset import Asset, Outcome
+from edge_agent.assets.chain import Chain
+from edge_agent.assets.values import NO_VALUE, TagWatch
+from edge_agent.assets.wiring import Link, TagPeriods, Wiring, parse_formulas
 from edge_agent.common.errors import InputError, nearest
+from edge_agent.field.standing import standing_name
+from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import Site
 from edge_agent.site.setup_hash import setup_hash
+from edge_agent.site.sources import MqttTag
 
-if TYPE_CHECKING:
-    from edge_agent.assets.chain import Chain
+
+class Turn(NamedTuple):
+    """A cycle whose first stage is done."""
+
+    time: float
+    values: Mapping[str, float]
+    outcomes: Sequence[Outcome]
+    clock_step_s: float = 0.0
 
 
 class Engine:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._poll_periods = {
-            name: device.tag_period(name)
-            for device in site.devices.values()
-            for name in device.tags
-        }
-        self.assets = {name: self._asset(name, self._poll_periods) for name in site.assets}
+    def __init__(
+        self,
+        site: Site,
+        keep: Mapping[str, Asset] | None = None,
+        shadows: Mapping[str, AssetConfig] | None = None,
+    ) -> None:
+        """An asset in `keep` goes on as it is, if the site would build it in the same way.
+
+        `shadows` step on the same tags as the site's assets, and feed nothing.
+        """
+        self._site, keep = site, keep or {}
+        with self._blaming(""):
+            formulas = parse_formulas(site)
+            self.periods = TagPeriods(site, formulas)
+        self.assets = {n: self._asset(n, config, keep.get(n)) for n, config in site.assets.items()}
+        self.shadows = {n: self._asset(n, config) for n, config in (shadows or {}).items()}
         self.computed_names = tuple(site.computed)
         self.setup_hash = setup_hash(site)
-        if draft := self._chained(site.tags):
-            for name, asset in self.assets.items():
-                if draft.makers.keys() & asset.tags:  # it must know how often those come
-                    self.assets[name] = self._asset(name, draft.periods)
-        self._chain = self._chained(site.tags)
+        self._given: Collection[str] = site.tags
+        with self._blaming(""):
+            self.wiring = Wiring(self.assets, formulas, self._given)
 
-    def _asset(self, name: str, periods: Mapping[str, float]) -> Asset:
-        site = self._site
+    def _asset(self, name: str, config: AssetConfig, running: Asset | None = None) -> Asset:
+        if running and running.is_built_from(config, self.periods):
+            return running
+        with self._blaming(f"assets.{name}: "):
+            return Asset(name, config, self._site.model_dir, self.periods)
+
+    @contextmanager
+    def _blaming(self, place: str) -> Iterator[None]:
         try:
-            return Asset(name, site.assets[name], site.model_dir, periods)
+            yield
         except (ValueError, TypeError) as error:
-            raise InputError(f"{site.path}: assets.{name}: {error}") from None
+            raise InputError(f"{self._site.path}: {place}{error}") from None
 
-    def _chained(self, given: Collection[str]) -> "Chain | None":
-        """None if every tag comes from outside. An estimate's name has a dot in it."""
-        tags = (tag for asset in self.assets.values() for tag in asset.tags)
-        if not self._site.computed and not any("." in tag and tag not in given for tag in tags):
-            return None
-        from edge_agent.assets.chain import Chain
-
-        try:
-            return Chain(self._site, self.assets, given, self._poll_periods)
-        except ValueError as error:
-            raise InputError(f"{self._site.path}: {error}") from None
-
-    def _needs(self) -> dict[str, tuple[str, ...]]:
-        """The tags that each part of the site file reads."""
-        expressions = self._chain.expressions if self._chain else {}
-        needs = {f"computed.{name}": each.tags for name, each in expressions.items()}
-        return needs | {f"assets.{name}": asset.tags for name, asset in self.assets.items()}
+    def _needs(self) -> list[tuple[str, Asset | None, tuple[str, ...]]]:
+        """Each part of the site file, its asset if it is one, and the tags that it reads."""
+        assets = (*self.assets.values(), *self.shadows.values())
+        return [
+            *((f"computed.{name}", None, f.tags) for name, f in self.wiring.formulas.items()),
+            *((f"assets.{asset.name}", asset, asset.tags) for asset in assets),
+        ]
 
     def wanted_tags(self) -> list[str]:
         """Those to look for in a log."""
-        return [tag for tags in self._needs().values() for tag in tags]
+        return [tag for _, _, tags in self._needs() for tag in tags]
 
     def tags_among(
         self, available: Collection[str], where: str, replaying: bool = False
@@ -69,37 +89,133 @@ class Engine:
         A few may be absent: a lab result that comes by command, and in a replay what only a
         controller needs.
         """
-        self._chain = self._chained(available)
-        made = self._chain.makers if self._chain else {}
-        optional: dict[str, tuple[str | None, ...]] = {}
-        for name, asset in self.assets.items():
-            lab = asset.config.reference_config()
-            optional[f"assets.{name}"] = (
-                *((lab.tag, lab.sampled_at) if lab and lab.from_command else ()),
-                *(asset.controller.tags if asset.controller and replaying else ()),
-            )
+        wanted, made = self.wanted_tags(), self.wiring.makers
+        if any("." in tag and (tag in available) != (tag in self._given) for tag in wanted):
+            with self._blaming(""):  # the source has a tag with the name of an asset's column
+                self.wiring = Wiring(self.assets, self.wiring.formulas, available)
+            made = self.wiring.makers
+        self._given = available
         found: dict[str, None] = {}
-        for place, tags in self._needs().items():
+        for place, asset, tags in self._needs():
+            optional = _optional_tags(asset, replaying) if asset else ()
             for tag in tags:
                 if tag in made:
                     continue
                 if tag in available:
                     found[tag] = None
-                elif tag not in optional.get(place, ()):
+                elif tag not in optional:
                     raise InputError(
                         f"{self._site.path}: {place}: '{tag}' is not {where}; "
                         f"{nearest(tag, [*available, *made])}"
                     )
-        return list(found)
+        return [*found, *(name for name in map(standing_name, found) if name in available)]
+
+    @cached_property
+    def _loop_links(self) -> list[Link]:
+        return self.wiring.upstream(
+            Link("assets", name)
+            for name, asset in self.assets.items()
+            if asset.controller and asset.controller.config.output
+        )
+
+    @cached_property
+    def loop_assets(self) -> tuple[str, ...]:
+        """Those of the first stage."""
+        return tuple(name for table, name in self._loop_links if table == "assets")
+
+    @cached_property
+    def standing_tags(self) -> tuple[str, ...]:
+        """The devices' tags of which a cycle must say whether they are good when not new."""
+        tags, cycle = self._site.tags, self._site.cycle_period if self._site.devices else 0.0
+        found = [tag for formula in self.wiring.formulas.values() for tag in formula.tags]
+        for asset in (*self.assets.values(), *self.shadows.values()):
+            found += [tag for tag in asset.steady_tags if tag in tags and tags[tag].held]
+            found += [
+                tag
+                for tag in asset.control_tags
+                if tag in tags
+                and (cycle < asset.config.period or tags[tag].held or type(tags[tag]) is MqttTag)
+            ]
+        return tuple(t for t in dict.fromkeys(found) if t in tags and standing_name(t) not in tags)
+
+    @property
+    def standing_columns(self) -> list[str]:
+        """What a log needs beside the tags, for a replay to see the qualities that `run` saw."""
+        return [standing_name(tag) for tag in self.standing_tags]
+
+    def _watch(self) -> TagWatch:
+        formulas, assets = self.wiring.formulas, (*self.assets.values(), *self.shadows.values())
+        tags = [
+            *self.standing_tags,
+            *(tag for formula in formulas.values() for tag in formula.tags),
+            *(tag for asset in assets for tag in asset.control_tags),
+            *(t for asset in assets for t in asset.steady_tags if standing_name(t) in self._given),
+        ]
+        polled = self._site.tags
+        slack = self._site.cycle_period / 2 if polled else 0.0
+        return TagWatch(
+            {
+                tag: self.periods[tag] - slack if tag in polled else 0.0
+                for tag in tags
+                if tag not in self.wiring.makers
+            }
+        )
+
+    @cached_property
+    def _loops(self) -> Chain:
+        return Chain(self.wiring, self._loop_links, self._watch())
+
+    @cached_property
+    def _others(self) -> Chain:
+        wiring = self.wiring
+        return Chain(wiring, wiring.order, self._watch(), self.loop_assets, self.shadows.values())
+
+    def continue_from(self, old: "Engine") -> None:
+        """Take the place of a running engine, with the values that stand in it."""
+        self._loops.continue_from(old._loops if old.loop_assets else old._others)
+        self._others.continue_from(old._others)
 
     def step(self, time: float, values: Mapping[str, float]) -> list[Outcome]:
         """`values` holds the tags that have a new, good value. Returns the assets that stepped."""
-        with np.errstate(all="ignore"):  # an overflow is caught by its result, asset by asset
-            if self._chain:
-                return self._chain.step(time, values)
-            return [each for asset in self.assets.values() if (each := asset.step(time, values))]
+        turn = self.step_loops(time, values)
+        return [*turn.outcomes, *self.step_others(turn)]
+
+    def step_loops(
+        self, time: float, values: Mapping[str, float], clock_step_s: float = 0.0
+    ) -> Turn:
+        turn = Turn(time, values, (), clock_step_s)
+        return turn._replace(outcomes=_run(self._loops, turn)) if self.loop_assets else turn
+
+    def step_others(self, turn: Turn, skip: bool = False) -> list[Outcome]:
+        """Call it for every turn in order, with `skip` for one that there is no time to step."""
+        return _run(self._others, turn, skip)
+
+    @property
+    def latest(self) -> Mapping[str, Outcome]:
+        """Each asset's last outcome, as far as the second stage has come."""
+        return self._others.latest
+
+    @property
+    def shadow_outcomes(self) -> list[Outcome]:
+        """Of the last cycle."""
+        return self._others.shadow_outcomes
 
     def computed(self) -> dict[str, float]:
         """The value that each computed tag has now, or NaN."""
-        standing = self._chain.standing if self._chain else {}
-        return {name: standing.get(name, math.nan) for name in self.computed_names}
+        standing = self._others.standing
+        return {name: standing.get(name, NO_VALUE).number for name in self.computed_names}
+
+
+def _run(chain: Chain, turn: Turn, skip: bool = False) -> list[Outcome]:
+    if turn.clock_step_s:
+        chain.shift_clock(turn.clock_step_s)
+    with np.errstate(all="ignore"):  # an overflow is caught by its result, asset by asset
+        return chain.step(turn.time, turn.values, turn.outcomes, skip)
+
+
+def _optional_tags(asset: Asset, replaying: bool) -> tuple[str | None, ...]:
+    lab = asset.config.reference_config()
+    return (
+        *((lab.tag, lab.sampled_at) if lab and lab.from_command else ()),
+        *(asset.controller.tags if asset.controller and replaying else ()),
+    )

@@ -2,60 +2,79 @@
 
 A register repeats its value until the instrument has a new one. Counted each time, one result
 would pass for several that agree, so a sensor with a `period` is counted when its value changes
-or that period is up.
+or that period is up. A value that has waited through a gap is not of the present, and is dropped.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from edge_agent.assets.lab_inbox import LabInbox
+from edge_agent.assets.values import Quality, Standing
 from edge_agent.site.families import AssetConfig
 from firmware_py import Signals
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
 
+_LONGEST_WAIT = 1.25  # periods: one, and the jitter that a step allows
+
 
 class Intake:
-    _KEPT = Kept(waiting="_waiting", counted="_counted", counted_at="_counted_at")
+    offer_sample: Callable[[float, float], bool]
+    _KEPT = Kept(
+        waiting="_waiting", arrived_at="arrived_at", counted="_counted", counted_at="_counted_at"
+    )
 
-    def __init__(self, config: AssetConfig, signals: Signals, lab: LabInbox) -> None:
-        self.offer_sample = lab.offer
-        self._names = (*signals.readings, *signals.inputs)
+    def __init__(self, config: AssetConfig, signals: Signals, periods: Mapping[str, float]) -> None:
+        self.tags = (*signals.readings, *signals.inputs)
         self._readings = len(signals.readings)
         sensors = config.sensor_configs()
+        own = [(sensors[tag].period or 0.0) if tag in sensors else 0.0 for tag in self.tags]
         self._holds = [
-            (sensors[name].period or 0.0) - config.period / 2
-            if name in sensors and name in signals.readings
-            else 0.0
-            for name in self._names
+            period - config.period / 2 if i < self._readings else 0.0
+            for i, period in enumerate(own)
         ]
-        self._nothing = np.full(len(self._names), np.nan)
+        self._keeps_s = [
+            max(_LONGEST_WAIT * config.period, period, periods.get(tag, 0.0))
+            for tag, period in zip(self.tags, own, strict=True)
+        ]
+        self._nothing = np.full(len(self.tags), np.nan)
         self._waiting, self._counted = self._nothing.copy(), self._nothing.copy()
-        self._counted_at = np.zeros(len(self._names))
-        self.tags = self._names
+        self._counted_at = np.zeros(len(self.tags))
+        self.arrived_at = np.full(len(self.tags), -np.inf)  # of the latest value of each tag
+        self._given = [math.nan] * len(self.tags)  # the last that this run gave the estimator
 
-    def offer(self, time: float, values: Mapping[str, float]) -> None:
-        for i, name in enumerate(self._names):
-            if (value := values.get(name)) is None:
-                continue
-            if self._holds[i] > 0:
+    def offer(self, time: float, new: Mapping[str, float], standing: Standing) -> None:
+        for i, tag in enumerate(self.tags):
+            if (value := new.get(tag)) is None:
+                # A steady input may never be new, and yet the estimator has to be told it once.
+                held = standing.get(tag) if i >= self._readings else None
+                if not held or held.quality < Quality.HELD or held.number == self._given[i]:
+                    continue
+                value = held.number
+            elif self._holds[i] > 0:
                 if value == self._counted[i] and 0 <= time - self._counted_at[i] < self._holds[i]:
                     continue
                 self._counted[i], self._counted_at[i] = value, time
-            self._waiting[i] = value
+            self._waiting[i] = self._given[i] = value
+            self.arrived_at[i] = time
 
-    def drain(self) -> tuple[Floats, Floats]:
-        """The readings and the inputs for a step."""
+    def drain(self, time: float) -> tuple[Floats, Floats]:
+        """The readings and the inputs for a step at `time`."""
         waiting, self._waiting = self._waiting, self._nothing.copy()
+        for i, arrived_at in enumerate(self.arrived_at.tolist()):
+            if not 0 <= time - arrived_at <= self._keeps_s[i] and not math.isnan(waiting[i]):
+                waiting[i] = self._given[i] = math.nan
         return waiting[: self._readings], waiting[self._readings :]
 
     def forget_readings(self) -> None:
-        """They are of a plant at rest."""
+        """They are of a plant at rest, or went to an estimator that has since been reset."""
         self._waiting[:] = np.nan
+        self._given = [math.nan] * len(self.tags)
 
     def shift_clock(self, seconds: float) -> None:
         self._counted_at += seconds
+        self.arrived_at += seconds
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

@@ -84,7 +84,8 @@ class RegisterMap:
 
     def after(self, outcomes: Sequence[Outcome]) -> bytes:
         """The block at the end of a cycle. An asset's cells stand until its next step."""
-        for outcome in outcomes:
+        # A map that takes over from another begins with the estimates that stand.
+        for outcome in outcomes if self._beat else self._engine.latest.values():
             if columns := self._columns.get(outcome.asset.name):
                 self._cells.update(zip(columns.names, columns.trusted(outcome), strict=True))
                 self._cells[f"{outcome.asset.name}.alarms"] = len(outcome.asset.alarms)

@@ -7,6 +7,7 @@ A line is given out a request at a time: first to writes, then to the poll that 
 so that every unit of a full line gets its turn. Among those of one tick, silent ones go last.
 """
 
+import copy
 import logging
 import math
 import threading
@@ -18,7 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 from edge_agent.field.lateness import Lateness
 from edge_agent.field.lines import open_lines
-from edge_agent.field.source import Reading, Readings, Source, backed_off
+from edge_agent.field.source import GOOD, Reading, Readings, Source, backed_off
 from edge_agent.field.status import DeviceStatus
 from edge_agent.field.writes import WriteAccount, WriteResult
 from edge_agent.site.devices import Device
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from edge_agent.field.modbus.device import DeviceReader
 
 log = logging.getLogger(__name__)
+
+_STANDS_FOR_PERIODS = 3  # of its device: a poll may be late, but one that hangs vouches for nothing
 
 
 class _Writes(NamedTuple):
@@ -100,6 +103,7 @@ class Poller:
         self._requests = 0
         self._values: dict[str, float] = {}
         self._readings: Readings = {}
+        self._read_at: dict[str, float] = {}  # the tick of each tag's latest poll
         self._results: dict[str, list[WriteResult]] = {}
         self._collected_at: float | None = None
         self._stalled_at = -math.inf
@@ -147,6 +151,36 @@ class Poller:
             values, self._values = self._values, {}
             self._collected_at = monotonic()
         return values
+
+    def standing(self, tags: Iterable[str], time: float) -> dict[str, float]:
+        """Those of these tags whose latest poll found them good, whether new or not."""
+        with self._changed:
+            return {
+                tag: reading.value
+                for tag in tags
+                if (reading := self._readings.get(tag))
+                and reading.quality == GOOD
+                and abs(time - self._read_at[tag])
+                < _STANDS_FOR_PERIODS * self._device_of[tag].config.period
+            }
+
+    def shift_clock(self, seconds: float) -> None:
+        """The clock was stepped, which makes no poll due and no reading old."""
+        with self._changed:
+            self._read_at = {tag: time + seconds for tag, time in self._read_at.items()}
+            for device in self._devices:
+                device.polled_at += seconds
+                if poll := device.line.polls.get(device):
+                    poll.time += seconds
+
+    def inherit_health(self, old: "Poller") -> None:
+        """From one that is closed, before the first poll: a device that was down is still down."""
+        before = {device.name: device.source.health for device in old._devices}
+        for device in self._devices:
+            if health := before.get(device.name):
+                # A copy, as a request of the old poller may still be waiting for its timeout.
+                device.source.health = copy.copy(health)
+                device.source.health.resume()
 
     def drop_stale(self) -> None:
         """The agent has stood still, so what was read before now says nothing of the present.
@@ -282,6 +316,7 @@ class Poller:
             self._readings |= readings
             fresh = poll.began > self._stalled_at
             for tag, reading in readings.items():
+                self._read_at[tag] = poll.time
                 if reading.new and (fresh or tag in self._held):
                     self._values[tag] = reading.value
             if done:

@@ -60,6 +60,7 @@ class Health:
         self.silences = 0  # polls in a row that got no answer at all
         self.problem = ""
         self._polls = self._errors = 0
+        self._clock_misses = 0  # reads in a row of the clock tag that drew no answer
         self._last_error = ""
         self._lost: dict[str, int] = {}  # polls in a row in which each tag could not be had
         self._told: object = None
@@ -74,6 +75,19 @@ class Health:
         self.failures = 0 if succeeded else self.failures + 1
         self.silences = 0 if answered else self.silences + 1
         self._lost = {tag: self._lost.get(tag, 0) + 1 for tag in lost}
+        self._word_problem()
+
+    def clock_read(self, *, answered: bool) -> None:
+        """The clock tag is read between polls, and while it cannot be there are no polls."""
+        self._clock_misses = 0 if answered else self._clock_misses + 1
+        self._word_problem()
+
+    def resume(self) -> None:
+        """Its source has been opened anew. It is asked at once, and is down until it answers."""
+        self.failures, self.silences = max(self.failures, self._clock_misses), 0
+        self._clock_misses = 0
+
+    def _word_problem(self) -> None:
         lasting = sorted(tag for tag, polls in self._lost.items() if polls >= _DOWN_AFTER)
         if (told := (self.up, self.up and lasting)) == self._told:
             return
@@ -87,7 +101,7 @@ class Health:
 
     @property
     def up(self) -> bool:
-        return self.failures < _DOWN_AFTER
+        return max(self.failures, self._clock_misses) < _DOWN_AFTER
 
     def status(self) -> DeviceStatus:
         return DeviceStatus(self.up, self._polls, self._errors, self._last_error)

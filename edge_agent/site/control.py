@@ -31,3 +31,13 @@ class ControlConfig(Table, frozen=True, kw_only=True):
             raise ValueError("range must be [low, high]")
         if self.output and not (self.permissive and self.heartbeat):
             raise ValueError("to write an output it needs a permissive and a heartbeat")
+
+    @property
+    def needs(self) -> tuple[float | str, float | str, float | str]:
+        """The actuator, the set point and the permissive, each a tag or a constant."""
+        return self.actuator, self.setpoint, str(self.permissive) if self.output else 0.0
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        """Those that it reads beside the measurement."""
+        return tuple(need for need in self.needs if isinstance(need, str))

@@ -99,7 +99,9 @@ class DeviceReader:
         (read,) = plan_reads(self._config, [name])
         poll = _Poll(0.0, [])
         self._fetch(poll, read)
-        if not self._requests:  # else the polls say whether the device is up
+        if self._requests:
+            self.health.clock_read(answered=poll.answered)
+        else:
             self.health.polled(answered=poll.answered, succeeded=bool(poll.read_by))
         return poll.found[name]
 

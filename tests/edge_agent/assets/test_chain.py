@@ -69,8 +69,8 @@ def test_an_estimate_is_new_once_a_step_and_is_no_tag_when_its_sensors_are_dead(
         *_, quick = site.step(time, {"a": 5.0} if time < 100 else {})
         used += [time] * bool(quick.report.status[0] == 0)
         alarmed += [time] * bool(quick.asset.alarms)
-    assert used == list(range(0, 320, 20))  # until the silent sensor has its alarm
-    assert 500 < alarmed[0] < 505  # ten of the slow periods later, and not ten of its own
+    assert used == list(range(0, 120, 20))  # only while there is a reading behind it
+    assert 300 < alarmed[0] < 305  # ten of the slow periods later, and not ten of its own
     assert math.isnan(site.computed()["copy"])
 
 
