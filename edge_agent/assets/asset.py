@@ -106,7 +106,7 @@ class Asset:
         self._rival_steps = 0
         self.alarms: tuple[Alarm, ...] = ()
         self.resets = 0
-        self.blind = False
+        self.quality, self.age = Quality.BAD, math.inf  # as in its last outcome
         self.intake.offer_sample = self.lab.offer
         self._grid = StepGrid(config.period, config.keeps_its_grid())
         self._known = False  # whether there has been an estimate since the last reset
@@ -129,6 +129,10 @@ class Asset:
     @property
     def at_rest(self) -> bool:
         return self.state in ("stopped", "settling")
+
+    @property
+    def blind(self) -> bool:
+        return not self.quality.usable
 
     def is_built_from(self, config: AssetConfig, poll_periods: Mapping[str, float]) -> bool:
         """As far as the site file goes; its model's files may have been edited."""
@@ -181,7 +185,7 @@ class Asset:
         if not self.at_rest:
             events += self.lab.events(time, self.name, report)
         events += self._alarm_changes(time, report)
-        self.blind = not outcome.quality.usable
+        self.quality, self.age = outcome.quality, outcome.age
         return Outcome(self, report, events, writes, *outcome[4:])
 
     def _plant_state(self, time: float, values: Mapping[str, float], standing: Standing) -> State:
