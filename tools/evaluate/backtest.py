@@ -21,7 +21,7 @@ from tools.evaluate.fitted_rows import fitted_rows
 from tools.evaluate.ranking import Finding, Ranking, findings, overall
 from tools.evaluate.replay import Replay, ReplayResult
 from tools.evaluate.scores import AssetScore, Benchmark
-from tools.evaluate.trace import AssetTrace
+from tools.evaluate.trace import PREDICTED, AssetTrace, scorable
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,8 @@ def backtest(
     assets, rivals = {}, {}
     for name, trace in traces.items():
         events = events_of(options.events or (), name, partners.get(name, name))
-        benchmark = Benchmark(log, rows[name], truth.get(name, {}), events, options.lead)
+        columns = truth.get(name) or _own_readings(trace, log)
+        benchmark = Benchmark(log, rows[name], columns, events, options.lead)
         assets[name] = AssetScore(trace, benchmark)
         if name in partners:
             assets[name], other = _on_one_benchmark(assets[name], rival_traces[partners[name]])
@@ -138,8 +139,11 @@ def _flattery(models: Mapping[str, AssetConfig], log: Log) -> list[str]:
 
 def score_replay(result: ReplayResult) -> Backtest:
     """Every row of a replay, against the lab results that came in it."""
-    benchmark = Benchmark(result.log, np.ones(len(result.log.time), dtype=bool))
-    assets = {name: AssetScore(trace, benchmark) for name, trace in result.assets.items()}
+    log, rows = result.log, np.ones(len(result.log.time), dtype=bool)
+    assets = {
+        name: AssetScore(trace, Benchmark(log, rows, _own_readings(trace, log)))
+        for name, trace in result.assets.items()
+    }
     configs = {name: trace.asset.config for name, trace in result.assets.items()}
     warnings = _flattery(configs, result.log)
     return Backtest(result.log, BacktestOptions(), assets, {}, warnings)
@@ -148,7 +152,7 @@ def score_replay(result: ReplayResult) -> Backtest:
 def _truth_by_asset(
     truth: Mapping[str, str], assets: Mapping[str, Asset], log: Log
 ) -> dict[str, dict[str, str]]:
-    outputs = {f"{n}.{output}": (n, output) for n, a in assets.items() for output in a.outputs}
+    outputs = {f"{n}.{output}": (n, output) for n, a in assets.items() for output in scorable(a)}
     found: dict[str, dict[str, str]] = {}
     for name, column in truth.items():
         if name not in outputs:
@@ -157,6 +161,13 @@ def _truth_by_asset(
         asset, output = outputs[name]
         found.setdefault(asset, {})[output] = column
     return found
+
+
+def _own_readings(trace: AssetTrace, log: Log) -> dict[str, str]:
+    """An estimator with neither a lab nor a truth is scored on how it foresees its readings."""
+    if trace.asset.config.estimator == "diagnosis" or trace.lab_outcomes():
+        return {}
+    return {f"{tag}{PREDICTED}": tag for tag in trace.asset.signals.readings if tag in log.tags}
 
 
 def _partners(site: Site, other: Site, warnings: list[str]) -> dict[str, str]:
@@ -193,9 +204,10 @@ def _on_one_benchmark(ours: AssetScore, theirs: AssetTrace) -> tuple[AssetScore,
 
 def _output_like(output: str, trace: AssetTrace, only_one: bool) -> str | None:
     outputs = trace.asset.outputs
-    if output in outputs:
+    if output in scorable(trace.asset):
         return output
-    return outputs[0] if only_one and len(outputs) == 1 else None
+    stands_in = only_one and len(outputs) == 1 and not output.endswith(PREDICTED)
+    return outputs[0] if stands_in else None
 
 
 def _event_warnings(

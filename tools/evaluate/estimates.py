@@ -24,6 +24,7 @@ class EstimateScore(msgspec.Struct, frozen=True, kw_only=True):
     rmse: float | None
     bias: float | None  # the estimate less the truth
     within_2sd: float | None
+    within_2sd_with_lab_error: float | None = None  # for a band that does not include that error
     unanswered: int  # values for which there was no estimate, though the plant was running
     rejected: int  # scored lab results that the asset did not believe
     rmse_without_rejected: float | None
@@ -48,14 +49,18 @@ class Pairs:
         """NaN where there was no estimate."""
         return self.mean - self.truth
 
-    def score(self) -> EstimateScore:
+    def score(self, lab_variance: float | None = None) -> EstimateScore:
         scored = np.isfinite(self.errors)
         errors, rejected = self.errors[scored], self.rejected[scored]
+        with_lab_error = None
+        if lab_variance and len(errors):
+            with_lab_error = coverage(errors, np.sqrt(self.sd[scored] ** 2 + lab_variance))
         return EstimateScore(
             count=len(errors),
             rmse=_rms(errors),
             bias=float(errors.mean()) if len(errors) else None,
             within_2sd=coverage(errors, self.sd[scored]) if len(errors) else None,
+            within_2sd_with_lab_error=with_lab_error,
             unanswered=int((self.watched & ~scored).sum()),
             rejected=int(rejected.sum()),
             rmse_without_rejected=_rms(errors[~rejected]),
@@ -63,7 +68,10 @@ class Pairs:
 
 
 def _rms(errors: Floats) -> float | None:
-    return math.hypot(*errors.tolist()) / math.sqrt(len(errors)) if len(errors) else None
+    if not len(errors):
+        return None
+    largest = float(np.abs(errors).max()) or 1.0  # so that the square of a wild value is finite
+    return largest * math.sqrt(np.mean((errors / largest) ** 2))
 
 
 def coverage(errors: Floats, sd: Floats) -> float:

@@ -17,7 +17,7 @@ def fitted_rows(assets: Mapping[str, AssetConfig], log: Log, warnings: list[str]
     """Those that any of these assets saw. Each goes by its name in a message."""
     seen = np.zeros(len(log.time), dtype=bool)
     for name, asset in assets.items():
-        record: FitRecord | None = getattr(asset, "fitted", None)
+        record = asset.fitted
         if record is None or record.span is None:
             if asset.model_files():
                 warnings.append(

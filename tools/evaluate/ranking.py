@@ -46,8 +46,8 @@ def findings(ours: AssetScore, theirs: AssetScore) -> list[Finding]:
         found += _on_estimates(name, ours.pairs[output], theirs.pairs[other])
     if ours.events:
         found += _on_events(ours, theirs)
-    # Where estimates can be compared and no event is known, an alarm may as well be true as false.
-    if ours.events or not found:
+    # With no event known, an alarm may as well be true as false. A diagnosis has nothing else.
+    if ours.events or not found or ours.trace.asset.config.diagnosis:
         found += _on_healthy_time(ours, theirs)
     return found
 

@@ -61,7 +61,15 @@ class AssetScore:
 
     @cached_property
     def estimates(self) -> dict[str, EstimateScore]:
-        return {output: pairs.score() for output, pairs in self.pairs.items()}
+        return {name: pairs.score(self._lab_variance(name)) for name, pairs in self.pairs.items()}
+
+    def _lab_variance(self, output: str) -> float | None:
+        """A soft sensor's band comes from its errors against the lab, so it has this in it."""
+        config = self.trace.asset.config
+        if output in self.benchmark.truth or config.estimator == "soft":
+            return None
+        lab = config.reference_config()
+        return lab.variance if lab else None
 
     @cached_property
     def alarms(self) -> AlarmScore:

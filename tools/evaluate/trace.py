@@ -14,6 +14,11 @@ from firmware_py import Status
 from firmware_py.core.arrays import Floats, Integers, Mask
 
 _LAB_RESULT = "lab_result"
+PREDICTED = ".predicted"  # after a tag's name: the reading as it was foreseen a step before
+
+
+def scorable(asset: Asset) -> list[str]:
+    return [*asset.outputs, *(f"{tag}{PREDICTED}" for tag in asset.signals.readings)]
 
 
 def runs_of(marked: Mask) -> list[slice]:
@@ -72,7 +77,13 @@ class AssetTrace:
         return ~self.in_state("stopped", "settling")
 
     def output(self, name: str) -> tuple[Floats, Floats]:
-        """Its mean and sd."""
+        """The mean and sd of an output, or of a reading's prediction: any of `scorable`."""
+        if name not in self.asset.outputs:
+            column = self.asset.sources.index(name.removesuffix(PREDICTED))
+            residual = self.readings[:, column] - self.predicted[:, column]
+            with np.errstate(all="ignore"):
+                sd = np.where(residual == 0, 0.0, np.abs(residual / self.innovations[:, column]))
+            return self.predicted[:, column], sd
         column = self.asset.outputs.index(name)
         return self.mean[:, column], self.sd[:, column]
 

@@ -36,7 +36,7 @@ def overview(score: AssetScore, rival: AssetScore | None = None) -> Figure:
     trace = score.trace
     asset = trace.asset
     outputs = [name for name in asset.outputs if not name.startswith("probability.")]
-    outputs.sort(key=lambda name: name not in score.pairs)
+    outputs.sort(key=lambda name: name not in score.pairs)  # those that are scored come first
     panels = [_estimate_panel(score, name, rival) for name in outputs[:_MOST_OUTPUTS]]
     if asset.config.estimator == "fusion":
         panels.append(_departures_panel(trace))

@@ -71,8 +71,11 @@ def _of_estimate(output: str, score: AssetScore) -> str:
         f"{name} has an RMSE of {figures.rmse:.3g} and a bias of {figures.bias:+.2g} on "
         f"{counted(figures.count, noun)}{source}, with {percent(figures.within_2sd)} within 2 sd."
     )
+    if figures.within_2sd_with_lab_error not in (None, figures.within_2sd):
+        share = percent(figures.within_2sd_with_lab_error)
+        said += f" With the lab's own error added to the band, {share} are within it."
     if figures.rejected:
-        said += f" That includes {figures.rejected:,} which the asset rejected"
+        said += f" The results include {figures.rejected:,} which the asset rejected"
         without = figures.rmse_without_rejected
         said += "." if without is None else f"; without them the RMSE is {without:.3g}."
     if figures.unanswered:
@@ -88,7 +91,8 @@ def _of_alarms(score: AssetScore, listed: bool) -> list[str]:
     if not listed:
         if not alarms.count:
             return ["No alarm was raised."]
-        return [f"{counted(alarms.count, 'alarm')}{rate}, stood for {share} of the running time."]
+        raised = counted(alarms.count, "alarm") + (f"{rate}," if rate else "")
+        return [f"{raised} stood for {share} of the running time."]
     said = f"Of {counted(alarms.count, 'alarm')}, {alarms.false:,} matched no event{rate}."
     if share:
         healthy = format_duration(alarms.healthy_time)
