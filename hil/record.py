@@ -145,6 +145,7 @@ class RunRecord(msgspec.Struct, frozen=True, kw_only=True):
     versions: dict[str, str]
     scenarios: list[ScenarioRecord]
     sweeps: list[Sweep] = []
+    not_run: list[str] = []  # the scenarios that an interruption left unfinished
 
 
 def worst(verdicts: list[Verdict]) -> Verdict:

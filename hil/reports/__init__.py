@@ -13,11 +13,18 @@ from hil.record import RunRecord, ScenarioRecord, Sweep, worst
 from hil.reports.junit import junit_xml
 
 
-def run_record(scenarios: list[ScenarioRecord], sweeps: Sequence[Sweep] = ()) -> RunRecord:
+def run_record(
+    scenarios: list[ScenarioRecord], sweeps: Sequence[Sweep] = (), not_run: Sequence[str] = ()
+) -> RunRecord:
     versions = {"plantwatch": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "pymodbus", "paho-mqtt", "iotcore")}
-    verdict = worst([each.verdict for each in scenarios])
-    return RunRecord(verdict=verdict, versions=versions, scenarios=scenarios, sweeps=list(sweeps))
+    return RunRecord(
+        verdict="ERROR" if not_run else worst([each.verdict for each in scenarios]),
+        versions=versions,
+        scenarios=scenarios,
+        sweeps=list(sweeps),
+        not_run=list(not_run),
+    )
 
 
 def write_reports(run: RunRecord, folder: Path) -> None:

@@ -27,6 +27,10 @@ def junit_xml(run: RunRecord) -> bytes:
             if check.verdict == "FAIL":
                 SubElement(case, "failure", message=said)
             SubElement(case, "system-out").text = f"{said} {_text(check.warning)}".strip()
+    for name in map(_text, run.not_run):
+        suite = SubElement(root, "testsuite", name=name)
+        case = SubElement(suite, "testcase", classname=name, name="the rig")
+        SubElement(case, "error", message="the run was interrupted before this scenario ended")
     for element in (root, *root):
         for key, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
             element.set(key, str(len(element.findall(f".//{tag}"))))

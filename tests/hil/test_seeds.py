@@ -106,3 +106,18 @@ def test_an_interrupted_sweep_leaves_no_process(scenario, tmp_path, own, how):
     until(lambda: not processes_with(mark))
     assert "Traceback" not in rig.output
     assert how == signal.SIGKILL or not list(tmp_path.glob("plantwatch-*"))
+
+
+def test_an_interrupted_run_reports_what_had_ended_and_does_not_pass(scenario, tmp_path, own):
+    (endless := tmp_path / "endless.toml").write_text(SCENARIO.replace("= 40", "= 1e6"))
+    command = [*PLANTWATCH, "hil", scenario, endless, "--jobs", 1, "--report", tmp_path / "out"]
+    environment = in_folder(scenario, PYTHONUNBUFFERED="1")
+    rig = own(Background(command, tmp_path / "log", env=environment, start_new_session=True))
+    until(lambda: "PASS" in rig.output and list(tmp_path.glob("*/state/checkpoint.msgpack")), 120)
+    os.killpg(rig.process.pid, signal.SIGINT)
+    assert rig.process.wait(120) == 130
+    run = json.loads((tmp_path / "out/run.json").read_text())
+    assert [each["verdict"] for each in run["scenarios"]] == ["PASS"]
+    assert (run["verdict"], len(run["not_run"])) == ("ERROR", 1)
+    assert "The run was interrupted" in (tmp_path / "out/report.html").read_text()
+    assert 'errors="1"' in (tmp_path / "out/junit.xml").read_text()

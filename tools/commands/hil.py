@@ -14,7 +14,7 @@ from edge_agent.site.toml_file import read_toml
 from hil.batch import cores, run_side_by_side
 from hil.bench import load_bench
 from hil.plan import Plan, built_in_names, find_scenario, load_plan, scenarios_in
-from hil.record import ScenarioRecord
+from hil.record import RunRecord, ScenarioRecord
 from hil.reports import run_record, write_reports
 from hil.reports.terminal import STYLES, plain_console, show, show_catches, show_sweep
 from hil.runner import run_plan
@@ -65,22 +65,37 @@ def main(arguments: argparse.Namespace) -> int:
     runs = [plan.seeded(plan.scenario.seed + more) for plan in plans for more in range(seeds)]
     # Runs in real time would disturb each other's timing, which is what they are for.
     jobs = arguments.jobs or (1 if bench or arguments.real_time else cores())
-    console, records, sweeps = plain_console(), [], []
-    with closing(_results(runs, jobs, console)) as results:
-        for plan in plans:
-            records += (own := _take(results, seeds, plan.name))
-            if arguments.seeds:
-                sweeps.append(sweep_of(own))
-                show_sweep(sweeps[-1], console)
-            else:
-                show(own[0], console)
-    show_catches(records, console)
-    verdicts: list[str] = [record.verdict for record in records]
-    console.print(", ".join(f"{verdicts.count(each)} {each}" for each in STYLES))
-    if arguments.report:
-        write_reports(run_record(records, sweeps), arguments.report)
-        console.print(f"wrote {arguments.report / 'report.html'}, run.json and junit.xml")
-    return max(EXIT_STATUS[verdict] for verdict in verdicts)
+    console, records, sweeps = plain_console(), list[ScenarioRecord](), []
+    try:
+        with closing(_results(runs, jobs, console)) as results:
+            for plan in plans:
+                for record in _take(results, seeds, plan.name):
+                    records.append(record)  # one by one, so that an interruption loses none
+                if arguments.seeds:
+                    sweeps.append(sweep_of(records[-seeds:]))
+                    show_sweep(sweeps[-1], console)
+                else:
+                    show(records[-1], console)
+    except KeyboardInterrupt:
+        if records:
+            if unfinished := len(records) % seeds:
+                sweeps.append(sweep_of(records[-unfinished:]))
+            not_run = [plan.name for plan in plans[len(records) // seeds :]]
+            _conclude(run_record(records, sweeps, not_run), arguments.report, console)
+        raise
+    run = run_record(records, sweeps)
+    _conclude(run, arguments.report, console)
+    return EXIT_STATUS[run.verdict]
+
+
+def _conclude(run: RunRecord, folder: Path | None, console: Console) -> None:
+    show_catches(run.scenarios, console)
+    verdicts: list[str] = [record.verdict for record in run.scenarios]
+    counts = ", ".join(f"{verdicts.count(each)} {each}" for each in STYLES)
+    console.print(f"{counts}; {len(run.not_run)} not run to the end" if run.not_run else counts)
+    if folder:
+        write_reports(run, folder)
+        console.print(f"wrote {folder / 'report.html'}, run.json and junit.xml")
 
 
 def _results(
@@ -92,16 +107,15 @@ def _results(
         yield from (_run(plan, console) for plan in plans)
 
 
-def _take(results: Iterator[ScenarioRecord], seeds: int, name: str) -> list[ScenarioRecord]:
+def _take(results: Iterator[ScenarioRecord], seeds: int, name: str) -> Iterator[ScenarioRecord]:
     """The runs of one scenario. Only the first and a few failures keep their traces."""
-    records, failures = [], 0
+    failures = 0
     for number in with_progress(range(seeds), seeds, printable(name)):
         record = next(results)
         failures += (failed := record.verdict != "PASS")
         if number and not (failed and failures <= _FAILURES_IN_FULL):
             record = msgspec.structs.replace(record, traces=[])
-        records.append(record)
-    return records
+        yield record
 
 
 def _run(plan: Plan, console: Console) -> ScenarioRecord:
