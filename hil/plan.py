@@ -1,9 +1,11 @@
 """A scenario with all that it points to loaded and cross-checked, before anything is started."""
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
 import msgspec
 
@@ -22,7 +24,7 @@ from hil.scenario import FORMAT_VERSION, FaultEntry, Scenario
 from hil.wiring import Wiring, recorded_plant, wire
 from simulators import instruments, link_faults
 from simulators.catalog import PLANTS
-from simulators.plant import PlantMaker
+from simulators.plant import Plant, PlantMaker
 from simulators.registers import CLOCK_REGISTERS
 from simulators.simulation import Simulation
 
@@ -142,10 +144,35 @@ def _plant(scenario: Scenario, site: Site, folder: Path) -> tuple[PlantMaker, fl
 
         return fmu_plant(scenario, site, folder), duration
     if ":" in plant:
-        return load_callable(plant, folder.resolve()), duration
+        return _instrumented(load_callable(plant, folder.resolve()), scenario), duration
     if plant not in PLANTS:
         raise ValueError(f"unknown plant '{plant}'; {nearest(plant, PLANTS)}")
-    return PLANTS[plant].make, duration
+    return _instrumented(PLANTS[plant].make, scenario), duration
+
+
+def _instrumented(make_plant: PlantMaker, scenario: Scenario) -> PlantMaker:
+    """With the scenario's instruments after its own, which so keep their noise for each seed."""
+    if not scenario.instruments:
+        return make_plant
+    simulation, truths = _try_out(make_plant)
+    for name, keys in scenario.instruments.items():
+        if name in simulation.signals:
+            raise ValueError(f"instruments.{name}: the plant has a signal of that name already")
+        if keys.of not in truths:
+            raise ValueError(
+                f"instruments.{name}.of: the plant has no truth '{keys.of}'; "
+                f"{nearest(keys.of, truths)}"
+            )
+    added = [keys.instrument(name) for name, keys in scenario.instruments.items()]
+    return lambda rng: cast(Plant, _WithInstruments(make_plant(rng), added))
+
+
+class _WithInstruments:
+    def __init__(self, plant: Plant, added: Sequence[instruments.Instrument]) -> None:
+        self._plant, self.instruments = plant, (*plant.instruments, *added)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._plant, name)
 
 
 def _try_out(make_plant: PlantMaker) -> tuple[Simulation, tuple[str, ...]]:

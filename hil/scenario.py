@@ -65,7 +65,7 @@ class FaultEntry(Table, frozen=True, kw_only=True):
 
 
 class InstrumentEntry(Table, frozen=True, kw_only=True):
-    """An instrument on a variable of an FMU. With `sampled_at` it is a laboratory."""
+    """An instrument on a truth of the plant. With `sampled_at` it is a laboratory."""
 
     of: str
     noise: NonNegative = 0.0
@@ -127,8 +127,10 @@ class Scenario(Table, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if sum(map(bool, (self.plant, self.log, self.fmu))) != 1:
             raise ValueError("give one of plant, log and fmu")
-        if not self.fmu and (self.period or self.parameters or self.instruments):
-            raise ValueError("period, parameters and instruments go with an fmu")
+        if not self.fmu and (self.period or self.parameters):
+            raise ValueError("period and parameters go with an fmu")
+        if self.log and self.instruments:
+            raise ValueError("instruments go with a plant or an fmu, as a log has no truth to read")
         if not self.log and not self.duration:
             raise ValueError("the key 'duration' is required")
         if not self.checks:
