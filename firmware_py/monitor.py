@@ -76,8 +76,11 @@ class Monitor:
         self._learner = estimator if isinstance(estimator, Learner) else None
         self._imputing = isinstance(estimator, Imputing)
         self.stages: list[Stage] = []
+        self.lab_gate = None
         if signals.reference is not None:
-            self.stages.append(LabStage(signals, estimator, correction, lab_rules or LabRules()))
+            lab = LabStage(signals, estimator, correction, lab_rules or LabRules())
+            self.stages.append(lab)
+            self.lab_gate = lab.gate
         if signals.faults:
             self.stages.append(FaultStage(signals.faults))
         if diagnoser:
@@ -142,7 +145,9 @@ class Monitor:
     def _report(self, step: Step, innovations: Floats) -> Report:
         readings, predicted, status = step.readings, step.predicted, step.status
         if self.signals.reference is not None:  # it is reported like one more sensor
-            last = step.lab_results[-1] if step.lab_results else _NO_RESULT
+            last = _NO_RESULT
+            for result in step.lab_results:
+                last = last if result.again else result
             readings = np.concatenate((readings, (last.sample.value,)))
             predicted = np.concatenate((predicted, (last.expected,)))
             innovations = np.concatenate((innovations, (last.innovation,)))

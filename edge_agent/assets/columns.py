@@ -19,7 +19,7 @@ class Column:
     name: str  # less the asset's
     is_text: bool = False
     words: tuple[str, ...] = ()  # all that a text can be, if they can be listed
-    estimated: bool = False  # a number that is worth nothing once the asset is blind
+    estimated: bool = False  # worth nothing once no live reading is behind it
 
 
 class Columns:
@@ -41,19 +41,23 @@ class Columns:
         named = dict.fromkeys([*signals.faults, *(diagnoser.knowledge.faults if diagnoser else ())])
         verdicts = [
             Column("alarm"),
-            *[Column("mode", True, ("", *signals.modes))] * bool(signals.modes),
-            *[Column("fault", True, ("", "unknown", *named))] * bool(signals.faults or diagnoser),
+            *[Column("mode", True, ("", *signals.modes), estimated=True)] * bool(signals.modes),
+            *[Column("fault", True, ("", "unknown", *named), estimated=True)]
+            * bool(signals.faults or diagnoser),
             *[Column("score", estimated=True)] * bool(diagnoser),
         ]
         remarks = [
             Column("state", True, STATES),
-            *[Column("suspect", True, ("", *signals.readings, *signals.inputs))] * bool(diagnoser),
+            *[Column("suspect", True, ("", *signals.readings, *signals.inputs), estimated=True)]
+            * bool(diagnoser),
             Column("alarms", True),
             Column("priority", True, ("", *PRIORITIES)),
             *[
-                Column(output.name, bool(output.words), output.words, estimated=not output.words)
+                Column(output.name, bool(output.words), output.words, estimated=True)
                 for output in asset.monitor.stage_outputs
             ],
+            Column("quality", True, ("live", "held", "coasting", "bad")),
+            Column("age", estimated=True),
         ]
         verdicts += [each for each in remarks if each.name not in asset.outputs]
         self.columns = (*columns, *verdicts)
@@ -83,6 +87,9 @@ class Columns:
             why = BETWEEN_STEPS if not outcome else asset.state if asset.at_rest else "reset"
             readings += (math.nan, why) * len(asset.sources)
         verdicts = self._verdicts
+        if outcome:
+            verdicts["quality"] = outcome.quality.name.lower()
+            verdicts["age"] = round(outcome.age, 3) if math.isfinite(outcome.age) else math.nan
         verdicts["alarm"], verdicts["state"] = float(bool(asset.alarms)), asset.state
         verdicts["alarms"] = "; ".join([alarm.detail for alarm in asset.alarms])
         verdicts["priority"] = highest(alarm.priority for alarm in asset.alarms) or ""
@@ -91,7 +98,7 @@ class Columns:
     def trusted(self, outcome: Outcome) -> list[Cell]:
         """For a machine to act on: an asset whose sensors have all failed has no numbers."""
         cells = self.cells(outcome)
-        if not self._asset.blind:
+        if outcome.quality.usable:
             return cells
         pairs = zip(self.columns, cells, strict=True)
         return [math.nan if column.estimated else cell for column, cell in pairs]

@@ -1,4 +1,4 @@
-"""What may be asked of an asset: to take a lab result, to relearn what is normal, or to revert.
+"""What may be asked of an asset: to take or withdraw a lab result, to relearn, or to revert.
 
 From the broker an asset takes only the commands that the site file lists for it. Whoever is on the
 gateway itself, or replaying a log, could as well edit that file, and needs no such leave.
@@ -12,9 +12,18 @@ from typing import TYPE_CHECKING, cast
 
 import msgspec
 
+from edge_agent.assets import lab_commands
 from edge_agent.assets.asset import Asset
 from edge_agent.common.errors import nearest
-from edge_agent.uplink.messages import AnyCommand, Event, LabCommand, RelearnCommand, decode, encode
+from edge_agent.uplink.messages import (
+    AnyCommand,
+    Event,
+    LabCommand,
+    RelearnCommand,
+    WithdrawCommand,
+    decode,
+    encode,
+)
 from firmware_py.stages.stage import Answer
 
 if TYPE_CHECKING:
@@ -22,12 +31,17 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 4096
 ACCEPTED, REFUSED = "command_accepted", "command_refused"
+_OF_THE_LAB = ("lab", "withdraw")
+
+
+class ExpiredError(ValueError):
+    pass
 
 
 def topic_commands(asset: Asset) -> list[str]:
     """Those that it takes from the broker."""
     lab = asset.config.reference_config()
-    return [*["lab"] * bool(lab and lab.from_command), *asset.config.from_command]
+    return [*(_OF_THE_LAB if lab and lab.from_command else ()), *asset.config.from_command]
 
 
 def takes_commands(asset: Asset) -> bool:
@@ -47,8 +61,12 @@ def addressee(command: AnyCommand, assets: Mapping[str, Asset]) -> Asset:
         raise ValueError(
             f"there is no asset {command.asset!r:.80}; {nearest(command.asset, assets)}"
         )
-    if isinstance(command, LabCommand):
-        _sampled_at(command)
+    if command.expires is not None:
+        _seconds("expires", command.expires)
+    if isinstance(command, LabCommand) and not math.isfinite(command.value):
+        raise ValueError("value must be finite")
+    if isinstance(command, LabCommand | WithdrawCommand):
+        _seconds("sampled_at", command.sampled_at)
         if not asset.config.reference_config():
             raise ValueError(f"{asset.name} has no reference table, so it takes no lab result")
     elif not asset.monitor.diagnoser:
@@ -66,7 +84,9 @@ def obey(received: "Received", assets: Mapping[str, Asset], time: float) -> Even
         name, asset = command.__struct_config__.tag, assets.get(command.asset)
         if asset is None or name not in topic_commands(asset):
             leave = (
-                "reference.from_command = true" if name == "lab" else f'"{name}" in from_command'
+                "reference.from_command = true"
+                if name in _OF_THE_LAB
+                else f'"{name}" in from_command'
             )
             raise ValueError(f"no asset {command.asset!r:.80} has {leave}")
     except ValueError as error:
@@ -77,17 +97,30 @@ def obey(received: "Received", assets: Mapping[str, Asset], time: float) -> Even
 def carry_out(command: AnyCommand, assets: Mapping[str, Asset], time: float) -> Event:
     """The event says whether it could be done."""
     try:
-        answer = _do_once(command, addressee(command, assets))
+        asset = addressee(command, assets)
+        if command.expires is not None and time > (end := _seconds("expires", command.expires)):
+            raise ExpiredError(
+                f"it expired at {lab_commands.in_words(end)}, "
+                f"and the gateway's clock reads {lab_commands.in_words(math.ceil(time))}"
+            )
+        drawn = _drawn(command, asset)
+        answer = _do_once(command, asset)
     except ValueError as error:
         return refusal(error, command, assets, time)
-    event = _answer(ACCEPTED, answer.detail, command, assets, time)
-    return msgspec.structs.replace(event, warning=answer.warning)
+    return msgspec.structs.replace(
+        _answer(ACCEPTED, answer.detail, command, assets, time),
+        warning=answer.warning,
+        value=command.value if isinstance(command, LabCommand) else None,
+        sampled_at=drawn,
+    )
 
 
 def refusal(
     error: ValueError, command: AnyCommand | None, assets: Mapping[str, Asset], time: float
 ) -> Event:
-    return _answer(REFUSED, f"a command was refused: {error}", command, assets, time)
+    event = _answer(REFUSED, f"a command was refused: {error}", command, assets, time)
+    cause = "expired" if isinstance(error, ExpiredError) else None
+    return msgspec.structs.replace(event, cause=cause)
 
 
 def _answer(
@@ -118,22 +151,38 @@ def _do_once(command: AnyCommand, asset: Asset) -> Answer:
 
 def _do(command: AnyCommand, asset: Asset) -> Answer:
     """Returns what came of it. Raises ValueError."""
-    if isinstance(command, LabCommand):
-        if not asset.intake.offer_sample(command.value, _sampled_at(command)):
-            raise ValueError("it repeats an earlier result, or too many are waiting")
-        return Answer(f"the lab result {command.value:.6g} will be tested at the next step")
+    if (drawn := _drawn(command, asset)) is not None:
+        if isinstance(command, LabCommand):
+            return lab_commands.take_result(
+                asset, command.value, drawn, command.confirm, command.id
+            )
+        return lab_commands.withdraw(asset, drawn, command.id)
     name = str(command.__struct_config__.tag)
     stage = next(stage for stage in asset.monitor.stages if name in stage.commands)
     seconds = command.duration if isinstance(command, RelearnCommand) else None
     return stage.obey(name, math.ceil(seconds / asset.config.period) if seconds else None)
 
 
-def _sampled_at(command: LabCommand) -> float:
+def _drawn(command: AnyCommand, asset: Asset) -> float | None:
+    """When the sample that the command is about was drawn, if it is about one."""
+    if not isinstance(command, LabCommand | WithdrawCommand):
+        return None
+    drawn = _seconds("sampled_at", command.sampled_at)
+    if isinstance(command, LabCommand) and not command.confirm:
+        return drawn
+    return lab_commands.sample_meant(asset, drawn)
+
+
+def _seconds(key: str, time: float | str) -> float:
     """Raises ValueError."""
-    if isinstance(sampled_at := command.sampled_at, str):
-        if (moment := datetime.fromisoformat(sampled_at)).tzinfo is None:
-            raise ValueError("sampled_at needs a zone, such as Z or +01:00")
-        sampled_at = moment.timestamp()
-    if not math.isfinite(command.value + sampled_at):
-        raise ValueError("value and sampled_at must be finite")
-    return sampled_at
+    if isinstance(time, str):
+        try:
+            moment = datetime.fromisoformat(time)
+        except ValueError:
+            raise ValueError(f"{key} must be Unix seconds or ISO 8601, not {time!r:.60}") from None
+        if moment.tzinfo is None:
+            raise ValueError(f"{key} needs a zone, such as Z or +01:00")
+        time = moment.timestamp()
+    if not math.isfinite(time):
+        raise ValueError(f"{key} must be finite")
+    return time

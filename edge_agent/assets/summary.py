@@ -151,11 +151,15 @@ class Summariser:
             values=self._values(),
             sensors=sensors,
             alarms=alarm_summaries(asset.alarms),
-            mode=asset.signals.modes[asset.mode] if asset.mode >= 0 else None,
+            mode=asset.signals.modes[asset.mode]
+            if asset.mode >= 0 and asset.quality.usable
+            else None,
             control=asset.controller.state if asset.controller else None,
             diagnosis=_diagnosis(self._latest, asset.config.period),
             state=asset.state,
             lab=_lab(self._latest),
+            quality=asset.quality.name.lower(),
+            age=_number(round(asset.age, 3)),
             priority=highest(alarm.priority for alarm in asset.alarms),
             inputs=self._inputs(),
             figures=_figures(self._latest),

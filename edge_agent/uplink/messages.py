@@ -117,6 +117,8 @@ class Summary(Numbered, frozen=True, kw_only=True):
     diagnosis: DiagnosisSummary | None = None
     state: str = "running"
     lab: LabSummary | None = None
+    quality: str | None = None
+    age: float | None = None  # seconds since the oldest reading that the estimate depends on
     priority: str | None = None  # the highest among the alarms
     inputs: dict[str, float] = {}  # the latest value of each; of many, only those with an alarm
     figures: dict[str, float | str] = {}  # outputs of stages that have no key of their own
@@ -224,11 +226,17 @@ class Command(
 ):
     asset: str
     id: Annotated[str, msgspec.Meta(max_length=100)] | None = None  # comes back with the answer
+    expires: float | str | None = None  # a time as `sampled_at` is; after it, it is refused
 
 
 class LabCommand(Command, frozen=True, kw_only=True, tag="lab"):
     value: float
     sampled_at: float | str  # Unix seconds, or ISO 8601 with a zone
+    confirm: bool = False  # a person vouches for it, though it looks like a mistake
+
+
+class WithdrawCommand(Command, frozen=True, kw_only=True, tag="withdraw"):
+    sampled_at: float | str
 
 
 class RelearnCommand(Command, frozen=True, kw_only=True, tag="relearn"):
@@ -239,7 +247,7 @@ class RevertCommand(Command, frozen=True, kw_only=True, tag="revert"):
     pass
 
 
-AnyCommand = LabCommand | RelearnCommand | RevertCommand
+AnyCommand = LabCommand | WithdrawCommand | RelearnCommand | RevertCommand
 
 
 def topic_of(message: Numbered) -> str:

@@ -5,6 +5,7 @@ the readings against the prediction, so an estimator never judges a sensor itsel
 whole steps of the asset's period.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -51,10 +52,22 @@ class Estimate:
 
 @dataclass(frozen=True, slots=True)
 class LateSample:
-    """A reference value for a moment that is `age_steps` in the past."""
+    """A reference value for a moment that is `age_steps` in the past.
+
+    With `replaces` it takes the place of earlier values that have its `sampled_at`, and a value
+    of NaN then withdraws them.
+    """
 
     value: float
     age_steps: float
+    sampled_at: float = math.nan  # by the sender's clock; it only identifies the sample
+    confirmed: bool = False  # a person vouches for the value
+    replaces: bool = False
+    label: str | None = None  # the sender's, which comes back with the outcome
+
+    @property
+    def withdraws(self) -> bool:
+        return self.replaces and math.isnan(self.value)
 
 
 class Estimator(Protocol):
@@ -143,6 +156,10 @@ class Rewindable(Protocol):
 @runtime_checkable
 class Retractable(Protocol):
     """A `Rewindable` that can take its last `JOURNAL` samples again, as if for the first time."""
+
+    @property
+    def noted(self) -> int:
+        """How many samples `redo` can take again now."""
 
     def note(self, sample: LateSample) -> None:
         """Called once for every sample before it is judged, whatever then becomes of it."""

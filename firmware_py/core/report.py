@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from firmware_py.core.alarms import Alarm, Notice
 from firmware_py.core.arrays import Floats, Integers
@@ -33,6 +33,8 @@ NO_DATA, UNTRAINED = "no_data", "untrained"  # reasons of alarms, beside the nam
 Verdict = Literal[
     "healthy", "abnormal", "named", "one_of", "unknown", "instrument", "unfamiliar", "learning"
 ]
+Mistake = Literal["decimal_point", "missing_code", "out_of_range", "implausible"]
+MISTAKES: tuple[Mistake, ...] = get_args(Mistake)  # checkpoints store their places
 Trend = Literal["rising", "steady", "falling"]
 
 
@@ -65,6 +67,13 @@ class LabResult:
     innovation: float  # standardised
     status: Status
     sd: float = math.nan  # of the result about the estimate, the lab's own error included
+    mistake: Mistake | None = None  # what it looks like, if it waits to be confirmed
+    again: bool = False  # it came earlier, and a change to it or to another has changed its fate
+
+    @classmethod
+    def withdrawn(cls, sample: LateSample) -> "LabResult":
+        """Its status is `MISSING`."""
+        return cls(sample, math.nan, math.nan, Status.MISSING, again=True)
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from firmware_py.core.arrays import Floats
 from firmware_py.core.estimator import LateSample
 from firmware_py.core.report import LabRecord
 from firmware_py.core.snapshot import Kept, Snapshot
@@ -23,14 +24,27 @@ class LabScore:
         self._results = np.full((_KEPT_RESULTS, 5), np.nan)
         self.record = self._summed_up()
 
-    def add(self, sample: LateSample, expected: float) -> None:
+    @property
+    def values(self) -> Floats:
+        """Of the results that are scored."""
+        values = self._results[:_SCORED, 0]
+        return values[np.isfinite(values)]
+
+    def forget(self, count: int) -> None:
+        """Undo the last `count` calls of `add`."""
+        self._results = np.vstack([self._results[count:], np.full((count, 5), np.nan)])
+        self._count -= count
+        self.record = self._summed_up()
+
+    def add(self, sample: LateSample, clock: int, expected: float) -> None:
+        """The sample came at `clock`, and had its age then."""
         value, drawn, came = self._results.T[:3]
-        now_drawn = self.clock - sample.age_steps
+        now_drawn = clock - sample.age_steps
         known = came <= now_drawn + 0.5
         last = value[known][drawn[known].argmax()] if known.any() else math.nan
         errors = expected - sample.value, last - sample.value
         self._results[1:] = self._results[:-1]
-        self._results[0] = sample.value, now_drawn, self.clock, *errors
+        self._results[0] = sample.value, now_drawn, clock, *errors
         self._count += 1
         self.record = self._summed_up()
 

@@ -6,6 +6,8 @@ from firmware_py.stages.lab import LabStage
 from firmware_py.stages.limits import LimitStage
 from firmware_py.stages.stage import Stage
 
+__all__ = ["RESIZABLE", "STAGES", "DiagnosisStage", "FaultStage", "LabStage", "LimitStage"]
+
 # In the order in which they run.
 STAGES: tuple[type[Stage], ...] = (LabStage, FaultStage, DiagnosisStage, LimitStage)
 # The parts of a monitor's snapshot that settings size, and that can start afresh alone.
