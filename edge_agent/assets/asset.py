@@ -107,7 +107,6 @@ class Asset:
         self.alarms: tuple[Alarm, ...] = ()
         self.resets = 0
         self.quality, self.age = Quality.BAD, math.inf  # as in its last outcome
-        self.intake.offer_sample = self.lab.offer
         self._grid = StepGrid(config.period, config.keeps_its_grid())
         self._known = False  # whether there has been an estimate since the last reset
         self._probation = 0  # good steps still owed since the estimator last failed
@@ -130,10 +129,6 @@ class Asset:
     def at_rest(self) -> bool:
         return self.state in ("stopped", "settling")
 
-    @property
-    def blind(self) -> bool:
-        return not self.quality.usable
-
     def is_built_from(self, config: AssetConfig, poll_periods: Mapping[str, float]) -> bool:
         """As far as the site file goes; its model's files may have been edited."""
         periods = {tag: poll_periods.get(tag) for tag in self.tags}
@@ -150,6 +145,9 @@ class Asset:
 
         `standing` has the quality of each derived tag, and of some of the others.
         """
+        if self._grid.has_gone_back(time):
+            self._freshness.forget()
+            self.intake.forget_readings()
         state = self._plant_state(time, values, standing)
         self.intake.offer(time, values, standing)
         self.lab.read(time, values)
@@ -177,7 +175,8 @@ class Asset:
         if self.controller and self.at_rest:
             self.controller.rest(time, notices)
         elif self.controller:
-            report, writes = self.controller.step(time, report, standing, notices)
+            unsure = bool(self._running and self._running.alarms())  # whether the plant runs
+            report, writes = self.controller.step(time, report, standing, notices, unsure)
         events = [
             Event(time=time, kind=n.kind, asset=self.name, reason=n.reason, detail=n.detail)
             for n in notices

@@ -126,16 +126,24 @@ class Controller:
         self._stepped_at += seconds
 
     def step(
-        self, time: float, report: Report | None, standing: Standing, notices: list[Notice]
+        self,
+        time: float,
+        report: Report | None,
+        standing: Standing,
+        notices: list[Notice],
+        unsure: bool,
     ) -> tuple[Report | None, Writes]:
-        """The report with the advice as its last output, and what to write."""
+        """The report with the advice as its last output, and what to write.
+
+        `unsure` says that the asset has a sensor's alarm which is not in the report.
+        """
         needs = self._fresh_needs(time, standing)
         actuator, setpoint, permissive = needs
         self._position = self._position if math.isnan(actuator) else actuator
         stalled = not 0 < time - self._stepped_at < _STALL_PERIODS * self._period
         self._stepped_at, before = time, self._state
         measured_live = not math.isnan(self._fresh(self.config.measured, time, standing))
-        cause = self._fault(report, measured_live, notices, needs)
+        cause = Cause.DISTRUST if unsure else self._fault(report, measured_live, notices, needs)
         if self._state == _ENGAGED and not cause and not stalled:
             self.travel.watch(self._pid.output, actuator)
         self._bad, self._good = (self._bad + 1, 0) if cause else (0, self._good + 1)

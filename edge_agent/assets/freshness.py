@@ -113,6 +113,10 @@ class Freshness:
         """Unknown, and so too great, if the clock has gone back past it."""
         return time - source.used_at if time >= source.used_at else math.inf
 
+    def forget(self) -> None:
+        for source in self._sources:
+            source.used_at = source.read_at = -math.inf
+
     def shift_clock(self, seconds: float) -> None:
         """A gateway with no clock of its own learns only by this step how long it was off."""
         for source in self._sources:

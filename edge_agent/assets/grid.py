@@ -18,6 +18,10 @@ class StepGrid:
         self._stepped_at = math.nan
         self._offered_at = -math.inf
 
+    def has_gone_back(self, time: float) -> bool:
+        """Whether the clock was set back unseen, which leaves every age unknown."""
+        return time - self._stepped_at < -self._period
+
     def steps_to(self, time: float) -> int:
         """How many periods have ended since the last step; 0 means that no step is due."""
         period = self._period
@@ -25,7 +29,7 @@ class StepGrid:
             self._stepped_at = self._offered_at = time
             return 1
         elapsed = 1.0 if math.isnan(self._stepped_at) else (time - self._stepped_at) / period
-        if elapsed < -1:
+        if self.has_gone_back(time):
             elapsed = max(_UNKNOWN_GAP_S / period, 2.0)
         # Rows may jitter, but one that comes early is not taken if the next will be nearer.
         early = min(_EARLY, abs(time - self._offered_at) / period / 2)

@@ -6,7 +6,7 @@ or that period is up. A value that has waited through a gap is not of the presen
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -20,7 +20,6 @@ _LONGEST_WAIT = 1.25  # periods: one, and the jitter that a step allows
 
 
 class Intake:
-    offer_sample: Callable[[float, float], bool]
     _KEPT = Kept(
         waiting="_waiting", arrived_at="arrived_at", counted="_counted", counted_at="_counted_at"
     )

@@ -13,6 +13,7 @@ from edge_agent.site.deploy import Deploy
 from edge_agent.site.devices import Device, Tag, parse_endpoint
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.mqtt import Mqtt
+from edge_agent.site.pace import cycle_period
 from edge_agent.site.serve import Serve
 from edge_agent.site.sources import AnyDevice, DeviceTable
 from edge_agent.site.sparkplug import Sparkplug
@@ -118,8 +119,10 @@ class Site:
 
     @property
     def cycle_period(self) -> float:
-        periods = [each.period for each in self.devices.values()]
-        return min(periods + [each.period for each in self.assets.values()])
+        periods = [device.period for device in self.devices.values()]
+        periods += [asset.period for asset in self.assets.values()]
+        loops = [a.period for a in self.assets.values() if (c := a.control_config()) and c.output]
+        return cycle_period(periods, loops)
 
     def require(self, purpose: str, *sections: str) -> None:
         if absent := [f"[{name}]" for name in sections if not getattr(self, name)]:
