@@ -168,9 +168,24 @@ class Connection:
             raise UplinkError(f"mqtt: {error}") from None
         client.loop_start()
 
-    def publish(self, topic: str, payload: bytes, *, qos: int = 1, retain: bool = False) -> int:
-        """Returns the number of its acknowledgement, which at QoS 0 says only that it has left."""
-        return self._client.publish(topic, payload, qos=qos, retain=retain).mid
+    def publish(
+        self,
+        topic: str,
+        payload: bytes,
+        *,
+        qos: int = 1,
+        retain: bool = False,
+        expiry_s: int | None = None,
+    ) -> int:
+        """Returns the number of its acknowledgement, which at QoS 0 says only that it has left.
+
+        Under MQTT 5 the broker drops a message that has waited there for `expiry_s`.
+        """
+        properties = None
+        if expiry_s is not None and self._broker.protocol == "5":
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            properties.MessageExpiryInterval = expiry_s
+        return self._client.publish(topic, payload, qos, retain, properties).mid
 
     def subscribe(self, topic: str) -> int:
         return self._client.subscribe(topic, qos=1)[1] or 0
