@@ -9,7 +9,7 @@ import numpy as np
 from edge_agent.common.files import replacing
 from edge_agent.common.tidy_log import Log, LogWriter, format_number, format_time
 from tools.common.terminal import print_table, refuse_to_overwrite, with_progress
-from tools.imports.logs.loading import add_log_flags, load_log
+from tools.flags.logs import add_log_flags, load_log
 from tools.imports.sheets.base import rows_at_once
 from tools.imports.sheets.text import is_bulk
 

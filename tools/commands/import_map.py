@@ -21,7 +21,7 @@ from tools.imports.sheets.base import FileOptions
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="CSV or xlsx")
+    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, xlsx or JSON")
     parser.add_argument("--out", type=Path, metavar="TAGS.toml", help="else standard output")
     parser.add_argument("--url", default="tcp://127.0.0.1:502", help="of the device")
     parser.add_argument("--unit-id", type=flags.number(int, 0, 255), default=1)
@@ -43,7 +43,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--scale", choices=SENSES, help="what the list's factor does; a power is one of ten")
     add("--unit-scale", choices=SENSES[:2], help="what the 10 does in a unit such as 'V x10'")
     add("--table", choices=flags.TABLES, help="for rows that give none")
-    add("--type", help="for rows that give none")
+    add(
+        "--type",
+        action="append",
+        metavar="[WORD=]TYPE[*SCALE]",
+        help="for rows that give none; or what a word of the list's stands for, as '2=int16*0.1'",
+    )
+    add("--keep-overlaps", action="store_true", help="however many tags share registers")
     add("--order", choices=("ABCD", "CDAB", "BADC", "DCBA"), help="of 32 and 64-bit values")
     add("--column", action="append", default=[], metavar="ROLE=COLUMN", help="as address=Reg")
     add("--ignore-column", action="append", default=[], metavar="COLUMN")
@@ -75,6 +81,9 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError(f"{path}: {printable(question)} Give {ways}")
 
     sheet, *others = open_sheets(path, options_from(arguments, FileOptions))
+    if others and others[0].source == sheet.source:
+        parts = ", ".join(f"'{each.part}'" for each in (sheet, *others[:11]))
+        raise InputError(f"{path}: holds {printable(parts)}; choose one with --sheet")
     if others:
         members = ", ".join(f"'{each.source.member}'" for each in (sheet, *others[:11]))
         raise InputError(f"{path}: holds {printable(members)}; choose one with --member")

@@ -18,13 +18,17 @@ def add_log_flags(parser: argparse.ArgumentParser, positional: bool = True) -> N
     if positional:
         parser.add_argument("logs", type=Path, nargs="+", metavar="LOG", help="several are merged")
     add = add_file_flags(parser, "reading the log")
-    add("--transpose", action=argparse.BooleanOptionalAction, help="each row is a signal")
+    yes_or_no = argparse.BooleanOptionalAction
+    add("--transpose", action=yes_or_no, help="each row is a signal")
+    add("--day-per-row", action=yes_or_no, help="each row is a day, and each column a time of day")
     add("--columns", type=flags.names, metavar="A,B,C", help="names for all the file's columns")
     add("--time-column", metavar="COLUMN", help="or several, as DATE+TIME; or none")
     add("--time-format", metavar="FORMAT", help="as for strptime, such as '%%d.%%m.%%Y %%H:%%M'")
     add("--time-unit", choices=("s", "ms", "us", "ns", "min", "h", "days", "serial"))
     add("--months", type=flags.names, metavar="JAN,FEB,...", help="as the file spells them")
     add("--date-order", choices=("dmy", "mdy", "ymd"))
+    add("--swap-dates", action=yes_or_no, help="a spreadsheet has swapped some days and months")
+    add("--twelve-hour", action=yes_or_no, help="the times have lost their AM and PM")
     add("--zone", help="of times that have none, such as Europe/Berlin or +01:00")
     add("--tag-column", metavar="COLUMN", help="says what a row is of; or several, as A+B; or none")
     add("--value-column", metavar="COLUMN", help="of a long table")

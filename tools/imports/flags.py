@@ -17,7 +17,11 @@ def add_file_flags(parser: argparse.ArgumentParser, title: str) -> Callable[...,
     add("--encoding", help="such as cp1250")
     add("--separator", help="one character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
-    add("--sheet", help="of a workbook; else the first")
+    add(
+        "--sheet",
+        action="append",
+        help="a worksheet, or a list in JSON; may be repeated, or be all",
+    )
     add("--member", metavar="NAME", help="of a zip; else all its tables")
     add("--header-line", type=flags.number(int, 0), metavar="N", help="of the names; 0 for none")
     return add

@@ -32,6 +32,14 @@ ZONE_HOURS = {  # not CST, IST or BST, each of which names several
     "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8,
     "PDT": -7, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
 }  # fmt: skip
+# These are also words, or names of tags, so they count only where a zone is expected.
+RARER_ZONE_HOURS = {
+    "SGT": 8, "HKT": 8, "MYT": 8, "PHT": 8, "AWST": 8, "WITA": 8, "WIB": 7, "ICT": 7, "WIT": 9,
+    "ACST": 9.5, "ACDT": 10.5, "NPT": 5.75, "PKT": 5, "MSK": 3, "TRT": 3, "EAT": 3, "SAST": 2,
+    "CAT": 2, "WAT": 1, "BRT": -3, "ART": -3, "UYT": -3, "NDT": -2.5, "NST": -3.5, "CLST": -3,
+    "CLT": -4, "COT": -5, "PET": -5, "AKDT": -8, "AKST": -9, "HST": -10,
+}  # fmt: skip
+NEXT_DAY = " (+1)"  # after a time of day, as timetables have it
 _CLOCK = re.compile(
     r"(?P<date>.*?)(?:^|[T\s_,:@-]\s*)(?P<h>\d{1,4}):(?P<m>\d\d)"
     r"(?::(?P<s>\d\d)"
@@ -54,6 +62,13 @@ _RESPELLINGS = [
         (r"(\d+)\s*[时時시点]\s*(\d+)\s*[分분]\s*(\d+)\s*[秒초]", r"\1:\2:\3"),
         (r"(\d+)\s*[时時시点]\s*(\d+)\s*[分분]", r"\1:\2"),
         (r"(?<=:\d\d) (?:-|\u2013|to|bis) \d.*:\d\d$", ""),  # an interval counts from its start
+        (r"(?<=:\d\d)[\u2013~]\d.*:\d\d$", ""),
+        (r"(?<=:\d\d:\d\d)-\d\d?:\d\d:\d\d$", ""),
+        (  # the time of day before the date
+            r"^(\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?[AaPp][Mm])?(?: [A-Z]{3,4})?)"
+            r"[\s,;_]+(?:- )?((?:[^\W\d_]|\d+[-/. ])[^:]*\d\d)$",
+            r"\2 \1",
+        ),
         (r"(?<=\d:)(\d)(?!\d)", r"0\1"),  # 8:5:3, as a PLC writes it
         (r"(\d+)\s*[时時시点]$", r"\1:00"),
         (r"(?:上午|午前|오전)\s*([\d:.]+)", r" \1 AM"),
@@ -76,6 +91,7 @@ class Stamp(NamedTuple):
     day: Day | None
     seconds: float | None  # into the day
     offset: float | None  # from UTC, in seconds
+    letters: str = ""  # of a zone that we cannot place
 
 
 def _clock(hours: str, minutes: str | None, seconds: str | None) -> str:
@@ -86,6 +102,9 @@ def _clock(hours: str, minutes: str | None, seconds: str | None) -> str:
 def parse_stamp(cell: str) -> Stamp | None:
     if not 4 <= len(cell) <= _LONGEST:
         return None
+    if cell.endswith(NEXT_DAY):
+        stamp = parse_stamp(cell.removesuffix(NEXT_DAY))
+        return stamp and stamp._replace(seconds=(stamp.seconds or 0) + 86400)
     if compact := _COMPACT.fullmatch(cell):
         cell = compact.expand(r"\1-\2-\3 \4:\5:\6\7\8")
     elif not _SEVERAL_NUMBERS.match(cell):
@@ -117,8 +136,10 @@ def parse_stamp(cell: str) -> Stamp | None:
     offset: float | None = None
     if sign:
         offset = (3600 * int(zh) + 60 * int(zm or 0)) * (-1 if sign == "-" else 1)
-    elif zone in ZONE_HOURS:
-        offset = 3600 * ZONE_HOURS[zone]
+    elif zone in ZONE_HOURS or zone in RARER_ZONE_HOURS:
+        offset = 3600 * (ZONE_HOURS | RARER_ZONE_HOURS)[zone]
+    elif zone and len(zone) > 1 and zone.endswith("T"):
+        return Stamp(day, seconds, None, zone)
     return Stamp(day, seconds, offset)
 
 

@@ -1,6 +1,8 @@
 """A table that has been read, as one block of times and named values for each series in it."""
 
 import re
+import shlex
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,14 +12,17 @@ from edge_agent.common.text import from_cell
 from edge_agent.common.tidy_log import format_time
 from firmware_py.core.arrays import Floats, Integers, Mask
 from tools.imports.flags import described, for_flag
-from tools.imports.logs import headings, quality, series
+from tools.imports.logs import headings, quality, series, unread
 from tools.imports.logs.cells import BAD
 from tools.imports.logs.clock import TimeForm, Timeline
 from tools.imports.logs.layout import distinct
 from tools.imports.logs.options import LogOptions
+from tools.imports.logs.sentinels import advice_on_sentinel
 from tools.imports.logs.table import Table
 from tools.imports.sheets.base import MOST_COLUMNS
 from tools.imports.sheets.source import Source
+
+_MOST_SERIES_JUDGED = 200
 
 
 @dataclass(frozen=True)
@@ -64,16 +69,16 @@ class _Sorter:
         if not self._columns:
             raise ValueError("has no column of values; check --quality-column and --tag-column")
         accounted = {*self._keys, *self._quality.values(), *table.values}
-        if unread := [described(c, self._names) for c in table.labels if c not in accounted]:
-            self._notes.append(f"not read: {', '.join(unread)}")
+        if others := [described(c, self._names) for c in table.labels if c not in accounted]:
+            self._notes.append(f"not read: {', '.join(others)}")
 
     def _find_quality(self) -> dict[int, int]:
         group, names = self._table.group, self._names
         labels = [c for c in self._labels if c not in group.tags]
-        if any(c not in group.values for c in labels):
-            found = quality.of_long_table(names, labels, self._options)
-            return dict.fromkeys(group.values, found) if found in labels else {}
         words = {c: self._labels[c].counts() for c in labels}
+        if any(c not in group.values for c in labels):
+            found = quality.of_long_table(names, words, min(group.values), self._options)
+            return dict.fromkeys(group.values, found) if found in labels else {}
         return quality.of_wide_table(names, list(group.values), words, self._options)
 
     def _find_keys(self) -> tuple[list[int], Integers]:
@@ -120,7 +125,9 @@ class _Sorter:
         for _, rows in parts:
             time[rows] = self._context.times.utc(self._stamps[rows], of_rows=True)
         self._refuse_repeats(time)
+        every_series: list[tuple[Integers, Floats]] = []
         for prefix, rows in parts:
+            numbers = np.arange(len(time))[rows] if isinstance(rows, slice) else rows
             columns, moments = {}, set()
             for column, name in own.items():
                 tag = ".".join(filter(None, (prefix, name))) or self._context.source.stem
@@ -134,9 +141,28 @@ class _Sorter:
                         self._notes.append(
                             f"{tag}: {spoiled.sum()} values are missing, for their quality"
                         )
+                if not dated and not self._options.keep_sentinels:
+                    self._notes += advice_on_sentinel(tag, columns[tag])
+            every_series += ((numbers, values) for values in columns.values())
             when = series.spread(time[rows]) if self._options.repeats == "spread" else time[rows]
             context = self._context
             yield Block(context.source.name, when, columns, context.times.form, moments, nameless)
+        self._point_out_unread(every_series[:_MOST_SERIES_JUDGED])
+
+    def _point_out_unread(self, every_series: list[tuple[Integers, Floats]]) -> None:
+        used = {*self._keys, *self._quality.values()}
+        for column, labels in self._labels.items():
+            if column in used or (column in self._table.values and not self._is_wordy(column)):
+                continue
+            usual, count = unread.odd_under_other_words(labels.codes, every_series)
+            if count:
+                word = labels.words[usual] or "empty"
+                self._notes.append(
+                    f"{described(column, self._names)} is not read, yet where it is not "
+                    f"{word!r:.30}, {count} values are far from their neighbours; if it is a "
+                    f"quality, give --quality-column {for_flag([column], self._names)} "
+                    f"--good {shlex.quote(word)}"
+                )
 
     def _own_names(self) -> dict[int, str]:
         """What each column of values adds to the name of its tag."""
@@ -189,7 +215,7 @@ class _Sorter:
         labels = {c: self._labels[c] for c in self._quality.values()}
         if not labels:
             return {}
-        words = {word for each in labels.values() for word in each.words}
+        words = sum((each.counts() for each in labels.values()), Counter[str]())
         good = quality.good_words(min(labels), self._names, words, self._options.good)
         columns = " or ".join(described(c, self._names) for c in list(labels)[:3])
         self._notes.append(

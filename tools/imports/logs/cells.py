@@ -10,7 +10,7 @@ from edge_agent.common.tidy_log import format_number
 from firmware_py.core.arrays import Floats, Integers
 from tools.imports.logs.clock import Stamps
 from tools.imports.logs.options import LogOptions
-from tools.imports.logs.sentinels import likely_sentinel, sentinels
+from tools.imports.logs.sentinels import sentinels
 from tools.imports.numbers import NumberParser, split_unit
 from tools.imports.sheets.base import Chunk
 from tools.imports.times import Stamp, parse_stamp
@@ -102,7 +102,10 @@ class Values:
         numbers, words = (np.array(each)[which] for each in zip(*read, strict=True))
         if len(at := np.flatnonzero(words == _MOMENT)):
             numbers[at] = self._stamps.add(
-                stamps, numbers[at].astype(int), lambda i: f"line {lines[at[i]]}: '{cells[at[i]]}'"
+                stamps,
+                numbers[at].astype(int),
+                lambda i: f"line {lines[at[i]]}: '{cells[at[i]]}'",
+                still=len(stamps) == 1 < len(at),
             )
         return numbers, words
 
@@ -132,11 +135,6 @@ class Values:
             for sentinel in {*found, *map(self._parser, told), math.inf} - {None}:
                 if count := int((hit := values == sentinel).sum()):
                     values[hit], lost[format_number(sentinel or 0) or "inf"] = BAD, count
-            if not options.keep_sentinels and (odd := likely_sentinel(values)):
-                notes.append(
-                    f"{tag}: {format_number(odd)} is far from its other values, and is kept; if it "
-                    f"stands for no value, give --missing={format_number(odd)}"
-                )
         if lost:
             listed = ", ".join(f"{word!r} ({count})" for word, count in lost.most_common(4))
             notes.append(f"{tag}: {lost.total()} values are missing, for {listed}")
@@ -148,8 +146,11 @@ class Values:
         self._word_codes.frombytes(bytes(2 * (len(self._numbers) - len(self._word_codes))))
         codes, words = np.frombuffer(self._word_codes, "H")[rows], list(self._words)
         figures = np.isfinite(values) & (codes != _SWITCH)
-        # A unit is what the first value has after it. Any other word is a remark.
+        # A unit is what the first value has after it, unless most have another. Any other word is
+        # a remark.
         unit = codes[figures.argmax()] if figures.any() else _PLAIN
+        counts = np.bincount(codes[figures], minlength=1)
+        unit = counts.argmax() if counts.max() > max(2, figures.sum() / 2) else unit
         spoiled = (codes >= _OTHERS) & ((codes != unit) | ~figures)
         if unit > _OTHERS:
             notes.append(f"{tag}: the unit '{words[unit]}' is taken off its values")

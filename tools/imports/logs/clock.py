@@ -10,6 +10,7 @@ from datetime import date, tzinfo
 import numpy as np
 
 from firmware_py.core.arrays import Floats, Integers
+from tools.imports.logs import odd_time
 from tools.imports.logs.options import LogOptions
 from tools.imports.logs.timing import Timing
 from tools.imports.logs.zones import DAY, parse_zone, refuse_repeated_hour, to_utc
@@ -22,6 +23,7 @@ _UNIT_IN_NAME = {
     "h": "h|hrs?|hours?|stunden", "days": "d|days?", "s": "s|secs?|seconds?",
 }  # fmt: skip
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_GIVE_ZONE = "which names several zones, or none that we know; give --zone, such as Asia/Kolkata"
 
 
 class Stamps:
@@ -30,7 +32,10 @@ class Stamps:
     def __init__(self) -> None:
         self._days: dict[Day | None, int] = {}
         self._examples: list[str] = []
+        self._moving: set[int] = set()  # the days of the columns that move
         self.order = 0  # of `ORDERS`, once resolved
+        self.shows_order = False  # whether another order would have been read otherwise
+        self.letters = ""  # the first time with letters of a zone that we cannot place
         self._day, self._seconds, self._offset = array("i"), array("d"), array("f")
 
     def add(
@@ -39,12 +44,20 @@ class Stamps:
         which: Integers,
         place: Callable[[int], str],
         later: Floats | float = 0.0,
+        still: bool = False,
     ) -> Integers:
-        """Rows, each as an index of `stamps` and seconds to add; gives the number of each here."""
+        """Rows, each as an index of `stamps` and seconds to add; gives the number of each here.
+
+        `still` says that their column does not move, as the start of an export's range does not.
+        """
         for index, stamp in enumerate(stamps):
             if stamp.day not in self._days:
                 self._days[stamp.day] = len(self._days)
                 self._examples.append(place(int((which == index).argmax())))
+            if not still:
+                self._moving.add(self._days[stamp.day])
+            if stamp.letters and not self.letters:
+                self.letters = f"{place(int((which == index).argmax()))} is in {stamp.letters}"
         offsets = [math.nan if each.offset is None else each.offset for each in stamps]
         first = len(self._day)
         self._day.frombytes(np.array([self._days[s.day] for s in stamps], "i")[which].tobytes())
@@ -71,6 +84,7 @@ class Stamps:
             raise ValueError(f"{self._examples[self._days[None]]} has no date, and others have")
         table = DAY * np.array([day.under for day in self._days if day], dtype=float)
         self.order = self._choose(table, told, hint, notes)
+        self.shows_order = bool(told) or not (table[:, 0] == table[:, 1]).all()
         return table[np.array(self._day), self.order] + seconds, offsets
 
     def _choose(self, table: Floats, told: str | None, hint: str | None, notes: list[str]) -> int:
@@ -89,7 +103,12 @@ class Stamps:
             if len(fitting) < len(ORDERS):
                 notes.append(f"dates are {_ORDER_WORDS[ORDERS[fitting[0]]]}")
             return fitting[0]
-        unbroken = [i for i in fitting if np.ptp(table[:, i]) == DAY * (len(table) - 1) > 0]
+        unbroken = [
+            i
+            for days in ((table, table[[*self._moving]]) if len(self._moving) > 1 else ())
+            for i in fitting
+            if np.ptp(days[:, i]) == DAY * (len(days) - 1) > 0
+        ]
         usual = _usual_orders(table, fitting, {day.mark for day in self._days if day})
         for left, why in (
             (unbroken, "only then do the days follow each other"),
@@ -127,7 +146,7 @@ class TimeForm:
     """Reads a time that is given beside a log, as the log has them or as ISO 8601."""
 
     timing: Timing
-    order: int
+    order: int | None  # None if the log's dates do not show one
     zone: tzinfo | None
     unit: str
     dated: bool
@@ -137,9 +156,11 @@ class TimeForm:
         if not stamp and re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d{1,2})?", text):
             seconds = _from_numbers(np.array([float(text.replace(",", "."))]), self.unit)
             local = self.unit == "serial"
+        elif stamp and stamp.letters and not self.zone:
+            raise ValueError(f"{text!r:.40} is in {stamp.letters}, {_GIVE_ZONE}")
         elif (
             stamp
-            and (day := stamp.day.under[self.order] if stamp.day else 0) is not None
+            and (day := self._day(stamp.day, text) if stamp.day else 0) is not None
             and bool(stamp.day) == self.dated
         ):
             seconds = np.array([DAY * day + (stamp.seconds or 0) - (stamp.offset or 0)])
@@ -149,12 +170,30 @@ class TimeForm:
             raise ValueError(f"{text!r:.40} is not a time like the log's, or like {example}")
         return float((to_utc(seconds, self.zone, []) if local and self.zone else seconds)[0])
 
+    def _day(self, day: Day, text: str) -> int | None:
+        if self.order is not None:
+            return day.under[self.order]
+        day_first, month_first, _ = day.under
+        if day.mark == "." or month_first in (None, day_first):
+            return day_first
+        if day_first is not None:
+            raise ValueError(
+                f"{text!r:.40} could be either date, and the log's dates do not show which; write "
+                "it like 2026-03-02T08:15:00, or give --date-order dmy or mdy"
+            )
+        return month_first
+
 
 class Timeline:
-    """A file's stamps as seconds."""
+    """A file's stamps as seconds. `converted` says that they come from a spreadsheet."""
 
     def __init__(
-        self, stamps: Stamps, timing: Timing, options: LogOptions, notes: list[str]
+        self,
+        stamps: Stamps,
+        timing: Timing,
+        options: LogOptions,
+        notes: list[str],
+        converted: bool = False,
     ) -> None:
         zone = options.zone or timing.zone
         self._notes, self._zone = notes, parse_zone(zone) if zone else None
@@ -168,17 +207,37 @@ class Timeline:
             notes.append(
                 f"times count in {unit}{' since 1970' * (self.dated and unit != 'serial')}"
             )
-        elif timing.columns and not self.dated:
-            self._written = _past_midnight(self._written)
         if not (np.abs(self._written) < 2.5e11).all():
             raise ValueError("has times past the year 9999; give --time-unit")
+        self._twelve_hour: bool | None = False
+        if timing.columns and timing.counter is None:
+            self._undo_mishaps(options, converted)
         if self._zone is None and np.isnan(self._offsets).any():
+            if stamps.letters or timing.letters:
+                said = stamps.letters or f"its times are in {timing.letters}"
+                raise ValueError(f"{said}, {_GIVE_ZONE}")
             if not np.isnan(self._offsets).all():
                 raise ValueError("some times have a zone and others none; give --zone for those")
             notes.append("times have no zone, and are kept as they are written; else give --zone")
         elif timing.zone and not options.zone and np.isnan(self._offsets).any():
             notes.append(f"times are in {zone}, as the file says; else give --zone")
-        self.form = TimeForm(timing, stamps.order, self._zone, self._unit, self.dated)
+        order = stamps.order if stamps.shows_order else None
+        self.form = TimeForm(timing, order, self._zone, self._unit, self.dated)
+
+    def _undo_mishaps(self, options: LogOptions, converted: bool) -> None:
+        if odd_time.on_a_twelve_hour_dial(self._written):
+            self._twelve_hour = options.twelve_hour
+        elif options.twelve_hour:
+            raise ValueError("--twelve-hour: some of its hours are 0, or past 12")
+        if not self.dated:
+            self._written = _past_midnight(self._written)
+            return
+        if odd_time.are_intervals(self._written, self._offsets):
+            self._offsets[:] = np.nan
+            self._notes.append("each time is an interval, and counts from its start")
+        self._written = odd_time.with_dates_unswapped(
+            self._written, options.swap_dates, converted, self._notes
+        )
 
     def roughly(self, indices: Integers) -> Floats:
         """With no regard to summer time, which can only be undone one series at a time."""
@@ -186,6 +245,8 @@ class Timeline:
 
     def utc(self, indices: Integers, of_rows: bool = False) -> Floats:
         seconds, offsets = self._written[indices], self._offsets[indices]
+        if of_rows and self._twelve_hour is not False:
+            seconds = odd_time.with_afternoons(seconds, self.dated, self._twelve_hour, self._notes)
         if (local := np.isnan(offsets)).any():
             if self._zone:
                 seconds[local] = to_utc(seconds[local], self._zone, self._notes)

@@ -139,7 +139,11 @@ def _typical(kinds_of: list[list[str]], with_figures: list[int]) -> list[int]:
     starts = Counter(kinds_of[i][0] for i in with_figures if NUMBER in kinds_of[i])
     if sum(starts[kind] for kind in TIME_KINDS) > max(2, starts[NUMBER]):
         with_figures = [i for i in with_figures if kinds_of[i][0] != TEXT]
-    return with_figures[len(with_figures) // 2 :]
+    later = with_figures[len(with_figures) // 2 :]
+    # A short table of times may follow a long block of settings.
+    timed = [i for i in later if NUMBER in kinds_of[i] and {*TIME_KINDS} & {*kinds_of[i]}]
+    outvoted = len(timed) < len(later) / 2 and len({*timed} & {*later[-6:]}) >= 3
+    return timed if outvoted and len({len(kinds_of[i]) for i in timed}) == 1 else later
 
 
 def _mostly(kinds_of: list[list[str]], rows: list[int], column: int) -> bool:

@@ -34,9 +34,11 @@ only_time = _heading(
 names_fraction = _heading(
     r"^(time\W?)?\W?(milli|micro|nano)[ _]?(s|tm|sec\w*|sek\w*)\W?$|^(毫秒|ミリ秒)$"
 )
+names_day = _heading(r"^(date|datum|day|jour|fecha|d[ií]a|data|giorno|dag|日付|日期|日)$")
 names_zone = _heading(r"time[ _]?zone|zeitzone|^tz|(utc|gmt)[ _]?offset|offset.*(utc|gmt)|fuseau")
 names_tag = _heading(
-    rf"^(({_TAGS})[ _-]?(name|id|path|index)?|name|id|_field|messstelle|bezeichnung|nom|nombre)$"
+    rf"^(({_TAGS})[ _-]?(name|id|path|index)?|name|id|param|_field"
+    r"|messstelle|bezeichnung|nom|nombre)$"
 )
 names_id = _heading(
     rf"^_?({_TAGS}|{_IDS})[ _-]?(name|id|path|index|no|nr|num|number|code|key)?\.?$"
@@ -48,8 +50,9 @@ names_value = _heading(
 )
 names_quality = _heading(
     r"qualit|validity|validat|questionable|isgood|calidad|kwaliteit|kvalitet|gültig|güte|качество"
-    r"|(?<![a-z])(qc|qf|valid)$|integrity|质量戳|质量码|品質|품질"
+    r"|(?<![a-z])(qc|qf|valid)([ _]?(code|flag)s?)?$|^good$|integrity|质量戳|质量码|品質|품질"
 )
+names_confidence = _heading(r"^(percent|pct)?[ _]?(confidence|good)( ?\(?%\)?)?$")
 names_status = _heading(
     r"(status|statut|state|flags?|(?<![a-z])q)[ _]?(code)?$|^sts_?\d*$|状态$|状態$"
 )

@@ -57,6 +57,7 @@ def _is_void(head: Head, name: str, column: int) -> bool:
 
 def _may_label(head: Head, name: str, column: int) -> bool:
     named = headings.names_id(name) or headings.names_quality(name) or headings.names_status(name)
+    named = named or headings.names_confidence(name)
     if head.kinds[column] != NUMBER:
         return head.kinds[column] == TEXT or named
     cells = head.cells(column)

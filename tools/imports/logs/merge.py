@@ -12,11 +12,12 @@ from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats
 from tools.imports.logs.blocks import Block
 from tools.imports.logs.options import LogOptions
-from tools.imports.logs.reader import MOST_VALUES, read_sheets
+from tools.imports.logs.reader import MOST_VALUES, read_files
 from tools.imports.logs.series import too_many
-from tools.imports.sheets import open_sheets
+from tools.imports.sheets import open_parts
 
 _LONGEST_FILLED_GAP = 1000  # empty rows; a longer silence is left as a jump in time
+_SHARE_PASSED_OVER, _FEW_ROWS = 0.02, 2000
 
 
 def read_logs(
@@ -27,9 +28,13 @@ def read_logs(
     If one tag is `wanted`, a lone column with no name of its own is taken as that.
     """
     notes: list[str] = []
-    sheets = [sheet for path in paths for sheet in open_sheets(path, options)]
-    blocks = _as_wanted(read_sheets(sheets, options, notes), set(wanted), notes)
+    files = [sheets for path in paths for sheets in open_parts(path, options)]
+    blocks = _as_wanted(read_files(files, options, notes), set(wanted), notes)
     source = ", ".join(map(str, paths[:3])) + (", ..." if len(paths) > 3 else "")
+    return merged(blocks, source, options, notes), notes
+
+
+def merged(blocks: list[Block], source: str, options: LogOptions, notes: list[str]) -> Log:
     if len({block.form.dated for block in blocks}) > 1:
         raise InputError(
             f"{source}: some have dates and some only seconds, so they cannot be merged"
@@ -67,6 +72,11 @@ def read_logs(
             last = np.searchsorted(when, time + slack, side="right") - 1
             held = (last >= 0) & (time - when[last] <= options.hold)
             values[held, column] = what[last[held]]
+    if not options.period and passed_over > np.isfinite(values).sum():
+        raise InputError(
+            f"{source}: the tags have times of their own, and one period for all would pass over "
+            f"{passed_over:,} samples, which is most of them; give the --period that you want"
+        )
     if conflicts:
         notes.append(
             f"{conflicts} values give way to a different one of the same time in a later line"
@@ -75,7 +85,7 @@ def read_logs(
         notes.append(f"{passed_over} samples are passed over for a later one in the same period")
     moments = frozenset(tag for block in blocks for tag in block.moments)
     form = blocks[0].form
-    return Log(source, time, tuple(places), values, form.dated, moments, form), notes
+    return Log(source, time, tuple(places), values, form.dated, moments, form)
 
 
 def _as_wanted(blocks: list[Block], wanted: set[str], notes: list[str]) -> list[Block]:
@@ -129,6 +139,25 @@ def _in_order(when: Floats, what: Floats) -> tuple[Floats, Floats, int]:
     return when[last], what[last], int((again & (what[1:] != what[:-1])).sum())
 
 
+def _period_for(times: list[Floats], step: float) -> float | None:
+    """The usual `step` of the fastest series, or a part of it if that would pass over samples.
+
+    None if the rows are few, and had better keep their own times.
+    """
+
+    def share_lost(period: float) -> float:
+        slack = min(1e-6, period / 1000)
+        return max(1 - len(np.unique(np.ceil((t - slack) / period))) / len(t) for t in times)
+
+    periods = [float(f"{step / parts:.2g}") for parts in (1, 2, 4, 8)]
+    span = max(each[-1] for each in times) - min(each[0] for each in times)
+    for period in periods:
+        fits = period == periods[0] or span / period * len(times) < MOST_VALUES / 10
+        if fits and share_lost(period) <= _SHARE_PASSED_OVER:
+            return period
+    return periods[0] if sum(map(len, times)) > _FEW_ROWS else None
+
+
 def _axis(blocks: list[Block], options: LogOptions, notes: list[str]) -> tuple[Floats, float]:
     """The log's times, and by how much a sample may be past one of them through rounding alone."""
     own = [np.unique(block.time) for block in blocks]
@@ -138,13 +167,8 @@ def _axis(blocks: list[Block], options: LogOptions, notes: list[str]) -> tuple[F
         notes.append(f"{repeats} rows repeat a time, and are merged")
     union, period = np.unique(np.concatenate(own)), options.period
     steps = [float(np.median(np.diff(each))) for each in own if len(each) > 2]
-    if (
-        period is None
-        and steps
-        and np.quantile(np.diff(union), 0.25) < 0.5 * min(steps)
-        and len(blocks) > 1
-    ):
-        period = float(f"{min(steps):.2g}")
+    unrelated = steps and len(blocks) > 1 and np.quantile(np.diff(union), 0.25) < 0.5 * min(steps)
+    if period is None and unrelated and (period := _period_for(own, min(steps))):
         notes.append(f"the tags have times of their own, so a --period of {period:g} s is chosen")
     if period is None:
         return union, 0.0

@@ -8,12 +8,15 @@ from tools.imports.sheets.base import FileOptions
 @dataclass(frozen=True)
 class LogOptions(FileOptions):
     transpose: bool | None = None
+    day_per_row: bool | None = None
     columns: list[str] | None = None
     time_column: str | None = None  # here and below, several are joined by +, and "none" is none
     time_format: str | None = None
     time_unit: str | None = None
     months: list[str] | None = None
     date_order: str | None = None
+    swap_dates: bool | None = None
+    twelve_hour: bool | None = None
     zone: str | None = None
     tag_column: str | None = None
     value_column: str | None = None

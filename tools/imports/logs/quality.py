@@ -21,6 +21,7 @@ _STATE_WORD = re.compile(  # of a machine, and so no quality
     r"(?i)on|off|true|false|yes|no$|run|stop|start|idle|standby|auto|man|open|close|heat|cool|ein|aus"
 )
 _QUALITY_END = r"[\W_]*(qualit\w*|validity|status|state|flags?|qc|qf|q|valid)[ _]?(code)?\W*$"
+_BAD_CODES = (0, 1, *range(4, 33, 4), *range(64, 92, 4))  # of a flag, and of OPC classic
 _EMPTY = "empty"  # as --good spells it
 
 
@@ -28,13 +29,34 @@ def is_quality_word(cell: str) -> bool:
     return bool(cell and (_GOOD_WORD.match(cell := narrowed(cell)) or _BAD_WORD.match(cell)))
 
 
-def of_long_table(names: list[str], labels: list[int], options: LogOptions) -> int | None:
+def of_long_table(
+    names: list[str], words: dict[int, Counter[str]], value: int, options: LogOptions
+) -> int | None:
+    """`words` are those of each column that is neither the time, the tag nor the value."""
     if options.quality_column:
         return next(iter(columns_told("--quality-column", options.quality_column, names)), None)
-    found = [c for c in labels if headings.names_quality(names[c])]
+    labels = [c for c in words if not _counts_rows(words[c])]
+    found = [c for c in words if headings.names_quality(names[c])]
+    found += [c for c in labels if _is_confidence(names[c], words[c])]
     found.sort(key=lambda c: "opc" not in names[c].casefold())  # whose codes we know
-    statuses = [c for c in labels if headings.names_status(names[c]) or not names[c]]
+    # With no heading to go by, a column before the value must hold the words or codes of a quality.
+    unnamed = [
+        c
+        for c in labels
+        if not names[c] and (c > value or "192" in words[c] or any(map(is_quality_word, words[c])))
+    ]
+    statuses = [c for c in labels if headings.names_status(names[c]) or c in unnamed]
     return next(iter(found + sorted(statuses, key=lambda c: "flag" in names[c].casefold())), None)
+
+
+def _counts_rows(words: Counter[str]) -> bool:
+    """A quality has a few codes, which repeat."""
+    return len(words) > max(2, words.total() / 2) and all(map(str.isdecimal, words))
+
+
+def _is_confidence(name: str, words: Counter[str]) -> bool:
+    """In per cent. One that is seldom full is a measurement, as a classifier's is."""
+    return headings.names_confidence(name) and words["100"] + words["100.0"] > words.total() / 2
 
 
 def of_wide_table(
@@ -71,6 +93,8 @@ def of_wide_table(
 def _is_quality(name: str, words: Counter[str]) -> bool:
     if headings.names_quality(name):
         return not any(re.fullmatch(r"-?\d*[.,](?!0$)\d+", each) for each in words)  # as of steam
+    if _is_confidence(name, words):
+        return True
     if name and not headings.names_status(name):
         return False
     filled = words.total() - words[""]
@@ -96,6 +120,7 @@ def _owners(column: int, names: list[str], free: list[int]) -> list[int]:
     folded = names[column].casefold()
     stem = re.sub(_QUALITY_END, "", folded)
     bare = r"(opc|sts|data|value|tag|validat|kwalit|kvalit|question|isgood|calidad|gültig|güte)\w*"
+    bare += "|confidence|percent|pct|good"
     if named := [c for c in free if stem and names[c].casefold().startswith(stem)]:
         return [min(named, key=lambda c: (names[c].casefold() != stem, abs(column - 1 - c)))]
     if re.search("[a-z]", re.sub(bare, "", stem)):
@@ -104,7 +129,7 @@ def _owners(column: int, names: list[str], free: list[int]) -> list[int]:
 
 
 def good_words(
-    column: int, names: list[str], words: Collection[str], told: list[str] | None
+    column: int, names: list[str], words: Counter[str], told: list[str] | None
 ) -> set[str]:
     """Raises ValueError if it cannot be told which mean good."""
     if told:
@@ -120,7 +145,19 @@ def good_words(
             f"the quality is {described(column, names)}, which holds {_listed(words)}; {cause}, or "
             "give --quality-column none"
         )
+    lost = sum(n for word, n in words.items() if word not in good and not _is_plainly_bad(word))
+    if not told and lost > words.total() / 2:
+        raise ValueError(
+            f"if {described(column, names)} is a quality and only {_listed(good)} is good, {lost} "
+            f"of {words.total()} values are lost; say which of {_listed(words)} mean good with "
+            "--good, or give --quality-column none"
+        )
     return good
+
+
+def _is_plainly_bad(word: str) -> bool:
+    code = _number(word)
+    return bool(_BAD_WORD.match(word)) or code in _BAD_CODES or (code or 0) >= 2**30 or not word
 
 
 def _guess_good(name: str, words: Collection[str]) -> set[str]:
@@ -134,7 +171,9 @@ def _guess_good(name: str, words: Collection[str]) -> set[str]:
         return set(words) if len(words) == 1 else set()
     if re.search("questionable|bad|invalid", name) or any(each >= 2**30 for each in seen if each):
         good = 0  # the second is OPC UA
-    elif re.search("valid|good|gültig", name):
+    elif 100 in seen and headings.names_confidence(name):
+        good = 100
+    elif re.search("valid|good|gültig", name) or {*map(str.casefold, words)} == {"true", "false"}:
         good = 1
     elif 100 in seen and None not in seen:  # per cent good
         good = 100

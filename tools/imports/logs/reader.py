@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +12,26 @@ import numpy as np
 from edge_agent.common.errors import InputError
 from firmware_py.core.arrays import Integers
 from tools.common.terminal import with_progress
-from tools.imports.logs import headings
+from tools.imports.logs import headings, parts
 from tools.imports.logs.blocks import Block, Context, blocks_of
 from tools.imports.logs.clock import Stamps, Timeline
+from tools.imports.logs.days import by_day
 from tools.imports.logs.header import DATE, EMPTY, MOMENT, TEXT, Head, find_head, kind_of
 from tools.imports.logs.layout import find_groups
 from tools.imports.logs.options import LogOptions
 from tools.imports.logs.table import Table
 from tools.imports.logs.timing import Timing
 from tools.imports.numbers import NumberParser, decimal_mark
-from tools.imports.sheets.base import WHITESPACE, Chunk, Row, RowChunk, Sheet, Transposed
+from tools.imports.sheets.base import (
+    ALL,
+    WHITESPACE,
+    Chunk,
+    Row,
+    RowChunk,
+    Sheet,
+    Transposed,
+    not_read,
+)
 
 MOST_VALUES = 100_000_000
 _SAMPLE_ROWS, _SAMPLE_CELLS = 300, 30_000
@@ -43,25 +54,71 @@ _MENDS = {
 }
 
 
-def read_sheets(sheets: list[Sheet], options: LogOptions, notes: list[str]) -> list[Block]:
-    """All are measured before any is read, so that too much is refused at once."""
-    readers, room, blocks = [], MOST_VALUES, []
-    try:
-        for sheet in sheets:
-            readers.append(_Reader(Transposed(sheet) if options.transpose else sheet, options))
-            room -= readers[-1].count_values(room)
+def read_files(files: list[list[Sheet]], options: LogOptions, notes: list[str]) -> list[Block]:
+    """All tables are measured before any is read, so that too much is refused at once."""
+    room, blocks = MOST_VALUES, []
+    chosen = [_readers(sheets, options) for sheets in files]
+    for reader in itertools.chain.from_iterable(chosen):
+        with _placed(reader.sheet):
+            room -= reader.count_values(room)
+    for sheets, readers in zip(files, chosen, strict=True):
+        spare = {sheet.part for sheet in sheets if sheet.spare}
+        found: list[tuple[parts.Part, list[str]]] = []
         for reader in readers:
-            sheet = reader.sheet
-            own, said = _read_parts(reader)
-            blocks += own
+            with (
+                suppress(*[InputError] if reader.sheet.part in spare else []),
+                _placed(reader.sheet),
+            ):
+                own, said = _read_under_each_header(reader)
+                found.append(((reader.sheet, own), said))
+        if spare and parts.clash([part for part, _ in found]):
+            del found[1:]  # perhaps the same data, cleaned or averaged
+        for (sheet, _), said in found:
             notes.append(f"{sheet.source.name}: {sheet}")
             notes += (f"  {note}" for note in dict.fromkeys(sheet.notes + said))
-    except ValueError as error:
-        raise InputError(f"{sheet.source}: {error}") from None
+        if left := [
+            each for each in sheets if each.part in spare - {s.part for (s, _), _ in found}
+        ]:
+            notes.append(f"  {not_read(left)}; --sheet chooses others, or all")
+        prefix = sheets[0].source.stem if options.name_by_file else ""
+        blocks += parts.named_by_part([part for part, _ in found], prefix)
     return blocks
 
 
-def _read_parts(reader: "_Reader") -> tuple[list[Block], list[str]]:
+def _readers(sheets: list[Sheet], options: LogOptions) -> list["_Reader"]:
+    """For a file's tables that are logs. A spare worksheet must be laid out as the first is."""
+    readers: list[_Reader] = []
+    refusals: list[InputError] = []
+    asked_by_name = sheets[0].converts_dates and options.sheet not in (ALL, [ALL])
+    for sheet in sheets:
+        try:
+            with _placed(sheet):
+                turned = Transposed(sheet) if options.transpose else sheet
+                reader = _Reader(by_day(turned, options), options)
+        except InputError as error:
+            if asked_by_name and not sheet.spare:
+                others = "; or choose another --sheet" if sheets[-1].spare else ""
+                raise InputError(f"{error}{others}") from None
+            refusals += [] if sheet.spare else [error]
+        else:
+            if not sheet.spare or reader.layout == readers[0].layout:
+                readers.append(reader)
+    if not readers:
+        raise refusals[0]
+    readers[0].notes += (f"not read: {error}" for error in refusals[:12])
+    return readers
+
+
+@contextmanager
+def _placed(sheet: Sheet) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        place = f"{sheet.source}, '{sheet.part}'" if sheet.part else sheet.source
+        raise InputError(f"{place}: {error}") from None
+
+
+def _read_under_each_header(reader: "_Reader") -> tuple[list[Block], list[str]]:
     """A logger that is set up anew goes on in the same file, under another header."""
     blocks, notes = [], []
     for _ in range(_MOST_HEADERS):
@@ -90,6 +147,12 @@ class _Reader:
         self._odd_lines: dict[str, list[int]] = {}
         self._first_odd: dict[str, str] = {}
 
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """What the worksheets of one export have in common."""
+        time_names = [self._names[column] for column in self._timing.columns]
+        return self._head.header_line, len(self._names), self._timing.columns, time_names
+
     def count_values(self, most: int) -> int:
         per_row = sum(len(group.values) for group in self._groups)
         above = len(self._head.above)
@@ -113,6 +176,8 @@ class _Reader:
                 f"has {len(head.kinds)} unnamed columns and far fewer rows; if each row is a "
                 "signal give --transpose, and if not, --no-transpose"
             )
+        if head.header_line is None and self.options.transpose is None and told is None:
+            _refuse_dates_as_headings(head)
         skipped = [row for row in head.above if row[0] != head.header_line]
         found = (
             f"the names are in line {head.header_line}" if head.header_line else "it has no header"
@@ -145,7 +210,9 @@ class _Reader:
         self._report_odd_rows()
         if not any(tables):
             raise ValueError("has no rows of data")
-        times = others = Timeline(stamps, self._timing, self.options, self.notes)
+        times = others = Timeline(
+            stamps, self._timing, self.options, self.notes, self.sheet.converts_dates
+        )
         if moments is not stamps:
             timing = Timing(zone=self._timing.zone, order=self._timing.order)
             others = Timeline(moments, timing, self.options, self.notes)
@@ -255,6 +322,16 @@ class _Reader:
             if what in _MENDS and many and not self.options.drop_bad_rows:
                 raise ValueError(f"{said}; {_MENDS[what]}, or let them go with --drop-bad-rows")
             self.notes.append(said)
+
+
+def _refuse_dates_as_headings(head: Head) -> None:
+    for line, cells in head.above[-1:]:
+        dates = sum(kind_of(cell) in (DATE, MOMENT) for cell in cells)
+        if dates >= max(3, len(head.kinds) - 2):
+            raise ValueError(
+                f"line {line} has a date over each column; if time runs across the table give "
+                "--transpose, and if not, --no-transpose"
+            )
 
 
 def _is_header(cells: list[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edge_agent.common.tidy_log import format_number
 from firmware_py.core.arrays import Floats
 
 _SENTINELS = (
@@ -29,7 +30,16 @@ def sentinels(column: Floats) -> list[float]:
     return [float(each) for each in found]
 
 
-def likely_sentinel(column: Floats) -> float | None:
+def advice_on_sentinel(tag: str, column: Floats) -> list[str]:
+    if not (odd := _likely_sentinel(column)):
+        return []
+    return [
+        f"{tag}: {format_number(odd)} is far from its other values, and is kept; if it stands for "
+        f"no value, give --missing={format_number(odd)}"
+    ]
+
+
+def _likely_sentinel(column: Floats) -> float | None:
     """A whole number, such as -200 or 850, that is far from all else. It may yet be a reading."""
     known = column[np.isfinite(column)]
     for end in (known.min(), known.max()) if len(known) else ():

@@ -17,7 +17,7 @@ from tools.imports.logs.header import (
     steps_of,
 )
 from tools.imports.logs.options import LogOptions
-from tools.imports.logs.zones import zone_in, zone_of_cell
+from tools.imports.logs.zones import letters_of_several_zones, zone_in, zone_of_cell
 from tools.imports.times import Stamp, parse_as, parse_stamp
 
 _PARTS = (  # of a time that has a column for each, the largest first
@@ -45,6 +45,7 @@ class Timing:
     fraction: tuple[int, float] | None = None  # a column to add, and the seconds in its unit
     zone_column: int | None = None
     zone: str | None = None  # that the file names for all its rows
+    letters: str = ""  # that the file gives for a zone, and that have several meanings
     order: str | None = None  # of a date's numbers, if the header hints at one
 
     @property
@@ -312,12 +313,13 @@ def with_context(head: Head, names: list[str], timing: Timing) -> Timing:
     # Windows lists zones as "(UTC+01:00) Berlin", which is an hour out all summer.
     said = [each for each in said if not re.search(r"\((UTC|GMT)[^)]*\) \w", each)]
     timing = replace(timing, order=order, zone=next(filter(None, map(zone_in, said)), None))
+    timing = replace(timing, letters=letters_of_several_zones(" ".join(said)))
     if timing.counter is not None or all(each.offset is not None for each in _stamps(head, timing)):
         return timing
     for column, name in enumerate(names):
         words = set(head.cells(column))
         worded = head.kinds[column] == TEXT and all(
-            " " not in cell and zone_in(cell) for cell in words
+            " " not in cell and zone_in(cell, expected=False) for cell in words
         )
         if words and column not in timing.used and (worded or headings.names_zone(name)):
             place = zone_of_cell(min(words)) or ""

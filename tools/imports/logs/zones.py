@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_agent.common.tidy_log import format_time
 from firmware_py.core.arrays import Floats
-from tools.imports.times import ZONE_HOURS
+from tools.imports.times import RARER_ZONE_HOURS, ZONE_HOURS
 
 DAY = 86400.0
 _PLACE = r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)(?:/[\w+-]+)+"
@@ -20,8 +20,11 @@ _WITH_SUMMER = {
 }  # fmt: skip
 
 
-def zone_in(text: str) -> str | None:
-    """The zone that a heading or a cell names, as `--zone` would take it."""
+def zone_in(text: str, expected: bool = True) -> str | None:
+    """The zone that a heading or a cell names, as `--zone` would take it.
+
+    Where none is `expected`, only the best known letters count.
+    """
     if place := re.search(_PLACE, text):
         return place[0]
     if both := next((zone for pair, zone in _WITH_SUMMER.items() if pair in text), None):
@@ -29,10 +32,16 @@ def zone_in(text: str) -> str | None:
     if fixed := re.search(rf"(?i:UTC|GMT)\s?{_OFFSET}(?![\d.])|^{_OFFSET}$", text):
         sign, hours, minutes = fixed.groups()[:3] if fixed[1] else fixed.groups()[3:]
         return f"{'+' if sign == '+' else '-'}{hours:0>2}:{minutes or '00'}"
+    known = ZONE_HOURS | RARER_ZONE_HOURS if expected else ZONE_HOURS
     for word in re.findall(r"[A-Za-z]{3,}|^Z$", text):
-        if (hours := ZONE_HOURS.get("UTC" if word == "utc" else word)) is not None:
-            return f"{hours:+03}:00"
+        if (ahead := known.get("UTC" if word == "utc" else word)) is not None:
+            return f"{int(ahead):+03}:{abs(ahead) % 1 * 60:02.0f}"
     return None
+
+
+def letters_of_several_zones(text: str) -> str:
+    found = re.search(r"(?<![A-Za-z])(CST|IST|BST|AST|GST)(?![A-Za-z])", text)
+    return found[0] if found and not re.search(r"(?i)\b(soll|zeit|datum)", text) else ""
 
 
 def zone_of_cell(cell: str) -> str | None:

@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from edge_agent.site.devices import TableName
+from edge_agent.site.devices import BIT_TABLES, TableName
 from tools.imports.registers import spelling as spelled
 from tools.imports.registers.columns import Columns
 from tools.imports.registers.options import Ask, MapOptions
@@ -60,6 +60,11 @@ class Addresses:
 
     def bit_of(self, cell: str) -> int | None:
         return spelled.parse_address(cell, self._hex)[2]
+
+    def is_of_a_bit(self, cell: str) -> bool:
+        """Whether it is a Modicon address in a table of bits. It asks nothing."""
+        modicon = self._base == "modicon" or (not self._base and self._six_digits)
+        return modicon and self.place_of(cell)[0] in BIT_TABLES
 
     def span_of(self, cell: str) -> int | None:
         return spelled.range_length(cell, self._hex)

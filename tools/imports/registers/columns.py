@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from tools.imports.flags import column_told, described, for_flag
@@ -25,7 +25,7 @@ ROLES = {  # the headings that each may have, the likeliest first
     ),
     "name": (
         r"(\w+ )*name;tag|point|variable|parameter|signal|title|label|bezeichnung;description"
-        r"|beschreibung;nom|nombre|nome|naam|名称|имя|наименование"
+        r"|beschreibung;nickname|(\w+ )?designation|nom|nombre|nome|naam|名称|имя|наименование"
     ),
     "scale": (
         r"(scal(e|ing) ?)?(factor|multiplier|divisor)|scal(e|ing)|multiplikator|resolution|divider"
@@ -118,9 +118,13 @@ def _is_entry(cells: list[str]) -> bool:
 
 
 def find_columns(
-    rows: list[Row], header_line: int | None, told: dict[str, list[str]], ignored: list[str]
+    rows: list[Row],
+    header_line: int | None,
+    told: dict[str, list[str]],
+    ignored: list[str],
+    type_words: Collection[str] = (),
 ) -> Columns:
-    """Raises ValueError, with the flag that would help."""
+    """`type_words` are those that the user has explained. Raises ValueError, with a flag."""
     index = _header_index(rows, header_line, {name for each in told.values() for name in each})
     header = rows[index][1] if index is not None else []
     start = 0 if index is None else index + 1
@@ -128,8 +132,12 @@ def find_columns(
     names = header + [""] * (max((len(cells) for _, cells in body), default=0) - len(header))
     roles = {r: [column_told(f"--column {r}", x, names) for x in each] for r, each in told.items()}
     roles["ignored"] = [column_told("--ignore-column", each, names) for each in ignored]
+    if "type" not in roles and (worded := _holding(type_words, names, body)):
+        roles["type"] = worded
     _by_heading(names, body[:200], roles)
     _by_cells(names, body[:200], roles)
+    if "address" in roles and "address" not in told:
+        roles["address"] = [_modbus_address(names, body[:200], roles["address"][0])]
     for together in (RANGES, SPANS):
         if not roles.keys() >= {*together}:
             roles = {
@@ -143,6 +151,41 @@ def find_columns(
                 + (f" ({listed}), or another --header-line" if header else "")
             )
     return Columns(names, roles, rows[:start], body)
+
+
+def _holding(words: Collection[str], names: list[str], body: list[Row]) -> list[int]:
+    """The column that has these words: the one that is headed as types are, or the only one."""
+    found = [c for c in range(len(names)) if any(x.casefold() in words for x in _cells(body, c))]
+    headed = [c for c in headed_as_types(names) if c in found]
+    return headed[:1] or (found if len(found) == 1 and not any(map(str.isdecimal, words)) else [])
+
+
+def headed_as_types(names: list[str]) -> list[int]:
+    """The likeliest first."""
+    ranks = itertools.product(ROLES["type"].split(";"), range(len(names)))
+    return [c for pattern, c in ranks if re.fullmatch(pattern, folded(names[c]))]
+
+
+def _modbus_address(names: list[str], body: list[Row], found: int) -> int:
+    """A PLC's list may have its own addresses, such as DF1, before those for Modbus."""
+
+    def steps(column: int) -> list[int | None]:
+        cells = [cells[column] if column < len(cells) else "" for _, cells in body]
+        numbers = [int(cell) if cell.isdecimal() else None for cell in cells]
+        return [None if a is None or b is None else b - a for a, b in itertools.pairwise(numbers)]
+
+    own = _cells(body, found)
+    if re.search("modbus|hex", folded(names[found])) or any(x[:2] in ("0x", "0X") for x in own):
+        return found
+    for column, name in enumerate(names):
+        cells = _cells(body, column)
+        headed = re.fullmatch(r"modbus( start\w*)? (address|addr|register|reg)( .*)?", folded(name))
+        if headed and len({*cells}) > len(cells) / 2 and _share(_address, cells) > 0.9:
+            pairs = [(a, b) for a, b in zip(steps(found), steps(column), strict=True) if b]
+            agreeing = sum(a == b for a, b in pairs)
+            lettered = not all(map(str.isdecimal, own))
+            return column if agreeing < len(pairs) / 2 or (lettered and not pairs) else found
+    return found
 
 
 def _header_index(rows: list[Row], line: int | None, told: set[str]) -> int | None:
@@ -183,9 +226,7 @@ def _by_cells(names: list[str], body: list[Row], roles: dict[str, list[int]]) ->
             c: cells for c in range(len(names)) if c not in taken and (cells := _cells(body, c))
         }
 
-    if "type" not in roles and (
-        found := [c for c, x in free().items() if _share(spelled.parse_type, x) > 0.6]
-    ):
+    if "type" not in roles and (found := [c for c, cells in free().items() if _holds_types(cells)]):
         roles["type"] = found[:1]
     if any(names):
         return
@@ -197,6 +238,12 @@ def _by_cells(names: list[str], body: list[Row], roles: dict[str, list[int]]) ->
         worded := [c for c in varied if _share(parse_number, varied[c]) < 0.5 and c not in numbered]
     ):
         roles["name"] = worded[:1]
+
+
+def _holds_types(cells: list[str]) -> bool:
+    """Many ids may start with a type that is none of ours, so fewer of those need be known."""
+    ids = sum(bool(re.search(r"-\d{4,}$", cell)) for cell in cells) > len(cells) / 2
+    return _share(spelled.parse_type, cells) > (0.2 if ids else 0.6)
 
 
 def _fits(role: str, cells: list[str], rows: int, second: bool) -> bool:

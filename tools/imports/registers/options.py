@@ -1,6 +1,6 @@
 """What a user may say about a register list, each as a flag of the same name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from edge_agent.site.devices import Order, TableName
@@ -20,8 +20,9 @@ class MapOptions:
     scale: str | None = None  # one of SENSES
     unit_scale: str | None = None  # "multiply" or "divide"
     table: TableName | None = None
-    type: str | None = None
+    type: str | Sequence[str] | None = None  # each is TYPE, or WORD=TYPE*SCALE
     order: Order | None = None
+    keep_overlaps: bool = False
     match: str | None = None
     column: dict[str, list[str]] = field(default_factory=dict)  # by role
     ignore_column: list[str] = field(default_factory=list)

@@ -17,6 +17,12 @@ _SENSE_OF_HEADING = {
     "power": "exponent",
     "decimals": "decimal|nachkomma",
 }
+# Such as x * Math.pow(10, sf['102']), value * 10^A_SF or scale_reg_pow_10(A_SF).
+_POWER_OF_A_REGISTER = re.compile(
+    r"""(?:\w+ ?\* ?)?(?:(?:\w+\.)?pow\( ?10 ?, ?|10 ?(?:\^|\*\*) ?\(?)"""
+    r"""(?:\w+[\[(]['"]?(?P<keyed>[^'"\])]+)['"]?[\])]|(?P<bare>[^\W\d]\w*)) ?\)?"""
+    r"|scale_reg_pow_10\((?P<called>.*)\)"
+)
 
 
 class Scale(NamedTuple):
@@ -29,6 +35,12 @@ class Scaling:
     def __init__(self, columns: Columns, options: MapOptions, ask: Ask) -> None:
         self._columns, self._options, self._ask = columns, options, ask
         self._names = set(columns.cells(columns.roles["name"][0]))
+        name, address = columns.roles["name"][0], columns.roles["address"][0]
+        self._by_address = {
+            cells[address]: cells[name]
+            for _, cells in columns.body
+            if len(cells) > max(name, address)
+        }
         self._senses: dict[int, str] = {}
         self._unit_sense, self._decimal = options.unit_scale, options.decimal
         self._figures = {
@@ -38,13 +50,17 @@ class Scaling:
         self._switched = any("linear" in map(str.casefold, own) for own in self._figures.values())
         self._sunspec = columns.is_sunspec
 
-    def of(self, entry: dict[str, str], cells: list[str]) -> Scale:
-        """Raises ValueError."""
+    def of(self, entry: dict[str, str], cells: list[str], of_type: float) -> Scale:
+        """`of_type` is the scale that the row's word for its type stands for. Raises ValueError."""
         lines, factor, roles = {}, None, self._columns.roles
         for column in roles.get("scale", ()):
-            named = re.sub(r"^scale_reg_pow_10\((.*)\)$", r"\1", cell := cells[column])
-            if named in self._names:
-                factor = named
+            cell = cells[column]
+            power = _POWER_OF_A_REGISTER.fullmatch(cell)
+            if power and (other := power["keyed"] or power["bare"] or power["called"]):
+                if not (factor := other if other in self._names else self._by_address.get(other)):
+                    raise ValueError(f"its scale factor '{other}' is not in the list")
+            elif cell in self._names:
+                factor = cell
             elif not cell.startswith("mod10k(") and (line := self._line(column, cell)) != Line():
                 lines[column] = line
         line = self._product(lines)
@@ -52,6 +68,7 @@ class Scaling:
         if not isinstance(inside, Line):
             inside = self._in_unit(entry["unit"], inside, line)
         for other, where in (
+            (Line(of_type), "its type"),
             (self._of_ranges(entry), "its ranges"),
             (inside, f"its unit '{entry.get('unit')}'"),
         ):

@@ -13,7 +13,7 @@ _TYPES: dict[TypeName, str] = {
         r"|32(bit)?(ieee)?float\w*"
     ),
     "uint16": (
-        r"u(int)?(8|16)|u?int(8|16)u|uint|usint|word|byte|ushort|unsigned(16|short|int16|int"
+        r"u(s|int)?(8|16)|u?int(8|16)u|uint|usint|word|byte|ushort|unsigned(16|short|int16|int"
         r"|integer)?(bit)?|16(bit)?unsigned\w*|(enum|bitfield|bitmap|bitmask|acc)(16)?"
     ),
     "int8": r"(i|sint|int)8|int8s|signed8(bit)?|8(bit)?signed\w*",
@@ -22,7 +22,7 @@ _TYPES: dict[TypeName, str] = {
         r"|integer)?(bit)?|16(bit)?signed\w*|sunssf"
     ),
     "uint32": (
-        r"u(int)?32|int32u|udint|dword|ulong|unsigned(32|long|int32)(bit)?"
+        r"u(s|int)?32|int32u|udint|dword|ulong|unsigned(32|long|int32)(bit)?"
         r"|32(bit)?unsigned\w*|(enum|bitfield|bitmap|acc)32"
     ),
     "int32": r"(s|i|sint|int)32|int32s|dint|long|signed(32|long|int32)(bit)?|32(bit)?signed\w*",
@@ -71,11 +71,19 @@ _ORDERS: dict[Listed, str] = {  # the first that fits
     LITTLE: r"little|^le$|intel|^lsb|lowbytefirst|^low?$",
 }
 _ORDER_IN_TYPE = re.compile(
-    r"(?:[\s_(,-]+|(?<=\d))((?:ab ?cd|cd ?ab|ba ?dc|dc ?ba|1234|3412|2143|4321|big|little|mid"
+    r"(?:[\s_(,-]+|(?<=\d)|(?<=float)|(?<=double)|(?<=real)|(?<=long)|(?<=int)|(?<=word))"
+    r"((?:ab ?cd|cd ?ab|ba ?dc|dc ?ba|1234|3412|2143|4321|big|little|mid"
     r"|(?:word|byte)s?[\s_-]?swap|swap|invers|revers|[ml]sw|(?:low?|hi|high)[\s_-]?(?:word|first))"
     r".*|[bl]e|sw)\)?$"
 )
+_NUMBERED_BY_TYPE = re.compile(r"([A-Za-z]+\d{0,2})-\d{4,}")  # a PLC's id, such as F32-000001
 _YES, _NO = r"true|yes|y|x|1|ja|on", r"false|no|n|0|nein|off"
+
+
+class UnknownTypeError(ValueError):
+    def __init__(self, word: str) -> None:
+        super().__init__(f"the type '{word}' is not known")
+        self.word = word
 
 
 class Kind(NamedTuple):
@@ -119,7 +127,9 @@ def parse_type(text: str, registers: int | None = None) -> Kind:
         return Kind(coded, order)
     if re.search("str|ascii|char|text|utf", folded):
         raise ValueError(f"'{text}' is text, and a tag is a number")
-    raise ValueError(f"the type '{text}' is not known" if text else "it has no type")
+    if numbered := _NUMBERED_BY_TYPE.fullmatch(text):
+        return parse_type(numbered[1], registers)
+    raise UnknownTypeError(text) if text else ValueError("it has no type")
 
 
 def with_sign(kind: TypeName, cell: str) -> TypeName:
@@ -173,7 +183,9 @@ def joined_order(said: dict[str, Listed]) -> Listed:
 
 
 def parse_table(text: str) -> TableName | None:
-    folded = text.casefold().replace("_", " ")
+    folded = re.sub(
+        r"^(fc|function( code)?) ?[=:]? ?(?=\d)", "fc", text.casefold().replace("_", " ")
+    )
     return next((table for table, words in _TABLES.items() if re.search(words, folded)), None)
 
 

@@ -12,12 +12,19 @@ from edge_agent.common.errors import InputError
 from edge_agent.site.devices import BIT_TABLES, WIDTHS, Order, TableName, Tag
 from tools.imports.flags import described
 from tools.imports.numbers import narrowed
+from tools.imports.registers import overlaps, type_words
 from tools.imports.registers import spelling as spelled
 from tools.imports.registers.addresses import Addresses
-from tools.imports.registers.columns import Columns, account_for_the_rest, find_columns
+from tools.imports.registers.columns import (
+    Columns,
+    account_for_the_rest,
+    find_columns,
+    headed_as_types,
+)
 from tools.imports.registers.options import Ask, MapOptions
 from tools.imports.registers.scales import SPEAKS_OF_A_SCALE, Line
 from tools.imports.registers.scaling import Scaling
+from tools.imports.registers.type_words import TypeWords
 from tools.imports.sheets.base import Sheet
 
 MOST_ROWS, _MOST_CELLS = 100_000, 5_000_000
@@ -41,10 +48,14 @@ def import_map(sheet: Sheet, options: MapOptions, ask: Ask) -> Imported:
     if not any(re.search(r"\d", cell) for _, cells in rows for cell in cells):
         raise InputError(f"{sheet.source}: {'has no row with an address' if rows else 'is empty'}")
     try:
-        columns = find_columns(rows, options.header_line, options.column, options.ignore_column)
-        if "type" not in columns.roles and not options.type:
+        types = type_words.parse_type_flags(options.type)
+        columns = find_columns(
+            rows, options.header_line, options.column, options.ignore_column, types.words
+        )
+        coded = "" if "type" in columns.roles else _coded_types(columns)
+        if "type" not in columns.roles and not types.default:
             raise ValueError(
-                "no column gives the type; give --column type=COLUMN, or --type for all"
+                coded or "no column gives the type; give --column type=COLUMN, or --type for all"
             )
         settled = {"table"} if "table" in columns.roles or options.base == "modicon" else set()
         unused = account_for_the_rest(columns, settled | ({"order"} if options.order else set()))
@@ -67,13 +78,34 @@ def import_map(sheet: Sheet, options: MapOptions, ask: Ask) -> Imported:
             result.notes[
                 f"'{name}' names several units, and all become one device; see --match"
             ] = None
-    _TagMaker(columns, options, ask, result).make()
+    if coded:
+        result.notes[f"all are taken as --type says, though {coded}"] = None
+    try:
+        _TagMaker(columns, options, types, ask, result).make()
+    except ValueError as error:
+        raise InputError(f"{sheet.source}: {error}") from None
     return result
 
 
+def _coded_types(columns: Columns) -> str:
+    """What to say of a column that is headed as types are, and holds none that we know."""
+    taken = {column for own in columns.roles.values() for column in own}
+    for column in headed_as_types(columns.names):
+        if column not in taken and (words := {*columns.cells(column)}):
+            return f"in {described(column, columns.names)}, {type_words.advice(words)}"
+    return ""
+
+
 class _TagMaker:
-    def __init__(self, columns: Columns, options: MapOptions, ask: Ask, result: Imported) -> None:
+    def __init__(
+        self, columns: Columns, options: MapOptions, types: TypeWords, ask: Ask, result: Imported
+    ) -> None:
         self._columns, self._options, self._ask, self._result = columns, options, ask, result
+        words = columns.cells(columns.roles["type"][0]) if "type" in columns.roles else []
+        self._types, said = type_words.with_sized_words(types, {*words})
+        if said:
+            self._note(said)
+        self._unknown_types = Counter[str]()
         width = len(columns.names)
         self._rows = [(line, cells + [""] * (width - len(cells))) for line, cells in columns.body]
         self._addresses = Addresses(columns, options, ask, result.notes)
@@ -88,6 +120,7 @@ class _TagMaker:
         self._repeats = Counter[str]()
 
     def make(self) -> None:
+        """Raises ValueError if so much is wrong that we must have misunderstood the list."""
         for _, cells in self._columns.above:
             self._take_title(cells)
         match = (self._options.match or "").casefold()
@@ -98,7 +131,34 @@ class _TagMaker:
                     self._add(line, entry, cells)
                 except ValueError as error:
                     self._result.unused.append((line, entry["name"], str(error)))
+                    if isinstance(error, spelled.UnknownTypeError):
+                        self._unknown_types[error.word] += 1
         self._join_factors()
+        self._judge_unknown_types()
+        self._judge_overlaps()
+
+    def _judge_unknown_types(self) -> None:
+        if lost := self._unknown_types.total():
+            advice = type_words.advice(self._unknown_types)
+            if lost >= max(2, len(self._result.tags)):
+                raise ValueError(
+                    f"{lost} of {lost + len(self._result.tags)} rows would be lost, as {advice}"
+                )
+            self._note(advice)
+
+    def _judge_overlaps(self) -> None:
+        tags = self._result.tags
+        if not (found := overlaps.overlaps(tags)):
+            return
+        said = overlaps.described(found, tags)
+        staggered = sum(each.staggered for each in found)
+        typed_alike = staggered and "type" not in self._columns.roles
+        if (typed_alike or staggered > max(1, len(tags) / 3)) and not self._options.keep_overlaps:
+            raise ValueError(
+                f"{said}. Check their types, with --column type=COLUMN or --type WORD=TYPE; "
+                "or give --keep-overlaps, as for a device with registers of 32 bits"
+            )
+        self._note(f"{said}; check their types and addresses")
 
     def _note(self, text: str) -> None:
         self._result.notes[text] = None
@@ -116,7 +176,7 @@ class _TagMaker:
     def _add(self, line: int, entry: dict[str, str], cells: list[str]) -> None:
         tags = self._result.tags
         tag = self._layout(entry, cells)
-        scale = self._scaling.of(entry, cells)
+        scale = self._scaling.of(entry, cells, self._types.meaning(entry.get("type", "")).scale)
         description = " ".join(entry.get("description", "").split())[:120]
         tag = msgspec.structs.replace(
             tag,
@@ -146,11 +206,18 @@ class _TagMaker:
         bit = self._addresses.bit_of(entry["address"])
         table = spelled.parse_table(entry.get("table", ""))
         in_bits = (table or self._section) in BIT_TABLES
-        text = entry.get("type") or self._options.type or ("bool" if in_bits else "")
+        text = self._types.meaning(entry.get("type", "")).type or ("bool" if in_bits else "")
+        if text == type_words.NONE:
+            raise ValueError("--type leaves it out")
         size = self._registers(entry)
-        kind, order, byte = spelled.parse_type(
-            text, size or self._addresses.span_of(entry["address"])
-        )
+        try:
+            kind, order, byte = spelled.parse_type(
+                text, size or self._addresses.span_of(entry["address"])
+            )
+        except spelled.UnknownTypeError:
+            if not in_bits and not self._addresses.is_of_a_bit(entry["address"]):
+                raise
+            kind, order, byte = spelled.Kind("bool")
         kind = spelled.with_sign(kind, entry.get("signed", ""))
         for column in self._columns.roles.get("scale", ()):
             if modulo := re.fullmatch(r"mod10k\((.*)\)", cells[column]):
@@ -213,9 +280,8 @@ class _TagMaker:
         for _, cells in self._rows:
             try:
                 listed = self._listed_order(cells)
-                if (
-                    listed or spelled.parse_type(self._entry(cells).get("type", "")).order
-                ) == "little":
+                text = self._types.meaning(self._entry(cells).get("type", "")).type
+                if (listed or spelled.parse_type(text).order) == "little":
                     return True
             except ValueError:
                 continue

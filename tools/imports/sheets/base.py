@@ -3,18 +3,18 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from edge_agent.common.errors import InputError
+from edge_agent.common.errors import InputError, nearest
 from firmware_py.core.arrays import Floats, Integers
 from tools.imports.sheets.source import Source
 
 MOST_COLUMNS = 20_000
-WHITESPACE = "space"
+WHITESPACE, ALL = "space", "all"  # as --separator and --sheet spell them
 _CELLS_AT_ONCE, _MOST_TRANSPOSED = 400_000, 5_000_000
 
 Row = tuple[int, list[str]]  # the line's number, and its cells, stripped
@@ -27,7 +27,7 @@ class FileOptions:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
     member: str | None = None
     header_line: int | None = None  # 0 for none
 
@@ -81,6 +81,9 @@ class Sheet(ABC):
 
     separator = ""  # none where cells are kept apart by the format, and so can be trusted
     header_line: int | None = None  # if the format says
+    part = ""  # its name, in a file that may hold several tables
+    spare = False  # whether it is a later worksheet that nobody has asked for
+    converts_dates = False  # whether it comes from a spreadsheet
 
     def __init__(self, source: Source) -> None:
         self.source, self.progress = source, 0.0
@@ -117,6 +120,7 @@ class Transposed(Sheet):
     def __init__(self, sheet: Sheet) -> None:
         super().__init__(sheet.source)
         self._sheet, self.notes, self.separator = sheet, sheet.notes, sheet.separator
+        self.part, self.converts_dates = sheet.part, sheet.converts_dates
         self._columns: list[list[str]] = []
         longest = 0
         for _, cells in sheet.rows():
@@ -133,6 +137,22 @@ class Transposed(Sheet):
 
     def _raw_rows(self) -> Iterator[Row]:
         return enumerate(map(list, itertools.zip_longest(*self._columns, fillvalue="")), 1)
+
+
+def sheets_told(options: FileOptions, names: Collection[str], source: Source) -> list[str]:
+    """The tables that `--sheet` names; none if it is not given, or asks for all."""
+    told = [options.sheet] if isinstance(options.sheet, str) else list(options.sheet or ())
+    if told == [ALL] and ALL not in names:
+        return []
+    for name in told:
+        if name not in names:
+            raise InputError(f"{source}: has no worksheet or list '{name}'; {nearest(name, names)}")
+    return list(dict.fromkeys(told))
+
+
+def not_read(sheets: Sequence[Sheet]) -> str:
+    names = [f"'{sheet.part}'" for sheet in sheets[:12]] + (["..."] if len(sheets) > 12 else [])
+    return f"not read: {', '.join(names)}"
 
 
 def rows_at_once(width: int) -> int:

@@ -1,5 +1,6 @@
 """All that polars does for us: the bulk of a large CSV file, in and out, and Parquet."""
 
+import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,10 @@ from edge_agent.common.tidy_log import Log, format_number
 from firmware_py.core.arrays import Floats, Integers
 from tools.imports.sheets.base import Chunk, FileOptions, Row, Sheet, rows_at_once
 from tools.imports.sheets.source import Source, check_size
+
+# Arrow allows zones that polars does not know, such as +05:30, and polars would panic at them. We
+# take only the stored numbers, which are UTC.
+_ANY_ZONE = "POLARS_IGNORE_TIMEZONE_PARSE_ERROR"
 
 
 class _Frame:
@@ -143,11 +148,16 @@ class ParquetSheet(Sheet):
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
+        was_set = _ANY_ZONE in os.environ
+        os.environ.setdefault(_ANY_ZONE, "1")
         try:
             yield
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             cause = str(error).partition("\n")[0]
             raise InputError(f"{self.source}: is not a readable Parquet file: {cause}") from None
+        finally:
+            if not was_set:
+                del os.environ[_ANY_ZONE]
 
 
 def _is_opaque(kind: pl.DataType) -> bool:
@@ -159,6 +169,8 @@ def _as_text(column: pl.Expr, kind: pl.DataType, decimal: str) -> pl.Expr:
         return pl.repeat(None, pl.len(), dtype=pl.String)
     if kind == pl.Time:
         return column.dt.to_string("iso")
+    if isinstance(kind, pl.Datetime) and kind.time_zone:
+        return column.to_physical().cast(pl.Datetime(kind.time_unit)).cast(pl.String) + "Z"
     if kind == pl.Duration:
         column = column.dt.total_microseconds() / 1e6
     elif not kind.is_numeric():

@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path, PurePosixPath
@@ -24,6 +24,7 @@ except ImportError:
 BLOCK = 2**20
 _MOST_MEMBERS = 2000
 _TABLE = re.compile(r"(?!readme|licen[cs]e).*\.(csv|tsv|txt|dat|log|lvm|prn|xlsx|parquet)", re.I)
+_JSON = re.compile(r".*\.(json|jsonl|ndjson)", re.I)  # beside tables, it only describes them
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class Source:
     @property
     def stem(self) -> str:
         return Path(re.sub(r"(?i)\.gz$", "", self.name)).stem
+
+    def unpacking(self) -> AbstractContextManager[None]:
+        """Says in words that an archive is damaged."""
+        return _unpacking(self)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -100,7 +105,8 @@ def sources_in(path: Path, member: str | None) -> tuple[list[Source], list[str]]
     if "mimetype" in entries and "content.xml" in entries:
         raise InputError(f"{path}: is an OpenDocument file; save it as xlsx or CSV")
     names = [name for name in entries if not re.search(r"(^|/)(\.[^/.]|__MACOSX)", name)]
-    chosen = [name for name in names if _TABLE.fullmatch(PurePosixPath(name).name)] or names
+    chosen = [name for name in names if _TABLE.fullmatch(PurePosixPath(name).name)]
+    chosen = chosen or list(filter(_JSON.fullmatch, names)) or names
     if member and member not in names:
         raise InputError(f"{path}: holds no '{member}'; {nearest(member, names)}")
     chosen = [member] if member else sorted(chosen)

@@ -21,6 +21,10 @@ from tools.imports.times import parse_stamp
 _SEPARATORS = ("\t", ";", ",", "|", WHITESPACE)
 _SAMPLE_LINES, _LONGEST_LINE = 300, 2**20
 _MOST_LINES_IN_A_CELL = 20
+_SIGNS_OF_DATA = (  # a time; or else numbers between separators that prose does not have
+    re.compile(r"\d:\d\d|\d{8}|\d([./-])\d\d?\1\d"),
+    re.compile(r"([\t;|])[-\d.,]+\1"),
+)
 _BULK_CELLS = 300_000  # below this, loading polars takes longer than it saves
 
 
@@ -151,7 +155,7 @@ class TextSheet(Sheet):
         lines = [line[:4000] for line in itertools.islice(filled, _SAMPLE_LINES)]
         if lines and (told := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
             return told[1]
-        top, lines = lines[:1], lines[len(lines) // 2 :][-40:]
+        top, lines = lines[:1], _likely_data(lines)
         steady, headed, words = {}, {}, {}
         for separator in _SEPARATORS:
             rows = [[cell.strip() for cell in _cells(line, separator)] for line in lines]
@@ -171,6 +175,15 @@ class TextSheet(Sheet):
         if best in sure or not sure or not words[best] or headed[best] > headed[sure[0]]:
             return best
         return best if sure[0] == ";" and ";" not in words[best] else sure[0]
+
+
+def _likely_data(lines: list[str]) -> list[str]:
+    """The later lines, less any block of settings that comes before a short table."""
+    later = lines[len(lines) // 2 :][-40:]
+    for sign in _SIGNS_OF_DATA:
+        if sum(bool(sign.search(line)) for line in later[-6:]) >= 3:
+            return [line for line in later if sign.search(line)]
+    return later
 
 
 def _cells(line: str, separator: str) -> list[str]:

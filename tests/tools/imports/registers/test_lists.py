@@ -1,11 +1,10 @@
 """Register lists as vendors write them. No scale, order or table may vanish without a word."""
 
-import tomllib
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support.register_lists import keys
 from tools.cli import main
 from tools.imports.registers.scales import Line, parse_scale, split_scale
 from tools.imports.registers.spelling import parse_type
@@ -33,26 +32,6 @@ JUMBLE = [
     "1e999",
     "little",
 ]
-
-
-@pytest.fixture
-def imported(tmp_path, capsys):
-    def imported(text, flags="", encoding="utf-8"):
-        """The tags, or None if it is refused. What it said is in `imported.said`."""
-        (path := tmp_path / "list.csv").write_bytes(text.encode(encoding))
-        status = main(["import-map", str(path), *flags.split()])
-        out, imported.said = capsys.readouterr()
-        assert status in (0, 2)
-        return None if status else tomllib.loads(out)["devices"]["plc"]["tags"]
-
-    return imported
-
-
-def keys(tags, *names):
-    return [
-        tuple(tag.get(name) for name in names) if len(names) > 1 else tag.get(*names)
-        for tag in tags.values()
-    ]
 
 
 @pytest.mark.parametrize(
