@@ -1,13 +1,80 @@
+"""How a benchmark measures, and how it is judged.
+
+A figure is a ratio of processor times in one run wherever it can be, since a busy machine moves
+that little. It has a limit, which a real regression breaks and noise does not: set it about half as
+far again as the worst of several runs. It may also have an aim, which is reported and never fails.
+"""
+
+import os
+import subprocess
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 
-def quickest(*works):
-    """The best of several turns each, taken in alternation so that both see the same machine."""
-    times = np.empty((7, len(works)))
+class Judged(NamedTuple):
+    """A figure, for the table that ends a run of the benchmarks."""
+
+    what: str
+    figure: float
+    limit: float
+    aim: float | None
+    sign: int  # 1 if less is better, and -1 if more is
+
+    @property
+    def within_limit(self):
+        return self.sign * self.figure <= self.sign * self.limit
+
+    def __str__(self):
+        bound = "at most" if self.sign > 0 else "at least"
+        said = f"{self.what}: {self.figure:.3g} (must be {bound} {self.limit:g}"
+        if self.aim is None:
+            return f"{said})"
+        met = self.sign * self.figure <= self.sign * self.aim
+        return f"{said}; the aim of {self.aim:g} is {'met' if met else 'MISSED'})"
+
+
+JUDGED = []
+
+
+def at_most(what, figure, ceiling, aim=None):
+    _judge(Judged(what, float(figure), ceiling, aim, 1))
+
+
+def at_least(what, figure, floor, aim=None):
+    _judge(Judged(what, float(figure), floor, aim, -1))
+
+
+def _judge(judged):
+    JUDGED.append(judged)
+    assert judged.within_limit, str(judged)
+
+
+def quickest(*works, turns=7):
+    """The best of several turns each, taken in alternation so that all see the same machine."""
+    times = np.empty((turns, len(works)))
     for turn, which in np.ndindex(times.shape):
         began = time.process_time()
         works[which]()
         times[turn, which] = time.process_time() - began
     return times.min(axis=0)
+
+
+class Cost(NamedTuple):
+    seconds: float  # of the processor, with all threads and children
+    mebibytes: float  # at the peak
+    said: str  # on standard error
+
+
+def cost(*command, status=0, **options):
+    """Of a command, which must exit with `status`."""
+    child = subprocess.Popen(
+        map(str, command), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options
+    )
+    with child.stderr:
+        said = child.stderr.read().decode()
+    _, code, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(code)
+    assert child.returncode == status, said
+    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, said)
