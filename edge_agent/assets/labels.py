@@ -1,21 +1,45 @@
-"""What people are told of an asset beside its numbers: units, descriptions, its commands."""
+"""What people are told of an asset beside its numbers: units, commands, the record of its fit."""
 
+import hashlib
 from collections.abc import Mapping
+
+import msgspec
 
 from edge_agent.assets.asset import Asset
 from edge_agent.assets.commands import topic_commands
 from edge_agent.site.file import Site
-from edge_agent.uplink.messages import AssetInfo, SignalInfo
+from edge_agent.site.fit_record import FitRecord, seconds_of
+from edge_agent.uplink.messages import AssetInfo, FitInfo, SignalInfo
 
 
 def asset_infos(site: Site, assets: Mapping[str, Asset]) -> dict[str, AssetInfo]:
     """Of the assets that have anything to say."""
     of_tags = {name: SignalInfo(tag.unit, tag.description) for name, tag in site.tags.items()}
     infos = {
-        name: AssetInfo(asset.config.description, topic_commands(asset), _signals(asset, of_tags))
+        name: AssetInfo(
+            description=asset.config.description,
+            commands=topic_commands(asset),
+            signals=_signals(asset, of_tags),
+            fitted=_fit_info(asset.config.fitted) if asset.config.fitted else None,
+            lab_range=lab.range if (lab := asset.config.reference_config()) else None,
+        )
         for name, asset in assets.items()
     }
     return {name: info for name, info in infos.items() if info != AssetInfo()}
+
+
+def _fit_info(record: FitRecord) -> FitInfo:
+    start, end = record.span or (None, None)
+    return FitInfo(
+        at=seconds_of(record.at),
+        version=record.version,
+        log=record.log,
+        start=start,
+        end=end,
+        rows=record.rows,
+        scores=record.scores,
+        id=hashlib.sha256(msgspec.json.encode(record, order="sorted")).hexdigest()[:12],
+    )
 
 
 def _signals(asset: Asset, of_tags: Mapping[str, SignalInfo]) -> dict[str, SignalInfo]:

@@ -3,7 +3,7 @@
 import math
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from edge_agent.assets.asset import Outcome
 from edge_agent.assets.columns import BETWEEN_STEPS, Cell, Columns
@@ -82,10 +82,23 @@ class RegisterMap:
         self._beat = 0
         self.unknown = self._block()
 
+    @property
+    def codes(self) -> dict[str, tuple[str, ...]]:
+        """For each register that serves a text, the texts in the order of their numbers."""
+        return {slot.name: slot.words for slot in self.slots if slot.words}
+
+    def keep_codes(self, codes: Mapping[str, tuple[str, ...]]) -> None:
+        """Serve each text under its number in `codes`. Raises ValueError for one with none."""
+        self.slots = [_coded(slot, codes.get(slot.name)) for slot in self.slots]
+
+    def continue_from(self, old: "RegisterMap") -> None:
+        """The heartbeat counts on."""
+        self._beat = old._beat
+
     def after(self, outcomes: Sequence[Outcome]) -> bytes:
         """The block at the end of a cycle. An asset's cells stand until its next step."""
         # A map that takes over from another begins with the estimates that stand.
-        for outcome in outcomes if self._beat else self._engine.latest.values():
+        for outcome in outcomes if self._cells else self._engine.latest.values():
             if columns := self._columns.get(outcome.asset.name):
                 self._cells.update(zip(columns.names, columns.trusted(outcome), strict=True))
                 self._cells[f"{outcome.asset.name}.alarms"] = len(outcome.asset.alarms)
@@ -109,4 +122,16 @@ def _slot(name: str, register: ServedRegister, words: Mapping[str, tuple[str, ..
     except ValueError as error:
         raise ValueError(f"serve.registers.{name}.sentinel: {error}") from None
     served = tuple(word for word in words[name] if word != BETWEEN_STEPS)
-    return Slot(name, register, served, sentinel, Codec(register.as_tag()))
+    slot = Slot(name, register, served, sentinel, Codec(register.as_tag()))
+    if register.codes and not served:
+        raise ValueError(f"serve.registers.{name}.codes: it serves a number, and not a text")
+    return _coded(slot, register.codes)
+
+
+def _coded(slot: Slot, codes: tuple[str, ...] | None) -> Slot:
+    if codes and (new := [word for word in slot.words if word not in codes]):
+        raise ValueError(
+            f"serve.registers.{slot.name}: '{new[0]}' has no code, so those who read the register "
+            f"could not know it; list it in the site file, as codes = {[*codes, *new]}"
+        )
+    return replace(slot, words=codes) if codes else slot

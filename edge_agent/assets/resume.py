@@ -5,11 +5,12 @@ from collections.abc import Collection
 import numpy as np
 
 from firmware_py.core.snapshot import Snapshot, overlay, part, without
+from firmware_py.stages import RESIZABLE
 
 # Settings size these parts of a snapshot, and the estimator can go on when one starts afresh.
 _SIZED_BY_SETTINGS = (
     "intake", "control", "monitor.health.probation", "monitor.health",
-    "monitor.faults", "monitor.diagnosis", "monitor.lab.history", "monitor.lab",
+    *(f"monitor.{name}" for name in RESIZABLE), "monitor.estimator.archive",
     "monitor.estimator.history", "monitor.estimator.outlook", "monitor.estimator.learning",
 )  # fmt: skip
 

@@ -16,8 +16,8 @@ class Serving:
     """If the cycles stop, every register goes to its sentinel, the heartbeat included."""
 
     def __init__(self, serve: Serve, registers: RegisterMap, cycle_period: float) -> None:
-        self._registers = registers
-        self._good_for_s = max(_STALE_CYCLES * cycle_period, _LEAST_STALE_S)
+        self._serve, self._registers = serve, registers
+        self.change_to(registers, cycle_period)
         self._latest = (0.0, registers.unknown)  # until when it is good, and the block
         at = parse_endpoint(serve.url)
         self._server = RegisterServer(
@@ -27,6 +27,17 @@ class Serving:
     @property
     def problems(self) -> Sequence[str]:
         return [problem] if (problem := self._server.problem) else []
+
+    def can_serve(self, serve: Serve, registers: RegisterMap) -> bool:
+        """Whether this server, with its clients, can go on under these settings."""
+        own = self._serve.url, self._serve.max_clients, self._registers.first
+        return own == (serve.url, serve.max_clients, registers.first)
+
+    def change_to(self, registers: RegisterMap, cycle_period: float) -> None:
+        """The block that stands is served until the next cycle."""
+        registers.continue_from(self._registers)
+        self._registers = registers
+        self._good_for_s = max(_STALE_CYCLES * cycle_period, _LEAST_STALE_S)
 
     def take(self, time: float, values: Mapping[str, float], outcomes: Sequence[Outcome]) -> None:
         self._latest = clock.monotonic() + self._good_for_s, self._registers.after(outcomes)

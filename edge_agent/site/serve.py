@@ -23,9 +23,12 @@ class ServedRegister(Table, frozen=True, kw_only=True):
     scale: float = 1.0
     offset: float = 0.0
     sentinel: float | None = None  # raw
+    codes: tuple[str, ...] | None = None  # the texts that it serves as 0, 1, 2...
 
     def __post_init__(self) -> None:
         self.as_tag()
+        if self.codes and len(set(self.codes)) < len(self.codes):
+            raise ValueError("codes lists a text twice")
 
     def as_tag(self) -> Tag:
         return Tag(

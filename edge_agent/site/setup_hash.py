@@ -34,8 +34,13 @@ def described(config: AssetConfig, model_dir: Path) -> dict[str, Any]:
     keys.pop("model_file", None)
     keys.pop("fitted", None)
     keys.get("diagnosis", {}).pop("file", None)
+    keys["files"] = file_hashes(config, model_dir)
+    return keys
+
+
+def file_hashes(config: AssetConfig, model_dir: Path) -> list[str]:
+    """Of its model files and its module. Raises ValueError if one cannot be read."""
     names, module = config.model_files(), config.module_file()
     if module and (model_dir / module).is_file():
         names = (*names, module)
-    keys["files"] = [hashlib.sha256(read_model_file(model_dir, n)).hexdigest() for n in names]
-    return keys
+    return [hashlib.sha256(read_model_file(model_dir, name)).hexdigest() for name in names]

@@ -60,6 +60,10 @@ def _event_words(event: _Message) -> None:
     event["detail"] = _short(event["detail"])
 
 
+def _shadow_scores(status: _Message) -> None:
+    status.get("deploy", {}).pop("shadows", None)
+
+
 def _healthy_devices(status: _Message) -> None:
     status["devices"] = {k: v for k, v in status.get("devices", {}).items() if not v["up"]}
 
@@ -75,11 +79,17 @@ def _all_but_one_problem(status: _Message) -> None:
     status["problems"] = status["problems"][:1]
 
 
-_SUMMARY_CUTS = (_evidence, _healthy_sensors, _summary_words)
+_SUMMARY_CUTS = (
+    _evidence,
+    _without("shadow", "inputs", "figures"),
+    _healthy_sensors,
+    _summary_words,
+)
 _CUTS = {
     EVENT: (_event_words,),
     STATUS: (
         _without("assets"),
+        _shadow_scores,
         _without("cycle", "memory_mib", "memory_peak_mib"),
         _healthy_devices,
         _status_words,
