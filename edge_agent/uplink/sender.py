@@ -45,7 +45,7 @@ _MOST_RECEIVED = 8 * 2**20  # bytes; a message that exhausted our memory would c
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 30.0
 _SWEEP_S = 1.0
 _CUT_OFF_TIMES = 3
-_STUCK_S = 10.0  # without a new status from the cycle's thread, which makes two a second
+_STUCK_S = 10.0  # without a new status from the main thread, which makes two a second
 _ONLY_QOS_0 = (
     "the broker offers only QoS 0, which confirms nothing, so messages stay in the outbox; allow "
     "QoS 1 there, or set mqtt.qos = 0 and accept losses"
@@ -57,9 +57,11 @@ class _Session:
     """What is true of one connection only."""
 
     line: Line
+    setup_hash: str | None  # as its will gives it
     unsubscribed: set[str]
     in_flight: dict[int, Sent] = field(default_factory=dict)  # the oldest first
     cursors: dict[str, int] = field(default_factory=dict)
+    unsettled: int = 0  # commands that the broker would send again to a new connection
     answered: bool = False  # whether the broker has acknowledged anything
     began_at: float = field(default_factory=time.monotonic)
     heard_at: float = field(default_factory=time.monotonic)
@@ -146,8 +148,9 @@ class Sender:
         while True:
             last_try = self._stopping.is_set()
             try:
-                self._connect_and_send()
-                return
+                if self._connect_and_send():
+                    return
+                continue
             except UplinkError as error:
                 self._outage = str(error)
             except Exception as error:  # whatever it was, a new connection is the mend
@@ -171,7 +174,8 @@ class Sender:
         known, config = self._status, self._config
         will = Status(state="lost", online=False, version=known.version, site_hash=known.site_hash)
         if known.deploy:  # so that a package can be made for a gateway that is away
-            will = msgspec.structs.replace(will, setup_hash=known.setup_hash, deploy=known.deploy)
+            deploy = msgspec.structs.replace(known.deploy, shadows={})
+            will = msgspec.structs.replace(will, setup_hash=known.setup_hash, deploy=deploy)
         try:
             line = dial(config, self._open, self._prefix + STATUS, encode(will, config.encoding))
         except UplinkError:
@@ -182,9 +186,10 @@ class Sender:
         self._quarantine.connected(
             min(line.offer.largest_packet, config.max_packet_size or LARGEST_PACKET)
         )
-        return _Session(line, set(self._topics))
+        return _Session(line, known.setup_hash, set(self._topics))
 
-    def _connect_and_send(self) -> None:
+    def _connect_and_send(self) -> bool:
+        """Until the agent stops. False if it hung up before that, to connect with a new will."""
         session = self._session = self._connect()
         finished = False
         try:
@@ -194,6 +199,8 @@ class Sender:
                 if stopping and not session.in_flight:
                     break
                 self._listen(session)
+                if finished := self._will_is_outdated(session):
+                    return False
             self._outbox.sweep()
             number = self._publish_status(session, self._last_status())
             deadline = time.monotonic() + 1.0
@@ -204,6 +211,12 @@ class Sender:
         finally:
             self._session = None
             session.line.connection.close(politely=finished)
+        return True
+
+    def _will_is_outdated(self, session: _Session) -> bool:
+        """And whether this is a moment at which hanging up repeats nothing."""
+        outdated = session.setup_hash != self._status.setup_hash
+        return outdated and not (session.in_flight or session.unsettled or self._stopping.is_set())
 
     def _listen(self, session: _Session) -> None:
         """Wait for something to happen, and take in all that has."""
@@ -236,8 +249,10 @@ class Sender:
                 self._suspect(session)
                 raise UplinkError(reason)
             case Received(number=number) if self._on_command and not self._stopping.is_set():
+                session.unsettled += bool(number)
                 self._on_command(happening._replace(settle=partial(session.line.inbox.put, number)))
             case int(number):
+                session.unsettled -= 1
                 session.line.connection.acknowledge(number)
             case Acknowledged(number, refusal) if number in session.in_flight:
                 self._settle(session, number, refusal)
