@@ -1,15 +1,21 @@
 """The optional parts that are told of every cycle. Each is imported only if the site uses it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol
 
 from edge_agent.assets.asset import Outcome
 from edge_agent.prepared import Prepared
 from edge_agent.state.directory import HISTORY
+from edge_agent.uplink.messages import Event
+
+if TYPE_CHECKING:
+    from edge_agent.assets.serving import Serving
+    from edge_agent.assets.sparkplug import SparkplugOutlet
+    from edge_agent.state.history import History
 
 
 class Outlet(Protocol):
-    """Called on the cycle's thread, so it must not wait. It tells of trouble by `problems`."""
+    """Called on the main thread, so it must not wait. It tells of trouble by `problems`."""
 
     @property
     def problems(self) -> Sequence[str]: ...
@@ -20,37 +26,88 @@ class Outlet(Protocol):
     def close(self) -> None: ...
 
 
-@runtime_checkable
-class Buffered(Protocol):
-    def flush(self) -> None: ...
+class Outlets:
+    """Each goes on through a reload or a deployment that leaves its own settings alone."""
 
+    def __init__(self, prepared: Prepared) -> None:
+        self._serving: Serving | None = None
+        self._sparkplug: SparkplugOutlet | None = None
+        self._history: History | None = None
+        self._open: list[Outlet] = []
+        self.change_to(prepared)
 
-def open_outlets(prepared: Prepared) -> list[Outlet]:
-    """They live until the agent stops or reloads."""
-    site, outlets = prepared.site, list[Outlet]()
-    if site.serve and prepared.registers:
-        from edge_agent.assets.serving import Serving
+    @property
+    def problems(self) -> list[str]:
+        return [problem for outlet in self._open for problem in outlet.problems]
 
-        outlets.append(Serving(site.serve, prepared.registers, site.cycle_period))
-    if site.sparkplug:
-        from edge_agent.assets.sparkplug import SparkplugOutlet
+    def change_to(self, prepared: Prepared) -> None:
+        self._change_serving(prepared)
+        self._change_sparkplug(prepared)
+        self._change_history(prepared)
+        self._open = [
+            outlet for outlet in (self._serving, self._sparkplug, self._history) if outlet
+        ]
 
-        kept = prepared.state_dir / "sparkplug.json"
-        outlets.append(SparkplugOutlet(site, prepared.engine.assets, prepared.asset_infos, kept))
-    if prepared.gateway.history_mib:
-        outlets.append(_history(prepared))
-    return outlets
+    def take(self, time: float, values: Mapping[str, float], outcomes: Sequence[Outcome]) -> None:
+        for outlet in self._open:
+            outlet.take(time, values, outcomes)
 
+    def take_answer(self, answer: Event) -> None:
+        """Of a command that was accepted."""
+        if self._history and answer.reason == "lab":
+            assert answer.asset and answer.value is not None and answer.sampled_at is not None
+            self._history.take_lab_result(answer.asset, answer.value, answer.sampled_at)
 
-def _history(prepared: Prepared) -> Outlet:
-    from edge_agent.state.history import History
+    def flush(self) -> None:
+        if self._history:
+            self._history.flush()
 
-    site, tags = prepared.site, prepared.site.tags
-    echo = site.clock.acknowledge if site.clock else None
-    labs = {
-        name: (lab.tag, lab.sampled_at or f"{lab.tag}_sampled_at")
-        for name, config in site.assets.items()
-        if (lab := config.reference_config()) and lab.tag not in tags
-    }
-    most_bytes = int(prepared.gateway.history_mib * 2**20)
-    return History(prepared.state_dir / HISTORY, most_bytes, [t for t in tags if t != echo], labs)
+    def close(self) -> None:
+        for outlet in self._open:
+            outlet.close()
+
+    def _change_serving(self, prepared: Prepared) -> None:
+        serve, registers = prepared.site.serve, prepared.registers
+        if self._serving and not (
+            serve and registers and self._serving.can_serve(serve, registers)
+        ):
+            self._serving.close()
+            self._serving = None
+        if self._serving and registers:
+            self._serving.change_to(registers, prepared.site.cycle_period)
+        elif serve and registers:
+            from edge_agent.assets.serving import Serving
+
+            self._serving = Serving(serve, registers, prepared.site.cycle_period)
+
+    def _change_sparkplug(self, prepared: Prepared) -> None:
+        site, assets, infos = prepared.site, prepared.engine.assets, prepared.asset_infos
+        if self._sparkplug:
+            self._sparkplug.close()
+            self._sparkplug = None
+        if site.sparkplug:
+            from edge_agent.assets.sparkplug import SparkplugOutlet
+
+            kept = prepared.state_dir / "sparkplug.json"
+            self._sparkplug = SparkplugOutlet(site, assets, infos, kept)
+
+    def _change_history(self, prepared: Prepared) -> None:
+        site, most_bytes = prepared.site, int(prepared.gateway.history_mib * 2**20)
+        if self._history and not most_bytes:
+            self._history.close()
+            self._history = None
+        if not most_bytes:
+            return
+        from edge_agent.state.history import History
+
+        echo = site.clock.acknowledge if site.clock else None
+        tags = [*(tag for tag in site.tags if tag != echo), *prepared.engine.standing_columns]
+        labs = {
+            name: (lab.tag, lab.sampled_at or f"{lab.tag}_sampled_at")
+            for name, config in site.assets.items()
+            if (lab := config.reference_config())
+        }
+        if self._history:
+            self._history.change_to(most_bytes, tags, labs)
+        else:
+            self._history = History(prepared.state_dir / HISTORY, most_bytes, tags, labs)

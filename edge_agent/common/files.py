@@ -1,9 +1,9 @@
 """Writing a file so that a crash leaves the old one or the new one, never half of either."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 
 
@@ -18,20 +18,34 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{path.name}.partial")
     try:
         yield scratch
-        _sync(scratch)
+        sync(scratch)
         scratch.replace(path)
-        _sync(path.parent)
+        sync(path.parent)
     finally:
         scratch.unlink(missing_ok=True)
 
 
+def write_atomically(path: Path, data: bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(data)
+
+
 def aside_name(path: Path) -> Path:
-    """A free name beside `path`, for keeping a file that cannot be used."""
-    names = (path.with_name(f"{path.name}.aside-{number}") for number in count(1))
-    return next(name for name in names if not name.exists())
+    """A free name beside `path`, for keeping a file that cannot be used.
+
+    It makes room by deleting all but the first such file and the latest, and so bounds them.
+    """
+    prefix, found = f"{path.name}.aside-", dict[int, list[Path]]()
+    for other in path.parent.iterdir():
+        if match := re.fullmatch(rf"{re.escape(prefix)}(\d+)(-wal)?", other.name):
+            found.setdefault(int(match[1]), []).append(other)
+    for number in sorted(found)[1:-1]:
+        for other in found[number]:
+            other.unlink()
+    return path.with_name(f"{prefix}{max(found, default=0) + 1}")
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -5,7 +5,7 @@ import queue
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +20,16 @@ from edge_agent.broker import (
     packet_size,
 )
 from edge_agent.common.errors import InputError
-from edge_agent.deploy.package import APPLIED, CONFIRMED, REFUSED, UNDONE
+from edge_agent.deploy.package import (
+    APPLIED,
+    CONFIRMED,
+    DROPPED,
+    REFUSED,
+    SHADOW_DROPPED,
+    SHADOW_PROMOTED,
+    SHADOW_STARTED,
+    UNDONE,
+)
 from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.messages import DEPLOY, EVENT, STATUS, Event, Status, decode, topic_prefix
 
@@ -28,6 +37,8 @@ ANY = "*"
 _BROKER_S = 20.0
 _QUIET_S = 1.5  # with no new gateway, after which the retained statuses have all come
 _WINDOW = 10
+ON_TRIAL = (APPLIED, SHADOW_STARTED, SHADOW_PROMOTED)  # answers after which another is to come
+TAKEN_BACK = (UNDONE, DROPPED, SHADOW_DROPPED)
 
 
 class Address(NamedTuple):
@@ -48,10 +59,11 @@ class Address(NamedTuple):
 class Delivery:
     package_id: str
     answer: str = ""  # the kind of the latest event about it
+    heard: set[tuple[str, str | None]] = field(default_factory=set)  # each kind and asset
 
     @property
     def settled(self) -> bool:
-        return self.answer in (CONFIRMED, UNDONE, REFUSED)
+        return self.answer in (CONFIRMED, REFUSED, *TAKEN_BACK)
 
 
 class Courier:
@@ -147,11 +159,16 @@ class Courier:
             self.statuses[sender] = decode(payload, Status)
             return
         event, delivery = decode(payload, Event), self.deliveries.get(sender)
-        if not delivery or delivery.settled or event.command_id != delivery.package_id:
+        if not delivery or event.command_id != delivery.package_id:
             return
-        # The broker may deliver a package twice, and the second is refused.
-        if event.kind != delivery.answer and (event.kind, delivery.answer) != (REFUSED, APPLIED):
-            self._answer(sender, event.kind, event.detail)
+        # The broker may deliver an event twice, or a package, whose second copy is refused.
+        if (event.kind, event.asset) in delivery.heard or (
+            event.kind == REFUSED and delivery.answer
+        ):
+            return
+        delivery.heard.add((event.kind, event.asset))
+        failed = delivery.answer in TAKEN_BACK  # that stands, however its other assets fare
+        self._answer(sender, delivery.answer if failed else event.kind, event.detail)
 
     def _answer(self, gateway: Address, kind: str, detail: str) -> None:
         self.deliveries[gateway].answer = kind

@@ -3,7 +3,7 @@
     "PWD", the format's version (1 byte), an id (8 bytes), HMAC-SHA256 (32 bytes), the body
 
 The HMAC covers all the rest. The body is compressed msgpack, and is not looked at until the HMAC is
-right.
+right. A package that needs nothing of version 2, which brought shadows, is sealed as version 1.
 """
 
 import hashlib
@@ -13,12 +13,16 @@ from typing import Any
 
 import msgspec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MOST_BYTES, MOST_UNPACKED_BYTES = 4 * 2**20, 16 * 2**20
 ID_BYTES = 8
 # The kinds of event by which a gateway answers.
 APPLIED, CONFIRMED, UNDONE = "deploy_applied", "deploy_confirmed", "deploy_undone"
 REFUSED, DROPPED = "deploy_refused", "deploy_dropped"
+SHADOW_STARTED, SHADOW_PROMOTED = "shadow_started", "shadow_promoted"
+SHADOW_DROPPED = "shadow_dropped"
+# What a gateway's status says that it takes, beyond what release 0.2 does.
+TAKES_FIT_RECORDS, TAKES_SHADOWS = "fitted", "shadow"
 _MAGIC = b"PWD"
 _HEAD = len(_MAGIC) + 1 + ID_BYTES
 _BODY = _HEAD + hashlib.sha256().digest_size
@@ -26,7 +30,9 @@ _BODY = _HEAD + hashlib.sha256().digest_size
 Keys = dict[str, Any]  # an asset's table, as in a site file
 
 
-class Package(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Package(
+    msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
+):
     site: str
     gateway: str
     setup_hash: str
@@ -35,11 +41,18 @@ class Package(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     roll_back: bool = False
     assets: dict[str, Keys] = {}
     files: dict[str, bytes] = {}
+    shadow: bool = False  # its assets are to run beside the live ones
+    promote: bool = False
+    shadows: tuple[str, ...] = ()  # those to promote or to roll back; none means all
+
+    @property
+    def version(self) -> int:
+        return 2 if self.shadow or self.promote or self.shadows else 1
 
 
 def seal(package: Package, package_id: str, key: bytes) -> bytes:
     """Raises ValueError if it is too large."""
-    head = _MAGIC + bytes([FORMAT_VERSION]) + bytes.fromhex(package_id)
+    head = _MAGIC + bytes([package.version]) + bytes.fromhex(package_id)
     plain = msgspec.msgpack.encode(package)
     body = zlib.compress(plain)
     if _BODY + len(body) > MOST_BYTES or len(plain) > MOST_UNPACKED_BYTES:
@@ -66,7 +79,7 @@ def unseal(payload: bytes, key: bytes) -> Package:
     head, proof, body = payload[:_HEAD], payload[_HEAD:_BODY], payload[_BODY:]
     if not hmac.compare_digest(proof, hmac.digest(key, head + body, "sha256")):
         raise ValueError("it was not made with this gateway's key, or was changed on the way")
-    if (version := head[len(_MAGIC)]) != FORMAT_VERSION:
+    if not 1 <= (version := head[len(_MAGIC)]) <= FORMAT_VERSION:
         raise ValueError(f"it has format version {version}; upgrade the gateway")
     try:
         plain = zlib.decompressobj().decompress(body, MOST_UNPACKED_BYTES + 1)

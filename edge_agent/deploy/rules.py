@@ -18,7 +18,7 @@ from edge_agent.site.file import FORMAT_VERSION, Site
 from edge_agent.site.setup_hash import described
 from edge_agent.site.toml_file import Table, parse
 
-_SITES_UNLESS_GIVEN = ("unit", "description", "signals", "running")
+_SITES_UNLESS_GIVEN = ("unit", "description", "signals", "running", "limits", "priority")
 _SITES_ALWAYS = ("control", "from_command")
 
 
@@ -43,7 +43,8 @@ def fingerprint(site: Site, name: str) -> str:
     keys = described(site.assets[name], site.model_dir) if name in site.assets else {}
     for key in (*_SITES_UNLESS_GIVEN, *_SITES_ALWAYS):
         keys.pop(key, None)
-    keys.get("reference", {}).pop("from_command", None)
+    for key in ("from_command", "range"):
+        keys.get("reference", {}).pop(key, None)
     return hashlib.sha256(msgspec.json.encode(keys, order="sorted")).hexdigest()
 
 
@@ -110,8 +111,9 @@ def _with_sites_keys(config: AssetConfig, own: AssetConfig | None, given: Keys) 
     changes = {key: value for key in kept if (value := getattr(own, key, None))}
     if "control" in changes and "control" not in config.__struct_fields__:
         raise ValueError(f"the site file gives it control, which {config.estimator} cannot have")
-    if lab and lab_allowed:
-        changes["reference"] = replace(lab, from_command=True)
+    if lab and own_lab:
+        quantity = lab.range or (own_lab.range if lab.tag == own_lab.tag else None)
+        changes["reference"] = replace(lab, from_command=lab_allowed, range=quantity)
     return replace(config, **changes)
 
 

@@ -2,84 +2,71 @@
 
 Files are named by their SHA-256 and written first. One record names them, and replacing it is the
 only step that changes anything: a kill at any moment leaves the old set or the new one.
+
+An empty marker file stands for each trial that is under way, so one that is found at a start shows
+that the agent died in it. Removing a marker needs no room on the disk.
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
-from edge_agent.common.files import replacing
-from edge_agent.deploy.package import Keys
+from edge_agent.common.files import sync, write_atomically
+from edge_agent.deploy.record import FORMAT_VERSION, Record
 
-FORMAT_VERSION = 1
-
-
-class Entry(msgspec.Struct, frozen=True):
-    """One deployed asset."""
-
-    package_id: str
-    keys: Keys
-    files: dict[str, str]  # the hash for each name in `keys`
-    replaces: str  # the fingerprint of the site file's own model for it
+_MARKER = "trial-"
 
 
-class Generation(msgspec.Struct, frozen=True):
-    assets: dict[str, Entry] = {}
-    learned: dict[str, str] = {}  # the hash of an asset's checkpoint from when it was replaced
-
-
-class OnTrial(msgspec.Struct, frozen=True):
-    package_ids: tuple[str, ...]
-    assets: tuple[str, ...]
-    current: Generation  # this and the next are as they were before the trial
-    previous: Generation | None
-    running: bool = True  # found so at a start, the agent did not stop by choice
-
-
-class Record(msgspec.Struct, frozen=True):
-    version: int = FORMAT_VERSION
-    current: Generation = msgspec.field(default_factory=Generation)
-    previous: Generation | None = None
-    trial: OnTrial | None = None
-    seen: tuple[str, ...] = ()  # the ids of the latest packages that had the right key
+class _Versioned(msgspec.Struct):
+    version: int = 1
 
 
 class DeploymentStore:
     def __init__(self, state_dir: Path) -> None:
         self._folder = state_dir.resolve() / "deployed"
-        self.path = self._folder / "record.json"
+        self._path = self._folder / "record.json"
+        self._markers = {path.name for path in self._folder.glob(f"{_MARKER}*")}
 
     def load(self) -> Record:
         """Raises ValueError."""
         try:
-            record = msgspec.json.decode(self.path.read_bytes(), type=Record)
+            data = self._path.read_bytes()
+            version = msgspec.json.decode(data, type=_Versioned).version
+            if version == FORMAT_VERSION:
+                return msgspec.json.decode(data, type=Record)
+            if version < FORMAT_VERSION:
+                from edge_agent.deploy.record_v1 import migrate
+
+                record, interrupted = migrate(data)
+                self._markers |= set(map(_marker, interrupted))
+                return record
         except FileNotFoundError:
             return Record()
         except OSError as error:
             raise ValueError(error.strerror) from None
         except (ValueError, RecursionError):
             raise ValueError("it is corrupt") from None
-        if record.version > FORMAT_VERSION:
-            raise ValueError(f"it has format version {record.version}, from a later release")
-        return record
+        raise ValueError(f"it has format version {version}, from a later release")
 
     def save(self, record: Record) -> None:
-        """Also removes the files that it does not name. Raises OSError."""
-        with replacing(self.path) as scratch:
-            scratch.write_bytes(msgspec.json.encode(record))
-        needed = {self.path.name, *_hashes(record)}
-        for path in self._folder.iterdir():
-            if path.name not in needed:
-                with suppress(OSError):
+        """Raises OSError."""
+        write_atomically(self._path, msgspec.json.encode(record))
+
+    def sweep(self, *records: Record) -> None:
+        """Remove the files that none of these records names."""
+        needed = {self._path.name, *self._markers}
+        needed.update(name for record in records for name in record.hashes())
+        with suppress(OSError):
+            for path in self._folder.iterdir():
+                if path.name not in needed:
                     path.unlink()
 
     def put(self, data: bytes) -> str:
         """Returns its hash. Raises OSError."""
-        with replacing(self._folder / (name := hashlib.sha256(data).hexdigest())) as scratch:
-            scratch.write_bytes(data)
+        write_atomically(self._folder / (name := hashlib.sha256(data).hexdigest()), data)
         return name
 
     def find(self, name: str) -> Path:
@@ -89,10 +76,22 @@ class DeploymentStore:
                 return path
         raise ValueError("a deployed file is lost or damaged")
 
+    def is_marked(self, trial: str) -> bool:
+        return _marker(trial) in self._markers
 
-def _hashes(record: Record) -> Iterator[str]:
-    before = (record.trial.current, record.trial.previous) if record.trial else ()
-    for generation in filter(None, (record.current, record.previous, *before)):
-        yield from generation.learned.values()
-        for entry in generation.assets.values():
-            yield from entry.files.values()
+    def mark(self, trials: Collection[str]) -> None:
+        """Leave markers for these trials and no others. One that fails is tried next time."""
+        if (wanted := set(map(_marker, trials))) == self._markers:
+            return
+        with suppress(OSError):
+            for name in self._markers - wanted:
+                (self._folder / name).unlink(missing_ok=True)
+                self._markers.remove(name)
+            for name in wanted - self._markers:
+                (self._folder / name).touch()
+                self._markers.add(name)
+            sync(self._folder)
+
+
+def _marker(trial: str) -> str:
+    return _MARKER + hashlib.sha256(trial.encode()).hexdigest()[:16]

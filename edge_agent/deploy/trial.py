@@ -1,8 +1,4 @@
-"""Watches the first steps of newly deployed assets for failures that no check can foresee."""
-
-import time
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+"""Watches the first steps of a newly deployed asset for failures that no check can foresee."""
 
 import numpy as np
 
@@ -12,42 +8,43 @@ from firmware_py import Status
 STEPS = 20
 
 
-@dataclass(slots=True)
-class _Tally:
-    steps: int = 0  # with data; an outage or a stop proves nothing, so it does not count
-    rejecting: int = 0  # steps in a row at which every reading was rejected
-    slow: int = 0
-
-
 class Trial:
-    def __init__(self, assets: Iterable[str], cycle_period: float) -> None:
-        self._tallies = {name: _Tally() for name in assets}
-        self._cycle_period = cycle_period
-        self._worked_s: float | None = None
+    """It is passed after `STEPS` steps that gave finite estimates from new readings.
+
+    An outage or a stop proves nothing, so it does not count either way.
+    """
+
+    def __init__(self, name: str, package_id: str, cycle_period: float) -> None:
+        self._name, self.package_id, self._cycle_period = name, package_id, cycle_period
+        self._good = self._slow = 0
+        self._rejecting = 0  # steps in a row at which there were readings, and all were rejected
+        self._resting = 0  # steps in a row
 
     @property
     def passed(self) -> bool:
-        return all(tally.steps >= STEPS for tally in self._tallies.values())
+        return self._good >= STEPS and not self._rejecting
 
-    def failure(self, outcomes: Sequence[Outcome]) -> str | None:
-        """Take a cycle's outcomes. Time is this thread's own, so a busy machine is not blamed."""
-        before, self._worked_s = self._worked_s, time.thread_time()
-        slow = before is not None and self._worked_s - before > self._cycle_period
-        for outcome in outcomes:
-            name, report = outcome.asset.name, outcome.report
-            if (tally := self._tallies.get(name)) is None or outcome.asset.at_rest:
-                continue
-            if report is None:
-                resets = [each.detail for each in outcome.events if each.kind == "reset"]
-                return f"{name} failed{f': {resets[0]}' if resets else ''}"
-            status = report.status[: len(outcome.asset.signals.readings)]
-            if status.size and (status == Status.MISSING).all():
-                continue
-            tally.steps, tally.slow = tally.steps + 1, tally.slow + slow
-            rejects = status.size and not np.any(status == Status.OK)
-            tally.rejecting = tally.rejecting + 1 if rejects else 0
-            if tally.steps <= STEPS and tally.slow >= STEPS // 2:
-                return f"{name} takes longer than the cycle of {self._cycle_period:g} s"
-            if tally.steps == STEPS and tally.rejecting >= STEPS // 2:
-                return f"{name} rejects every reading, so its model does not fit this plant"
+    @property
+    def under_way(self) -> bool:
+        """Whether the asset could be what kills the agent. That of a stopped plant does no work."""
+        return self._resting < STEPS
+
+    def failure(self, outcome: Outcome, work_s: float) -> str | None:
+        """Take a step, and the processor time of its cycle. Returns why the trial has failed."""
+        name, report = self._name, outcome.report
+        self._resting = self._resting + 1 if outcome.asset.at_rest else 0
+        if self._resting:
+            return None
+        if report is None:
+            resets = [event.detail for event in outcome.events if event.kind == "reset"]
+            return f"{name} failed{f': {resets[0]}' if resets else ''}"
+        status = report.status[: len(outcome.asset.signals.readings)]
+        if np.any(status != Status.MISSING):
+            self._rejecting = 0 if np.any(status == Status.OK) else self._rejecting + 1
+        self._good += outcome.fed
+        self._slow += work_s > self._cycle_period
+        if self._slow >= STEPS // 2:
+            return f"{name} takes longer than the cycle of {self._cycle_period:g} s"
+        if self._rejecting >= STEPS:
+            return f"{name} rejects every reading, so its model does not fit this plant"
         return None

@@ -1,23 +1,46 @@
-"""The assets' state on the disk: one file, replaced atomically, with a version and a checksum.
+"""The assets' state as it is stored, and how an asset resumes from it.
 
-It is msgpack, and each array in it is a dtype, a shape and bytes.
+Each asset's state is msgpack, in which an array is a dtype, a shape and bytes.
+
+Most of an asset's state belongs to its model, and is resumed only under that model. The rest is
+about the plant, and goes to whichever model comes next: whether the plant is running, and which lab
+results and commands have been counted.
 """
 
-import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from edge_agent.assets.asset import Asset, alarm_events
-from edge_agent.common.files import aside_name, replacing
+from edge_agent.assets.alarms import alarm_events
+from edge_agent.assets.asset import Asset
+from edge_agent.common.files import aside_name, write_atomically
+from edge_agent.state import checkpoint_file
+from edge_agent.state.checkpoint_file import FORMAT_VERSION, Contents
 from edge_agent.uplink.messages import Event
 from firmware_py import Alarm
+from firmware_py.core.snapshot import Snapshot
 
-FORMAT_VERSION = 2
 SET_ASIDE = "checkpoint_set_aside"
+_LAB_PART = "monitor.lab"  # its digest changes with the tag of the lab results
+
+
+@dataclass(frozen=True)
+class AssetState:
+    """A copy of all that one asset keeps, and the digests of the model that made it."""
+
+    model_digest: str
+    part_digests: Mapping[str, str]
+    snapshot: Snapshot
+    alarms: tuple[Alarm, ...]
+    version: int = FORMAT_VERSION
+
+
+States = dict[str, AssetState]
+Resume = Callable[[States, Mapping[str, Asset], float], list[Event]]
 
 
 class _Array(msgspec.Struct, array_like=True):
@@ -26,96 +49,156 @@ class _Array(msgspec.Struct, array_like=True):
     data: bytes
 
 
-class SavedAsset(msgspec.Struct):
+class _SavedAsset(msgspec.Struct):
     model_digest: str
     arrays: dict[str, _Array]
     alarms: tuple[Alarm, ...]
     part_digests: dict[str, str] = {}  # none in version 1, whose one digest covers every part
 
 
-class _File(msgspec.Struct):
-    version: int
-    crc32: int = 0
-    assets: dict[str, bytes] = {}
-
-
-def _checksum(assets: Mapping[str, bytes]) -> int:
-    return zlib.crc32(b"".join(name.encode() + data for name, data in assets.items()))
-
-
-def pack(assets: Mapping[str, Asset]) -> bytes:
-    packed = {}
+def capture(assets: Mapping[str, Asset]) -> States:
+    """An asset whose state cannot be had as arrays of numbers is left out, and starts afresh."""
+    states = {}
     for name, asset in assets.items():
         try:
-            arrays = {key: np.asarray(each) for key, each in asset.snapshot().items()}
-        except Exception:  # the user's own model can raise anything; it will start afresh
+            arrays = {key: np.array(array) for key, array in asset.snapshot().items()}
+        except Exception:  # the user's own model can raise anything
             continue
-        if all(each.dtype.kind in "biuf" for each in arrays.values()):
-            plain = {k: _Array(a.dtype.str, a.shape, a.tobytes()) for k, a in arrays.items()}
-            saved = SavedAsset(asset.digests.model, plain, asset.alarms, dict(asset.digests.parts))
-            packed[name] = zlib.compress(msgspec.msgpack.encode(saved), 1)
-    return msgspec.msgpack.encode(_File(FORMAT_VERSION, _checksum(packed), packed))
+        if all(array.dtype.kind in "biuf" for array in arrays.values()):
+            states[name] = AssetState(
+                asset.digests.model, asset.digests.parts, arrays, asset.alarms
+            )
+    return states
 
 
-def unpack(data: bytes, assets: Mapping[str, Asset], time: float) -> list[Event]:
-    """Restore the assets whose model is unchanged. Raises ValueError if the data is unusable."""
-    try:
-        file = msgspec.msgpack.decode(data, type=_File)
-    except msgspec.MsgspecError:
-        raise ValueError("it is corrupt") from None
-    if file.version > FORMAT_VERSION:
-        raise ValueError(f"it has format version {file.version}, from a later release")
-    if _checksum(file.assets) != file.crc32:
-        raise ValueError("it is corrupt")
-    events = []
-    for name, packed in file.assets.items():
-        saved = msgspec.msgpack.decode(zlib.decompress(packed), type=SavedAsset)
-        asset = assets.get(name)
-        try:
-            lost = _restore(asset, saved, file.version)
-        except ValueError as error:
-            detail = f"the state of {name} was set aside, as {error}"
-            events.append(Event(time=time, kind=SET_ASIDE, asset=name, detail=detail))
-        else:
-            for each in lost:
-                detail = f"its settings have changed, so the part '{each}' starts afresh"
-                events.append(Event(time=time, kind="part_restarted", asset=name, detail=detail))
-        events += alarm_events(time, name, saved.alarms, asset.alarms if asset else ())
+def encode(states: Mapping[str, AssetState]) -> Contents:
+    assets = {}
+    for name, state in states.items():
+        arrays = {k: _Array(a.dtype.str, a.shape, a.tobytes()) for k, a in state.snapshot.items()}
+        saved = _SavedAsset(state.model_digest, arrays, state.alarms, dict(state.part_digests))
+        assets[name] = msgspec.msgpack.encode(saved)
+    return Contents(assets)
+
+
+def decode(contents: Contents) -> States:
+    states = {}
+    for name, data in contents.assets.items():
+        saved = msgspec.msgpack.decode(data, type=_SavedAsset)
+        snapshot = {
+            key: np.frombuffer(array.data, array.dtype).reshape(array.shape)
+            for key, array in saved.arrays.items()
+        }
+        states[name] = AssetState(
+            saved.model_digest, saved.part_digests, snapshot, saved.alarms, contents.version
+        )
+    return states
+
+
+def resume(
+    latest: Mapping[str, AssetState],
+    assets: Mapping[str, Asset],
+    time: float,
+    learned: Mapping[str, AssetState] | None = None,
+) -> list[Event]:
+    """Restore assets that have not stepped yet, from the `latest` state under each name.
+
+    `learned` has the state of those whose model comes back from a roll-back or out of the shadow.
+    """
+    events, learned = [], learned or {}
+    for name in {**latest, **learned}:
+        asset, state = assets.get(name), latest.get(name)
+        came_back = asset and name in learned and _takes_back(asset, learned[name], state)
+        if state and not came_back:
+            events += _resume_asset(name, asset, state, time)
+        before = state.alarms if state else ()
+        events += alarm_events(time, name, before, asset.alarms if asset else ())
     return events
 
 
-def _restore(asset: Asset | None, saved: SavedAsset, version: int) -> list[str]:
-    """Returns the parts that start afresh. Raises ValueError if nothing can be kept."""
-    if asset is None:
-        raise ValueError("the site no longer has that asset")
-    if saved.model_digest != (asset.version_1_digest if version == 1 else asset.digests.model):
-        raise ValueError("its model has changed")
-    now = asset.digests.parts
-    changed = [name for name, was in saved.part_digests.items() if now.get(name, was) != was]
+def _takes_back(asset: Asset, learned: AssetState, latest: AssetState | None) -> bool:
+    """Says whether it could."""
+    if latest:
+        learned = replace(learned, snapshot={**learned.snapshot, **_of_the_plant(latest, asset)})
     try:
-        snapshot = {
-            key: np.frombuffer(each.data, each.dtype).reshape(each.shape).copy()
-            for key, each in saved.arrays.items()
-        }
-        return asset.restore(snapshot, changed)
+        restore(asset, learned)
+    except ValueError:
+        return False
+    return True
+
+
+def _resume_asset(name: str, asset: Asset | None, state: AssetState, time: float) -> list[Event]:
+    try:
+        if asset is None:
+            raise ValueError("the site no longer has that asset")
+        lost = restore(asset, state)
+    except ValueError as error:
+        if asset:
+            inherit(asset, state)
+        detail = f"the state of {name} was set aside, as {error}"
+        return [Event(time=time, kind=SET_ASIDE, asset=name, detail=detail)]
+    details = (f"its settings have changed, so the part '{part}' starts afresh" for part in lost)
+    return [Event(time=time, kind="part_restarted", asset=name, detail=text) for text in details]
+
+
+def restore(asset: Asset, state: AssetState) -> list[str]:
+    """Returns the parts that start afresh. Raises ValueError if nothing can be kept."""
+    digest = asset.version_1_digest if state.version == 1 else asset.digests.model
+    if state.model_digest != digest:
+        raise ValueError("its model has changed")
+    parts = asset.digests.parts
+    changed = [name for name, was in state.part_digests.items() if parts.get(name, was) != was]
+    try:
+        return asset.restore({key: array.copy() for key, array in state.snapshot.items()}, changed)
     except Exception as error:  # the user's own model can raise anything
         raise ValueError(f"it no longer fits ({error})") from None
 
 
+def inherit(asset: Asset, state: AssetState) -> None:
+    """Tell a model that starts afresh what another knew of the plant."""
+    with suppress(Exception):  # the user's own model can raise anything
+        asset.restore(_of_the_plant(state, asset))
+
+
+def _of_the_plant(state: AssetState, asset: Asset) -> Snapshot:
+    """The arrays of `state` that hold for this asset whatever its model."""
+    keys = ["own.obeyed"]
+    if asset.config.running:
+        keys += ["own.state", *(key for key in state.snapshot if key.startswith("running."))]
+    lab = asset.digests.parts.get(_LAB_PART)
+    if state.part_digests.get(_LAB_PART, lab) == lab:
+        keys += [f"intake.{key}" for key in asset.lab.snapshot()]
+    return {key: state.snapshot[key].copy() for key in keys if key in state.snapshot}
+
+
+def pack(assets: Mapping[str, Asset]) -> bytes:
+    return checkpoint_file.to_bytes(encode(capture(assets)))
+
+
+def unpack(data: bytes, assets: Mapping[str, Asset], time: float) -> list[Event]:
+    """Restore the assets whose model is unchanged. Raises ValueError if the data is unusable."""
+    return resume(decode(checkpoint_file.from_bytes(data)), assets, time)
+
+
 def save(path: Path, data: bytes) -> None:
-    with replacing(path) as scratch:
-        scratch.write_bytes(data)
+    write_atomically(path, data)
 
 
-def load(path: Path, assets: Mapping[str, Asset], time: float) -> list[Event]:
+def load(
+    path: Path, assets: Mapping[str, Asset], time: float, resume: Resume = resume
+) -> list[Event]:
     """Resume from the file if there is one. What cannot be used is kept under another name."""
+    states, lost = States(), ""
     try:
-        events = unpack(path.read_bytes(), assets, time)
+        contents, damaged = checkpoint_file.read(path)
+        states = decode(contents)
+        if damaged:
+            lost = "the checkpoint's latest changes are corrupt, so its older state is resumed"
     except FileNotFoundError:
-        return []
+        pass
     except (ValueError, OSError) as error:
-        detail = f"the checkpoint was set aside, as {error}; every asset starts afresh"
-        events = [Event(time=time, kind=SET_ASIDE, detail=detail)]
+        lost = f"the checkpoint was set aside, as {error}; every asset starts afresh"
+    events = [Event(time=time, kind=SET_ASIDE, detail=lost)] if lost else []
+    events += resume(states, assets, time)
     if any(event.kind == SET_ASIDE for event in events):
         keep_aside(path)
     return events
@@ -123,4 +206,8 @@ def load(path: Path, assets: Mapping[str, Asset], time: float) -> list[Event]:
 
 def keep_aside(path: Path) -> None:
     with suppress(OSError):
-        aside_name(path).write_bytes(path.read_bytes())
+        try:
+            data = checkpoint_file.to_bytes(checkpoint_file.read(path)[0])
+        except ValueError:
+            data = path.read_bytes()
+        write_atomically(aside_name(path), data)

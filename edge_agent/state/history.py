@@ -10,6 +10,7 @@ import struct
 import time as clock
 import zlib
 from array import array
+from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -27,7 +28,14 @@ _HEADER = struct.Struct("<3sBIIdd")  # mark, version, bytes of body, its CRC, fi
 _FILES = 16  # in a full ring, so that deleting one costs a sixteenth
 _MOST_FILE_BYTES = 16 * 2**20
 _MOST_BLOCK_BYTES = 2**17  # before compression
-_WRITE_EVERY_S = 300.0
+_WRITE_EVERY_S, _RETRY_S = 300.0, 30.0
+_WRITTEN_AT_ONCE = ("alarm", "lab_result")
+_MOST_UNWRITTEN_BYTES = 2**20
+_MOST_WAITING_RESULTS = 1000
+_MOMENT_S = 0.001
+
+_LabColumns = tuple[str, str]  # of a result, and of the time at which its sample was drawn
+_Labs = Mapping[str, _LabColumns]
 
 
 class _Body(msgspec.Struct, array_like=True):
@@ -37,71 +45,130 @@ class _Body(msgspec.Struct, array_like=True):
 
 
 class History:
-    """An outlet. `labs` has, for an asset whose results no device gives, the columns for them."""
+    """An outlet. `labs` has, for each asset that takes lab results, the columns for them.
 
-    def __init__(
-        self,
-        folder: Path,
-        most_bytes: int,
-        tags: Sequence[str],
-        labs: Mapping[str, tuple[str, str]],
-    ) -> None:
+    A result that came by command takes those cells in the next row that has them free. If a device
+    has the tag too, the result that stands in its register is left out from then on, or a reader
+    would take its return for a new one.
+    """
+
+    def __init__(self, folder: Path, most_bytes: int, tags: Sequence[str], labs: _Labs) -> None:
         self.problems: Sequence[str] = ()
-        self._folder, self._most_bytes, self._labs = folder, most_bytes, labs
-        self._tags = tuple(dict.fromkeys([*tags, *(tag for each in labs.values() for tag in each)]))
-        self._file_bytes = min(most_bytes // _FILES, _MOST_FILE_BYTES)
-        self._width = 1 + len(self._tags)
+        self._folder = folder
         self._rows = array("d")
-        self._file: Path | None = None  # each life starts its own, as the last may end torn
+        self._time = -math.inf  # of the latest row
+        self._unwritten: deque[bytes] = deque()  # blocks, the oldest first
         self._written_at = clock.monotonic()
+        self._commanded: dict[_LabColumns, deque[tuple[float, float]]] = {}
+        self._in_register: dict[_LabColumns, tuple[float, float | None]] = {}
+        self._overtaken: set[_LabColumns] = set()  # a later result came by command
+        self.change_to(most_bytes, tags, labs)
+
+    def change_to(self, most_bytes: int, tags: Sequence[str], labs: _Labs) -> None:
+        self._end_block()
+        self._most_bytes, self._labs = most_bytes, labs
+        self._file_bytes = min(most_bytes // _FILES, _MOST_FILE_BYTES)
+        by_command = [pair for pair in labs.values() if pair[0] not in tags]
+        extra = (tag for pair in (*by_command, *self._commanded) for tag in pair)
+        self._tags = tuple(dict.fromkeys([*tags, *extra]))
+        self._registers = [pair for pair in dict.fromkeys(labs.values()) if pair[0] in tags]
+
+    def take_lab_result(self, asset: str, value: float, sampled_at: float) -> None:
+        """One that came by command."""
+        if not set(columns := self._labs[asset]).issubset(self._tags):
+            self._end_block()
+            self._tags = tuple(dict.fromkeys([*self._tags, *columns]))
+        waiting = self._commanded.setdefault(columns, deque(maxlen=_MOST_WAITING_RESULTS))
+        if (value, sampled_at) not in waiting:  # two assets may share a lab
+            waiting.append((value, sampled_at))
 
     def take(self, time: float, values: Mapping[str, float], outcomes: Sequence[Outcome]) -> None:
-        if self._rows and time <= self._rows[-self._width]:  # times rise within a block
-            self.flush()
-        events = [event for outcome in outcomes for event in outcome.events]
-        for event in events:
-            if event.kind == "lab_result" and (columns := self._labs.get(event.asset or "")):
-                result = (event.value, event.sampled_at)
-                values = {
-                    **values,
-                    **{k: v for k, v in zip(columns, result, strict=True) if v is not None},
-                }
-        self._rows.extend([time, *[values.get(tag, math.nan) for tag in self._tags]])
+        self._add_row(time, values)
+        since_s = clock.monotonic() - self._written_at
         if (
             8 * len(self._rows) >= min(_MOST_BLOCK_BYTES, 4 * self._file_bytes)
-            or clock.monotonic() - self._written_at >= _WRITE_EVERY_S
-            or any(event.kind == "alarm" for event in events)
+            or since_s >= (_RETRY_S if self._unwritten else _WRITE_EVERY_S)
+            or any(event.kind in _WRITTEN_AT_ONCE for step in outcomes for event in step.events)
         ):
-            self.flush()
+            self._write()
 
     def flush(self) -> None:
-        """Rows that cannot be written are lost, and that is a problem until some can."""
-        rows, self._rows, self._written_at = self._rows, array("d"), clock.monotonic()
-        if not rows:
-            return
-        try:
-            self._append(_block(self._tags, np.frombuffer(rows).reshape(-1, self._width)))
-            self.problems = ()
-        except OSError as error:
-            self._file, self.problems = None, [f"the history cannot be written ({error.strerror})"]
+        """Write out everything. A lab result that still waits for a row gets one of its own."""
+        while any(self._commanded.values()) and math.isfinite(self._time):
+            self._add_row(self._time + _MOMENT_S, {})
+        self._write()
 
     def close(self) -> None:
         self.flush()
 
+    def _add_row(self, time: float, values: Mapping[str, float]) -> None:
+        if time <= self._time:  # times rise within a block
+            self._end_block()
+        if self._registers or self._commanded:
+            values = {**values, **self._lab_cells(values)}
+        self._time = time
+        self._rows.extend([time, *[values.get(tag, math.nan) for tag in self._tags]])
+
+    def _lab_cells(self, values: Mapping[str, float]) -> dict[str, float]:
+        cells, taken = dict[str, float](), set()
+        for columns in self._registers:
+            if columns[0] not in values:
+                continue
+            if (result := (values[columns[0]], values.get(columns[1]))) != self._in_register.get(
+                columns
+            ):
+                self._in_register[columns] = result
+                self._overtaken.discard(columns)
+                taken.add(columns)
+            elif columns in self._overtaken:
+                cells |= dict.fromkeys(columns, math.nan)
+        for columns, waiting in self._commanded.items():
+            if waiting and columns not in taken:
+                cells.update(zip(columns, waiting.popleft(), strict=True))
+                self._overtaken.add(columns)
+        return cells
+
+    def _end_block(self) -> None:
+        rows, self._rows = self._rows, array("d")
+        if rows:
+            table = np.frombuffer(rows).reshape(-1, 1 + len(self._tags))
+            self._unwritten.append(_block(self._tags, table))
+
+    def _write(self) -> None:
+        """What the disk does not take waits in memory, as far as there is room."""
+        self._end_block()
+        self._written_at = clock.monotonic()
+        try:
+            while self._unwritten:
+                self._append(self._unwritten[0])
+                self._unwritten.popleft()
+            self.problems = ()
+        except OSError as error:
+            self.problems = [f"the history cannot be written ({error.strerror})"]
+            excess = sum(map(len, self._unwritten)) - _MOST_UNWRITTEN_BYTES
+            while excess > 0:
+                excess -= len(self._unwritten.popleft())
+
     def _append(self, block: bytes) -> None:
+        """Raises OSError, and then leaves no part of the block behind."""
         self._folder.mkdir(exist_ok=True)
         sizes = {path: path.stat().st_size for path in _files(self._folder)}
-        if self._file not in sizes or sizes[self._file] + len(block) > self._file_bytes:
-            number = max((int(path.stem) for path in sizes), default=0) + 1
-            self._file = self._folder / f"{number:010}.history"
+        newest = max(sizes, default=None)
+        if newest is None or (sizes[newest] and sizes[newest] + len(block) > self._file_bytes):
+            newest = self._folder / f"{int(newest.stem) + 1 if newest else 1:010}.history"
         total = sum(sizes.values()) + len(block)
         for path, size in sizes.items():
             if total > self._most_bytes:
                 path.unlink()
                 total -= size
-        assert self._file
-        with self._file.open("ab") as file:
-            file.write(block)
+        with newest.open("ab", buffering=0) as file:
+            length, left = file.tell(), memoryview(block)
+            try:
+                while left:
+                    left = left[file.write(left) :]
+            except OSError:
+                file.truncate(length)
+                raise
 
 
 def _block(tags: tuple[str, ...], table: Floats) -> bytes:

@@ -278,6 +278,7 @@ def test_run_loads_nothing_but_the_agent(site, heard, start_agent):
         "tools.commands.run",
         "tools.common",
         "tools.common.flags",
+        "tools.common.terminal",
     }
     assert "scipy" not in Path(f"/proc/{agent.process.pid}/maps").read_text().replace(
         "scipy_openblas", ""

@@ -91,6 +91,7 @@ def run_agent(site, script, monkeypatch, plc=None):
     class Scripted(agent.Cycle):
         def __init__(self, *arguments, **keywords):
             super().__init__(*arguments, **keywords)
+            self.lockstep = True  # so that the agent stays on one thread
             for name in ("request_writes", "cancel_writes", "write_account"):
                 if plc:
                     setattr(self.poller, name, getattr(plc, name))

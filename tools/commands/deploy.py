@@ -1,4 +1,4 @@
-"""`plantwatch deploy`: send fitted assets to gateways over the broker, or take them back."""
+"""`plantwatch deploy`: send fitted assets to gateways, live or as shadows, or take them back."""
 
 import argparse
 import os
@@ -10,8 +10,16 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from edge_agent.common.errors import InputError, nearest
-from edge_agent.deploy.courier import Address, Courier, Delivery
-from edge_agent.deploy.package import APPLIED, CONFIRMED, ID_BYTES, UNDONE, Package, seal
+from edge_agent.deploy.courier import ON_TRIAL, TAKEN_BACK, Address, Courier, Delivery
+from edge_agent.deploy.downgrade import for_release_0_2
+from edge_agent.deploy.package import (
+    CONFIRMED,
+    ID_BYTES,
+    TAKES_FIT_RECORDS,
+    TAKES_SHADOWS,
+    Package,
+    seal,
+)
 from edge_agent.deploy.rules import parse_assets
 from edge_agent.site.deploy import KEY_BYTES, read_key
 from edge_agent.site.families.model_file import read_model_file
@@ -19,6 +27,7 @@ from edge_agent.site.file import check_name, load_site
 from edge_agent.site.toml_file import read_toml
 from edge_agent.uplink.messages import Status
 from tools.common import broker_flags, flags
+from tools.common.models import shadow_in_words
 from tools.common.terminal import printable
 
 _LONGEST_LIFE_S = 7 * 86400  # as long as a broker keeps it
@@ -27,13 +36,15 @@ _LONGEST_LIFE_S = 7 * 86400  # as long as a broker keeps it
 def add_flags(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group(required=True).add_argument
     what("site", type=Path, nargs="?", metavar="SITE.toml", help="as a fit wrote it, or its folder")
-    what("--roll-back", action="store_true", help="undo each gateway's last deployment")
+    what("--promote", action="store_true", help="make each shadow the live asset")
+    what("--roll-back", action="store_true", help="drop the shadows, or undo the last deployment")
     what("--new-key", type=Path, metavar="FILE", help="only make a key")
     add = parser.add_argument
+    add("--shadow", action="store_true", help="run the assets beside the live ones, and score both")
     add("--to", type=_address, action="append", metavar="SITE/GATEWAY", help="repeat it; * for any")
     add("--mqtt", metavar="URL", help="the broker")
     add("--key", type=Path, metavar="FILE", help="or a folder that has SITE/GATEWAY.key for each")
-    add("--asset", type=flags.names, metavar="A,B", help="only these of the file's assets")
+    add("--asset", type=flags.names, metavar="A,B", help="only these assets, or their shadows")
     life = flags.duration(1, _LONGEST_LIFE_S)
     add("--expires", type=life, default=3600.0, metavar="SECONDS", help="from now (3600)")
     wait = flags.duration(0, _LONGEST_LIFE_S)
@@ -47,8 +58,8 @@ def main(arguments: argparse.Namespace) -> int:
         return _new_key(arguments.new_key)
     if absent := [f"--{name}" for name in ("to", "mqtt", "key") if not getattr(arguments, name)]:
         raise InputError(f"deploy needs {' and '.join(absent)}")
-    if arguments.roll_back and arguments.asset:
-        raise InputError("--roll-back undoes the whole of the last deployment; leave out --asset")
+    if arguments.shadow and not arguments.site:
+        raise InputError("--shadow goes with a site file; --promote and --roll-back need no more")
     content = _content(arguments)
     if not arguments.key.is_dir():
         _checked_key(arguments.key)
@@ -66,7 +77,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.dry_run:
         return int(sum(sent) < total)
     done = _conclude(courier.deliveries, arguments.roll_back)
-    print(f"{'rolled back' if arguments.roll_back else 'deployed'} on {done} of {total}")
+    print(f"{_what_was_done(content)} on {done} of {total}")
     return int(done < total)
 
 
@@ -105,8 +116,11 @@ def _checked_key(path: Path) -> bytes:
 def _content(arguments: argparse.Namespace) -> Package:
     """A package that is not yet addressed. Of the site file only the assets go into it."""
     blank = Package(site="", gateway="", setup_hash="", made_at=0, expires_at=0)
-    if arguments.roll_back:
-        return replace(blank, roll_back=True)
+    if arguments.roll_back or arguments.promote:
+        shadows = tuple(arguments.asset or ())
+        return replace(
+            blank, roll_back=arguments.roll_back, promote=arguments.promote, shadows=shadows
+        )
     path = arguments.site / "site.toml" if arguments.site.is_dir() else arguments.site
     site, tables = load_site(path), read_toml(path)[0].get("assets", {})
     site.require("be deployed", "assets")
@@ -119,7 +133,8 @@ def _content(arguments: argparse.Namespace) -> Package:
             name for each in parse_assets(tables, path).values() for name in each.model_files()
         }
         files = {name: read_model_file(site.model_dir, name) for name in names}
-        seal(content := replace(blank, assets=tables, files=files), "00" * ID_BYTES, b"")
+        content = replace(blank, assets=tables, files=files, shadow=arguments.shadow)
+        seal(content, "00" * ID_BYTES, b"")
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return content
@@ -131,6 +146,11 @@ def _send(
     if not status.deploy or not status.setup_hash:
         _say(to, f"not sent: its site file has no [deploy], or {status.version} is too old for it")
         return False
+    if content.version > 1 and TAKES_SHADOWS not in status.deploy.features:
+        _say(to, f"not sent: plantwatch {status.version} there cannot run a shadow; upgrade it")
+        return False
+    if TAKES_FIT_RECORDS not in status.deploy.features:
+        content = _downgraded(content, to)
     own = arguments.key / to.site / f"{to.gateway}.key" if arguments.key.is_dir() else arguments.key
     now, package_id = time.time(), secrets.token_hex(ID_BYTES)
     package = replace(
@@ -147,23 +167,47 @@ def _send(
         _say(to, f"not sent: {error}")
         return False
     verb = "would send" if arguments.dry_run else "sending"
-    what = ", ".join(package.assets) or "a roll-back"
-    _say(to, f"{status.state} with setup {status.setup_hash[:12]}; {verb} {what}")
+    if content.promote or content.roll_back:
+        for name, shadow in status.deploy.shadows.items():
+            if name in (content.shadows or status.deploy.shadows):
+                _say(to, shadow_in_words(name, shadow))
+    _say(to, f"{status.state} with setup {status.setup_hash[:12]}; {verb} {_what_is_sent(content)}")
     if not arguments.dry_run:
         courier.send(to, package_id, payload)
     return True
 
 
+def _downgraded(content: Package, to: Address) -> Package:
+    configs, tables = parse_assets(content.assets), {}
+    for name, table in content.assets.items():
+        tables[name], left_out = for_release_0_2(table, configs[name])
+        if left_out:
+            _say(to, f"{name} goes without {', '.join(left_out)}, which the gateway is too old for")
+    return replace(content, assets=tables)
+
+
+def _what_is_sent(content: Package) -> str:
+    if content.assets:
+        return f"{'a shadow of ' if content.shadow else ''}{', '.join(content.assets)}"
+    return "a promotion" if content.promote else "a roll-back"
+
+
+def _what_was_done(content: Package) -> str:
+    if content.assets:
+        return "running as a shadow" if content.shadow else "deployed"
+    return "promoted" if content.promote else "rolled back"
+
+
 def _conclude(deliveries: dict[Address, Delivery], rolling_back: bool) -> int:
     """Say where each open one stands, and count those that went well."""
     for gateway, delivery in deliveries.items():
-        if delivery.answer == APPLIED:
+        if delivery.answer in ON_TRIAL:
             _say(gateway, "still on trial; it goes back by itself, with an event, if that fails")
         elif not delivery.answer:
             _say(
                 gateway, "no answer yet; the broker keeps the package, which holds until it expires"
             )
-    good = (UNDONE,) if rolling_back else (APPLIED, CONFIRMED)
+    good = TAKEN_BACK if rolling_back else (*ON_TRIAL, CONFIRMED)
     return sum(delivery.answer in good for delivery in deliveries.values())
 
 

@@ -4,9 +4,12 @@ import argparse
 from datetime import timedelta
 from pathlib import Path
 
+from edge_agent.common.durations import format_duration
 from edge_agent.site.file import load_site
 from edge_agent.state.directory import NoAnswerError, ask_agent
 from edge_agent.uplink.messages import Status, decode
+from tools.common.models import fit_in_words, shadow_in_words
+from tools.common.terminal import printable
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +33,11 @@ def main(arguments: argparse.Namespace) -> int:
         print(f"no agent is running in {folder}")
         return 1
     status = decode(answer, Status)
-    print(answer.decode() if arguments.json else "\n".join(_lines(status, site.digest)))
+    print(
+        answer.decode()
+        if arguments.json
+        else "\n".join(map(printable, _lines(status, site.digest)))
+    )
     down = [device for device in (status.devices or {}).values() if not device.up]
     return 1 if down or status.problems or status.alarms else 0
 
@@ -48,8 +55,15 @@ def _lines(status: Status, site_hash: str) -> list[str]:
         lines.insert(2, f"setup, with its models: {status.setup_hash[:12]}")
     if (deploy := status.deploy) and deploy.assets:
         lines.append(f"deployed: {', '.join(deploy.assets)}{' (on trial)' * deploy.on_trial}")
+    for name, info in (status.assets or {}).items():
+        if info.fitted:
+            lines.append(fit_in_words(name, info.fitted))
+    for name, shadow in deploy.shadows.items() if deploy else ():
+        lines.append(shadow_in_words(name, shadow))
     if cycle := status.cycle:
-        lines.append(f"cycle: {cycle.count} of {cycle.period:g} s, {cycle.overruns} overruns")
+        lines.append(
+            f"cycle: {cycle.count} of {format_duration(cycle.period)}, {cycle.overruns} overruns"
+        )
     if outbox := status.outbox:
         lines.append(f"outbox: {outbox.seq} made, {outbox.depth} waiting, {outbox.dropped} dropped")
     for name, device in (status.devices or {}).items():

@@ -1,5 +1,6 @@
 """What a gateway does with a package, with no broker in between."""
 
+import itertools
 import os
 import random
 import re
@@ -10,110 +11,17 @@ import tomllib
 
 import pytest
 
-from edge_agent.broker import Received
 from edge_agent.common.errors import InputError
 from edge_agent.deploy import package as packaging
-from edge_agent.deploy.package import Package, seal, unseal
-from edge_agent.deploy.receiver import Receiver
+from edge_agent.deploy.package import unseal
 from edge_agent.prepared import prepare
-from edge_agent.state import checkpoint
-from tests.support.loop import TAGS, write_site
+from tests.support.deployments import FUSION, KEY, LAG, SWITCHING, Gateway
 from tests.support.system import ROOT
-
-KEY = bytes(range(32))
-OTHERS = """
-[deploy]
-key_file = "deploy.key"
-[assets.tank]
-estimator = "fusion"
-period = 1
-unit = "m"
-process_variance = 1e-4
-sensors = { a = { variance = 0.01 }, b = { variance = 0.01 } }
-reference = { tag = "lab", variance = 0.1, from_command = true }
-[assets.lag]
-model = "lag_model:Lag"
-period = 1
-"""
-FUSION = {
-    "estimator": "fusion",
-    "period": 1,
-    "process_variance": 0.5,
-    "sensors": {"a": {"variance": 0.02}},
-    "reference": {"tag": "lab", "variance": 0.2},
-}
-SWITCHING = {"estimator": "switching", "period": 1, "model_file": "model.json"}
-LAG = {"model": "lag_model:Lag", "period": 1}
-
-
-class Gateway:
-    """`hx` writes to the plant; `tank` and `lag` do not."""
-
-    def __init__(self, folder):
-        self.folder, self.time, self._rng = folder, 0, random.Random(0)
-        (folder / "deploy.key").write_text(f"{KEY.hex()}\r\n")
-        shutil.copy(ROOT / "tests/support/lag_model.py", folder)
-        tags = TAGS | {"a": "address = 30", "b": "address = 31"}
-        self.site = write_site(folder, tags=tags, more=OTHERS)
-        self.model = (folder / "model.json").read_bytes()
-        self.start()
-
-    def start(self):
-        self.receiver = Receiver(self.folder / "state")
-        self.reload()
-
-    def restart(self):
-        self.receiver.close()
-        self.start()
-
-    def reload(self):
-        self.running = self.receiver.adopt(prepare(self.site))
-
-    def edit(self, old, new):
-        text = self.site.read_text()
-        assert old in text
-        self.site.write_text(text.replace(old, new))
-        self.reload()
-
-    @property
-    def hash(self):
-        return self.running.engine.setup_hash
-
-    def sealed(self, key=KEY, **changes):
-        now = time.time()
-        sound = {"site": "s", "gateway": "g", "made_at": now, "expires_at": now + 600}
-        content = {} if changes.get("roll_back") else {"assets": {"tank": FUSION}}
-        package = Package(**(sound | content | {"setup_hash": self.hash} | changes))
-        return seal(package, os.urandom(8).hex(), key)
-
-    def give(self, payload, retained=False):
-        self._change_to(self.receiver.receive(Received("deploy", payload, retained)))
-        return self.news()
-
-    def deploy(self, **changes):
-        return self.give(self.sealed(**changes))
-
-    def run(self, steps, **values):
-        for _ in range(steps):
-            self.time += 1
-            noisy = {tag: 40 + self._rng.gauss(0, 0.1) for tag in "abyu"}
-            outcomes = self.running.engine.step(self.time, noisy | values)
-            self._change_to(self.receiver.watch(outcomes))
-        return self.news()
-
-    def news(self):
-        return " | ".join(f"{each.kind}: {each.detail}" for each in self.receiver.take_news(0))
-
-    def _change_to(self, prepared):
-        if prepared:
-            kept, self.running = checkpoint.pack(self.running.engine.assets), prepared
-            events = checkpoint.unpack(kept, prepared.engine.assets, self.time)
-            self.receiver.restore_learned(events, self.time)
 
 
 @pytest.fixture
-def gateway(tmp_path):
-    return Gateway(tmp_path)
+def gateway(tmp_path, own):
+    return own(Gateway(tmp_path))
 
 
 def test_an_asset_is_replaced_and_keeps_the_sites_labels_and_its_leave_for_commands(gateway):
@@ -205,7 +113,7 @@ def test_any_change_to_a_package_on_its_way_is_noticed(gateway):
         changed = payload[:at] + bytes([payload[at] ^ 1]) + payload[at + 1 :]
         assert gateway.give(changed).startswith("deploy_refused")
         assert gateway.give(payload[:at]).startswith("deploy_refused")
-    assert not (gateway.folder / "state").exists()
+    assert not (gateway.folder / "state/deployed").exists()
     assert "was retained" in gateway.give(payload, retained=True)
     assert "deploy_applied" in gateway.give(payload)
 
@@ -253,7 +161,7 @@ def test_one_that_fails_on_trial_is_undone_with_what_the_old_one_had_learned(gat
 
 def test_one_that_is_too_slow_for_the_cycle_is_undone(gateway, monkeypatch):
     gateway.deploy()
-    monkeypatch.setattr(time, "thread_time", lambda: 2.0 * gateway.time)
+    monkeypatch.setattr(time, "thread_time", itertools.count(step=2.0).__next__)
     assert "takes longer than the cycle" in gateway.run(20)
 
 
@@ -305,7 +213,7 @@ def test_what_no_longer_fits_stands_aside_and_is_a_problem(gateway, damage):
             path.write_bytes(b"{")
     gateway.restart()
     assert "more" not in gateway.running.engine.assets
-    assert "the site file's own" in gateway.receiver.problems[0]
+    assert re.search("stands aside|the site file's own are running", gateway.receiver.problems[0])
     assert "deploy_applied" in gateway.deploy()
     assert gateway.receiver.problems == []
 
@@ -331,6 +239,7 @@ def test_a_kill_at_any_write_to_the_disk_leaves_the_old_site_or_the_new_one(tmp_
 
     old = (whole := Gateway(tmp_path)).hash
     upgrade(whole)
+    whole.close()
     found = []
     for syncs in range(99):
         shutil.rmtree(tmp_path / "state", ignore_errors=True)
@@ -344,6 +253,7 @@ def test_a_kill_at_any_write_to_the_disk_leaves_the_old_site_or_the_new_one(tmp_
         gateway.start()
         assert gateway.receiver.problems == []
         found.append({old: "old", whole.hash: "new"}[gateway.hash])
+        gateway.close()
         if not killed:
             break
     assert found == ["old"] * found.count("old") + ["new"] * found.count("new")

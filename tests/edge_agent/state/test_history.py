@@ -62,7 +62,7 @@ def test_damage_costs_one_block_and_gives_no_wrong_row(tmp_path, at):
     np.testing.assert_array_equal(found, rows[-len(found) :])
 
 
-def test_a_disk_that_cannot_be_written_is_a_problem_until_it_can(tmp_path):
+def test_rows_that_the_disk_does_not_take_wait_for_it_and_are_a_problem_until_then(tmp_path):
     (folder := tmp_path / "history").write_text("in the way")
     history = History(folder, 2**20, ["a"], {})
     for time in (0, 1):
@@ -70,7 +70,7 @@ def test_a_disk_that_cannot_be_written_is_a_problem_until_it_can(tmp_path):
         history.flush()
         assert bool(history.problems) == (time == 0)
         time or folder.unlink()
-    assert kept(folder) == [[1, 1]]
+    assert kept(folder) == [[0, 1], [1, 1]]
 
 
 def test_the_log_has_rising_times_and_every_tag_whatever_the_clock_and_the_site_did(tmp_path):

@@ -1,0 +1,122 @@
+"""Scores a shadow and the live model on the same lab results, and counts the alarms of each.
+
+A result is scored against each model's estimate as it stood when the sample was drawn. It counts
+whether the model then used it or rejected it, but only if both models had an estimate for it.
+"""
+
+import math
+
+import numpy as np
+
+from edge_agent.assets.asset import Outcome
+from edge_agent.uplink.messages import AssetScore, ShadowSummary
+from firmware_py.core.arrays import Floats, Mask
+from firmware_py.core.report import LabResult, Status
+from firmware_py.core.snapshot import Kept, Snapshot
+
+LIVE, SHADOW = 0, 1
+MOST_RESULTS = 500  # the latest
+# Errors of neighbouring results are correlated, so the test is made on blocks of results.
+_BLOCKS = 8
+_STUDENT_T = 2.365  # two-sided, 95%, with 7 degrees of freedom
+_NEGLIGIBLE = 1.02  # a ratio of RMSEs that is a tie however many results show it
+_SAME_SAMPLE_S = 0.01
+
+
+class Comparison:
+    """Rows are results, the oldest first. Columns are the live model and the shadow."""
+
+    _KEPT = Kept(
+        since="_since",
+        sampled_at="_sampled_at",
+        value="_value",
+        errors="_errors",
+        within="_within",
+        alarms="_alarms",
+        steps="_steps",
+        steps_in_alarm="_steps_in_alarm",
+    )
+
+    def __init__(self, since: float) -> None:
+        self._since = since
+        self._sampled_at, self._value = np.full(MOST_RESULTS, np.nan), np.full(MOST_RESULTS, np.nan)
+        self._errors = np.full((MOST_RESULTS, 2), np.nan)
+        self._within = np.zeros((MOST_RESULTS, 2), dtype=bool)  # 2 sd
+        self._alarms, self._steps, self._steps_in_alarm = np.zeros((3, 2), dtype=np.int64)
+
+    def take(self, model: int, time: float, outcome: Outcome) -> None:
+        """A step of the model `LIVE` or `SHADOW`."""
+        asset = outcome.asset
+        self._alarms[model] += sum(event.kind == "alarm" for event in outcome.events)
+        if not asset.at_rest:
+            self._steps[model] += 1
+            self._steps_in_alarm[model] += bool(asset.alarms)
+        for result in outcome.report.lab_results if outcome.report else ():
+            sampled_at = time - result.sample.age_steps * asset.config.period
+            if not result.again:  # a second test knows more than the estimate did at the time
+                self._score(model, sampled_at, result)
+            elif result.status is Status.MISSING:  # it was withdrawn
+                self._errors[self._rows(sampled_at) & (self._value == result.sample.value)] = np.nan
+
+    def _rows(self, sampled_at: float) -> Mask:
+        return np.isclose(self._sampled_at, sampled_at, rtol=0, atol=_SAME_SAMPLE_S)
+
+    def _score(self, model: int, sampled_at: float, result: LabResult) -> None:
+        value = result.sample.value
+        if not math.isfinite(error := result.expected - value):
+            return
+        if not len(found := np.flatnonzero(self._rows(sampled_at))):
+            for array in (self._sampled_at, self._value, self._errors, self._within):
+                array[:-1] = array[1:]
+            self._sampled_at[-1], self._value[-1] = sampled_at, np.nan
+        row = found[-1] if len(found) else -1
+        if value != self._value[row]:  # a new result, or the correction of one
+            self._value[row], self._errors[row] = value, np.nan
+        self._errors[row, model], self._within[row, model] = error, abs(error) <= 2 * result.sd
+
+    def summary(self, package_id: str, values: dict[str, float]) -> ShadowSummary:
+        both = np.isfinite(self._errors).all(axis=1)
+        live, shadow = self._model_score(LIVE, both), self._model_score(SHADOW, both)
+        return ShadowSummary(
+            **{key: getattr(shadow, key) for key in shadow.__struct_fields__},
+            package_id=package_id,
+            since=self._since,
+            count=int(both.sum()),
+            outcome=_outcome(self._errors[both]),
+            live=live,
+            values=values,
+        )
+
+    def _model_score(self, model: int, rows: Mask) -> AssetScore:
+        errors, scored = self._errors[rows, model], bool(rows.any())
+        return AssetScore(
+            rmse=math.hypot(*errors) / math.sqrt(len(errors)) if scored else None,
+            bias=float(np.sum(errors / len(errors))) if scored else None,
+            within_2sd=float(self._within[rows, model].mean()) if scored else None,
+            alarms=int(self._alarms[model]),
+            time_in_alarm=float(self._steps_in_alarm[model] / max(1, self._steps[model])),
+        )
+
+    def snapshot(self) -> Snapshot:
+        return self._KEPT.take(self)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Raises ValueError if it is not of a comparison."""
+        self._KEPT.put(self, snapshot)
+
+
+def _outcome(errors: Floats) -> str:
+    """A paired t-test on the logarithm of the ratio of the mean squared errors, block by block."""
+    if len(errors) < _BLOCKS:
+        return "untested"
+    losses = (errors / max(np.abs(errors).max(), 1e-300)) ** 2  # scaled so as not to overflow
+    live, shadow = losses.mean(axis=0)
+    if max(live, shadow) <= _NEGLIGIBLE**2 * min(live, shadow):
+        return "tie"
+    floor = 0.01 * (live + shadow)  # so that a block with no error does not outweigh the others
+    blocks = np.array([block.mean(axis=0) for block in np.array_split(losses, _BLOCKS)]) + floor
+    gains = np.log(blocks[:, LIVE] / blocks[:, SHADOW])
+    margin = _STUDENT_T * gains.std(ddof=1) / math.sqrt(_BLOCKS)
+    if shadow < live:
+        return "better" if gains.mean() > margin else "tie"
+    return "worse" if gains.mean() < -margin else "tie"

@@ -1,0 +1,1 @@
+"""The parts of the running agent: its site, its turns, its commands, checkpoints and reports."""
