@@ -12,6 +12,7 @@ from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import Estimate, Prediction, Signals
 from firmware_py.core.gaussian import Gaussian, diagonal, log_density
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
+from firmware_py.dbn.discrepancy import Discrepancy, DiscrepancyClock
 from firmware_py.dbn.forecast import Forecast, Outlook, RollingForecast, look_ahead
 from firmware_py.dbn.network import Network, NetworkError
 from firmware_py.dbn.plan import Knowns, require
@@ -34,7 +35,7 @@ class NetworkFilter:
     """Estimates `outputs`, then `probability.FAULT` for each fault, then the outlook's figures.
 
     With no `outputs`, all variables that are not encapsulated. Sensors in `without` are left out.
-    A `precision` overrides every node's. Raises NetworkError.
+    A `precision` overrides every node's, and a `discrepancy` widens the bands. Raises NetworkError.
     """
 
     _KEPT = Kept(
@@ -53,6 +54,7 @@ class NetworkFilter:
         without: Collection[str] = (),
         precision: int | None = None,
         outlook: Outlook | None = None,
+        discrepancy: Discrepancy | None = None,
     ) -> None:
         for tag in without:
             require(tag, [each.tag for each in network.sensors], "without has the sensor")
@@ -89,8 +91,18 @@ class NetworkFilter:
         self._inputs = np.zeros(len(network.known))
         self._figures = np.full((2, len(outputs)), np.nan)
         self._repairs = 0
+        self._clock = None
+        if discrepancy:
+            variables = [name for node in network.nodes for name in node.names]
+            for name in discrepancy.sd:
+                require(name, variables, "discrepancy has the variable")
+            self._clock = DiscrepancyClock(discrepancy, sensors)
+        self._read = [sensor.of for sensor in sensors]
+        self._outputs, self._outlook = tuple(outputs), outlook
 
     def predict(self, inputs: Floats, steps: int = 1) -> Prediction:
+        if self._clock:
+            self._clock.advance(steps)
         for _ in range(min(steps, _LONGEST_GAP) - 1):
             self._advance()
             self._keep()
@@ -114,6 +126,8 @@ class NetworkFilter:
             noise = self._noise[used[:, None], used]
             self._joint.update(self._observation[used], noise, (readings - self._known_bias)[used])
         self._keep()
+        if self._clock:
+            self._clock.note_readings(usable)
         means, variances = (
             each[:, self._places] for each in (self._joint.mean, diagonal(self._joint.covariance))
         )
@@ -130,12 +144,27 @@ class NetworkFilter:
         if self._rolling:
             parts.append(np.array(self._rolling.figures()))
         mean, sd = np.hstack(parts)
+        if self._clock:
+            self._widen(sd, self._clock)
         return Estimate(mean, sd, self._repairs, faults=chances if len(chances) else None)
 
     def forecast(self, steps: int) -> Forecast:
         """Of the outputs, with the inputs held, under the likeliest fault or none."""
         path = look_ahead(self.slices, *self._likeliest_belief(), self._wanted, steps)[1]
-        return Forecast(self._wanted, path[:, 0], path[:, 1])
+        sd = path[:, 1]
+        if self._clock:
+            ahead = np.arange(1.0, steps + 1)[:, None]
+            sd = np.sqrt(sd**2 + self._clock.variances(self._wanted, ahead))
+        return Forecast(self._wanted, path[:, 0], sd)
+
+    def _widen(self, sd: Floats, clock: DiscrepancyClock) -> None:
+        """The sd of the outputs, and of the forecasts, which follow those of the faults."""
+        now = slice(len(self._outputs))
+        sd[now] = np.sqrt(sd[now] ** 2 + clock.variances(self._outputs))
+        if outlook := self._outlook:
+            first = len(self._outputs) + len(self._standing)
+            later = slice(first, first + len(outlook.limits))
+            sd[later] = np.sqrt(sd[later] ** 2 + clock.variances(outlook.limits, outlook.steps))
 
     def _knowns(self) -> Knowns:
         inputs = dict(zip(self.signals.inputs, self._inputs.tolist(), strict=True))
@@ -163,6 +192,8 @@ class NetworkFilter:
 
     def _prediction(self, weights: Floats) -> Prediction:
         mean, covariance = _merged(weights, *self._expected)
+        if self._clock:  # the noises that were fitted cover one step already
+            covariance = covariance + np.diag(self._clock.variances(self._read, ahead=-1.0))
         biases = slice(len(self.slices.plan.states), self.slices.size)
         learned = self._observation[:, biases] @ (weights @ self._joint.mean[:, biases])
         return Prediction(mean + self._known_bias, covariance, learned + self._known_bias)
@@ -179,10 +210,14 @@ class NetworkFilter:
 
     def snapshot(self) -> Snapshot:
         return nest(
-            own=self._KEPT.take(self), outlook=self._rolling.snapshot() if self._rolling else {}
+            own=self._KEPT.take(self),
+            outlook=self._rolling.snapshot() if self._rolling else {},
+            discrepancy=self._clock.snapshot() if self._clock else {},
         )
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, part(snapshot, "own"))
         if self._rolling:
             self._rolling.restore(part(snapshot, "outlook"))
+        if self._clock:
+            self._clock.restore(part(snapshot, "discrepancy"))

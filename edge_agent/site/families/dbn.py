@@ -3,15 +3,16 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
+import msgspec
 import numpy as np
 
 from edge_agent.site.families.base import AssetConfig, SensorConfig
 from edge_agent.site.plugin import call_model, load_callable
 from edge_agent.site.toml_file import Count, Seconds, Table
 from firmware_py import Estimator
-from firmware_py.dbn import Network, NetworkError, NetworkFilter, Outlook
+from firmware_py.dbn import Discrepancy, Network, NetworkError, NetworkFilter, Outlook
 from firmware_py.dbn.from_equations import as_network
 from firmware_py.models.equations import EquationError, Equations
 
@@ -29,6 +30,13 @@ class ForecastConfig(Table, frozen=True, kw_only=True):
     pace: Count = 10
 
 
+class DiscrepancyConfig(Table, frozen=True, kw_only=True):
+    """How far each variable strays from the equations while no sensor reads."""
+
+    time: Seconds
+    sd: dict[str, Annotated[float, msgspec.Meta(ge=0, le=1e100)]]
+
+
 class DbnAsset(AssetConfig, frozen=True, kw_only=True):
     model: str
     options: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies the default)
@@ -36,6 +44,7 @@ class DbnAsset(AssetConfig, frozen=True, kw_only=True):
     without: tuple[str, ...] = ()
     precision: Literal[1, 3, 5, 7] | None = None
     forecast: ForecastConfig | None = None
+    discrepancy: DiscrepancyConfig | None = None
     sensors: dict[str, SensorConfig] = {}  # noqa: RUF012
 
     def __post_init__(self) -> None:
@@ -49,9 +58,13 @@ class DbnAsset(AssetConfig, frozen=True, kw_only=True):
         if wish := self.forecast:
             limits = {name: (each.low, each.high) for name, each in wish.limits.items()}
             outlook = Outlook(round(wish.horizon / self.period), limits, wish.pace, self.period)
+        strays = self.discrepancy
+        discrepancy = Discrepancy(strays.sd, strays.time / self.period) if strays else None
         try:
             network = network_of(call_model(make, self.options), self.period)
-            tracker = NetworkFilter(network, self.outputs, self.without, self.precision, outlook)
+            tracker = NetworkFilter(
+                network, self.outputs, self.without, self.precision, outlook, discrepancy
+            )
             _try_functions(tracker)
         except (NetworkError, EquationError) as error:
             raise ValueError(f"'{self.model}': {error}") from None
