@@ -8,7 +8,9 @@ from typing import Any
 
 import msgspec
 
+from edge_agent.assets.engine import Engine
 from edge_agent.common.errors import InputError, nearest
+from edge_agent.site.expression import parse_expression
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.families.model_file import ModelFolder, read_model_file
 from edge_agent.site.file import Site
@@ -21,12 +23,13 @@ class Model:
     files: Mapping[str, bytes] = field(default_factory=dict)  # the data that the asset names
     code_dir: Path = Path()  # where the user's own module is looked for, if the asset names one
     origin: Path | None = None  # the site file that it was taken from, for messages
+    computed: Mapping[str, str] = field(default_factory=dict)  # that site's formulas which it needs
 
     @classmethod
-    def of(cls, site: Site, name: str) -> "Model":
+    def of(cls, site: Site, name: str, wanted: str = "asset") -> "Model":
         """The asset of a site, with its files under names that need no folder."""
         if name not in site.assets:
-            raise InputError(f"{site.path}: has no asset '{name}'; {nearest(name, site.assets)}")
+            raise InputError(f"{site.path}: has no {wanted} '{name}'; {nearest(name, site.assets)}")
         asset, files = site.assets[name], dict[str, bytes]()
 
         def taken(file: str) -> str:
@@ -43,7 +46,8 @@ class Model:
         if wish := asset.diagnosis:
             wish = msgspec.structs.replace(wish, file=taken(wish.file))
             asset = msgspec.structs.replace(asset, diagnosis=wish)
-        return cls(name, asset, files, Path(site.model_dir), site.path)
+        model = cls(name, asset, files, Path(site.model_dir), site.path)
+        return dataclasses.replace(model, computed=_formulas(site, model))
 
     @property
     def folder(self) -> Path:
@@ -54,6 +58,10 @@ class Model:
         """A site of this one asset, for `Engine`."""
         path = self.origin or Path(f"the model of {self.name}")
         return Site(path, assets={self.name: self.asset}, held_models=self.folder)
+
+    def formulas(self) -> Site:
+        """A site of its computed tags alone, which gives the columns that `site` reads."""
+        return Site(self.site().path, computed=dict(self.computed))
 
     def with_keys(self, **keys: Any) -> "Model":
         """With other values for these keys of the asset. Files that it no longer names go."""
@@ -78,3 +86,18 @@ class Model:
         if name and (self.code_dir / name).is_file():
             return {name: (self.code_dir / name).read_bytes()}
         return {}
+
+
+def _formulas(site: Site, model: Model) -> dict[str, str]:
+    """The computed tags that this asset reads, and those that they read in turn."""
+    if not site.computed:
+        return {}
+    waiting, needed = Engine(model.undiagnosed().site()).wanted_tags(), set()
+    while waiting:
+        if (tag := waiting.pop()) in site.computed and tag not in needed:
+            needed.add(tag)
+            try:
+                waiting += parse_expression(site.computed[tag]).tags
+            except ValueError as error:
+                raise InputError(f"{site.path}: computed.{tag}: {error}") from None
+    return {tag: formula for tag, formula in site.computed.items() if tag in needed}

@@ -18,6 +18,7 @@ from tools.evaluate.fitted_rows import fitted_rows
 from tools.fit.lab_results import lab_silent_after, results_in
 from tools.fit.options import FitOptions, LabOptions
 from tools.fit.record import fit_record
+from tools.fit.refit import with_tags_of
 from tools.fit.result import Fit, Table, Trial
 from tools.fit.stops import stops_hint, while_running
 from tools.fit.uses import Use
@@ -29,6 +30,8 @@ def wanted_tags(options: FitOptions, base: Model | None) -> list[str]:
     """The columns to look for in a log, in any case or spacing."""
     running = options.running_for(base)
     tags = [*options.tags(base), *([running.tag] if running else [])]
+    if base and base.computed:
+        tags += Engine(base.formulas()).wanted_tags()
     if options.against:
         tags += Engine(options.against).wanted_tags()
     return list(dict.fromkeys(tags))
@@ -42,7 +45,8 @@ class FitJob:
         self.warnings: list[str] = []
         self.notes: list[str] = []
         self.running = options.running_for(base)
-        tags = options.tags(base)
+        self._tags = tags = options.tags(base)
+        log = with_tags_of(base, log, self.warnings) if base else log
         self.chosen = self._within_range(options.selection.of(log, self.warnings))  # stops included
         self.log = self.while_running(self.chosen)
         if not self.running and (hint := stops_hint(self.log, tags)):
@@ -65,13 +69,15 @@ class FitJob:
         *,
         since: float = -math.inf,
         truth: Mapping[str, str] | None = None,
+        log: Log | None = None,
     ) -> Trial:
         """Score `model`, which has seen no row from the time `start` on, on all of those rows.
 
         The engine begins at the time `since`, and so does the site of `--against`. `truth` gives
-        the log's column for an output. Lab results are scored without being named.
+        the log's column for an output. Lab results are scored without being named. `log` is an
+        altered copy of `chosen`, if the trial needs one.
         """
-        log = self.chosen.part(self.chosen.time >= since)
+        log = (log or self.chosen).part(self.chosen.time >= since)
         model, rival = (
             self._completed(model, self.log.part(self.log.time < start)),
             self.options.against,
@@ -94,7 +100,7 @@ class FitJob:
     ) -> Fit:
         """The model gets its `running`, its lab's `range` and `silent_after`, and its record."""
         model = self._completed(model, self.log)
-        model = model.with_keys(fitted=fit_record(self.log, self.options.tags(self.base), trial))
+        model = model.with_keys(fitted=fit_record(self.log, self._tags, trial))
         if trial:
             self._judge_rival(trial)
         elif self.options.against:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.signal import lfilter, lfiltic
 
 from firmware_py.core.arrays import Floats
-from tools.fit.moments import filled, held, known_rms, tapped
+from tools.data.grid import held
+from tools.fit.moments import filled, known_rms, tapped
 
 RIDGE, ARX = "a ridge regression on lagged inputs", "a linear ARX model"
 FOLDS = 5

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
+from typing import ClassVar
 
 import msgspec
 
@@ -19,6 +21,8 @@ _CONDITION = re.compile(r"\s*(?P<tag>.*?\S)\s*(?P<sign>[<>]=?)\s*(?P<level>[^<>=
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
     """A family subclasses this, checks its own fields in `__post_init__`, and gives `tags`."""
+
+    REFITS: ClassVar[str] = "asset"  # what `--site` must have, for a message
 
     name: str
     running: RunningConfig | None = None
@@ -80,6 +84,11 @@ def check_distinct(tags: Sequence[str]) -> None:
         if tag in seen:
             raise InputError(f"fit: '{tag}' is named twice")
         seen.add(tag)
+
+
+def check_whole(flag: str, number: object, least: int, most: int) -> None:
+    if not isinstance(number, Integral) or not least <= int(number) <= most:
+        raise InputError(f"{flag} needs a whole number from {least} to {most}")
 
 
 def parse_condition(text: str) -> RunningConfig:

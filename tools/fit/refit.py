@@ -1,16 +1,19 @@
 """The one way to refit an asset of a site: the fit sets its own keys, and all others stay."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from edge_agent.assets.engine import Engine
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.base import AssetConfig, SensorConfig
+from firmware_py import Signals
 from tools.data.model import Model
-from tools.evaluate.replay import replay
+from tools.evaluate.replay import Replay, replay
 
 _CHECKED_ROWS = 3000  # the latest, on which an earlier diagnosis must stay quiet
 
@@ -38,7 +41,7 @@ def refitted(
         kept = {key: value for key, value in kept.items() if key not in lost}
         if sensors := kept.get("sensors"):
             kept["sensors"] = {tag: _plain_sensor(own) for tag, own in sensors.items()}
-    model = Model(name, kind(**kept | keys), {**base.files, **files}, base.code_dir, base.origin)
+    model = dataclasses.replace(base.with_files(files), name=name, asset=kind(**kept | keys))
     return model.with_keys(fitted=None)
 
 
@@ -64,9 +67,33 @@ def with_diagnosis_of(base: Model | None, model: Model, log: Log, warnings: list
     return model
 
 
-def check_runs(base: Model) -> None:
+def check_runs(base: Model) -> Signals:
     """A mistake in the asset is told before the fit, with the site file's name."""
-    Engine(base.undiagnosed().site())
+    return Engine(base.undiagnosed().site()).assets[base.name].signals
+
+
+def tags_read_by(base: Model) -> list[str]:
+    signals = check_runs(base)
+    return [*signals.inputs, *signals.readings, *lab_tags(base)]
+
+
+def lab_tags(base: Model | None) -> list[str]:
+    lab = base.asset.reference if base else None
+    return [tag for tag in (lab.tag, lab.sampled_at) if tag] if lab else []
+
+
+def with_tags_of(base: Model, log: Log, warnings: list[str]) -> Log:
+    """The log with the base's computed tags, and with an empty column for a lab that it lacks."""
+    added: dict[str, Any] = {}
+    if base.computed.keys() - set(log.tags):
+        added = Replay(Engine(base.formulas()), log, record=False).columns()
+    if absent := [tag for tag in lab_tags(base) if tag not in (*log.tags, *added)]:
+        warnings.append(f"{log.source} has no column '{absent[0]}', so the fit has no lab results")
+        added |= {tag: np.full(len(log.time), np.nan) for tag in absent}
+    if not (added := {tag: column for tag, column in added.items() if tag not in log.tags}):
+        return log
+    values = np.column_stack([log.values, *added.values()])
+    return dataclasses.replace(log, tags=(*log.tags, *added), values=values)
 
 
 def settings_of(table: msgspec.Struct) -> dict[str, Any]:

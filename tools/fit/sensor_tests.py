@@ -31,10 +31,21 @@ def patient_sensors(log: Log, tags: list[str]) -> dict[str, SensorConfig]:
 
 def tuned_tests(model: Model, log: Log, warnings: list[str]) -> Model:
     """The log has no stops. A setting that the asset has already stays, unless the log shows that
-    it would raise false alarms. The asset's `sensors` must list every reading."""
+    it would raise false alarms."""
     recent, running = log.part(slice(-_ROWS, None)), model.asset.running
-    tuned = _calmed(_widened(model.always_running(), log, recent), recent, warnings)
+    tuned = _calmed(_widened(_patient(model, log).always_running(), log, recent), recent, warnings)
     return tuned.with_keys(running=running)
+
+
+def _patient(model: Model, log: Log) -> Model:
+    """With settings for each of its tags, which say when it is silent."""
+    signals = model.asset.site_signals(model.asset.build_estimator(model.folder).signals)
+    sensors = dict(model.asset.sensor_configs())
+    for tag, found in patient_sensors(log, [*signals.readings, *signals.inputs]).items():
+        own = sensors.get(tag, found)
+        silent_after = own.silent_after or (None if own.period else found.silent_after)
+        sensors[tag] = msgspec.structs.replace(own, silent_after=silent_after)
+    return model.with_keys(sensors=sensors)
 
 
 def _trace(model: Model, log: Log) -> AssetTrace:

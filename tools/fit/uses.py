@@ -12,6 +12,7 @@ from firmware_py.core.arrays import Floats, Mask
 from tools.evaluate.comparison import Comparison, Outcome, against, in_words
 from tools.evaluate.estimates import Pairs, coverage
 
+TOO_SHORT = "Verdict: untested. The log is too short to hold rows out of the fit."
 _MOST_SAID = 6
 _NARROW = 0.8  # a band that holds less is warned of; chance alone often gives under 0.9
 
@@ -40,7 +41,8 @@ class Use:
     @cached_property
     def comparisons(self) -> list[Comparison]:
         errors = {name: _answering(rival) - self.truth for name, rival in self.rivals.items()}
-        return against(self.errors, errors)
+        with np.errstate(all="ignore"):  # a model that runs away overflows
+            return against(self.errors, errors)
 
     @property
     def count(self) -> int:
@@ -57,6 +59,8 @@ class Use:
     def __str__(self) -> str:
         if not self.count:
             return f"{self.name} is untested, for want of values."
+        if not math.isfinite(self.rmse):
+            return f"{self.name} is WORSE than any rival, as the model runs away."
         said = f"{self.name} is {in_words(self.comparisons)}; {self.coverage:.0%} within 2 sd."
         if self.rejected is not None and (rejected := self.rejected & ~np.isnan(self.errors)).any():
             said += f" That includes {rejected.sum()} of {self.count} values that it rejected"
@@ -81,15 +85,17 @@ def _answering(rival: Floats) -> Floats:
 
 def _rms(errors: Floats) -> float:
     known = errors[~np.isnan(errors)]
-    return math.sqrt(np.mean(known**2)) if len(known) else math.nan
+    with np.errstate(over="ignore"):
+        return math.sqrt(np.mean(known**2)) if len(known) else math.nan
 
 
 def _finite(figure: float) -> float | None:
     return figure if math.isfinite(figure) else None
 
 
-def verdict_of(uses: Sequence[Use], count: int, what: str = "rows") -> str:
+def verdict_of(uses: Sequence[Use], count: int | None = None, what: str = "rows") -> str:
     """A line for each use. Of many, those that lose are told and the rest are counted."""
+    count = max(use.count for use in uses) if count is None else count
     lines = [f"Verdict on {count} held-out {what}:"]
     if len(uses) > _MOST_SAID:
         strongest = [use.comparisons[0].outcome for use in uses]

@@ -81,7 +81,7 @@ def run_fit(
     given["against"] = load_site(arguments.against) if arguments.against else None
     names = [field.name for field in dataclasses.fields(kind) if hasattr(arguments, field.name)]
     options = kind(**{name: getattr(arguments, name) for name in names} | given)
-    base = Model.of(load_site(site), options.name) if site else None
+    base = Model.of(load_site(site), options.name, kind.REFITS) if site else None
     check_folder(arguments.out, base)
     refuse_to_overwrite(arguments.json, *arguments.logs, *filter(None, [site, arguments.against]))
     result = fit(load_log(arguments.logs, arguments, wanted_tags(options, base)), options, base)

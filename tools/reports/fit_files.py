@@ -41,7 +41,8 @@ def save_fit(fit: Fit, folder: Path) -> list[Path]:
 
 def save_model(model: Model, folder: Path, more: dict[str, bytes] | None = None) -> list[Path]:
     check_folder(folder, model)
-    body = f"version = {FORMAT_VERSION}\n{asset_text(model)}".encode()
+    computed = toml_table(("computed",), dict(model.computed)) if model.computed else ""
+    body = f"version = {FORMAT_VERSION}\n{computed}{asset_text(model)}".encode()
     files = {"site.toml": _first_line(body) + b"\n" + body, **model.files, **model.code()}
     files |= more or {}
     for name in reversed(files):  # the site file last, so that it never names a file that is absent
