@@ -10,8 +10,10 @@ from firmware_py.switching import SwitchingFilter
 from hil.reports import drawing
 from tests.support import exchanger
 from tests.support.system import ROOT, public_data
-from tools.fit import linear, verdict
-from tools.fit.switching.model import Request, fit_switching, tracked
+from tools.evaluate import comparison
+from tools.fit import linear
+from tools.fit.switching import SwitchingOptions
+from tools.fit.switching.model import identify, tracked
 
 pytestmark = pytest.mark.study
 PARTICLES = (1, 10, 100, 400)
@@ -117,7 +119,8 @@ def test_on_public_data_it_runs_free_within_a_tenth_of_the_better_linear_model(n
     tags = tuple(map(str, range(table.shape[1])))
     log = Log(name, np.arange(split, dtype=float), tags, table[:split], False)
     began = time.process_time()
-    fitted = fit_switching(log, Request(*([tags[i] for i in each] for each in (inputs, outputs))))
+    driving, driven = ([tags[i] for i in each] for each in (inputs, outputs))
+    fitted = identify(log, SwitchingOptions(name="a", inputs=driving, outputs=driven))
     took, model = time.process_time() - began, fitted.model
     print(f"\n{name}: {len(model.modes)} modes, {fitted.method}, in {took:.0f} s", fitted.warnings)
     given, readings, start = table[:, inputs], table[:, outputs], max(split - 300, 0)
@@ -132,8 +135,10 @@ def test_on_public_data_it_runs_free_within_a_tenth_of_the_better_linear_model(n
         ahead = {"the last reading": output[split - 1 : -1], linear.ARX: arx[0]}
         alone = {linear.ARX: arx[1], linear.RIDGE: linear.ridge_run(given, output, split)}
         for how, ours, rivals in (("one step", one_step, ahead), ("free", free, alone)):
-            found = verdict.against(ours[:, i] - truth, {k: v - truth for k, v in rivals.items()})
-            print(f"  {how}: {verdict.in_words(found)}")
+            found = comparison.against(
+                ours[:, i] - truth, {k: v - truth for k, v in rivals.items()}
+            )
+            print(f"  {how}: {comparison.in_words(found)}")
         ratios.append(found[0].rmse / found[0].rival_rmse)
     assert max(ratios) < 1.1  # of the better rival, picked with hindsight
     if max(ratios) > 1.001:

@@ -13,13 +13,10 @@ from scipy.linalg import block_diag
 
 from firmware_py.core.arrays import Floats, Integers, Mask
 from tools.fit.moments import known_rms, tapped
+from tools.fit.switching import settings
 from tools.fit.switching.data import Regimes, Regressors
 from tools.fit.switching.free_run import run_free
 from tools.fit.switching.regimes import NOISE_FLOOR
-
-_ROUNDS, _MOST_ERRORS = 8, 6000  # the second are sampled from a free run
-_DAMPINGS = (0.03, 1.0, 30.0, 1e3)  # tried in turn, on coefficients of scaled signals
-_SETTLED, _PRIOR_ROWS = 0.003, 5.0
 
 
 @dataclass(frozen=True)
@@ -46,23 +43,24 @@ def fitted_both_ways(regressors: Regressors, regimes: Regimes, path: Integers) -
     for own, shift in zip(used, regimes.shifts, strict=True):
         own[regressors.columns(shift)] = True
     errors = _errors(regressors, regimes, path)
-    for _ in range(_ROUNDS):
+    for _ in range(settings.TUNED.free_rounds):
         before = errors.cost
         curvature, slope = _normal_equations(regressors, regimes, path, used, errors)
-        for damping in _DAMPINGS:
+        for damping in settings.TUNED.dampings:
             move = np.linalg.solve(curvature + damping * np.eye(len(slope)), slope)
             trial = replace(regimes, coefficients=regimes.coefficients.copy())
             trial.coefficients[used] += move.reshape(regressors.y.shape[1], -1).T
             if (found := _errors(regressors, trial, path)).cost < before:
                 regimes, errors = trial, found
                 break
-        if before - errors.cost < _SETTLED:
+        if before - errors.cost < settings.TUNED.settled_gain:
             break
     rows = [
         np.nan_to_num(errors.one_step[regressors.known & (path == m)]) for m in range(len(used))
     ]
     scatter, counts = np.array([each.T @ each for each in rows]), np.array([*map(len, rows)])
-    noise = (scatter + _PRIOR_ROWS * regimes.noise) / (counts + _PRIOR_ROWS)[:, None, None]
+    prior = settings.TUNED.prior_rows
+    noise = (scatter + prior * regimes.noise) / (counts + prior)[:, None, None]
     return replace(regimes, noise=noise)
 
 
@@ -93,7 +91,7 @@ def _normal_equations(
     width, past = len(free_sd), tapped(errors.outputs, regressors.structure.order, delay=1)
     drives = np.hstack([past, regressors.x[:, states:]])[:, columns] * errors.shares[:, modes]
     feedback = np.einsum("tm,mso->tos", errors.shares, regimes.coefficients[:, :states])
-    every, each_output = len(path) * width // _MOST_ERRORS + 1, np.arange(width)
+    every, each_output = len(path) * width // settings.TUNED.most_errors + 1, np.arange(width)
     recent, sampled = np.zeros((states, len(slope))), []  # the last outputs, by each coefficient
     for step, (gains, drive) in enumerate(zip(feedback, drives, strict=True)):
         newest = gains @ recent

@@ -10,9 +10,9 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats, Integers, Mask
 from firmware_py.switching import Gate, SwitchingModel
-from tools.fit.moments import filled, held
-
-_BRIDGED_STEPS = 12
+from tools.data.grid import held
+from tools.fit.moments import filled
+from tools.fit.switching import settings
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ class Regressors:
 
     def __init__(self, data: Data, structure: Structure) -> None:
         self.data, self.structure = data, structure
-        self.y = np.column_stack([filled(each, _BRIDGED_STEPS) for each in data.outputs.T])
+        self.y = np.column_stack(
+            [filled(each, settings.TUNED.bridged_steps) for each in data.outputs.T]
+        )
         lagged = [_past(self.y, lag) for lag in range(1, structure.order + 1)]
         delayed = np.column_stack(
             [_past(u, dead) for u, dead in zip(data.inputs.T, structure.dead, strict=True)]

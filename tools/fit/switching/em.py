@@ -10,11 +10,10 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.core.gaussian import Gaussian
+from tools.fit.switching import settings
 from tools.fit.switching.data import Regimes, Regressors, initial_covariance
 from tools.fit.switching.regimes import NOISE_FLOOR
 from tools.fit.switching.smoother import Smoothed, smooth
-
-_LEAST_ROWS_A_COEFFICIENT = 3
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ def maximisation(
     targets, own = smoothed.means[1:, :outputs], smoothed.covariances[1:, :outputs, :outputs]
     for mode, shift in enumerate(regimes.shifts):
         columns, rows = regressors.columns(shift), (path == mode).astype(float)
-        if rows.sum() < _LEAST_ROWS_A_COEFFICIENT * len(columns):
+        if rows.sum() < settings.TUNED.em_rows_a_coefficient * len(columns):
             continue
         x = expected[:, columns]
         squares, crossed = (x.T * rows) @ x, (x.T * rows) @ targets

@@ -12,11 +12,9 @@ import numpy as np
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.switching.model import MOST_STATES
 from tools.fit.moments import known_rms
+from tools.fit.switching import settings
 from tools.fit.switching.data import Regimes, Regressors
 from tools.fit.switching.regimes import NOISE_FLOOR, RIDGE
-
-_STRETCHES, _LONGEST_RUN, _RUNAWAY = 4, 2500, 1e3  # the last in a signal's sd
-_SLOWEST_POLE = 0.98  # that a mode which did not settle is given
 
 
 def free_errors(regressors: Regressors, regimes: Regimes) -> Floats:
@@ -53,7 +51,9 @@ def run_free(regressors: Regressors, regimes: Regimes, rows: Integers) -> tuple[
         ways = odds.swapaxes(1, 2) * (shares / odds.sum(axis=2)[:, None])  # (runs, to, from)
         shares = ways.sum(axis=2)[:, None]
         before = ways @ means / shares.swapaxes(1, 2)
-        outputs = ((before[:, :, None] @ feedback)[:, :, 0] + drive).clip(-_RUNAWAY, _RUNAWAY)
+        outputs = ((before[:, :, None] @ feedback)[:, :, 0] + drive).clip(
+            -settings.TUNED.runaway, settings.TUNED.runaway
+        )
         means = np.concatenate([outputs, before[..., : states - width]], axis=2)
         path.append((shares @ outputs, shares))
     expected, weights = (np.array(each)[:, :, 0] for each in zip(*path, strict=True))
@@ -63,10 +63,12 @@ def run_free(regressors: Regressors, regimes: Regimes, rows: Integers) -> tuple[
 def _runs(regressors: Regressors) -> Integers:
     """Row numbers (steps, runs). They depend on the data alone, so that models can be compared."""
     outputs = regressors.data.outputs
-    length = min(len(outputs) // _STRETCHES, _LONGEST_RUN)
+    length = min(len(outputs) // settings.TUNED.stretches, settings.TUNED.longest_run)
     usable = np.flatnonzero(~np.isnan(outputs[: len(outputs) - length]).any(axis=1))
     usable = usable if len(usable) else np.zeros(1, dtype=np.int64)
-    even = np.linspace(0, len(usable) - 1, max(len(outputs) // length, _STRETCHES)).astype(int)
+    even = np.linspace(
+        0, len(usable) - 1, max(len(outputs) // length, settings.TUNED.stretches)
+    ).astype(int)
     extremes = outputs[usable].argmin(axis=0), outputs[usable].argmax(axis=0)
     starts: Integers = np.unique(usable[np.concatenate([even, *extremes])]) + 1
     return np.arange(length)[:, None] + np.maximum(starts, min(MOST_STATES, len(outputs) // 10))
@@ -80,7 +82,7 @@ def settling(regressors: Regressors, regimes: Regimes, path: Integers) -> Regime
     barely = 1 - 1 / len(path)  # as slow as a log of this length can show, such as an integrator
     for mode in np.flatnonzero(slowest > barely):
         # A pole just outside stands for an integrator, and one well outside for a passing surge.
-        wanted = max(min(barely, 1 / slowest[mode]), _SLOWEST_POLE)
+        wanted = max(min(barely, 1 / slowest[mode]), settings.TUNED.slowest_pole)
         coefficients[mode, :states] *= (wanted / slowest[mode]) ** lags
         rows, columns = regressors.known & (path == mode), regressors.columns(regimes.shifts[mode])
         x = regressors.x[rows]

@@ -11,41 +11,25 @@ from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.switching import SwitchingFilter, SwitchingModel
-from firmware_py.switching.model import MOST_MODES, MOST_STATES
+from firmware_py.switching.model import MOST_MODES
 from tools.common.terminal import with_progress
-from tools.fit.common import gridded
+from tools.data.grid import gridded, held
+from tools.evaluate.comparison import against
+from tools.evaluate.holdout import first_held_out
 from tools.fit.linear import ARX, RIDGE
-from tools.fit.moments import held, known_rms
+from tools.fit.moments import known_rms
 from tools.fit.switching import regimes as stage
+from tools.fit.switching import settings
 from tools.fit.switching.both_ways import fitted_both_ways
 from tools.fit.switching.data import Data, Regimes, Regressors, to_model
 from tools.fit.switching.em import refine
 from tools.fit.switching.free_run import excused, free_errors, settling
+from tools.fit.switching.options import SwitchingOptions
 from tools.fit.switching.plain import plain_model
-from tools.fit.switching.search import FREE_SHARE, Search, Trial
-from tools.fit.uses import Use
-from tools.fit.verdict import against
+from tools.fit.switching.search import Candidate, Search
 
 LEAST_ROWS, MOST_STEPS = 60, 20_000
 WARM_UP = 30  # steps that the filter gets before it is scored
-_HELD_OUT = 0.25
-_EM_WORK = 3e6  # steps times squared states that EM may spend on one candidate
-_SETTLING_STEPS = 40
-_MOST_MOVED = 400  # coefficients; a free run has few independent errors, and more would learn them
-_FEW_STATES = 8  # a particle's cost goes with their fourth power, so larger models get fewer
-_WRONG_MODE = 5.0  # 1% of steps in the wrong mode weighs as much as 5% more error
-_WORTH = 0.03  # how much less error a model with more states must have
-_EM_IS_SOUNDER = 0.01  # as it knows the sensor's noise from the plant's
-_LOSS_WEIGHT = 4.0  # on the log of a free run's error, where it is over a linear model's
-_REFIT_MAY_LOSE = 1.1  # as a ratio of that error
-
-
-@dataclass(frozen=True)
-class Request:
-    inputs: list[str]
-    outputs: list[str]
-    modes: int | None = None
-    labels: str | None = None
 
 
 class Tracked(NamedTuple):
@@ -55,104 +39,108 @@ class Tracked(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Identified:
     model: SwitchingModel
     method: str
-    tried: list[Trial]
+    tried: list[Candidate]
     warnings: list[str]
-    uses: list[Use]  # on the held-out steps, of a model that was not fitted on them
+    rivals: dict[str, SwitchingModel]  # the plain linear models, on the same rows
 
 
 @dataclass(frozen=True)
-class _Recipe:
+class _Method:
     """How to make a model from the search's findings."""
 
-    method: str
-    start: Trial | None  # else it is a plain linear model
+    name: str
+    start: Candidate | None  # else it is a plain linear model
     em: bool = False
     on_free_run: bool = False
     order: int | None = None  # of a small model from smoothed signals; else the search's own
 
 
 @dataclass(frozen=True)
-class _Candidate:
-    recipe: _Recipe
+class _Finalist:
+    method: _Method
     regimes: Regimes
-    one_step: Tracked  # on the held-out steps
+    one_step: Tracked  # on the validation steps
     free: Tracked
 
 
-def fit_switching(log: Log, request: Request) -> Fitted:
+def identify(log: Log, options: SwitchingOptions) -> Identified:
     warnings: list[str] = []
-    inputs, outputs, labels, names = _signals(log, request, warnings)
-    data, cut = Data.scaled(inputs, outputs), round(len(inputs) * (1 - _HELD_OUT))
+    inputs, outputs, labels, names = _signals(log, options, warnings)
+    data, cut = Data.scaled(inputs, outputs), first_held_out(len(inputs), settings.TUNED.validating)
     inputs = held(held(inputs)[::-1])[::-1]
     if np.isnan(outputs[:cut]).all(axis=0).any():
         raise InputError(f"{log.source}: an output has no readings before its last quarter")
     search = Search(data, cut, labels)
-    best = search.best(request.modes)
+    best = search.best(options.modes)
     if not np.isfinite(best.score):
         raise InputError(f"{log.source}: its last quarter has too few readings to test a fit on")
 
-    def cooked(recipe: _Recipe, steps: int) -> tuple[Regimes, str]:
+    def estimated(method: _Method, steps: int) -> tuple[Regimes, str]:
         part = data.first(steps)
-        if recipe.start:
-            return _cook(recipe, part, recipe.start, labels if recipe.start is best else None)
-        regimes = plain_model(part, search.line.regimes.structure.dead, recipe.on_free_run)
+        if method.start:
+            return _estimate(method, part, method.start, labels if method.start is best else None)
+        regimes = plain_model(part, search.line.regimes.structure.dead, method.on_free_run)
         return settling(Regressors(part, regimes.structure), regimes, np.zeros(steps, int)), ""
 
     def model_of(regimes: Regimes) -> SwitchingModel:
         labelled = len(names) == len(regimes.shifts)
         modes = names if labelled else [str(n) for n in range(1, len(regimes.shifts) + 1)]
         regimes = regimes if labelled else _in_order_of_output(regimes)
-        return to_model(regimes, data, request.inputs, request.outputs, modes)
+        return to_model(regimes, data, [*options.inputs], [*options.outputs], modes)
 
-    def tried(recipe: _Recipe) -> _Candidate:
-        model = model_of(regimes := cooked(recipe, cut)[0])
+    def tried(method: _Method) -> _Finalist:
+        model = model_of(regimes := estimated(method, cut)[0])
         rows = np.arange(max(0, cut - max(WARM_UP, 2 * model.history)), len(inputs))
         blind = np.where(rows[:, None] < cut, outputs[rows], np.nan)
         runs = (tracked(model, inputs[rows], each) for each in (outputs[rows], blind))
-        return _Candidate(recipe, regimes, *(Tracked(*(a[rows >= cut] for a in r)) for r in runs))
+        return _Finalist(method, regimes, *(Tracked(*(a[rows >= cut] for a in r)) for r in runs))
 
-    recipes = _recipes(best, search.line, labels is not None)
-    candidates = [*map(tried, with_progress(recipes, len(recipes), "refining"))]
+    methods = _methods(best, search.line, labels is not None)
+    candidates = [*map(tried, with_progress(methods, len(methods), "refining"))]
     linear = {ARX: candidates[-2], RIDGE: candidates[-1]}
-    if request.modes or labels is not None:
+    if options.modes or labels is not None:
         candidates = [c for c in candidates if len(c.regimes.shifts) == len(best.regimes.shifts)]
     own_labels = None if labels is None else labels[cut:]
     chosen = min(candidates, key=lambda each: _cost(each, outputs[cut:], linear, own_labels))
-    final, stopped = cooked(chosen.recipe, len(inputs))
+    final, stopped = estimated(chosen.method, len(inputs))
     if stopped:
         warnings.append(f"EM ended early, as {stopped}; its last good model is kept")
     after, before = (free_errors(Regressors(data, r.structure), r) for r in (final, chosen.regimes))
-    if labels is None and not (after <= _REFIT_MAY_LOSE * before).all():
+    if labels is None and not (after <= settings.TUNED.refit_may_lose * before).all():
         warnings.append("fitted on all the rows it ran free worse, so the last quarter is left out")
         final = chosen.regimes
-    uses = _uses(chosen, request.outputs, outputs[cut - 1 :], linear)
-    return Fitted(model_of(final), chosen.recipe.method, search.tried, warnings, uses)
+    rivals = {name: model_of(estimated(own.method, len(inputs))[0]) for name, own in linear.items()}
+    return Identified(model_of(final), chosen.method.name, search.tried, warnings, rivals)
 
 
-def _recipes(best: Trial, line: Trial, labelled: bool) -> list[_Recipe]:
+def _methods(best: Candidate, line: Candidate, labelled: bool) -> list[_Method]:
     """The last two are the plain linear rivals."""
-    recipes = [_Recipe("least squares", best)]
+    methods = [_Method("least squares", best)]
     orders = [n for n in (1, 2) if n < best.regimes.structure.order and best.regimes.gate is None]
-    recipes += [_Recipe("least squares, then EM", best, em=True, order=n) for n in (None, *orders)]
+    methods += [_Method("least squares, then EM", best, em=True, order=n) for n in (None, *orders)]
     starts = [] if labelled else [line] if best is line else [best, line]
-    starts = [each for each in starts if each.regimes.coefficients.size <= _MOST_MOVED]
-    recipes += [_Recipe("least squares, then its free run", s, on_free_run=True) for s in starts]
-    return [*recipes, _Recipe(ARX, None), _Recipe(RIDGE, None, on_free_run=True)]
+    starts = [
+        each for each in starts if each.regimes.coefficients.size <= settings.TUNED.most_moved
+    ]
+    methods += [_Method("least squares, then its free run", s, on_free_run=True) for s in starts]
+    return [*methods, _Method(ARX, None), _Method(RIDGE, None, on_free_run=True)]
 
 
 def _cost(
-    candidate: _Candidate, readings: Floats, linear: dict[str, _Candidate], labels: Integers | None
+    candidate: _Finalist, readings: Floats, linear: dict[str, _Finalist], labels: Integers | None
 ) -> float:
     """Mostly the log of its error one step ahead. But it may not run free worse than a line."""
     one_step, free = (run.expected - readings for run in (candidate.one_step, candidate.free))
     states = candidate.regimes.structure.order * readings.shape[1]
-    cost = np.log(known_rms(one_step) + 1e-300).mean() + _WORTH * np.log(states)
-    cost -= _EM_IS_SOUNDER * candidate.recipe.em
+    cost = np.log(known_rms(one_step) + 1e-300).mean() + settings.TUNED.worth_of_states * np.log(
+        states
+    )
+    cost -= settings.TUNED.em_is_sounder * candidate.method.em
     if labels is not None:
-        cost += _WRONG_MODE * np.mean(candidate.one_step.modes != labels)
+        cost += settings.TUNED.wrong_mode * np.mean(candidate.one_step.modes != labels)
     else:
         losses = []
         for i, errors in enumerate(free.T):
@@ -161,34 +149,16 @@ def _cost(
             excess = np.nan_to_num(
                 np.log((strongest.rmse + 1e-300) / (strongest.rival_rmse + 1e-300))
             )
-            cost += FREE_SHARE * excess / len(free.T)
-            losses.append(_LOSS_WEIGHT * max(excess - excused(candidate.regimes), 0.0))
+            cost += settings.TUNED.free_share * excess / len(free.T)
+            losses.append(
+                settings.TUNED.loss_weight * max(excess - excused(candidate.regimes), 0.0)
+            )
         cost += np.mean(losses)
     return float(cost) if np.isfinite(candidate.free.expected).all() else np.inf
 
 
-def _uses(
-    chosen: _Candidate, tags: list[str], readings: Floats, linear: dict[str, _Candidate]
-) -> list[Use]:
-    """`readings` start a step before those that were held out."""
-    rivals, uses = {name: each for name, each in linear.items() if each is not chosen}, []
-    last, readings = held(readings)[:-1], readings[1:]
-    one_step = {"the last reading": last} | (
-        {ARX: rivals[ARX].one_step.expected} if ARX in rivals else {}
-    )
-    free = {name: each.free.expected for name, each in rivals.items()}
-    for i, tag in enumerate(tags):
-        for how, run, plain in (
-            ("one step ahead", chosen.one_step, one_step),
-            ("running free", chosen.free, free),
-        ):
-            own = {name: each[:, i] for name, each in plain.items()}
-            uses.append(Use(f"{tag} {how}", readings[:, i], run.expected[:, i], run.sd[:, i], own))
-    return uses
-
-
 def tracked(model: SwitchingModel, inputs: Floats, outputs: Floats) -> Tracked:
-    many = 100 if len(model.initial_mean) <= _FEW_STATES else 15
+    many = 100 if len(model.initial_mean) <= settings.TUNED.few_states else 15
     tracker = SwitchingFilter(model, particles=many if len(model.modes) > 1 else 1)
     run = Tracked(np.empty_like(outputs), np.empty(len(inputs)), np.empty_like(outputs))
     with np.errstate(all="ignore"):
@@ -204,16 +174,12 @@ def tracked(model: SwitchingModel, inputs: Floats, outputs: Floats) -> Tracked:
 
 
 def _signals(
-    log: Log, request: Request, warnings: list[str]
+    log: Log, options: SwitchingOptions, warnings: list[str]
 ) -> tuple[Floats, Floats, Integers | None, list[str]]:
     """Inputs, outputs, and each step's mode with the modes' names if the log has them."""
-    if not request.inputs or not 1 <= len(request.outputs) <= MOST_STATES:
-        raise InputError(f"fit: give some --inputs, and 1 to {MOST_STATES} --outputs")
-    columns = {tag: gridded(log, tag)[-MOST_STEPS:] for tag in (*request.inputs, *request.outputs)}
-    if log.time[-1] - log.time[0] > MOST_STEPS * log.period:
-        warnings.append(f"only the last {MOST_STEPS:,} periods are used")
+    columns = {tag: gridded(log, tag)[-MOST_STEPS:] for tag in (*options.inputs, *options.outputs)}
     for tag, column in columns.items():
-        known, is_output = column[~np.isnan(column)], tag in request.outputs
+        known, is_output = column[~np.isnan(column)], tag in options.outputs
         if len(known) < (LEAST_ROWS if is_output else 1):
             raise InputError(
                 f"{log.source}: '{tag}' has {len(known)} values, which is too few to fit"
@@ -230,25 +196,27 @@ def _signals(
         if np.array_equal(a, b, equal_nan=True):
             warnings.append(f"{other} is a copy of {one}")
     inputs, outputs = (
-        np.column_stack([columns[t] for t in tags]) for tags in (request.inputs, request.outputs)
+        np.column_stack([columns[t] for t in tags]) for tags in (options.inputs, options.outputs)
     )
-    if not request.labels:
+    if not options.labels:
         return inputs, outputs, None, []
-    marks = held(held(gridded(log, request.labels)[-MOST_STEPS:, None])[::-1])[::-1, 0]
+    marks = held(held(gridded(log, options.labels)[-MOST_STEPS:, None])[::-1])[::-1, 0]
     values, labels = np.unique(marks, return_inverse=True)
     if (
         np.isnan(marks).any()
         or len(values) > MOST_MODES
-        or request.modes not in (None, len(values))
+        or options.modes not in (None, len(values))
     ):
         raise InputError(
-            f"{log.source}: '{request.labels}' has {len(values)} different values; --labels needs "
-            f"{request.modes or f'1 to {MOST_MODES}'}"
+            f"{log.source}: '{options.labels}' has {len(values)} different values; --labels needs "
+            f"{options.modes or f'1 to {MOST_MODES}'}"
         )
     return inputs, outputs, labels, [f"{value:g}" for value in values]
 
 
-def _cook(recipe: _Recipe, data: Data, best: Trial, labels: Integers | None) -> tuple[Regimes, str]:
+def _estimate(
+    method: _Method, data: Data, best: Candidate, labels: Integers | None
+) -> tuple[Regimes, str]:
     regressors, steps = Regressors(data, best.regimes.structure), len(data.inputs)
     modes = np.eye(len(best.regimes.shifts))
     if labels is None:
@@ -257,18 +225,18 @@ def _cook(recipe: _Recipe, data: Data, best: Trial, labels: Integers | None) -> 
     else:
         path = labels[:steps]
         regimes = stage.from_labels(regressors, modes[path], best.regimes.gate is not None)
-    if recipe.order:
-        regressors = Regressors(data, replace(regressors.structure, order=recipe.order, taps=3))
+    if method.order:
+        regressors = Regressors(data, replace(regressors.structure, order=method.order, taps=3))
         regimes = replace(_from_smoothed(regressors, path, modes), switching=regimes.switching)
     if labels is not None:
         path = _as_felt(regressors, regimes, path)
-        if not recipe.order:
+        if not method.order:
             regimes = stage.from_labels(regressors, modes[path], regimes.gate is not None)
-    if recipe.on_free_run:
+    if method.on_free_run:
         regimes = fitted_both_ways(regressors, settling(regressors, regimes, path), path)
-    if not recipe.em:
+    if not method.em:
         return settling(regressors, regimes, path), ""
-    rounds = int(np.clip(_EM_WORK / steps / max(regressors.states, 3) ** 2, 4, 40))
+    rounds = int(np.clip(settings.TUNED.em_work / steps / max(regressors.states, 3) ** 2, 4, 40))
     refined = refine(regressors, regimes, path, rounds)
     return settling(regressors, refined.regimes, path), refined.stopped
 
@@ -284,9 +252,9 @@ def _from_smoothed(regressors: Regressors, path: Integers, modes: Floats) -> Reg
             lfilter([0.25], [1, -0.75], each, axis=0) for each in (smooth.x, smooth.y)
         )
     upset = (np.diff(path, prepend=-1) != 0) | ~regressors.known
-    settled = np.convolve(upset, np.ones(_SETTLING_STEPS))[: len(path)] == 0
+    settled = np.convolve(upset, np.ones(settings.TUNED.settling_steps))[: len(path)] == 0
     plain = stage.least_squares(regressors, modes[path])
-    if (np.bincount(path[settled], minlength=len(modes)) < _SETTLING_STEPS).any():
+    if (np.bincount(path[settled], minlength=len(modes)) < settings.TUNED.settling_steps).any():
         return plain
     smooth.known = settled
     return replace(stage.least_squares(smooth, modes[path]), noise=plain.noise)

@@ -6,10 +6,11 @@ from firmware_py.core.arrays import Floats
 from firmware_py.switching.model import MOST_STATES
 from tools.fit.linear import Arx, fit_arx, lag_on_inputs
 from tools.fit.moments import filled, known_rms, tapped
+from tools.fit.switching import settings
 from tools.fit.switching.data import Data, Regimes, Structure
 from tools.fit.switching.regimes import NOISE_FLOOR
 
-_MOST_ORDER, _BRIDGED_STEPS = 8, 12
+_MOST_ORDER = 8  # as for the ARX rival of every other fit
 _LONG_DEAD_STEPS, _EARLY_STEPS = 20, 3  # the taps reach over a shorter dead time by themselves
 
 
@@ -26,7 +27,7 @@ def plain_model(data: Data, dead: tuple[int, ...], on_free_run: bool) -> Regimes
         coefficients[i : len(arx.past) * width : width, i] = arx.past
         coefficients[order * width : order * width + arx.gains.size, i] = arx.gains.ravel()
         coefficients[-1, i] = arx.offset
-        errors.append(output - arx.one_step(inputs, filled(output, _BRIDGED_STEPS)))
+        errors.append(output - arx.one_step(inputs, filled(output, settings.TUNED.bridged_steps)))
     return Regimes(
         structure=Structure(order, taps, dead),
         coefficients=coefficients[None],
@@ -51,7 +52,7 @@ def _ridge_as_arx(inputs: Floats, output: Floats, most_order: int) -> Arx:
 
 def _noise_polynomial(errors: Floats, most_order: int) -> Floats:
     """The stable autoregression that Schwarz prefers, as [1, -a...]."""
-    past = tapped(filled(errors, _BRIDGED_STEPS)[:, None], most_order + 1, delay=1)
+    past = tapped(filled(errors, settings.TUNED.bridged_steps)[:, None], most_order + 1, delay=1)
     known = ~np.isnan(past.sum(axis=1) + errors)
     rows, found = int(known.sum()), [(np.inf, np.ones(1))]
     for order in range(most_order + 1 if rows > 10 * most_order else 0):

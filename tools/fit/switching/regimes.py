@@ -9,14 +9,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from firmware_py.core.arrays import Floats
+from tools.fit.switching import settings
 from tools.fit.switching.data import Regimes, Regressors
 from tools.fit.switching.scan import Parts, running
 
 NOISE_FLOOR = 1e-9  # of a signal's variance
 RIDGE = 1e-6
-_PRIOR_ROWS = 5.0  # of the pooled residuals, so that a mode with few rows cannot look perfect
-_PRIOR_SWITCHES = 0.1
-_GATE_RIDGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -52,8 +50,11 @@ def least_squares(
             (left[best] + left[best].T) / 2,
         )
     pooled, rows = scatter.sum(axis=0) / len(both), shares[regressors.known].sum(axis=0)
-    noise = (scatter + _PRIOR_ROWS * pooled) / (rows + _PRIOR_ROWS)[:, None, None] + floor
-    switches = (shares[:-1].T @ shares[1:] if switches is None else switches) + _PRIOR_SWITCHES
+    prior = settings.TUNED.prior_rows
+    noise = (scatter + prior * pooled) / (rows + prior)[:, None, None] + floor
+    switches = (
+        shares[:-1].T @ shares[1:] if switches is None else switches
+    ) + settings.TUNED.prior_switches
     return Regimes(
         regressors.structure, coefficients, shifts, noise, switches / switches.sum(axis=1)[:, None]
     )
@@ -103,7 +104,7 @@ def fit_gate(
 ) -> tuple[Floats, Floats]:
     """A few steps towards the switching and gate that best foretell these modes."""
     modes, x = len(switches), regressors.x[1:]
-    switches = switches + _PRIOR_SWITCHES
+    switches = switches + settings.TUNED.prior_switches
     # Neighbouring taps are nearly equal, so the search runs on uncorrelated mixes of them.
     values, vectors = np.linalg.eigh(x.T @ x / len(x))
     mix = vectors / np.sqrt(values + 1e-3)
@@ -117,15 +118,15 @@ def fit_gate(
         odds = np.exp(score - top)
         totals = odds @ base.T + 1e-300
         left, rows = shares[:-1] / totals, base.sum(axis=1, keepdims=True)
-        prior = modes * _PRIOR_SWITCHES
+        prior = modes * settings.TUNED.prior_switches
         value = (shares[:-1] * np.log(totals)).sum() + top.sum() + prior * np.log(rows).sum()
         value += (
-            _GATE_RIDGE / 2 * (gate**2).sum()
+            settings.TUNED.gate_ridge / 2 * (gate**2).sum()
             - (switches * (logs - logs.max())).sum()
             - (reached * gate).sum()
         )
         by_logs = base * (left.T @ odds + prior / rows) - switches
-        by_gate = (odds * (left @ base)).T @ features - reached + _GATE_RIDGE * gate
+        by_gate = (odds * (left @ base)).T @ features - reached + settings.TUNED.gate_ridge * gate
         return float(value) / len(x), np.concatenate([by_logs.ravel(), by_gate.ravel()]) / len(x)
 
     gate = (

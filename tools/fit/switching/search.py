@@ -1,4 +1,4 @@
-"""Chooses dead times, order, number of modes and kind of switching, by rows that are held out."""
+"""Chooses dead times, order, number of modes and kind of switching, on validation rows."""
 
 import itertools
 import warnings
@@ -12,19 +12,13 @@ from scipy.ndimage import uniform_filter1d
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.switching.model import MOST_STATES
 from tools.fit.switching import regimes as stage
+from tools.fit.switching import settings
 from tools.fit.switching.data import Data, Regimes, Regressors, Structure
 from tools.fit.switching.free_run import excused, free_errors
 
-MOST_MODES_TRIED = 8
-_ORDERS, _TAPS = (1, 2, 3, 4, 6), (1, 2, 3, 5, 8, 12)
-_LONGEST_DEAD_STEPS = 100
-_WORTH = 0.01  # by how much the score, a log of the error, must fall to pay for a larger model
-_ROWS_A_COEFFICIENT = 8
-FREE_SHARE = 0.25  # the weight of the log of a free run's error, beside one step's
-
 
 @dataclass(frozen=True)
-class Trial:
+class Candidate:
     regimes: Regimes
     shares: Floats  # (all steps, modes)
     score: float  # lower is better
@@ -35,7 +29,7 @@ class Search:
 
     def __init__(self, data: Data, cut: int, labels: Integers | None) -> None:
         self._data, self._cut, self._labels = data, cut, labels
-        self.tried: list[Trial] = []
+        self.tried: list[Candidate] = []
         self._line_free: Floats | None = None
         self.line = self._linear()
         if labels is None:  # labelled regimes are the user's, however they run free
@@ -43,18 +37,20 @@ class Search:
                 Regressors(data, self.line.regimes.structure), self.line.regimes
             )
 
-    def best(self, modes: int | None) -> Trial:
+    def best(self, modes: int | None) -> Candidate:
         line = self.line
         if self._labels is not None:
             shares = 1.0 * (self._labels[:, None] == np.arange(self._labels.max() + 1))
             plain, gated = (self._try(self._loosened(line), shares, g, 0) for g in (False, True))
-            return self._reshaped(gated if gated.score < plain.score - _WORTH else plain, 0)
+            return self._reshaped(
+                gated if gated.score < plain.score - settings.TUNED.worth_of_structure else plain, 0
+            )
         best, misses = line, 0
-        for count in [modes] if modes else range(2, MOST_MODES_TRIED + 1):
+        for count in [modes] if modes else range(2, settings.TUNED.most_modes_tried + 1):
             if count == 1 or (not modes and not self._affordable(line.regimes.structure, count)):
                 break
             found = self._discover(line, count, best)
-            if modes or found.score < best.score - _WORTH:
+            if modes or found.score < best.score - settings.TUNED.worth_of_structure:
                 best, misses = found, 0
             elif (misses := misses + 1) == 2:
                 break
@@ -63,16 +59,18 @@ class Search:
     def _affordable(self, structure: Structure, modes: int) -> bool:
         states = structure.order * self._data.outputs.shape[1]
         size = states + structure.taps * self._data.inputs.shape[1] + 1
-        return bool(states <= MOST_STATES and modes * size * _ROWS_A_COEFFICIENT <= self._cut)
+        return bool(
+            states <= MOST_STATES and modes * size * settings.TUNED.rows_a_coefficient <= self._cut
+        )
 
-    def _try(self, structure: Structure, shares: Floats, gated: bool, rounds: int) -> Trial:
+    def _try(self, structure: Structure, shares: Floats, gated: bool, rounds: int) -> Candidate:
         regressors = Regressors(self._data.first(self._cut), structure)
         regimes = stage.from_labels(regressors, shares[: self._cut], gated)
         if rounds:
             regimes = stage.improved(regressors, regimes, rounds)[0]
         return self._scored(regimes, shares if not rounds else None)
 
-    def _scored(self, regimes: Regimes, shares: Floats | None = None) -> Trial:
+    def _scored(self, regimes: Regimes, shares: Floats | None = None) -> Candidate:
         """Half by the error of the prediction, and half by how well it knows its own error.
 
         To that comes its free run beside the one-mode model's, which weighs most where it is worse.
@@ -80,7 +78,7 @@ class Search:
         whole = Regressors(self._data, regimes.structure)
         rows = whole.known & (np.arange(len(whole.y)) >= self._cut)
         if not rows.any():
-            return Trial(regimes, np.ones((len(rows), 1)), np.inf)
+            return Candidate(regimes, np.ones((len(rows), 1)), np.inf)
         each = (whole.y - whole.x @ regimes.coefficients)[:, rows]
         if len(each) == 1:
             errors, after = each[0], np.ones((len(rows), 1))
@@ -94,12 +92,14 @@ class Search:
         score = float(size + surprise / errors.shape[1]) / 2
         if self._line_free is not None:
             excess = np.log(free_errors(whole, regimes) / self._line_free)
-            score += FREE_SHARE * excess.mean() + max(excess.max() - excused(regimes), 0.0)
-        trial = Trial(regimes, after if shares is None else shares, score)
+            score += settings.TUNED.free_share * excess.mean() + max(
+                excess.max() - excused(regimes), 0.0
+            )
+        trial = Candidate(regimes, after if shares is None else shares, score)
         self.tried.append(trial)
         return trial
 
-    def _linear(self) -> Trial:
+    def _linear(self) -> Candidate:
         """One mode. Dead times are found input by input, with few taps so that they stand out."""
         one, inputs = np.ones((len(self._data.inputs), 1)), self._data.inputs.shape[1]
         order = max(1, min(3, MOST_STATES // self._data.outputs.shape[1]))
@@ -115,31 +115,35 @@ class Search:
             old = structure.dead
             options = [
                 (*old[:each], d, *old[each + 1 :])
-                for d in range(min(_LONGEST_DEAD_STEPS, self._cut // 20) + 1)
+                for d in range(min(settings.TUNED.longest_dead_steps, self._cut // 20) + 1)
             ]
             misfits = np.array([misfit(dead) for dead in options])
             clear = (misfits[0] - misfits.min()) * self._cut > 15  # more than the best of chance
             structure = replace(structure, dead=options[int(misfits.argmin()) * bool(clear)])
         shapes = [
             Structure(order, taps, tuple(max(0, dead - early) for dead in structure.dead))
-            for order, taps, early in itertools.product(_ORDERS, _TAPS, (0, 1, 3))
+            for order, taps, early in itertools.product(
+                settings.TUNED.orders, settings.TUNED.taps, (0, 1, 3)
+            )
             if early < taps
         ]
         shapes = [each for each in dict.fromkeys(shapes) if self._affordable(each, 1)] or shapes[:1]
         trials = [self._try(each, one, False, 0) for each in shapes]
         least = min(trial.score for trial in trials)
-        good = [trial for trial in trials if trial.score <= least + _WORTH]
+        good = [
+            trial for trial in trials if trial.score <= least + settings.TUNED.worth_of_structure
+        ]
         self.tried = [min(good, key=lambda trial: trial.regimes.coefficients.size)]
         return self.tried[0]
 
-    def _loosened(self, line: Trial) -> Structure:
+    def _loosened(self, line: Candidate) -> Structure:
         """Lets each mode have a dead time from half the line's to twice it."""
         structure = line.regimes.structure
         early = (min(structure.dead) + 1) // 2
         dead = tuple(each - early for each in structure.dead)
         return replace(structure, dead=dead, slack=min(3 * early, 16))
 
-    def _discover(self, line: Trial, modes: int, previous: Trial) -> Trial:
+    def _discover(self, line: Candidate, modes: int, previous: Candidate) -> Candidate:
         """A few rounds from each way of dividing the rows, and more for the best of each kind."""
         structure = self._loosened(line)
         regressors, kinds = Regressors(self._data.first(self._cut), structure), []
@@ -152,9 +156,11 @@ class Search:
             ]
             regimes = max(starts, key=lambda start: start[1].log_likelihoods.sum())[0]
             kinds.append(self._scored(stage.improved(regressors, regimes, 15)[0]))
-        return kinds[int(kinds[1].score < kinds[0].score - _WORTH)]
+        return kinds[int(kinds[1].score < kinds[0].score - settings.TUNED.worth_of_structure)]
 
-    def _divisions(self, line: Trial, modes: int, previous: Trial, gated: bool) -> Iterator[Floats]:
+    def _divisions(
+        self, line: Candidate, modes: int, previous: Candidate, gated: bool
+    ) -> Iterator[Floats]:
         regressors = Regressors(self._data, line.regimes.structure)
 
         def clustered(features: Floats, count: int) -> Floats:
@@ -197,7 +203,7 @@ class Search:
             shares[:, worst] *= ~side
             yield shares
 
-    def _reshaped(self, best: Trial, rounds: int) -> Trial:
+    def _reshaped(self, best: Candidate, rounds: int) -> Candidate:
         """With the regimes known, another order may serve better. Go on while one does."""
         seen = {best.regimes.structure}
         for _ in range(4):
@@ -215,9 +221,9 @@ class Search:
                 for s in shapes
             ]
 
-            def cost(trial: Trial, now: Structure = now) -> float:
+            def cost(trial: Candidate, now: Structure = now) -> float:
                 shape = trial.regimes.structure
-                return trial.score + _WORTH / 2 * float(
+                return trial.score + settings.TUNED.worth_of_structure / 2 * float(
                     np.sign(shape.order + shape.taps - now.order - now.taps)
                 )
 

@@ -12,9 +12,10 @@ from firmware_py import Gaussian
 from tests.support import exchanger
 from tests.support.jump_model import drawn, drives, jump_model
 from tests.support.system import plantwatch, public_data
+from tools.fit.switching import SwitchingOptions
 from tools.fit.switching.data import Data, Regressors, Structure, to_model
 from tools.fit.switching.em import refine
-from tools.fit.switching.model import Request, fit_switching, tracked
+from tools.fit.switching.model import identify, tracked
 from tools.fit.switching.regimes import least_squares
 from tools.fit.switching.smoother import smooth
 
@@ -96,7 +97,10 @@ def test_em_survives_an_empty_mode_and_constant_data_and_keeps_its_last_good_mod
 def test_the_regimes_and_their_number_are_found_in_an_unlabelled_log():
     true = jump_model(modes=3, order=1, stay=0.99, sensor_noise=np.full((3, 1, 1), 0.005))
     inputs, readings, path = drawn(true, 4000, 3)
-    model = fit_switching(log_of(u=inputs[:3000], y=readings[:3000]), Request(["u"], ["y"])).model
+    model = identify(
+        log_of(u=inputs[:3000], y=readings[:3000]),
+        SwitchingOptions(name="a", inputs=["u"], outputs=["y"]),
+    ).model
     assert (len(model.modes), model.gate) == (3, None)
     assert np.mean(tracked(model, inputs[3000:], readings[3000:])[1] == path[3000:]) > 0.93
 
@@ -104,8 +108,9 @@ def test_the_regimes_and_their_number_are_found_in_an_unlabelled_log():
 def test_a_linear_plant_with_a_long_dead_time_gets_one_mode_and_that_dead_time():
     true = jump_model(modes=1, order=1, dead_steps=np.array([[25]]))
     inputs, readings, _ = drawn(true, 1500, 4)
-    fitted = fit_switching(
-        log_of(u=inputs, flat=np.ones(1500), y=readings), Request(["u", "flat"], ["y"])
+    fitted = identify(
+        log_of(u=inputs, flat=np.ones(1500), y=readings),
+        SwitchingOptions(name="a", inputs=["u", "flat"], outputs=["y"]),
     )
     assert len(fitted.model.modes) == 1
     assert "flat is constant" in fitted.warnings[0]
@@ -120,7 +125,10 @@ def test_a_constant_or_short_output_is_refused_by_name():
         (np.arange(20.0), "'y' has 20 values"),
     ):
         with pytest.raises(InputError, match=message):
-            fit_switching(log_of(u=np.arange(len(output)), y=output), Request(["u"], ["y"]))
+            identify(
+                log_of(u=np.arange(len(output)), y=output),
+                SwitchingOptions(name="a", inputs=["u"], outputs=["y"]),
+            )
 
 
 def test_the_shipped_model_is_what_its_documented_command_makes(tmp_path):
