@@ -17,9 +17,8 @@ from firmware_py.core.gaussian import Gaussian, diagonal
 from firmware_py.dbn import Network
 from firmware_py.dbn.plan import Knowns, LinearStep, NonlinearStep
 from firmware_py.dbn.slices import Slices
+from tools.fit.dbn import settings
 from tools.fit.moments import known_rms
-
-_REFERENCE_SD = 0.01  # of their spread: nearly exact, but no state can fit them infinitely well
 
 
 @dataclass(frozen=True)
@@ -195,6 +194,6 @@ def _score_references(run: Run, record: Record) -> None:
     references, first = record.references, record.readings.shape[1]
     count, known = references.shape[1], ~np.isnan(references)
     centre = np.nansum(references, axis=0) / np.maximum(known.sum(axis=0), 1)
-    sd = np.hypot(run.sd[..., :count], _REFERENCE_SD * known_rms(references - centre))
+    sd = np.hypot(run.sd[..., :count], settings.TUNED.reference_sd * known_rms(references - centre))
     run.innovations[..., first:] = np.where(known, (references - run.mean[..., :count]) / sd, 0.0)
     run.log_sd[..., first:] = np.where(known, np.log(sd), 0.0)

@@ -13,15 +13,10 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 from tools.common.terminal import with_progress
+from tools.fit.dbn import settings
 from tools.fit.dbn.bank import Run
 
 Trial = Callable[[Floats], Run]  # from places (members, numbers)
-_WILD_SD = 4.0  # an innovation further out than this weighs no more on the noises
-_VAGUE_SD = 3.0  # of a place, with no declared sd; it holds what the log does not tell
-_NUDGE, _LONGEST_MOVE = 1e-3, 1.5
-_MOST_ROUNDS, _ROUNDS_TO_PROVE, _SETTLED_GAIN = 25, 6, 3e-4  # the last is of the cost of a value
-_STEEPEST = 20.0  # a log sd that moves faster has jumped, as a nudge took a state over a limit
-_BLOCKS = 20
 _FAN = [(more, share) for more in (1, 10, 100, 1e3, 1e4) for share in (0.7, 0.2)]  # damping, length
 
 
@@ -48,11 +43,17 @@ class Unknown:
         return knee * math.sinh(math.asinh(start / knee) + place)
 
     def slope(self, place: float) -> float:
-        return (self.value(place + _NUDGE) - self.value(place - _NUDGE)) / (2 * _NUDGE)
+        return (
+            self.value(place + settings.TUNED.nudge) - self.value(place - settings.TUNED.nudge)
+        ) / (2 * settings.TUNED.nudge)
 
     @property
     def prior_sd(self) -> float:
-        return min(self.sd / self.slope(0.0), _VAGUE_SD) if self.sd else _VAGUE_SD
+        return (
+            min(self.sd / self.slope(0.0), settings.TUNED.vague_sd)
+            if self.sd
+            else settings.TUNED.vague_sd
+        )
 
 
 @dataclass(frozen=True)
@@ -72,14 +73,14 @@ class Point:
 def costs(run: Run) -> Floats:
     """Of each value."""
     size = np.abs(run.innovations)
-    tail = _WILD_SD**2 * np.log(np.maximum(size / _WILD_SD, 1.0))
-    each: Floats = np.minimum(size, _WILD_SD) ** 2 / 2 + tail + run.log_sd
+    tail = settings.TUNED.wild_sd**2 * np.log(np.maximum(size / settings.TUNED.wild_sd, 1.0))
+    each: Floats = np.minimum(size, settings.TUNED.wild_sd) ** 2 / 2 + tail + run.log_sd
     return each
 
 
 def slopes(values: Floats) -> Floats:
     """Along each axis, of any array of a point's `run`."""
-    found: Floats = (values[1:] - values[0]) / _NUDGE
+    found: Floats = (values[1:] - values[0]) / settings.TUNED.nudge
     return found
 
 
@@ -105,9 +106,11 @@ class Search:
     def best(self, starts: Floats, label: str) -> Point | None:
         """All starts descend together, and soon only the best goes on. None if none can run."""
         points = [each for each in self._points(starts) if each] if len(starts) else []
-        for done in with_progress(range(_MOST_ROUNDS), _MOST_ROUNDS, label):
+        for done in with_progress(
+            range(settings.TUNED.most_rounds), settings.TUNED.most_rounds, label
+        ):
             points.sort(key=lambda each: each.cost)
-            points = points[:1] if done >= _ROUNDS_TO_PROVE else points
+            points = points[:1] if done >= settings.TUNED.rounds_to_prove else points
             if not (moving := [each for each in points if not each.settled]):
                 break
             points = [each for each in points if each.settled] + self._moved(moving)
@@ -144,13 +147,13 @@ class Search:
         damping *= point.run.innovations[0].size / 100
         while True:
             move = -np.linalg.solve(curvature + damping * np.eye(len(curvature)), point.gradient)
-            if np.abs(move).max() <= _LONGEST_MOVE:
+            if np.abs(move).max() <= settings.TUNED.longest_move:
                 return move
             damping *= 2
 
     def _points(self, places: Floats) -> list[Point | None]:
         count = places.shape[1] + 1
-        around = places[:, None] + _NUDGE * np.eye(count, count - 1, k=-1)
+        around = places[:, None] + settings.TUNED.nudge * np.eye(count, count - 1, k=-1)
         run = self._trial(around.reshape(-1, count - 1))
         return [self._point(at, run[i * count : (i + 1) * count]) for i, at in enumerate(places)]
 
@@ -159,9 +162,9 @@ class Search:
         if not np.isfinite(each).all():
             return None
         innovations, by_log_sd = run.innovations[0], slopes(run.log_sd)
-        smooth = np.abs(by_log_sd) < _STEEPEST
+        smooth = np.abs(by_log_sd) < settings.TUNED.steepest
         by_innovation, by_log_sd = smooth * slopes(run.innovations), smooth * by_log_sd
-        tamed = _WILD_SD / np.maximum(np.abs(innovations), _WILD_SD)
+        tamed = settings.TUNED.wild_sd / np.maximum(np.abs(innovations), settings.TUNED.wild_sd)
         by_value = self._weights * (tamed**2 * innovations * by_innovation + by_log_sd)
         by_row, by_error = (
             by_value.sum(axis=(1, 3)),
@@ -170,7 +173,9 @@ class Search:
         by_error, by_log_sd = (
             (np.sqrt(self._weights) * a).reshape(len(place), -1) for a in (by_error, by_log_sd)
         )
-        blocks = np.array([b.sum(axis=1) for b in np.array_split(by_row, _BLOCKS, axis=1)])
+        blocks = np.array(
+            [b.sum(axis=1) for b in np.array_split(by_row, settings.TUNED.score_blocks, axis=1)]
+        )
         blocks -= blocks.mean(axis=0)
         return Point(
             place=place,
@@ -185,5 +190,5 @@ class Search:
 def _next(before: Point, after: Point | None, damping: float) -> Point:
     if after is None:
         return replace(before, settled=True)
-    enough = _SETTLED_GAIN * int(np.count_nonzero(before.run.log_sd[0]))
+    enough = settings.TUNED.settled_gain * int(np.count_nonzero(before.run.log_sd[0]))
     return replace(after, damping=damping / 4, settled=before.cost - after.cost < enough)
