@@ -12,7 +12,7 @@ test: .venv/.tox
 	.venv/bin/tox run $(TOX)
 
 models: setup
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.neural.shipped
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m recipes.neural
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.diagnosis.shipped
 
 clean:

@@ -3,9 +3,9 @@ import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 
 from firmware_py.models.extended import ExtendedFilter
+from recipes.neural import MODELS, simulated_rows
 from tests.support.neural import neural
 from tests.support.timing import quickest
-from tools.fit.neural.shipped import MODELS, simulated_rows
 
 pytestmark = pytest.mark.study
 

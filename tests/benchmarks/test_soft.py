@@ -5,10 +5,10 @@ import pytest
 
 from firmware_py import LateSample, Monitor
 from firmware_py.soft import Lab, LabCorrection, SoftSensor
+from recipes.neural import simulated_rows
 from tests.support.neural import FROZEN, neural
 from tests.support.soft import kiln, kiln_fit
 from tests.support.timing import quickest
-from tools.fit.neural.shipped import simulated_rows
 
 pytestmark = pytest.mark.study
 STEPS = 1000

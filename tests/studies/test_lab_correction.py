@@ -8,8 +8,8 @@ from firmware_py.sensors.lab import ReferenceTest
 from firmware_py.soft import Lab, LabCorrection
 from hil import run_scenario
 from hil.plan import BUILT_IN
+from recipes.neural import MODELS, simulated_rows
 from tests.support.neural import FROZEN, neural, truth
-from tools.fit.neural.shipped import MODELS, simulated_rows
 
 pytestmark = pytest.mark.study
 SCORED = {"motor_pump": ("motor", "flux", 0.003), "utsg": ("generator", "void", 0.001)}

@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 import pytest
 
+from recipes.neural import MODELS, names_of, simulated_rows, spells_of_faults
 from tests.support.neural import FROZEN, estimates, extended, monitored, neural, shipped, truth
 from tools.common.terminal import print_table
 from tools.fit.linear import smoothed
 from tools.fit.moments import tapped
 from tools.fit.neural.commissioning import fit_neural
 from tools.fit.neural.pilot import Rows
-from tools.fit.neural.shipped import MODELS, names_of, simulated_rows, spells_of_faults
 
 pytestmark = pytest.mark.study
 SEEDS, SETTLED = range(120, 130), 300

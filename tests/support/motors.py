@@ -5,10 +5,10 @@ from unittest import mock
 import numpy as np
 
 from edge_agent.site.file import load_site
+from recipes.neural import simulated_rows
 from simulators.motor_pump import plant
 from tests.support.neural import reports, truth
 from tests.support.system import ROOT
-from tools.fit.neural.shipped import simulated_rows
 
 FOLDER = ROOT / "hil/scenarios/motor_pump"
 CONSTANTS = (

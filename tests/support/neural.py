@@ -6,8 +6,8 @@ from edge_agent.site.families.neural import parse_model
 from firmware_py import Monitor, SensorLimits
 from firmware_py.models.readout import Readout
 from firmware_py.neural import LearningLimits, NeuralFilter
+from recipes.neural import MODELS
 from tests.support.system import ROOT
-from tools.fit.neural.shipped import MODELS
 
 FROZEN = LearningLimits(rate=0.0)
 

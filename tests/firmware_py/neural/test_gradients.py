@@ -6,8 +6,8 @@ import pytest
 from firmware_py.neural.design import framed
 from firmware_py.neural.perceptron import Perceptron, Shape
 from firmware_py.neural.recursion import Recursion
+from recipes.neural import MODELS, simulated_rows
 from tests.support.neural import shipped
-from tools.fit.neural.shipped import MODELS, simulated_rows
 from tools.fit.neural.training import Targets, through_time
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from firmware_py.neural import LearningLimits
+from recipes.neural import simulated_rows
 from tests.support.neural import FROZEN, estimates, monitored, neural, reports, truth
-from tools.fit.neural.shipped import simulated_rows
 
 PLANT = "motor_pump"
 

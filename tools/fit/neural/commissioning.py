@@ -13,16 +13,19 @@ from firmware_py.models.readout import as_published
 from firmware_py.neural import Design
 from firmware_py.neural.design import framed
 from tools.common.terminal import with_progress
+from tools.data.grid import held
+from tools.evaluate.comparison import Outcome, outcome
+from tools.evaluate.holdout import first_held_out
 from tools.fit.linear import FOLDS, Lag, fit_lag
-from tools.fit.moments import held, known_rms, tapped
+from tools.fit.moments import known_rms, tapped
 from tools.fit.neural import pilot as pilots
 from tools.fit.neural.errors import error_sd, measured, published
 from tools.fit.neural.extended import calibrated, from_cold, tune_extended
 from tools.fit.neural.pilot import Rows
 from tools.fit.neural.training import Lesson, Trainer, teacher_forced
-from tools.fit.verdict import Outcome, outcome
 
-HELD_OUT = 0.2
+HELD_OUT = 0.2  # less than other fits hold out, as a filter on a model is not trained again
+_MOST_MEASURED_ROWS = 8000  # of one warm run, which cannot be done side by side
 _HIDDEN, _FLOORS, _TAPS, _INPUT_TAPS = (10, 4, 24), (0.02, 1.0), 2, (2, 6, 12, 24)
 _SMOOTHING_STEPS, _BLOCKS, _PLANT_STEPS = 30, 25, 500
 _COLD_ROWS, _MOST_COLD_STARTS = 300, 8
@@ -47,26 +50,35 @@ class Judged:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Filters:
     design: Design
     extended: ExtendedTuning | None
+    prefers_extended: bool
+
+
+@dataclass(frozen=True)
+class Commissioned(Filters):
+    """The held-out rows have set its bands and chosen its filter. `early` owes nothing to them."""
+
+    early: Filters
     tried: dict[int, float]  # validation scores, by hidden size
-    judged: Judged
-    prefers_extended: bool = False
+    judged: Judged  # of `early`
+    plain: dict[str, Floats]  # the plain rivals' estimates (rows, states), fitted on the early rows
 
 
 def fit_neural(
     rows: Rows, names: Names, model: AssumedModel | None, seed: int = 0, rounds: int = 30
-) -> Fitted:
+) -> Commissioned:
     """Raises ValueError if the model gives no numbers."""
-    rng, cut = np.random.default_rng(seed), round((1 - HELD_OUT) * len(rows))
+    rng, cut = np.random.default_rng(seed), first_held_out(len(rows), HELD_OUT)
     if model:
         return _fit_to_model(rows, cut, names, model, rng, rounds)
-    design, tried, plain = _fit_soft_sensor(rows, cut, names, rng, rounds)
+    design, tried, ridge = _fit_soft_sensor(rows, cut, names, rng, rounds)
+    early = _measured_early(design, design.forgetful_model(), rows[:cut])
     design = measured(design, design.forgetful_model(), rows, rows, cut)
     starts = _held_out_starts(len(rows), cut)
-    neural = published(design, design.forgetful_model(), rows[starts])
-    rivals = {"a ridge regression": plain, **_constant(rows, cut)}
+    neural = published(early, design.forgetful_model(), rows[starts])
+    plain = {"a ridge regression": ridge, **_constant(rows, cut)}
     # A soft sensor knows only what its rows show, so once measured it is trained again on them all.
     final = dataclasses.replace(
         _fit_soft_sensor(rows, len(rows), names, rng, rounds)[0],
@@ -74,7 +86,26 @@ def fit_neural(
         innovation_covariance=design.innovation_covariance,
         cold_start=design.cold_start,
     )
-    return Fitted(final, None, tried, _judged(rows, starts, neural, None, rivals))
+    judged = _judged(rows, starts, neural, None, plain)
+    return Commissioned(final, None, False, Filters(early, None, False), tried, judged, plain)
+
+
+def _validating(count: int) -> Mask:
+    """Blocks of the early rows whose references the training does not descend on."""
+    return np.asarray(np.arange(count) * _BLOCKS // count % FOLDS == 2)
+
+
+def _validation_only(rows: Rows) -> Rows:
+    states = np.where(_validating(len(rows))[:, None], rows.states, np.nan)
+    return dataclasses.replace(rows, states=states)
+
+
+def _measured_early(
+    design: Design, model: AssumedModel, rows: Rows, real: Rows | None = None
+) -> Design:
+    """With the validation blocks' errors. `real` are the log's rows if `rows` are simulated."""
+    own, first = _validation_only(rows), int(_validating(len(rows)).argmax())
+    return measured(design, model, own, real or own, max(first, len(rows) - _MOST_MEASURED_ROWS))
 
 
 def _fit_soft_sensor(
@@ -89,7 +120,7 @@ def _fit_soft_sensor(
 
 def _fit_to_model(
     real: Rows, cut: int, names: Names, model: AssumedModel, rng: np.random.Generator, rounds: int
-) -> Fitted:
+) -> Commissioned:
     tuning = calibrated(model, real[:cut], tune_extended(model, real[:cut], rng))
     rows = real if real.referenced.any() else _simulated(model, real, rng)
     run = pilots.run_extended(tuning.filter(model), rows[:cut])
@@ -100,28 +131,37 @@ def _fit_to_model(
     design, tried = _search(
         _blank(names, lesson, model, _TAPS, None), model, lesson, None, rng, rounds
     )
+    early = _measured_early(design, model, rows[:cut], None if rows is real else real[:cut])
     design = measured(design, model, rows, real, cut)
 
     starts = _held_out_starts(len(rows), cut)
-    neural, extended = (
-        published(design, model, rows[starts]),
-        from_cold(model, tuning, rows[starts]),
-    )
-    rivals = {"a ridge regression": _best_lag(rows, cut)[2], **_constant(rows, cut)}
-    judged = _judged(rows, starts, neural, extended, rivals)
+    neural, extended = published(early, model, rows[starts]), from_cold(model, tuning, rows[starts])
+    plain = {"a ridge regression": _best_lag(rows, cut)[2], **_constant(rows, cut)}
+    judged = _judged(rows, starts, neural, extended, plain)
     if rows is not real:  # only the EKF can learn this plant's own constants as it runs
-        return Fitted(design, tuning, tried, judged, prefers_extended=bool(model.constants))
+        learns = bool(model.constants)
+        return Commissioned(
+            design, tuning, learns, Filters(early, tuning, learns), tried, judged, plain
+        )
     # The held-out rows may show but a corner of the range, so starts elsewhere have a veto.
-    lanes = rows[pilots.cold_starts(cut)]
+    numbers = pilots.cold_starts(cut)
+    lanes = rows[numbers]
     elsewhere = published(design, model, lanes)[0], from_cold(model, tuning, lanes)[0]
     own, other = _losses(*elsewhere, lanes.states)
-    wins = outcome(*_losses(judged.neural[0], _in_turn(extended[0]), judged.rows.states))
-    keeps_neural = wins is Outcome.BETTER and own.mean() <= other.mean()
-    return Fitted(design, calibrated(model, rows, tuning), tried, judged, not keeps_neural)
+
+    def loses(ours: Floats, theirs: Floats, references: Floats) -> bool:
+        wins = outcome(*_losses(ours, theirs, references)) is Outcome.BETTER
+        return not (wins and own.mean() <= other.mean())
+
+    validation = _validation_only(rows[:cut]).states[numbers]
+    of_early = Filters(early, tuning, loses(*map(_in_turn, (*elsewhere, validation))))
+    prefers_extended = loses(judged.neural[0], _in_turn(extended[0]), judged.rows.states)
+    tuning = calibrated(model, rows, tuning)
+    return Commissioned(design, tuning, prefers_extended, of_early, tried, judged, plain)
 
 
 def _lesson(rows: Rows, pilot: Floats) -> Lesson:
-    validating = np.arange(len(rows)) * _BLOCKS // len(rows) % FOLDS == 2
+    validating = _validating(len(rows))
     teacher = _teacher(pilot, rows.states, validating)
     fallback = np.maximum(teacher.std(axis=0), 1e-12) / 3
     return Lesson(rows, pilot, teacher, validating, error_sd(pilot - rows.states, fallback))

@@ -10,7 +10,8 @@ from firmware_py.models.assumed import AssumedModel
 from firmware_py.neural.design import Design, framed
 from firmware_py.neural.perceptron import Perceptron
 from firmware_py.neural.recursion import Memory, Recursion
-from tools.fit.moments import held, known_rms, tapped
+from tools.data.grid import held
+from tools.fit.moments import known_rms, tapped
 from tools.fit.neural.pilot import Rows, stretches
 
 _FORCING_ROUNDS, _FORCING_BATCH, _FORCING_RIDGE = 400, 256, 1e-3
