@@ -12,10 +12,10 @@ from edge_agent.assets.engine import Engine
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.lab import ReferenceConfig
+from tools.data.lab_results import lab_silent_after, results_in
 from tools.data.model import Model
 from tools.evaluate.backtest import BacktestOptions, backtest
 from tools.evaluate.fitted_rows import fitted_rows
-from tools.fit.lab_results import lab_silent_after, results_in
 from tools.fit.options import FitOptions, LabOptions
 from tools.fit.record import fit_record
 from tools.fit.refit import with_tags_of
