@@ -14,6 +14,7 @@ import tomli_w
 
 from edge_agent.site.devices import Device, Tag
 from edge_agent.site.file import Site
+from edge_agent.site.instances import expand
 from edge_agent.site.toml_file import read_toml
 from hil.errors import AgentFailure, RigError
 from hil.plc import ACCESS_KEYS
@@ -58,7 +59,7 @@ def bench_copy(
 
     The `patient` devices get a long timeout, so that a busy machine is not taken for a bad link.
     """
-    keys: dict[str, Any] = read_toml(site.path)[0]
+    keys: dict[str, Any] = expand(read_toml(site.path)[0])
     for section in _OUTWARD:
         keys.pop(section, None)
     for name in patient:

@@ -23,7 +23,8 @@ from firmware_py.stages import STAGES
 _LATER_KEYS = ("description", "signals", "running", "from_command", "priority", "fitted")
 _NOT_THE_MODEL = (
     *_LATER_KEYS, "unit", "tests", "mode_hold", "control", "learning",
-    "model_file",  # its bytes count, and not its name
+    "model_file", "offsets",  # their bytes count, and not their names
+    "instance",
     "sensors", "forecast",  # each is taken apart below
     *(key for stage in STAGES for key in stage.site_keys),
 )  # fmt: skip
@@ -55,7 +56,10 @@ def digests(config: AssetConfig, signals: Signals, model_dir: Path) -> Digests:
         for name, (settings, file) in stage.depends_on(keys, signals).items():
             data = read_model_file(model_dir, file) if file else b""
             parts[f"monitor.{name}"] = _digest(settings, data)
-    return Digests(_digest(model, config.model_bytes(model_dir)), parts)
+    files = config.model_bytes(model_dir)
+    if config.offsets:
+        files += read_model_file(model_dir, config.offsets.file) + str(config.instance).encode()
+    return Digests(_digest(model, files), parts)
 
 
 def version_1_digest(config: AssetConfig, signals: Signals, model_dir: Path) -> str:

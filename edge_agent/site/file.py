@@ -12,6 +12,7 @@ from edge_agent.common.errors import InputError, nearest
 from edge_agent.site.deploy import Deploy
 from edge_agent.site.devices import Device, Tag, parse_endpoint
 from edge_agent.site.families import AssetConfig
+from edge_agent.site.instances import expand
 from edge_agent.site.mqtt import Mqtt
 from edge_agent.site.pace import cycle_period
 from edge_agent.site.serve import Serve
@@ -135,7 +136,7 @@ def load_site(path: Path) -> Site:
 
 
 def site_from(data: dict[str, Any], path: Path, digest: str = "") -> Site:
-    file = parse(data, _SiteFile, path, FORMAT_VERSION)
+    file = parse(data, _SiteFile, path, FORMAT_VERSION, expand)
     sections = msgspec.structs.asdict(file)
     del sections["version"]
     return checked(Site(path, digest, **sections))

@@ -9,6 +9,7 @@ import re
 import tomllib
 import types
 import typing
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -41,6 +42,11 @@ class Table(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     def choose(cls, keys: dict[str, Any]) -> type["Table"]:
         """The subclass that these keys describe, for tables that come in several kinds."""
         return cls
+
+    @classmethod
+    def normalised(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """The keys in one form, for tables that may be written in several."""
+        return keys
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
@@ -78,14 +84,20 @@ def located(path: Path, message: str) -> InputError:
     return InputError(f"{path}: {message}{line_of(text, message)}")
 
 
-def parse(data: dict[str, Any], kind: type[_T], path: Path, version: int) -> _T:
+def parse(
+    data: dict[str, Any],
+    kind: type[_T],
+    path: Path,
+    version: int,
+    expand: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+) -> _T:
     """`version` is the newest format of this kind of file that we know."""
     if isinstance(found := data.get("version"), int) and found > version:
         raise InputError(
             f"{path}: is format version {found} and this plantwatch reads up to {version}; upgrade"
         )
     try:
-        return typing.cast(_T, _convert(data, kind, ""))
+        return typing.cast(_T, _convert(expand(data), kind, ""))
     except InputError as error:
         raise located(path, str(error)) from None
 
@@ -161,7 +173,7 @@ def _table(keys: dict[str, Any], kind: type[Table], where: str) -> Table:
     place = f"{where}: " if where else ""
     try:
         kind = kind.choose(keys)
-        fields = _fields(kind)
+        keys, fields = kind.normalised(keys), _fields(kind)
         for key in keys:
             if key not in fields:
                 raise ValueError(f"unknown key '{key}'; {nearest(key, fields)}")

@@ -6,6 +6,9 @@ A mend is offered only if the line is valid once it is made.
 import re
 import tomllib
 import unicodedata
+from contextlib import suppress
+
+from edge_agent.site.instances import PLACEHOLDER, written_at
 
 _QUOTED = r""""[^"]*"|'[^']*'"""
 _VALUE_END = r"(?=\s*(?:[,}#]|$))"
@@ -121,7 +124,11 @@ def line_of(text: str, message: str) -> str:
     where, _, cause = message.partition(": ")
     if unknown := re.search(r"unknown key '([^']*)'", message):
         where = f"{where}.{unknown[1]}" if cause and not where.startswith("unknown") else unknown[1]
-    where, table, best = re.sub(r"\[\d+\]", "", where) + ".", "", (0, 0, "")
+    where, instance = re.sub(r"\[\d+\]", "", where), None
+    if PLACEHOLDER in text:
+        with suppress(tomllib.TOMLDecodeError, RecursionError):
+            where, instance = written_at(tomllib.loads(text), where)
+    where, table, best = f"{where}.", "", (0, 0, "")
     for number, line in enumerate(text.splitlines(), 1):
         if not (found := re.match(rf"\s*(?:\[+([^\]]+)\]|((?:{_QUOTED}|[\w. -])+)=)", line[:500])):
             continue
@@ -131,4 +138,5 @@ def line_of(text: str, message: str) -> str:
         if where.startswith(path) and len(path) >= best[0]:
             # In a list of tables the same path comes again, and we cannot tell which it was.
             best = (len(path), number if len(path) > best[0] else 0, line)
-    return f" (line {best[1]}{_shown(best[2])})" if best[1] else ""
+    whose = f", for the instance {instance}" if instance else ""
+    return f" (line {best[1]}{whose}{_shown(best[2])})" if best[1] else ""

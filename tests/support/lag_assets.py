@@ -1,9 +1,8 @@
 """An asset of each family for one plant: a lag that rests at 5, with an input and two sensors."""
 
 import json
+import shutil
 from pathlib import Path
-
-from firmware_py.dbn import Network
 
 FORMATS = Path(__file__).parents[1] / "formats"
 FAMILIES = ("fusion", "switching", "dbn", "neural", "diagnosis", "soft", "custom")
@@ -13,15 +12,6 @@ OUTPUTS = {
     "fusion": "value", "switching": "a", "dbn": "x", "neural": "x", "diagnosis": "score",
     "soft": "value", "custom": "level",
 }  # fmt: skip
-
-
-def network():
-    net = Network()
-    net.input("u")
-    net.node("x", lambda x_prev, u: 0.9 * x_prev + 0.1 * u, noise=0.05, start=(LEVEL, 1))
-    for tag in "ab":
-        net.sensor(tag, "x", noise=0.1)
-    return net
 
 
 def switching_model(outputs=("a", "b"), inputs=("u",), modes=("clean", "fouled")):
@@ -41,7 +31,9 @@ def switching_model(outputs=("a", "b"), inputs=("u",), modes=("clean", "fouled")
 
 def write_models(folder):
     for name in ("neural.json", "reference.json", "diagnosis.json"):
-        (folder / name).write_bytes((FORMATS / "v1/learned" / name).read_bytes())
+        shutil.copy(FORMATS / "v1/learned" / name, folder)
+    for name in ("lag_model.py", "lag_network.py"):
+        shutil.copy(Path(__file__).with_name(name), folder)
     (folder / "switching.json").write_text(switching_model())
     soft = json.loads((FORMATS / "v2/soft/model.json").read_text()) | {"period": 1}
     soft["inputs"] |= {"centre": [LEVEL], "scale": [1], "low": [0], "high": [10]}
@@ -54,10 +46,10 @@ def asset_table(family, a="a", b="b", u="u"):
     keys = {
         "fusion": {"process_variance": 0.01, "sensors": {tag: {"variance": 0.01} for tag in (a, b)}},
         "switching": {"model_file": "switching.json", "particles": 10, **tags},
-        "dbn": {"model": "tests.support.lag_assets:network", "outputs": ["x"], **tags},
+        "dbn": {"model": "lag_network:network", "outputs": ["x"], **tags},
         "neural": {"model_file": "neural.json", **tags},
         "diagnosis": {"model_file": "reference.json", "diagnosis": {"file": "diagnosis.json"}, **tags},
         "soft": {"model_file": "soft.json", "tags": {"feed": a}},
-        "custom": {"model": "tests.support.lag_model:Lag", **tags},
+        "custom": {"model": "lag_model:Lag", **tags},
     }  # fmt: skip
     return {"estimator": family, "period": 1} | keys[family]

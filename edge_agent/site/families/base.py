@@ -3,9 +3,9 @@
 import dataclasses
 import importlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import msgspec
 
@@ -88,6 +88,11 @@ class DiagnosisConfig(Table, frozen=True, kw_only=True):
             raise ValueError(f"diagnosis.file '{self.file}': {error}") from None
 
 
+class OffsetsConfig(Table, frozen=True, kw_only=True):
+    file: str
+    learn_for: Seconds | None = None  # if the file does not know the instance
+
+
 class Label(Table, frozen=True, kw_only=True):
     """What people are shown of an output or a tag."""
 
@@ -113,6 +118,9 @@ class AssetConfig(Table, frozen=True, kw_only=True):
     priority: Priority | None = None  # of its alarms
     fitted: FitRecord | None = None
     tags: dict[str, str] = {}  # noqa: RUF012 (the site's tag for a name of the model's)
+    instances: tuple[str, ...] = ()  # of a template, which a site never holds as it is
+    instance: str | None = None  # which of many like machines this is
+    offsets: OffsetsConfig | None = None
 
     @classmethod
     def choose(cls, keys: dict[str, Any]) -> type[Table]:
@@ -124,6 +132,22 @@ class AssetConfig(Table, frozen=True, kw_only=True):
         module, name = FAMILIES[family].split(":")
         chosen: type[Table] = getattr(importlib.import_module(module), name)
         return chosen
+
+    @classmethod
+    def normalised(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """`sensors` and `signals` may go by the model's names, so that `tags` alone maps a tag."""
+        tags, renamed = keys.get("tags"), dict(keys)
+        if not isinstance(tags, dict) or not all(isinstance(tag, str) for tag in tags.values()):
+            return keys
+        for key in ("sensors", "signals"):
+            if not isinstance(table := keys.get(key), dict):
+                continue
+            by_site = table.keys() <= {*tags.values(), *(table.keys() - tags.keys())}
+            if not by_site and len(own := {tags.get(n, n): table[n] for n in table}) == len(table):
+                renamed[key] = own
+                if key == "sensors" and keys.get("estimator") == "fusion":  # they are its model
+                    renamed["tags"] = {name: tags[name] for name in tags if name not in table}
+        return renamed
 
     def build_estimator(self, model_dir: Path) -> Estimator:
         """Raises ValueError if the model cannot be built."""
@@ -159,8 +183,18 @@ class AssetConfig(Table, frozen=True, kw_only=True):
 
     def model_files(self) -> tuple[str, ...]:
         """The names of the files of data that the asset reads. Code is not among them."""
-        named = (getattr(self, "model_file", None), self.diagnosis.file if self.diagnosis else "")
-        return tuple(filter(None, named))
+        named = [table.file for table in (self.diagnosis, self.offsets) if table]
+        return tuple(filter(None, (getattr(self, "model_file", None), *named)))
+
+    def with_files(self, rename: Callable[[str], str]) -> Self:
+        """With another name for each of `model_files`, asked for in their order."""
+        changes: dict[str, Any] = {}
+        if model_file := getattr(self, "model_file", None):
+            changes["model_file"] = rename(model_file)
+        for key in ("diagnosis", "offsets"):
+            if table := getattr(self, key):
+                changes[key] = msgspec.structs.replace(table, file=rename(table.file))
+        return msgspec.structs.replace(self, **changes)
 
     def module_file(self) -> str | None:
         """Where under `model_dir` the code that `model` names would lie, if it names any."""
