@@ -5,11 +5,13 @@ asset's next step. Either is new to those that read it only while readings are b
 estimate that coasts may still be shown, but it is no measurement.
 """
 
+import copy
 import math
 from collections.abc import Collection, Mapping, Sequence
 
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.columns import Columns
+from edge_agent.assets.derived import RATE, Derivation, RateMeter
 from edge_agent.assets.values import NO_VALUE, Quality, TagWatch, Value
 from edge_agent.assets.wiring import Link, Wiring
 
@@ -46,6 +48,11 @@ class Chain:
                     for place, tag in enumerate(columns.names)
                     if tag in read and wiring.makers.get(tag) == link
                 }  # fmt: skip
+        self._meters = {
+            name: RateMeter()
+            for name, formula in self._formulas.items()
+            if isinstance(formula, Derivation) and formula.kind == RATE
+        }
         self._makes_tags = bool(self._taps or self._formulas)
         self.standing: dict[str, Value] = {}
         self.latest: dict[str, Outcome] = {}
@@ -54,6 +61,7 @@ class Chain:
     def continue_from(self, old: "Chain") -> None:
         """Take over the tags that stand, and the estimates of the assets that are the same."""
         self._watch.continue_from(old._watch)
+        self._meters |= {n: copy.copy(old._meters[n]) for n in self._meters if n in old._meters}
         self.standing |= {tag: old.standing.get(tag, NO_VALUE) for tag in self._watch.tags}
         for name, outcome in old.latest.items():
             if self._assets.get(name) is outcome.asset:
@@ -91,6 +99,8 @@ class Chain:
         own = [self._assets[name] for table, name in self._links if table == "assets"]
         for asset in (*own, *self._shadows):
             asset.shift_clock(seconds)
+        for meter in self._meters.values():
+            meter.shift_clock(seconds)
 
     def _compute(self, name: str, time: float, new: dict[str, float]) -> None:
         formula, numbers = self._formulas[name], {}
@@ -100,6 +110,9 @@ class Chain:
             quality, read_at = min(quality, value.quality), min(read_at, value.read_at)
             numbers[tag], is_new = value.number, is_new or tag in new
         number = formula.value(numbers) if quality.usable else None
+        if number is not None and (meter := self._meters.get(name)):
+            is_due = is_new or quality is Quality.HELD  # a count that stands is news of its rate
+            number = meter(time, number) if is_due else self.standing.get(name, NO_VALUE).number
         self._set(name, math.nan if number is None else number, quality, read_at, new, is_new)
 
     def _publish(self, outcome: Outcome, new: dict[str, float]) -> None:

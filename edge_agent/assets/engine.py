@@ -14,14 +14,15 @@ import numpy as np
 
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.chain import Chain
+from edge_agent.assets.derived import source_of
 from edge_agent.assets.values import NO_VALUE, TagWatch
 from edge_agent.assets.wiring import Link, TagPeriods, Wiring, parse_formulas
-from edge_agent.common.errors import InputError, nearest
 from edge_agent.field.standing import standing_name
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import Site
 from edge_agent.site.setup_hash import setup_hash
 from edge_agent.site.sources import MqttTag
+from edge_agent.site.toml_file import located
 
 
 class Turn(NamedTuple):
@@ -46,15 +47,19 @@ class Engine:
         """
         self._site, keep = site, keep or {}
         with self._blaming(""):
-            formulas = parse_formulas(site)
-            self.periods = TagPeriods(site, formulas)
+            self._formulas = parse_formulas(site)
+            self.periods = TagPeriods(site, self._formulas)
         self.assets = {n: self._asset(n, config, keep.get(n)) for n, config in site.assets.items()}
         self.shadows = {n: self._asset(n, config) for n, config in (shadows or {}).items()}
         self.computed_names = tuple(site.computed)
         self.setup_hash = setup_hash(site)
         self._given: Collection[str] = site.tags
+        self.wiring = self._wired(self._given)
+
+    def _wired(self, given: Collection[str]) -> Wiring:
+        shadows_read = [tag for shadow in self.shadows.values() for tag in shadow.tags]
         with self._blaming(""):
-            self.wiring = Wiring(self.assets, formulas, self._given)
+            return Wiring(self.assets, self._formulas, given, shadows_read)
 
     def _asset(self, name: str, config: AssetConfig, running: Asset | None = None) -> Asset:
         if running and running.is_built_from(config, self.periods):
@@ -67,7 +72,7 @@ class Engine:
         try:
             yield
         except (ValueError, TypeError) as error:
-            raise InputError(f"{self._site.path}: {place}{error}") from None
+            raise located(self._site.path, f"{place}{error}") from None
 
     def _needs(self) -> list[tuple[str, Asset | None, tuple[str, ...]]]:
         """Each part of the site file, its asset if it is one, and the tags that it reads."""
@@ -79,7 +84,8 @@ class Engine:
 
     def wanted_tags(self) -> list[str]:
         """Those to look for in a log."""
-        return [tag for _, _, tags in self._needs() for tag in tags]
+        read = [tag for _, _, tags in self._needs() for tag in tags]
+        return [*read, *filter(None, map(source_of, read))]
 
     def tags_among(
         self, available: Collection[str], where: str, replaying: bool = False
@@ -89,13 +95,12 @@ class Engine:
         A few may be absent: a lab result that comes by command, and in a replay what only a
         controller needs.
         """
-        wanted, made = self.wanted_tags(), self.wiring.makers
-        if any("." in tag and (tag in available) != (tag in self._given) for tag in wanted):
-            with self._blaming(""):  # the source has a tag with the name of an asset's column
-                self.wiring = Wiring(self.assets, self.wiring.formulas, available)
-            made = self.wiring.makers
-        self._given = available
+        available = dict.fromkeys(available)
+        if available.keys() != set(self._given) and any("." in tag for tag in self.wanted_tags()):
+            self.wiring = self._wired(available)  # such a name may be given, derived or a column
+        self._given, made = available, self.wiring.makers
         found: dict[str, None] = {}
+        absent = []
         for place, asset, tags in self._needs():
             optional = _optional_tags(asset, replaying) if asset else ()
             for tag in tags:
@@ -104,10 +109,12 @@ class Engine:
                 if tag in available:
                     found[tag] = None
                 elif tag not in optional:
-                    raise InputError(
-                        f"{self._site.path}: {place}: '{tag}' is not {where}; "
-                        f"{nearest(tag, [*available, *made])}"
-                    )
+                    absent.append((place, asset, tag))
+        if absent:
+            from edge_agent.assets.missing import Missing, missing_tags_error
+
+            missing = [Missing(*entry) for entry in absent]
+            raise missing_tags_error(self._site, missing, available, made, where)
         return [*found, *(name for name in map(standing_name, found) if name in available)]
 
     @cached_property

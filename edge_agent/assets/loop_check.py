@@ -63,7 +63,7 @@ class _Tracer:
 
     def of_sensor(self, asset: Asset, tag: str, restless: bool) -> _Pace:
         sensor = asset.config.sensor_configs().get(tag)
-        own = _keyed(f"assets.{asset.name}.sensors.{tag}.period", sensor and sensor.period)
+        own = _keyed(f"assets.{asset.name}.sensors.{tag}.period", sensor.period if sensor else None)
         return max(self.of(tag, restless), own, key=_period)
 
     def _trace(self, tag: str, restless: bool) -> _Pace:

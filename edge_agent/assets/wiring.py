@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from edge_agent.assets.asset import Asset
 from edge_agent.assets.columns import Columns
+from edge_agent.assets.derived import Derivation, source_of
 from edge_agent.site.file import Site
 
 if TYPE_CHECKING:
@@ -57,6 +58,8 @@ class TagPeriods(Mapping[str, float]):
     def __getitem__(self, tag: str) -> float:
         if tag in self._known:
             return self._known[tag]
+        if (source := source_of(tag)) in self._known:
+            return self._known[str(source)]
         name = tag
         while name := name.rpartition(".")[0]:
             if name in self._assets:
@@ -74,7 +77,7 @@ class Wiring:
     """A name that is `given` comes from outside, even if an asset has a column of that name. So
     does one that an asset both reads and has as a column: `pump` may well read `pump.flow`.
 
-    Raises ValueError.
+    `formulas` gains the derived tags that are read, here or in `also_read`. Raises ValueError.
     """
 
     def __init__(
@@ -82,8 +85,10 @@ class Wiring:
         assets: Mapping[str, Asset],
         formulas: Mapping[str, "Expression"],
         given: Collection[str],
+        also_read: Collection[str] = (),
     ) -> None:
-        self.assets, self.formulas = assets, formulas
+        self.assets = assets
+        self.formulas: dict[str, Expression | Derivation] = dict(formulas)
         self.makers = {name: Link("computed", name) for name in formulas}
         for name, asset in assets.items():
             columns = Columns(asset)
@@ -91,7 +96,16 @@ class Wiring:
                 if not column.is_text and tag not in given and tag not in asset.tags:
                     self.makers.setdefault(tag, Link("assets", name))
         self.needs = {Link("assets", name): asset.tags for name, asset in assets.items()}
-        self.needs |= {Link("computed", name): each.tags for name, each in formulas.items()}
+        self.needs |= {Link("computed", name): formula.tags for name, formula in formulas.items()}
+        for tag in [*(tag for tags in self.needs.values() for tag in tags), *also_read]:
+            is_absent = tag not in given and tag not in self.makers
+            if (
+                is_absent
+                and (source := source_of(tag))
+                and (source in given or source in self.makers)
+            ):
+                self.formulas[tag], self.makers[tag] = Derivation.of(tag), Link("computed", tag)
+                self.needs[self.makers[tag]] = (source,)
         self.order = _in_order(self.needs, self.makers)
 
     def upstream(self, links: Iterable[Link]) -> list[Link]:

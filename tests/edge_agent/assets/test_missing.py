@@ -1,0 +1,78 @@
+"""All the tags that a site lacks are listed at once, with lines that mend the file as printed."""
+
+import re
+
+import pytest
+
+from edge_agent.assets.engine import Engine
+from edge_agent.common.errors import InputError
+from edge_agent.site.file import load_site
+from tests.support.lag_assets import write_models
+
+DEVICE = """\
+[devices.plc]
+url = "tcp://192.0.2.7:502"
+tags.Tank1_LevelLeft = { address = 0 }
+tags.Tank1_LevelRight = { address = 1 }
+tags.FT_204 = { address = 2, description = "Feed flow to the tank" }
+tags.pump_is_on = { address = 3 }
+tags.T7_feed = { address = 4 }
+tags.T8_feed = { address = 5 }
+"""
+FUSION = """\
+[assets.level]
+estimator = "fusion"
+period = 1
+process_variance = 1
+sensors = { level_right = { variance = 2 }, level_left = { variance = 1 } }
+"""
+SOFT = 'estimator = "soft"\nperiod = 1\nmodel_file = "soft.json"\nsensors.feed.range = [0, 9]\n'
+
+
+def engine_of(folder, text):
+    write_models(folder)
+    (folder / "site.toml").write_text(DEVICE + text)
+    engine = Engine(site := load_site(folder / "site.toml"))
+    engine.tags_among(site.tags, "a tag of any device")
+    return engine
+
+
+def error_of(folder, text):
+    with pytest.raises(InputError) as raised:
+        engine_of(folder, text)
+    return str(raised.value)
+
+
+def mended(text, error):
+    for table, line in re.findall(r"under (\[.*?\]) write: (.*)", error):
+        text = text.replace(f"{table}\n", f"{table}\n{line}\n")
+    return text
+
+
+def test_the_printed_lines_map_the_tags_of_every_asset(tmp_path):
+    text = f'{FUSION}[assets.quality]\n{SOFT}tags.feed = "feed flow"\n'
+    error = error_of(tmp_path, text)
+    assert "3 tags are missing" in error
+    assets = engine_of(tmp_path, mended(text.replace('tags.feed = "feed flow"', ""), error)).assets
+    variances = {tag: own.variance for tag, own in assets["level"].config.sensors.items()}
+    assert variances == {"Tank1_LevelLeft": 1, "Tank1_LevelRight": 2}
+    assert assets["quality"].signals.inputs == ("FT_204",)
+    assert assets["quality"].config.sensors["FT_204"].range == (0, 9)
+
+
+def test_one_line_maps_all_the_instances(tmp_path):
+    old = 'tags.feed = "feed_{instance}"'
+    text = f'[assets."q_{{instance}}"]\ninstances = ["T7", "T8"]\n{SOFT}{old}\n'
+    error = error_of(tmp_path, text)
+    assert error.count("write:") == 1
+    assets = engine_of(tmp_path, mended(text.replace(old, ""), error)).assets
+    assert [asset.signals.inputs for asset in assets.values()] == [("T7_feed",), ("T8_feed",)]
+
+
+def test_a_tag_with_no_likely_match_is_not_guessed_and_a_key_is_simply_changed(tmp_path):
+    error = error_of(
+        tmp_path, f'[assets.q]\n{SOFT}tags.feed = "zzz"\nrunning.tag = "pump_on"\nrunning.above = 0'
+    )
+    assert "'zzz' is not a tag of any device; none is like it" in error
+    assert 'tags = { feed = "TAG" }' in error
+    assert 'under [assets.q.running] write: tag = "pump_is_on"' in error
