@@ -1,13 +1,17 @@
-"""The variance of an estimate that learns from the lab: as its recent errors show it."""
+"""The variance of an estimate that learns from the lab: an EWMA of its recent squared errors."""
 
 import math
 
 from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.soft.settings import Settings
 
-_MEMORY = 30  # results
-_WIDEST_SQUARE = 16.0  # one error counts for no more than 4 sd
-_MARGIN = 1.15  # a variance from so few errors is itself in doubt, as in Student's t
 _LEAST_RATIO = 1e-6
+_RESULTS_OF_THE_FIT = 4  # the promise of the fit counts for so many results
+
+
+def grown(growth: float, widest: float, intervals: float) -> float:
+    gained = growth * intervals
+    return 1 + gained / (1 + gained / widest)
 
 
 class Band:
@@ -18,24 +22,24 @@ class Band:
 
     _KEPT = Kept(ratio="ratio", results="_results")
 
-    def __init__(self, growth: float, widest: float) -> None:
-        self._growth, self._widest = growth, widest
+    def __init__(self, growth: float, widest: float, settings: Settings) -> None:
+        self._growth, self._widest, self._settings = growth, widest, settings
         self.ratio, self._results = 1.0, 0
 
     def grown(self, intervals: float) -> float:
         """The factor on the variance when the newest sample is that old."""
-        gained = self._growth * intervals
-        return 1 + gained / (1 + gained / self._widest)
+        return grown(self._growth, self._widest, intervals)
 
     def observe(self, error: float, claimed: float, other: float) -> None:
         """`other` is the variance that the error has from other causes, such as the lab's own.
 
         A result whose error is mostly `other` teaches less.
         """
-        own = self.ratio * claimed
-        square = min(_MARGIN * error**2 / (own + other), _WIDEST_SQUARE)
+        settings, own = self._settings, self.ratio * claimed
+        square = min(settings.band_margin * error**2 / (own + other), settings.largest_square)
         self._results += 1
-        gain = math.sqrt(own / (own + other)) / min(self._results + 4, _MEMORY)
+        memory = min(self._results + _RESULTS_OF_THE_FIT, settings.band_memory)
+        gain = math.sqrt(own / (own + other)) / memory
         self.ratio = max(self.ratio * (1 + gain * (square - 1)), _LEAST_RATIO)
 
     def widen(self, factor: float) -> None:

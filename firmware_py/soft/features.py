@@ -1,7 +1,7 @@
 """From the inputs' past to the features of a regression.
 
-A term is one input through a dead time and a first-order lag. A bump is a Gaussian bell over some
-of the terms, and a weighted sum of bumps is the nonlinear part of a model.
+A term is one input through a dead time and a first-order lag. A radial basis function (RBF) is a
+Gaussian kernel over some of the terms, and a weighted sum of those is a nonlinear regression.
 """
 
 import math
@@ -31,7 +31,7 @@ class Terms:
 
     def check(self, inputs: int) -> None:
         """Raises ValueError."""
-        shapes = {each.shape for each in (self.input, self.dead_steps, self.lag_steps)}
+        shapes = {array.shape for array in (self.input, self.dead_steps, self.lag_steps)}
         if shapes != {(self.input.size,)} or not self.input.size:
             raise ValueError("its terms do not fit each other")
         lowest = min(self.input.min(), self.dead_steps.min(), self.lag_steps.min())
@@ -40,20 +40,22 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Bumps:
+class RbfFeatures:
     terms: Integers  # those that they lie over
-    sharpness: Floats  # of each such term: 1 over a bump's width along it
-    centres: Floats  # (bumps, those terms), in widths
+    inverse_lengths: Floats  # 1 over the length scale along each such term
+    centres: Floats  # (functions, those terms), in length scales
 
     def check(self, terms: int) -> None:
         """Raises ValueError."""
-        fitting = self.terms.shape == self.sharpness.shape == self.centres.shape[1:]
+        if not len(self.centres):
+            return
+        fitting = self.terms.shape == self.inverse_lengths.shape == self.centres.shape[1:]
         if not fitting or not ((self.terms >= 0) & (self.terms < terms)).all():
-            raise ValueError("its bumps do not fit its terms")
+            raise ValueError("its RBF features do not fit its terms")
 
     def heights(self, terms: Floats) -> Floats:
-        """(..., bumps) from (..., terms)."""
-        apart = (terms[..., self.terms] * self.sharpness)[..., None, :] - self.centres
+        """(..., functions) from (..., terms)."""
+        apart = (terms[..., self.terms] * self.inverse_lengths)[..., None, :] - self.centres
         heights: Floats = np.exp(-0.5 * np.einsum("...i,...i", apart, apart))
         return heights
 
@@ -85,6 +87,7 @@ class Lags:
         self._persistence, self._reach = persistence, terms.reach
         self._ring = np.zeros((terms.dead_steps.max() + 1, len(persistence)))
         self._places = terms.input - terms.dead_steps * len(persistence)  # from the newest row
+        self._inputs = terms.input
         self._gain = 1 - kept_a_step(terms.lag_steps)
         self._values = np.zeros(len(terms.input))
         self._newest, self._started = 0, False
@@ -92,10 +95,16 @@ class Lags:
     def step(self, inputs: Floats, steps: int) -> Floats:
         if steps > 1 or not self._started:
             before, gap = self._ring[self._newest], steps if self._started else FOR_EVER
-            for each in bridge(before, inputs, gap, self._persistence, self._reach):
-                self._push(each)
+            for guessed in bridge(before, inputs, gap, self._persistence, self._reach):
+                self._push(guessed)
             self._started = True
         self._push(inputs)
+        return self._values
+
+    def restart(self, inputs: Floats) -> Floats:
+        """In place of a step: a new batch owes nothing to the inputs of the last."""
+        self._ring[:], self._started = inputs, True
+        self._values = inputs[self._inputs]
         return self._values
 
     def _push(self, inputs: Floats) -> None:

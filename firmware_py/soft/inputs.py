@@ -1,59 +1,34 @@
 """A soft sensor's inputs, made fit to use: in sd from their means, with the dead ones estimated.
 
 An input is dead if it has given no value for longer than it usually waits, has not moved for far
-longer than it ever rested, or reads what it cannot be. Two things then say what it would read: the
-live inputs, by their correlation with it, and its last value, which counts for less as it ages.
-What both leave in doubt, times the input's influence, is added to the estimate's variance.
+longer than it ever rested, reads what it cannot be, or fails the test against the others. Two
+things then say what it would read: the live inputs, by their correlation with it, and its last
+value, which counts for less as it ages. What both leave in doubt, times the input's influence, is
+added to the estimate's variance.
 """
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from operator import lt
 
 import numpy as np
 
 from firmware_py.core.alarms import Alarm
 from firmware_py.core.arrays import Floats, Mask, some
 from firmware_py.core.report import STATUS_NAMES, UNTRAINED, Status
-from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.sensors.limits import SensorLimits
+from firmware_py.soft.cross_check import CrossCheck
+from firmware_py.soft.settings import DEFAULTS, Settings
+from firmware_py.soft.statistics import InputStatistics
 
-# In spans of an input's fitted range, beyond each end of it
-_UNTRAINED_SPANS, _IMPOSSIBLE_SPANS = 0.5, 3.0
-_EXTRAPOLATION = 0.5  # the share of an effect outside the fitted range that may be wrong
-_GETTING_USED = 0.2
-_PATIENCE = 10  # steps outside the range before an alarm, and inside it before that clears
-_LEAST_DOUBT = 0.05  # of the promised variance, for a dead input that seemed not to matter
+INCONSISTENT = "inconsistent"
 _NEVER = -(10**12)
 
 
-@dataclass(frozen=True)
-class InputHabits:
-    """What the fitted log showed of each input. The first four arrays are in its own unit."""
-
-    names: tuple[str, ...]
-    centre: Floats
-    scale: Floats
-    low: Floats
-    high: Floats
-    correlation: Floats  # (inputs, inputs), with an inverse
-    persistence: Floats  # its correlation from one step to the next
-    wait_steps: Floats  # for which a value stands when no new one comes
-    rest_steps: Floats  # for which it may repeat a value
-    influence: Floats  # on the estimate, for one sd
-
-    def check(self) -> None:
-        """Raises ValueError."""
-        size = len(self.names)
-        each = (self.centre, self.scale, self.low, self.high, self.persistence, self.influence)
-        each += (self.wait_steps, self.rest_steps)  # type: ignore[assignment]
-        if (
-            not size
-            or {a.shape for a in each} != {(size,)}
-            or self.correlation.shape != (size, size)
-        ):
-            raise ValueError("its arrays do not fit its inputs")
-        if not (self.scale > 0).all() or not (abs(self.persistence - 0.5) < 0.5).all():
-            raise ValueError("each input's scale must be above 0, and its persistence under 1")
+def least_doubt(promised: float, inputs: int, settings: Settings) -> float:
+    """The variance for the loss of an input that seemed not to matter."""
+    return promised * (settings.least_doubt + 1 / inputs)
 
 
 class Inputs:
@@ -61,58 +36,83 @@ class Inputs:
 
     _KEPT = Kept(
         clock="_clock", last="_last", seen_at="_seen_at", moved_at="_moved_at", outside="_outside",
-        untrained="_untrained", low="_low", high="_high",
+        untrained="_untrained",
     )  # fmt: skip
 
     def __init__(
-        self, habits: InputHabits, promised: float, limits: Mapping[str, SensorLimits] | None = None
+        self,
+        statistics: InputStatistics,
+        promised: float,
+        limits: Mapping[str, SensorLimits] | None = None,
+        settings: Settings = DEFAULTS,
     ) -> None:
-        self._habits, size = habits, len(habits.names)
-        own = [(limits or {}).get(name, SensorLimits()) for name in habits.names]
-        span = habits.high - habits.low
-        self._lowest = np.maximum(habits.low - _IMPOSSIBLE_SPANS * span, [a.low for a in own])
-        self._highest = np.minimum(habits.high + _IMPOSSIBLE_SPANS * span, [a.high for a in own])
-        self._trained_low = np.maximum(habits.low - _UNTRAINED_SPANS * span, self._lowest)
-        self._trained_high = np.minimum(habits.high + _UNTRAINED_SPANS * span, self._highest)
-        self._low, self._high = habits.low.copy(), habits.high.copy()
-        stuck_after = np.array([each.stuck_after or np.inf for each in own])
-        self._rest_steps = np.maximum(habits.rest_steps, stuck_after)
-        self._least_doubt = promised * (_LEAST_DOUBT + 1 / size)
-        self._unsure = (_EXTRAPOLATION * habits.influence) ** 2 + self._least_doubt
+        self._statistics, self._settings, size = statistics, settings, len(statistics.names)
+        own = [(limits or {}).get(name, SensorLimits()) for name in statistics.names]
+        lows, highs = [sensor.low for sensor in own], [sensor.high for sensor in own]
+        possible = settings.impossible_spans * (statistics.high - statistics.low)
+        self._lowest = np.maximum(statistics.low - possible, lows)
+        self._highest = np.minimum(statistics.high + possible, highs)
+        harmless = _harmless_excess(statistics, promised, settings)
+        self._trained_low = np.maximum(statistics.low - harmless, lows)
+        self._trained_high = np.minimum(statistics.high + harmless, highs)
+        self._usual_low = np.maximum(self._lowest, self._trained_low).tolist()
+        self._usual_high = np.minimum(self._highest, self._trained_high).tolist()
+        stuck_after = np.array([sensor.stuck_after or np.inf for sensor in own])
+        self._rest_steps = np.maximum(statistics.rest_steps, stuck_after)
+        self._least_doubt = least_doubt(promised, size, settings)
+        limit = statistics.residual_limit
+        self._check = None if limit is None else CrossCheck(statistics, limit, settings)
         self._clock = 0  # counts the steps that were taken, so that a gap kills no input
-        self._last = habits.centre.copy()
+        self._last = statistics.centre.copy()
         self._seen_at, self._moved_at = np.full(size, _NEVER), np.full(size, _NEVER)
         self._outside, self._untrained = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=bool)
         self._regression: tuple[bytes, Floats, Floats] = (b"", np.zeros(0), np.zeros(0))
+        self._well_until = 0.0  # all was well, and none can count as frozen before this step
 
-    def step(self, given: Floats) -> tuple[Floats, float, float]:
-        """From values with NaN for none: the inputs in sd, and two variances of the estimate.
+    def step(self, given: Floats) -> tuple[Floats, Floats, float]:
+        """From values with NaN for none: the inputs in sd, the live ones as read, and a variance.
 
-        The first is for the dead inputs, and the second for those outside the known range.
+        The second has the mean of each dead input, and the variance is what those add to the
+        estimate's.
         """
-        habits = self._habits
+        statistics, listed = self._statistics, given.tolist()
         self._clock += 1
-        fresh = (given > self._lowest) & (given < self._highest)
-        np.copyto(self._moved_at, self._clock, where=fresh & (given != self._last))
-        np.copyto(self._seen_at, self._clock, where=fresh)
-        np.copyto(self._last, given, where=fresh)
-        values, blind, strange = (self._last - habits.centre) / habits.scale, 0.0, 0.0
-        dead = (self._clock - self._seen_at > habits.wait_steps) | self._frozen()
-        if some((given <= self._trained_low) | (given >= self._trained_high)) or some(
-            self._outside
-        ):
-            self._count_outside(given)
-        if some(outside := (self._last > self._high) | (self._last < self._low)):
-            beyond = np.maximum(self._last - self._high, self._low - self._last) / habits.scale
-            strange = float(self._unsure.dot(beyond * beyond * (outside & ~dead)))
-        if some(dead):
-            blind = self._estimate_dead(values, dead)
-        return values, blind, strange
+        usual = all(map(lt, self._usual_low, listed)) and all(map(lt, listed, self._usual_high))
+        if usual:
+            self._moved_at[given != self._last] = self._clock
+            self._seen_at.fill(self._clock)
+            self._last = given.astype(float)
+        else:
+            fresh = (given > self._lowest) & (given < self._highest)
+            self._moved_at[fresh & (given != self._last)] = self._clock
+            self._seen_at[fresh] = self._clock
+            self._last = np.where(fresh, given, self._last)
+        values = (self._last - statistics.centre) / statistics.scale
+        well = usual and self._clock < self._well_until
+        if well and (not self._check or self._check.all_agree(values)):
+            return values, self._last, 0.0
+        dead = self._test(given, values)
+        if not some(dead):
+            return values, self._last, 0.0
+        blind = self._estimate_dead(values, dead)
+        return values, np.where(dead, statistics.centre, self._last), blind
 
-    def get_used(self) -> None:
-        """A lab result has been taken in, so the known range grows towards where the inputs are."""
-        self._low += _GETTING_USED * np.minimum(self._last - self._low, 0.0)
-        self._high += _GETTING_USED * np.maximum(self._last - self._high, 0.0)
+    def _test(self, given: Floats, values: Floats) -> Mask:
+        """Which are dead."""
+        dead: Mask = (self._clock - self._seen_at > self._statistics.wait_steps) | self._frozen()
+        if self._check:
+            self._check.step(values, dead)
+            dead |= self._check.failed
+        far = (given <= self._trained_low) | (given >= self._trained_high)
+        if some(far) or some(self._outside):
+            patience = self._settings.patience
+            self._outside = np.clip(
+                self._outside + np.where(far, 1, -1 * (given == given)), 0, patience
+            )
+            self._untrained = (self._untrained | (self._outside == patience)) & (self._outside > 0)
+        well = not (some(dead) or some(self._outside))
+        self._well_until = float((self._moved_at + self._rest_steps).min()) if well else 0.0
+        return dead
 
     def _frozen(self) -> Mask:
         frozen: Mask = self._seen_at - self._moved_at >= self._rest_steps
@@ -120,48 +120,66 @@ class Inputs:
 
     def _estimate_dead(self, values: Floats, dead: Mask) -> float:
         """Replace them in `values`, and return the variance that this adds to the estimate."""
-        habits = self._habits
+        statistics = self._statistics
         weights, covariance = self._from_the_living(dead)
-        heard_at = np.where(self._frozen(), self._moved_at, self._seen_at)[dead]
-        aged = 2 * (1 - habits.persistence[dead]) * (self._clock - heard_at)
+        heard_at = np.where(self._frozen(), self._moved_at, self._seen_at)
+        if self._check:
+            heard_at[self._check.failed] = _NEVER
+        aged = 2 * (1 - statistics.persistence[dead]) * (self._clock - heard_at[dead])
         kept = np.exp(-aged / covariance.diagonal() / 2)  # of what only its last value knew
         values[dead] += (1 - kept) * (weights.dot(values[~dead]) - values[dead])
         lost = 1 - kept * kept
-        influence = habits.influence[dead] * np.sqrt(lost)
+        influence = statistics.influence[dead] * np.sqrt(lost)
         return float(influence.dot(covariance).dot(influence) + self._least_doubt * lost.sum())
 
     def _from_the_living(self, dead: Mask) -> tuple[Floats, Floats]:
         """The regression of the dead on the rest, and its covariance. The last one is cached."""
         if self._regression[0] != dead.tobytes():
-            correlation, live = self._habits.correlation, ~dead
+            correlation, live = self._statistics.correlation, ~dead
             shared = correlation[np.ix_(live, dead)]
             weights = np.linalg.solve(correlation[np.ix_(live, live)], shared).T.astype(float)
             left = correlation[np.ix_(dead, dead)] - weights @ shared
             self._regression = dead.tobytes(), weights, left
         return self._regression[1:]
 
-    def _count_outside(self, given: Floats) -> None:
-        inside = (given > self._trained_low) & (given < self._trained_high)
-        change = np.where(inside, -1, given == given)
-        self._outside = np.minimum(np.maximum(self._outside + change, 0), _PATIENCE)
-        self._untrained = (self._untrained | (self._outside == _PATIENCE)) & (self._outside > 0)
-
     def alarms(self) -> list[Alarm]:
         """The monitor has the one for an input that gives no values."""
-        habits, frozen, alarms = self._habits, self._frozen(), []
-        for i in (frozen | self._untrained).nonzero()[0].tolist():
-            name = habits.names[i]
+        if self._clock < self._well_until:
+            return []
+        statistics, frozen, alarms = self._statistics, self._frozen(), []
+        failed = self._check.failed if self._check else np.zeros_like(frozen)
+        for i in (frozen | failed | self._untrained).nonzero()[0].tolist():
+            name = statistics.names[i]
             if frozen[i]:
                 detail = f"the input {name} is frozen, and is estimated from the others"
                 alarms.append(Alarm(name, STATUS_NAMES[Status.STUCK], detail))
-            if self._untrained[i]:
-                fitted = f"{habits.low[i]:.4g} to {habits.high[i]:.4g}"
+            if failed[i]:
+                detail = f"the input {name} disagrees with the others, and is estimated from them"
+                alarms.append(Alarm(name, INCONSISTENT, detail))
+            elif self._untrained[i]:
+                fitted = f"{statistics.low[i]:.4g} to {statistics.high[i]:.4g}"
                 detail = f"{name} is far outside what the model was fitted on, {fitted}"
                 alarms.append(Alarm(name, UNTRAINED, detail))
         return alarms
 
     def snapshot(self) -> Snapshot:
-        return self._KEPT.take(self)
+        return {
+            **self._KEPT.take(self),
+            **nest(check=self._check.snapshot() if self._check else {}),
+        }
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, snapshot)
+        if self._check:
+            self._check.restore(part(snapshot, "check"))
+        self._well_until = 0.0
+
+
+def _harmless_excess(statistics: InputStatistics, promised: float, settings: Settings) -> Floats:
+    """How far each input may go beyond its fitted range before that matters to the estimate."""
+    span = statistics.high - statistics.low
+    error = settings.extrapolation_error * np.abs(statistics.influence) + 1e-100  # for each sd
+    mattering = settings.untrained_matters_sd * math.sqrt(promised) / error * statistics.scale
+    return np.clip(
+        mattering, settings.untrained_spans * span, settings.always_untrained_spans * span
+    )

@@ -1,12 +1,15 @@
-"""An estimate that learns from late lab results: a blend of candidates, and its band.
+"""An estimate that learns from late lab results: an ensemble of candidates, and its band.
 
-A step costs one product of a matrix and a vector, and leaves a row in the past. All the learning
-is done when a result comes: the row of its sample says what each candidate had expected, which
-moves the blend and the band, and what the features were, which moves the candidates.
+A step asks the candidates what they expect, and leaves a row in a ring buffer. All the learning is
+done when a result comes: the row of its sample says what each candidate had expected, which moves
+the ensemble and the band, and what the features were, which moves the candidates.
+
+A row also holds all that its estimate was made from. So when a result is taken back, the rows
+since then can be worked out again, and nothing shows that the result ever came.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,90 +18,76 @@ from firmware_py.core.arrays import Floats
 from firmware_py.core.estimator import LateSample
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.soft.band import Band
-from firmware_py.soft.blend import Blend, blank_record
-from firmware_py.soft.candidates import TRANSIENTS, Candidates, Regression, fades
-from firmware_py.soft.past import Past
-from firmware_py.soft.worth import Worth
+from firmware_py.soft.candidates import Candidates
+from firmware_py.soft.ensemble import Ensemble
+from firmware_py.soft.gaussian_process import Process
+from firmware_py.soft.journal import ARRIVAL, SAMPLE, Journal
+from firmware_py.soft.lesson import Lesson, fades
+from firmware_py.soft.prior import Lab, Prior
+from firmware_py.soft.refit import RefitDetector
+from firmware_py.soft.regression import Regression
+from firmware_py.soft.ring_buffer import RingBuffer
+from firmware_py.soft.row import Layout, Moment
+from firmware_py.soft.settings import DEFAULTS, Settings
 
-_ROBUST_SD = 3.5  # a result that is farther off moves the candidates as if it were this far
-_DISTRUST = 2.0  # on the variance, for each result that is rejected straight after another
-_MEMORY = 20  # results, of the interval and of the lab's own variance
 _NEGLIGIBLE = 1e-3  # of the promised variance
-# The last columns of a row. Before them are the regressors, and each candidate's estimate.
-_PUBLISHED, _PROMISED, _CLAIMED, _BLIND, _ADDED, _WATCHED = range(-6, 0)
-
-
-@dataclass(frozen=True, slots=True)
-class Lab:
-    """Where the results for one output come from."""
-
-    name: str
-    max_delay_steps: int
-    variance: float = 0.0  # of the lab's own error, which is then left out of the band
-    low: float = -math.inf  # what the quantity can be
-    high: float = math.inf
-
-
-@dataclass(frozen=True)
-class Schooling:
-    """What a learner knows when it starts, beside its candidates."""
-
-    prior: Floats  # the weight of each candidate before any result
-    record: Floats  # how they have done so far, as `Blend` keeps it
-    growth: float  # of the band, as `Band` takes these two
-    widest: float
-    interval_steps: float  # the usual time between samples; 0 if it is to be learned
-    plain_variance: float  # of the error of going by the lab alone
-
-    def check(self, candidates: int) -> None:
-        """Raises ValueError."""
-        if (self.prior.shape, self.record.shape) != ((candidates,), blank_record(candidates).shape):
-            raise ValueError("its blend does not fit its candidates")
-        if not ((self.prior > 0).all() and (abs(self.record) <= 700).all()):
-            raise ValueError("its blend has weights that cannot be")
-        if min(self.growth, self.interval_steps, self.plain_variance) < 0 or self.widest <= 0:
-            raise ValueError("its band or its interval cannot be")
 
 
 class LabLearner:
-    """The last candidate of the last regression must go by the lab alone."""
+    """The last candidate of the last regression must go by the lab alone.
 
-    _KEPT = Kept(
-        clock="_clock",
-        watched="_watched",
+    A subclass may keep `context` more numbers in each row, for its own use when a result comes.
+    """
+
+    _CLOCKS = Kept(clock="_clock", watched="_watched")
+    _LEARNED = Kept(
         newest="_newest",
         newest_watched="_newest_watched",
+        newest_batch="_newest_batch",
         interval="_interval",
         plain_variance="_plain_variance",
         judged_at="_judged_at",
         results="results",
+        lowest="_lowest",
+        highest="_highest",
     )
 
     def __init__(
-        self, output: str, lab: Lab, regressions: tuple[Regression, ...], schooling: Schooling
+        self,
+        output: str,
+        lab: Lab,
+        regressions: tuple[Regression, ...],
+        prior: Prior,
+        processes: tuple[Process, ...] = (),
+        settings: Settings = DEFAULTS,
+        context: int = 0,
     ) -> None:
-        self.candidates = [Candidates(each) for each in regressions]
-        self.blend = Blend(schooling.prior, schooling.record)
-        self.band = Band(schooling.growth, schooling.widest)
-        self._lab, self._worth = lab, Worth(output)
-        # The regressors are the base, the features, a 1, and what is left of each transient.
-        self._one = 1 + len(regressions[0].basis)
-        self._width = self._one + 1 + TRANSIENTS
-        self._past = Past(lab.max_delay_steps, self._width + len(schooling.prior) - _PUBLISHED)
-        self._row = np.full(self._width + len(schooling.prior) - _PUBLISHED, math.nan)
-        self._promised = self._strange = math.nan
-        self._now = math.nan, math.nan, math.nan  # as `_blended` gives them
-        self._plain_variance = schooling.plain_variance
-        self._learns_interval = not schooling.interval_steps
-        self._interval = schooling.interval_steps or math.inf
+        self.candidates = Candidates(processes, regressions, settings)
+        self.ensemble = Ensemble(prior.weights, prior.losses, settings)
+        self.band = Band(prior.growth, prior.widest, settings)
+        self._lab, self._settings, self._floor = lab, settings, prior.floor
+        self._refit = RefitDetector(output, settings)
+        self._layout = layout = Layout(len(regressions[0].basis), len(prior.weights), context)
+        self._ring = RingBuffer(lab.max_delay_steps, layout.width - layout.extra, layout.extra)
+        self._row = np.full(layout.width, math.nan)
+        self._now = math.nan, math.nan  # the mean and the variance
+        self._plain_variance = prior.plain_variance
+        self._lowest, self._highest = prior.seen or (-math.inf, math.inf)
+        self._learns_interval = not prior.interval_steps
+        self._interval = prior.interval_steps or math.inf
         self._clock = self._judged_at = self.results = 0
         self._watched = 0.0  # as the clock, but a gap counts for one interval at most
-        self._newest = self._newest_watched = 0.0  # when the newest sample was drawn, by each
-        self._refresh()
+        # Of the newest sample: when it was drawn, by each clock, and from which batch
+        self._newest = self._newest_watched = self._newest_batch = 0.0
+        lagging = Candidates(processes, regressions, settings)
+        self._journal = Journal(layout, lagging, self._learned())
+        self._noted: int | None = None  # the journal's slot for the result that is being judged
+        self._redoing = False
 
     def advance(self, steps: int) -> None:
         self._clock += steps
         self._watched += min(steps, max(self._interval, 1.0))
+        self._noted = None
 
     def follow(
         self,
@@ -107,29 +96,28 @@ class LabLearner:
         promised: float,
         blind: float = 0.0,
         strange: float = 0.0,
+        batch: float = 0.0,
+        context: Floats | float = 0.0,
     ) -> None:
         """Take this step's regressors, and three variances.
 
         `promised` is the model's own. `blind` is for features that are guessed, from which little
         is learned, and `strange` for those that are true but beyond what it knows.
         """
-        self._row = row = self._past.row_for(self._clock)
-        row[0], row[1 : self._one], row[self._one] = base, features, 1.0
-        row[self._one + 1 : self._width] = fades((self._clock - self._newest) / self._interval)
-        self._promised, self._strange, promised = promised, strange, promised * self.grown
-        said = self._coefficients.dot(row[: self._width], out=row[self._width : _PUBLISHED])
-        mean, claimed, added = self._now = self._blended(said, promised, blind)
-        row[_PUBLISHED:] = mean, promised, claimed, blind, added + strange, self._watched
+        layout = self._layout
+        self._row = row = self._ring.row_for(self._clock)
+        row[0], row[layout.features], row[layout.one] = base, features, 1.0
+        row[layout.context] = context
+        self._now = self._state(row, self._clock, self._watched, promised, blind, strange, batch)
 
     def estimate(self) -> tuple[float, float]:
         """The mean and sd at the step last followed, given all the results so far."""
-        mean, claimed, added = self._now
-        return mean, math.sqrt(self.band.ratio * claimed + added + self._strange)
+        return self._now[0], math.sqrt(self._now[1])
 
     @property
     def expectations(self) -> Floats:
         """What each candidate said at the step last followed."""
-        return self._row[self._width : _PUBLISHED]
+        return self._row[self._layout.expected]
 
     @property
     def grown(self) -> float:
@@ -138,114 +126,232 @@ class LabLearner:
 
     def published(self, sample: LateSample) -> float:
         row = self._then(sample)
-        return math.nan if row is None else row.item(_PUBLISHED)
+        return math.nan if row is None else self._layout.moment(row).published
 
     def recall(self, sample: LateSample) -> tuple[float, float] | None:
         row = self._then(sample)
         return None if row is None else (self._hindsight(row, sample), self._variance(row))
 
     def distrust(self) -> None:
-        self.band.widen(_DISTRUST)
+        """Widen the band, as the plant has jumped."""
+        self.band.widen(self._settings.after_a_jump)
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
         if (row := self._then(sample)) is None:
             raise ValueError("the sample was drawn outside the kept history")
-        variance, surprise = self._variance(row), abs(sample.value - self._hindsight(row, sample))
-        excess = 0.0 if doubt else max(surprise / math.sqrt(variance) / _ROBUST_SD - 1, 0.0)
-        blinded = excess + row.item(_BLIND) / (variance - row.item(_ADDED))
-        self._score(row, sample, variance, jumps=bool(doubt))
-        drawn = self._clock - sample.age_steps
-        behind = max(self._newest - drawn, 0.0) / self._interval
-        if drawn > self._newest:
-            self._move_to(drawn, row.item(_WATCHED))
-        for each in self.candidates:
-            blur = blinded if each.regression.basis.size else excess
-            each.learn(row[0], row[1 : self._one], sample.value, behind, blur, doubt / variance)
+        then, variance = self._layout.moment(row), self._variance(row)
+        off = abs(sample.value - self._hindsight(row, sample)) / math.sqrt(variance)
+        self._score(row, sample, jumps=bool(doubt))
+        drawn, new_batch = self._clock - sample.age_steps, then.batch != self._newest_batch
+        lesson = Lesson(
+            value=sample.value,
+            logarithm=math.log(max(sample.value, self._floor)),
+            ahead=self._move_to(drawn, then),
+            batch=then.batch,
+            new_batch=new_batch,
+            blur=0.0 if doubt else max(off / self._settings.robust_sd - 1, 0.0),
+            blindness=then.blind / (variance - then.added),
+            jump=doubt / variance,
+        )
+        self.candidates.learn(row[self._layout.regressors], lesson)
+        if self._noted is None:  # the journal cannot undo a result of which it was not told
+            self._journal.count = 0
+        else:
+            self._journal.record(self._noted, lesson)
+        self._lowest = min(self._lowest, sample.value)
+        self._highest = max(self._highest, sample.value)
         self.results += 1
-        self._refresh()
-        said, blind = self._in_hindsight(self._row, 0.0), self._row.item(_BLIND)
-        self._now = self._blended(said, self._promised * self.grown, blind)
+        self._now = self._restate(self._row.copy(), self._clock)
+
+    @property
+    def noted(self) -> int:
+        """How many results `redo` can take."""
+        return len(self._journal)
+
+    def note(self, sample: LateSample) -> None:
+        """This result is about to be judged. Keep what is needed to judge it again."""
+        journal, row = self._journal, self._then(sample)
+        self._noted = slot = journal.add(self.candidates)
+        journal.rows[slot, ARRIVAL], journal.clocks[slot, ARRIVAL] = self._row, self._clock
+        if row is not None:
+            drawn = self._ring.nearest(self._clock - sample.age_steps)
+            journal.rows[slot, SAMPLE], journal.clocks[slot, SAMPLE] = row, drawn
+        journal.begin(slot, self._learned())
+
+    def redo(self, count: int, offer: Callable[[int], None]) -> None:
+        """Unlearn the last `count` noted results, and call `offer` for each as when it came."""
+        journal, present = self._journal, (self._clock, self._row)
+        if not 0 < count <= len(journal):
+            raise ValueError(f"only the last {len(journal)} results can be judged again")
+        self._recollect(journal.rewind(self.candidates, count))
+        slots = journal.newest(count)
+        arrivals = [*journal.clocks[slots, ARRIVAL].tolist(), self._clock]
+        self._redoing = True
+        try:
+            for i, slot in enumerate(slots):
+                self._noted, self._clock = slot, int(arrivals[i])
+                self._row = journal.rows[slot, ARRIVAL]
+                journal.begin(slot, self._learned())
+                offer(i)
+                for rows in (self._ring, journal):
+                    for row, clock in rows.rows_between(arrivals[i], arrivals[i + 1]):
+                        self._restate(row, clock)
+        finally:
+            self._redoing, self._noted, (self._clock, self._row) = False, None, present
+        if not math.isnan(self._row.item(0)):
+            self._now = self._restate(self._row.copy(), self._clock)
 
     def alarms(self) -> list[Alarm]:
-        return self._worth.alarms()
+        return self._refit.alarms()
 
     def _then(self, sample: LateSample) -> Floats | None:
-        return self._past.at(self._clock - sample.age_steps) if sample.age_steps >= -0.5 else None
+        """The row of the step at which the sample was drawn."""
+        if self._redoing:
+            found = not np.isnan(self._journal.clocks[self._noted, SAMPLE])
+            return self._journal.rows[self._noted, SAMPLE] if found else None
+        return self._ring.at(self._clock - sample.age_steps) if sample.age_steps >= -0.5 else None
 
-    def _blended(self, said: Floats, promised: float, blind: float) -> tuple[float, float, float]:
+    def _state(
+        self,
+        row: Floats,
+        clock: float,
+        watched: float,
+        own: float,
+        blind: float,
+        strange: float,
+        batch: float,
+    ) -> tuple[float, float]:
+        """Fill in the rest of a row that has its features. Returns the mean and the variance."""
+        layout = self._layout
+        promised = own * self.band.grown((watched - self._newest_watched) / self._interval)
+        expected, held_back = self._expected(row, clock, strange, batch)
+        row[layout.expected] = expected
+        mean, claimed, added = self._blended(expected, promised, blind, clock)
+        added += strange + held_back**2
+        row[layout.figures] = mean, promised, claimed, blind, added, watched, own, strange, batch
+        return mean, self.band.ratio * claimed + added
+
+    def _restate(self, row: Floats, clock: float) -> tuple[float, float]:
+        """As `_state`, for a row that was filled before the latest results came."""
+        was, strange = self._layout.moment(row), self.strangeness(row[self._layout.context])
+        return self._state(row, clock, was.watched, was.own, was.blind, strange, was.batch)
+
+    def strangeness(self, context: Floats) -> float:
+        """The variance for a row's inputs being beyond what the results so far have covered."""
+        return 0.0
+
+    def _expected(
+        self, row: Floats, clock: float, strange: float, batch: float
+    ) -> tuple[Floats, float]:
+        """What each candidate makes of a row's features, given all the results so far.
+
+        They are held within what is plausible. The second value is how far that moved their mean,
+        which widens the band, since the plant may really be setting a record.
+        """
+        apart = abs(clock - self._newest) / self._interval
+        row[self._layout.fades] = fades(apart if batch == self._newest_batch else math.inf)
+        expected = self.candidates.predict(row[self._layout.regressors])
+        low, high = self._plausible(row.item(0), strange)
+        listed = expected.tolist()
+        if min(listed) >= max(low, self._lab.low) and max(listed) <= min(high, self._lab.high):
+            return expected, 0.0
+        possible = expected.clip(self._lab.low, self._lab.high)
+        held = possible.clip(low, high).clip(self._lab.low, self._lab.high)
+        reach = high - low
+        return held, float(self.ensemble.weights.dot((possible - held).clip(-reach, reach)))
+
+    def _plausible(self, base: float, strange: float) -> tuple[float, float]:
+        """A little wider than the lab's results. One that was never negative is taken not to be."""
+        settings = self._settings
+        margin = settings.record_margin * (self._highest - self._lowest)
+        margin += settings.extrapolation_margin_sd * math.sqrt(strange)
+        low = self._lowest - margin
+        return max(low, 0.0) if self._lowest >= 0 else low, self._highest + margin
+
+    def _blended(
+        self, expected: Floats, promised: float, blind: float, clock: float
+    ) -> tuple[float, float, float]:
         """The mean, the variance that is claimed for it, and what blindness adds to that.
 
         Where the candidates disagree, the plant is somewhere that the lab has not yet been. As far
         as the inputs are blind, the estimate leans on the lab alone, while the lab is recent.
         """
-        mean = float(self.blend.weights.dot(said))
-        apart = said - mean
-        claimed = promised + float(self.blend.weights.dot(apart * apart))
+        weights = self.ensemble.weights
+        mean = float(weights.dot(expected))
+        apart = expected - mean
+        claimed = promised + float(weights.dot(apart * apart))
         if blind < _NEGLIGIBLE * promised or not self.results:
             return mean, claimed, blind
-        plain = self._plain_variance * max(1.0, (self._clock - self._newest) / self._interval / 2)
+        plain = self._plain_variance * max(1.0, (clock - self._newest) / self._interval / 2)
         leaning = blind**2 / (blind**2 + plain**2)
         return mean + leaning * apart.item(-1), claimed, min(blind, plain)
 
-    def _in_hindsight(self, row: Floats, age_steps: float) -> Floats:
-        """What each candidate makes of that row, given the results that have come since."""
-        apart = abs(self._clock - age_steps - self._newest) / self._interval
-        regressors = np.concatenate([row[: self._one + 1], fades(apart)])
-        said: Floats = self._coefficients @ regressors
-        return said
-
     def _hindsight(self, row: Floats, sample: LateSample) -> float:
-        said = self._in_hindsight(row, sample.age_steps)
-        return self._blended(said, row.item(_PROMISED), row.item(_BLIND))[0]
+        """The estimate for that row, given the results that have come since."""
+        then, drawn = self._layout.moment(row), self._clock - sample.age_steps
+        expected = self._expected(row.copy(), drawn, then.strange, then.batch)[0]
+        return self._blended(expected, then.promised, then.blind, self._clock)[0]
 
     def _variance(self, row: Floats) -> float:
         """Of a result about what was published for its sample."""
-        return self.band.ratio * row.item(_CLAIMED) + row.item(_ADDED) + self._lab.variance
+        then = self._layout.moment(row)
+        return self.band.ratio * then.claimed + then.added + self._lab.variance
 
-    def _score(self, row: Floats, sample: LateSample, variance: float, *, jumps: bool) -> None:
-        errors = row[self._width : _PUBLISHED] - sample.value
-        error, other = row.item(_PUBLISHED) - sample.value, row.item(_ADDED) + self._lab.variance
-        if row[_BLIND] <= self._plain_variance:  # else it is the inputs that would be judged
-            self.blend.observe(errors, min(variance, row.item(_PROMISED) + other))
-        self._plain_variance += (errors.item(-1) ** 2 - self._plain_variance) / _MEMORY
+    def _score(self, row: Floats, sample: LateSample, *, jumps: bool) -> None:
+        then, errors = self._layout.moment(row), row[self._layout.expected] - sample.value
+        error, other = then.published - sample.value, then.added + self._lab.variance
+        if then.blind <= self._plain_variance:  # else it is the inputs that would be judged
+            self.ensemble.observe(errors, min(self._variance(row), then.promised + other))
+        change = errors.item(-1) ** 2 - self._plain_variance
+        self._plain_variance += change / self._settings.lab_memory
         if jumps:  # to the lab, so this error says little of the next
             self.distrust()
             return
-        self.band.observe(error, row.item(_CLAIMED), other)
+        self.band.observe(error, then.claimed, other)
         # Samples that are at the lab together err together, so only one of them is evidence.
         if self._clock - sample.age_steps >= self._judged_at - 0.5:
-            self._worth.observe(error, errors[-1], row.item(_PROMISED) + other)
+            self._refit.observe(error, errors.item(-1), then.promised + other)
             self._judged_at = self._clock
 
-    def _move_to(self, drawn: float, watched: float) -> None:
+    def _move_to(self, drawn: float, then: Moment) -> float:
+        """Take a sample as the newest, if it is. Returns the intervals by which it is newer."""
+        ahead = drawn - self._newest
+        if ahead <= 0:
+            return ahead / self._interval
         if self._learns_interval and self.results <= 1:
-            self._interval = max(drawn - self._newest, 1.0)
+            self._interval = max(ahead, 1.0)
         elif self._learns_interval:  # a holiday of the lab's is not its usual interval
-            spacing = min(max(drawn - self._newest, 1.0), 10 * self._interval)
-            self._interval += (spacing - self._interval) / min(self.results, _MEMORY)
-        for each in self.candidates:
-            each.wait((drawn - self._newest) / self._interval)
-        self._newest, self._newest_watched = drawn, watched
+            change = min(max(ahead, 1.0), 10 * self._interval) - self._interval
+            self._interval += change / min(self.results, self._settings.lab_memory)
+        self._newest, self._newest_watched, self._newest_batch = drawn, then.watched, then.batch
+        return ahead / self._interval
 
-    def _refresh(self) -> None:
-        self._coefficients = np.vstack([each.coefficients() for each in self.candidates])
-
-    def snapshot(self) -> Snapshot:
+    def _learned(self) -> Snapshot:
+        """All that results change, but for the candidates."""
         return nest(
-            own=self._KEPT.take(self),
-            history=self._past.snapshot(),
-            blend=self.blend.snapshot(),
+            own=self._LEARNED.take(self),
+            blend=self.ensemble.snapshot(),
             band=self.band.snapshot(),
-            worth=self._worth.snapshot(),
-            **{f"candidates{i}": each.snapshot() for i, each in enumerate(self.candidates)},
+            worth=self._refit.snapshot(),
         )
 
-    def restore(self, snapshot: Snapshot) -> None:
-        self._KEPT.put(self, part(snapshot, "own"))
-        self._past.restore(part(snapshot, "history"))
-        self.blend.restore(part(snapshot, "blend"))
+    def _recollect(self, snapshot: Snapshot) -> None:
+        self._LEARNED.put(self, part(snapshot, "own"))
+        self.ensemble.restore(part(snapshot, "blend"))
         self.band.restore(part(snapshot, "band"))
-        self._worth.restore(part(snapshot, "worth"))
-        for i, each in enumerate(self.candidates):
-            each.restore(part(snapshot, f"candidates{i}"))
-        self._refresh()
+        self._refit.restore(part(snapshot, "worth"))
+
+    def snapshot(self) -> Snapshot:
+        own = nest(
+            own=self._CLOCKS.take(self),
+            history=self._ring.snapshot(),
+            journal=self._journal.snapshot(),
+        )
+        return {**own, **self._learned(), **self.candidates.snapshot()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._CLOCKS.put(self, part(snapshot, "own"))
+        self._ring.restore(part(snapshot, "history"))
+        self._journal.restore(part(snapshot, "journal"))
+        self._recollect(snapshot)
+        self.candidates.restore(snapshot)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,85 +10,76 @@ from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import Estimate, LateSample, Prediction, Signals
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.sensors.limits import SensorLimits
-from firmware_py.soft.candidates import Regression
-from firmware_py.soft.features import Bumps, Lags, Terms
-from firmware_py.soft.inputs import InputHabits, Inputs
-from firmware_py.soft.learner import Lab, LabLearner, Schooling
+from firmware_py.soft.band import grown
+from firmware_py.soft.features import Lags
+from firmware_py.soft.inputs import Inputs
+from firmware_py.soft.known_range import RangeLearner
+from firmware_py.soft.model import SoftModel
+from firmware_py.soft.prior import Lab
+from firmware_py.soft.settings import DEFAULTS, Settings
 
 OUTPUT = "value"
-_LEAST_OWN = (
-    0.25  # of the fitted variance, when the lab's is taken out: both are only roughly known
-)
-_UNEVEN_STEPS, _AFTER_A_GAP = 3, 2.0  # a longer gap adds up to so many times the usual variance
+_UNEVEN_STEPS = 3  # rows may be uneven; a longer wait is a gap
 _NO_READINGS = Prediction(np.zeros(0), np.zeros((0, 0)))
-
-
-@dataclass(frozen=True)
-class SoftModel:
-    """What `fit soft` leaves. The features are the terms, then the bumps."""
-
-    inputs: InputHabits
-    terms: Terms
-    bumps: Bumps
-    regressions: tuple[Regression, ...]
-    schooling: Schooling
-    variance: float  # of the error on held-out results, had each come at once
-    memory_steps: float  # how long the inputs take to act, on the whole
-
-    def check(self) -> None:
-        """Raises ValueError."""
-        self.inputs.check()
-        self.terms.check(len(self.inputs.names))
-        self.bumps.check(len(self.terms.input))
-        for each in self.regressions:
-            each.check(len(self.terms.input) + len(self.bumps.centres))
-        self.schooling.check(sum(len(each.names) for each in self.regressions))
-        if not (self.variance > 0 and self.memory_steps > 0):
-            raise ValueError("its variance and its memory must be above 0")
 
 
 class SoftSensor:
     """Estimates one output, `value`, which is unknown until any input has given a value.
 
-    With no `lab` it keeps the weights that it was fitted with.
+    With no `lab` it keeps the weights that it was fitted with. If the model has a batch tag, that
+    is the last of the inputs.
     """
 
     takes_missing_inputs = True
-    _KEPT = Kept(unseen="_unseen")  # the variance for lags that reach back to before it could see
+    _KEPT = Kept(unseen="_unseen", batch_tag="_batch_tag", batch="_batch")
 
     def __init__(
         self,
         model: SoftModel,
         lab: Lab | None = None,
         limits: Mapping[str, SensorLimits] | None = None,
+        settings: Settings = DEFAULTS,
     ) -> None:
         model.check()
-        self.signals = Signals(model.inputs.names, (), (OUTPUT,), lab.name if lab else None)
-        self._learner = learner = LabLearner(
-            OUTPUT, lab or Lab("", 0), model.regressions, model.schooling
-        )
-        of_lab = lab.variance / learner.band.grown(1.0) if lab else 0.0
-        own = max(model.variance - of_lab, _LEAST_OWN * model.variance)
+        inputs = (*model.inputs.names, model.batch) if model.batch else model.inputs.names
+        self.signals = Signals(inputs, (), (OUTPUT,), lab.name if lab else None)
+        prior = model.schooling
+        of_lab = lab.variance / grown(prior.growth, prior.widest, 1.0) if lab else 0.0
+        own = max(model.variance - of_lab, settings.least_own_variance * model.variance)
+        self._learner = learner = RangeLearner(OUTPUT, lab or Lab("", 0), model, own, settings)
         self._fading = math.exp(-2 / model.memory_steps)
         forgotten = 1 - model.inputs.persistence ** (2 * model.memory_steps)
-        self._unseen = float(forgotten @ model.inputs.influence**2)
-        self._bumps, self._promised = model.bumps, own
-        self._inputs = Inputs(model.inputs, own, limits)
+        # The variance for lags that reach back to before it could see
+        self._unseen = 0.0 if model.batch else float(forgotten @ model.inputs.influence**2)
+        self._rbf, self._promised = model.bumps if len(model.bumps.centres) else None, own
+        self._after_a_gap = settings.after_a_gap * own
+        self._inputs = Inputs(model.inputs, own, limits, settings)
         self._lags = Lags(model.terms, model.inputs.persistence)
-        self.recall = learner.recall
-        self.published, self.distrust = learner.published, learner.distrust
+        self._batched, self._batch_tag, self._batch = bool(model.batch), math.nan, 0.0
+        self.recall, self.published = learner.recall, learner.published
+        self.note, self.redo, self.distrust = learner.note, learner.redo, learner.distrust
 
     def predict(self, inputs: Floats, steps: int) -> Prediction:
-        values, blind, strange = self._inputs.step(inputs)
-        terms = self._lags.step(values, steps)
-        features = np.concatenate((terms, self._bumps.heights(terms)))
-        if steps > _UNEVEN_STEPS:
-            missed = _AFTER_A_GAP * self._promised * (1 - self._fading ** (steps - 1))
-            self._unseen = max(self._unseen, missed)
+        new_batch = self._batched and self._begins_a_batch(inputs.item(-1))
+        values, read, blind = self._inputs.step(inputs[:-1] if self._batched else inputs)
+        features = self._lags.restart(values) if new_batch else self._lags.step(values, steps)
+        if self._rbf:
+            features = np.concatenate((features, self._rbf.heights(features)))
+        if steps > _UNEVEN_STEPS and not new_batch:
+            self._unseen = max(self._unseen, self._after_a_gap * (1 - self._fading ** (steps - 1)))
         self._unseen *= self._fading
-        self._learner.advance(steps)
-        self._learner.follow(0.0, features, self._promised, blind + self._unseen, strange)
+        learner, blind = self._learner, blind + self._unseen
+        learner.advance(steps)
+        strange = learner.strangeness(read)
+        learner.follow(0.0, features, self._promised, blind, strange, self._batch, read)
         return _NO_READINGS
+
+    def _begins_a_batch(self, tag: float) -> bool:
+        """A tag with no value changes nothing. Its first value begins a batch."""
+        if not math.isfinite(tag) or tag == self._batch_tag:
+            return False
+        self._batch_tag, self._batch = tag, self._batch + 1
+        return True
 
     def update(self, readings: Floats, usable: Mask) -> None:
         """It has no readings."""
@@ -100,7 +90,10 @@ class SoftSensor:
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
         self._learner.absorb(sample, doubt)
-        self._inputs.get_used()
+
+    @property
+    def noted(self) -> int:
+        return self._learner.noted
 
     def trust(self, suspect: bool, failed: bool) -> None:
         """It judges its inputs itself."""
