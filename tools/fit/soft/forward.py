@@ -1,4 +1,4 @@
-"""The gateway's own learner, run forward through a log's results.
+"""The gateway's own learner and its test of lab results, run forward through a log's results.
 
 It is stepped only when a sample is drawn or a result comes, which is all that it learns from.
 """
@@ -7,43 +7,39 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import LateSample
 from firmware_py.core.report import Status
 from firmware_py.sensors.lab import ReferenceTest
-from firmware_py.soft.candidates import Regression
-from firmware_py.soft.learner import Lab, LabLearner, Schooling
-from tools.fit.lab_results import Results
+from firmware_py.soft.learner import LabLearner
+from firmware_py.soft.prior import Lab
+from tools.fit.soft.design import Design
+from tools.fit.soft.training import TrainingSet
 
 
 @dataclass(frozen=True)
 class Run:
-    """What was said as each sample was drawn. It is NaN for a result that was rejected."""
+    """The errors are of what was said as each sample was drawn."""
 
-    estimate: Floats
-    sd: Floats
+    errors: Floats
+    candidate_errors: Floats  # (results, candidates)
     grown: Floats  # the factor on the band's variance for the age of the newest result
-    candidates: Floats  # (results, candidates)
-    regressions: tuple[Regression, ...]  # these two as they stood at the end
-    schooling: Schooling
+    used: Mask  # False for a result that was rejected
+    taught: Design  # as it stood at the end
 
 
-def run_forward(
-    regressions: tuple[Regression, ...],
-    schooling: Schooling,
-    results: Results,
-    features: Floats,
-    promised: float,
-) -> Run:
-    count = len(results)
-    first_drawn = np.unique(results.drawn)
+def run_forward(design: Design, training: TrainingSet, promised: float) -> Run:
+    results, features, batches = training.results, design.features(training), training.batches
+    count, first_drawn = len(results), np.unique(results.drawn)
     at_lab = np.searchsorted(first_drawn, results.arrived, "right") - np.searchsorted(
         first_drawn, results.drawn
     )
     reach = min(int(at_lab.max()), int((results.arrived - results.drawn).max()))
-    learner = LabLearner("value", Lab("lab", reach + 1), regressions, schooling)
+    lab = Lab("lab", reach + 1)
+    learner = LabLearner("value", lab, design.regressions, design.prior, design.processes)
     test = ReferenceTest("lab", learner)
-    said, candidates = np.full((3, count), np.nan), np.full((count, len(schooling.prior)), np.nan)
+    estimate, grown, used = np.zeros(count), np.ones(count), np.zeros(count, dtype=bool)
+    expected = np.zeros((count, len(design.prior.weights)))
     # At one moment, a sample is drawn after older results have come and before its own does.
     late = results.arrived > results.drawn
     times = np.concatenate([results.drawn, results.arrived])
@@ -53,16 +49,19 @@ def run_forward(
         steps, clock, i = round(times[event] - clock), times[event], event % count
         learner.advance(steps)
         if event < count:
-            learner.follow(0.0, features[i], promised)
-            said[:, i] = *learner.estimate(), learner.grown
-            candidates[i] = learner.expectations
-            continue
-        sample = LateSample(results.value[i], clock - results.drawn[i])
-        if test.step(steps, [sample], [])[0].status is not Status.OK:
-            said[:, i] = candidates[i] = np.nan
-    regressions = tuple(
-        replace(each.regression, mean=each.belief.mean, covariance=each.belief.covariance)
-        for each in learner.candidates
+            learner.follow(0.0, features[i], promised, batch=batches.item(i))
+            estimate[i], grown[i] = learner.estimate()[0], learner.grown
+            expected[i] = learner.expectations
+        else:
+            sample = LateSample(results.value.item(i), clock - results.drawn.item(i))
+            used[i] = test.step(steps, [sample], [])[0].status is Status.OK
+    taught = replace(
+        design,
+        processes=tuple(member.process for member in learner.candidates.processes),
+        regressions=tuple(
+            replace(bank.regression, mean=bank.belief.mean, covariance=bank.belief.covariance)
+            for bank in learner.candidates.banks
+        ),
+        prior=replace(design.prior, losses=learner.ensemble.losses),
     )
-    taught = replace(schooling, record=learner.blend.record)
-    return Run(said[0], said[1], said[2], candidates, regressions, taught)
+    return Run(estimate - results.value, expected - results.value[:, None], grown, used, taught)

@@ -14,54 +14,77 @@ from scipy.linalg import cholesky, solve_triangular
 
 from firmware_py.core.arrays import Floats
 from firmware_py.soft.features import Terms
-from tools.fit.soft.course import Course
+from tools.fit.soft.settings import FitSettings
+from tools.fit.soft.training import TrainingSet
 
-_RUNGS = 7  # after the present value
-_MOST_CHOSEN = 16
+# The grid that is searched
 _EVERY_STEP_TO = 30  # dead times are tried step by step up to here, and then ever more coarsely
 _COARSER = 1.04
 _LAGS = 10
-_SQUARE_HANDICAP = 4.0
 _MOST_CELLS = 16_000_000  # of all the terms tried, at all the results
 
 
-def ladder(course: Course) -> tuple[Terms, Floats]:
+def ladder(training: TrainingSet, rungs: int) -> tuple[Terms, Floats]:
     """The terms, rung after rung, and which rung (rungs, terms) each is on."""
-    ends = np.geomspace(1, course.horizon + 1, _RUNGS + 1)
+    ends = np.geomspace(1, training.horizon + 1, rungs + 1)
     ends = np.unique(
-        np.maximum(ends.round(), np.minimum(np.arange(1, _RUNGS + 2), ends[-1].round()))
+        np.maximum(ends.round(), np.minimum(np.arange(1, rungs + 2), ends[-1].round()))
     )
     dead, lag = np.append(0, ends[:-1]).astype(int), np.append(0, (np.diff(ends) - 1) / 2)
-    count = len(course.habits.names)
+    count = len(training.statistics.names)
     terms = Terms(np.tile(np.arange(count), len(dead)), dead.repeat(count), lag.repeat(count))
     return terms, np.eye(len(dead)).repeat(count, axis=1)
 
 
-def search(course: Course, lab: Floats, unexplained: Floats) -> Terms:
+def search(training: TrainingSet, lab: Floats, unexplained: Floats, settings: FitSettings) -> Terms:
     """Forward selection, in which each term is chosen again once the others are known.
 
     `unexplained` is the covariance of what no term will explain, by which all is first whitened,
     so that a slow input does not pass for the cause of a drift.
     """
     whiten = solve_triangular(cholesky(unexplained, lower=True), np.eye(len(lab)), lower=True)
-    tried = _all_terms(course)
+    tried = _all_terms(training)
     # Neighbouring terms are much alike, so far fewer than all are separate chances of a fluke.
     price = 2 * math.log(len(tried.input) / 5 + 2)
-    rough = _select(course, tried, whiten, lab, price)
-    return _select(course, _near(rough), whiten, lab, price) if len(rough.input) else rough
+    rough = _select(training, tried, whiten, lab, price, settings)
+    if not len(rough.input):
+        return rough
+    chosen = _select(training, _near(rough), whiten, lab, price, settings)
+    return _with_twins(chosen, training.statistics.correlation, settings)
 
 
-def _select(course: Course, tried: Terms, whiten: Floats, lab: Floats, price: float) -> Terms:
+def _with_twins(chosen: Terms, correlation: Floats, settings: FitSettings) -> Terms:
+    """Each term also for the input that is most like its own, if that is nearly the same.
+
+    Selection takes one of two twins by a toss, though their mean has less noise than either.
+    """
+    likeness = np.abs(correlation - np.diag(correlation.diagonal()))[chosen.input]
+    has_twin = likeness.max(axis=1) > settings.twin_correlation
+    has_twin &= has_twin.cumsum() <= settings.most_chosen - len(has_twin)
+    twins = likeness.argmax(axis=1), chosen.dead_steps, chosen.lag_steps
+    both = np.vstack([np.transpose(astuple(chosen)), np.transpose(twins)[has_twin]])
+    input, dead, lag = np.unique(both, axis=0).T
+    return Terms(input.astype(int), dead.astype(int), lag)
+
+
+def _select(
+    training: TrainingSet,
+    tried: Terms,
+    whiten: Floats,
+    lab: Floats,
+    price: float,
+    settings: FitSettings,
+) -> Terms:
     count = len(tried.input)
     columns = np.empty((2 * count, len(lab)), dtype=np.float32)
-    course.terms(tried, into=columns[:count])
+    training.terms(tried, into=columns[:count])
     columns[count:] = columns[:count] ** 2  # an effect that peaks has no slope to show
     columns = columns @ whiten.T.astype(np.float32)
     columns /= np.sqrt(np.einsum("ij,ij->i", columns, columns))[:, None] + 1e-30
     # Of terms that explain as much, the quickest is the likeliest.
     lateness = np.log1p(tried.dead_steps) + 0.5 * np.log1p(tried.lag_steps)
-    handicaps = np.concatenate([lateness, lateness + _SQUARE_HANDICAP])
-    found = _Selection(columns, whiten @ lab, handicaps).run(price)
+    handicaps = np.concatenate([lateness, lateness + settings.square_handicap])
+    found = _Selection(columns, whiten @ lab, handicaps).run(price, settings.most_chosen)
     chosen = np.unique(np.array(found, dtype=int) % count)
     return Terms(tried.input[chosen], tried.dead_steps[chosen], tried.lag_steps[chosen])
 
@@ -70,7 +93,7 @@ def _near(rough: Terms) -> Terms:
     """Those terms, and a finer grid about each."""
     near = {
         (input, round(lag * factor + extra, 2), max(dead + round(shift * max(1, dead / 60)), 0))
-        for input, dead, lag in zip(*(each.tolist() for each in astuple(rough)), strict=True)
+        for input, dead, lag in zip(*(array.tolist() for array in astuple(rough)), strict=True)
         for factor, extra in (*((1.06**power, 0.0) for power in range(-5, 6)), (1.0, 0.5))
         for shift in range(-4, 5)
     }
@@ -78,10 +101,10 @@ def _near(rough: Terms) -> Terms:
     return Terms(input.astype(int), dead.astype(int), lag)
 
 
-def _all_terms(course: Course) -> Terms:
-    horizon, inputs = course.horizon, len(course.habits.names)
+def _all_terms(training: TrainingSet) -> Terms:
+    horizon, inputs = training.horizon, len(training.statistics.names)
     lags = np.append(0, np.geomspace(1, max(horizon, 2), _LAGS - 1).round(1))
-    room = _MOST_CELLS // (2 * inputs * _LAGS * len(course.results))
+    room = _MOST_CELLS // (2 * inputs * _LAGS * len(training.results))
     coarse = _EVERY_STEP_TO * _COARSER ** np.arange(200)
     deads = np.unique(np.concatenate([np.arange(_EVERY_STEP_TO), coarse.round()]))
     deads = np.arange(horizon + 1) if horizon < room else deads[deads <= horizon]
@@ -99,26 +122,26 @@ class _Selection:
         self._with_target = columns @ target.astype(np.float32)
         self._with_chosen: dict[int, NDArray[np.float32]] = {}
 
-    def run(self, price: float) -> list[int]:
+    def run(self, price: float, most: int) -> list[int]:
         """`price` is what a term must gain, in twice the log likelihood."""
         chosen: list[int] = []
-        for _ in range(min(_MOST_CHOSEN, len(self._target) // 5)):
+        for _ in range(min(most, len(self._target) // 5)):
             best, gain = self._best_beside(chosen)
             if gain < price:
                 break
             chosen.append(best)
-            for _ in chosen[1:] if len(chosen) <= _MOST_CHOSEN // 2 else ():
+            for _ in chosen[1:] if len(chosen) <= most // 2 else ():
                 chosen = [*chosen[1:], self._best_beside(chosen[1:])[0]]
         for _ in range(2 * len(chosen)):
             best, gain = self._best_beside(chosen[1:])
-            chosen = chosen[1:] + [best] * (gain >= price)
+            chosen = [*chosen[1:], best] if gain >= price else chosen[1:]
         return chosen
 
     def _best_beside(self, chosen: list[int]) -> tuple[int, float]:
-        for each in chosen:
-            if each not in self._with_chosen:
-                self._with_chosen[each] = self._columns @ self._columns[each]
-        shared = np.array([self._with_chosen[each] for each in chosen], dtype=float)
+        for column in chosen:
+            if column not in self._with_chosen:
+                self._with_chosen[column] = self._columns @ self._columns[column]
+        shared = np.array([self._with_chosen[column] for column in chosen], dtype=float)
         shared = shared.reshape(len(chosen), len(self._columns))
         unmix = np.linalg.inv(cholesky(shared[:, chosen] + 1e-5 * np.eye(len(chosen)), lower=True))
         along, explained = unmix @ shared, unmix @ self._with_target[chosen]
