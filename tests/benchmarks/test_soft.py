@@ -18,7 +18,7 @@ def test_a_soft_sensors_step_and_a_corrections_beside_a_neural_filters():
     (inputs, truth), rows, none = kiln(1, STEPS), simulated_rows("utsg", 1, STEPS), np.zeros(0)
 
     def soft(results):
-        monitor = Monitor(SoftSensor(kiln_fit().model, Lab("lab", 20)))
+        monitor = Monitor(SoftSensor(kiln_fit().details.model, Lab("lab", 20)))
         for row, lab in zip(inputs, truth.tolist(), strict=True):
             monitor.step(none, row, 1, [LateSample(lab, 0)] * results)
 

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 from edge_agent.common.tidy_log import parse_time
-from edge_agent.site.families.soft import model_json
 from simulators.registers import Register
 from simulators.server import Listen, ModbusServer
-from tests.support.soft import PERIOD, edited, kiln, kiln_fit, log_of, write
+from tests.support.soft import edited, kiln, kiln_fit, log_of, write
 from tests.support.system import until
 from tools.cli import main
 from tools.fit.moments import held
@@ -59,7 +58,7 @@ def test_the_gateway_and_a_replay_agree_across_a_restart(tmp_path, own, broker, 
             for each in registers
         )
     )
-    (tmp_path / "model.json").write_bytes(model_json(kiln_fit().model, PERIOD))
+    (tmp_path / "model.json").write_bytes(kiln_fit().model.files["model.json"])
     heard = broker.subscribe()
     for part in (log.part(slice(62)), log.part(slice(62, None))):
         agent = None

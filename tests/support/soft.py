@@ -3,18 +3,12 @@
 import functools
 from dataclasses import replace
 
-import msgspec
 import numpy as np
 from scipy.signal import lfilter
 
 from edge_agent.common.tidy_log import Log, LogWriter
-from edge_agent.site.families.soft import SoftAsset, model_json
-from edge_agent.site.lab import ReferenceConfig
-from tools.fit.common import folder_of
-from tools.fit.lab_results import results_in
-from tools.fit.soft.course import course_of
-from tools.fit.soft.model import fit_soft
-from tools.replay import course as replay
+from tools.evaluate.replay import replay
+from tools.fit import soft
 
 PERIOD, LAB_SD = 60.0, 0.1
 INPUTS = ["fuel", "feed", "flame", "draught"]
@@ -64,9 +58,10 @@ def write(log, path):
     return path
 
 
-def fit(log):
-    results = results_in(log, "lab", "drawn")
-    return fit_soft(course_of(log, list(log.tags[:-2]), results, []))
+def fit(log, **options):
+    inputs = [tag for tag in log.tags[:-2] if tag != options.get("batch")]
+    options = {"inputs": inputs, "reference": "lab", "sampled_at": "drawn"} | options
+    return soft.fit(log, soft.SoftOptions(name="kiln", **options))
 
 
 @functools.cache
@@ -74,17 +69,14 @@ def kiln_fit():
     return fit(log_of(*kiln(0, 1500)))
 
 
-def run(fitted, log, period=PERIOD, **keys):
-    """The course of the fitted asset over a log, by the gateway's engine."""
-    lab = ReferenceConfig(tag="lab", sampled_at="drawn", max_delay=40 * period)
-    asset = SoftAsset(estimator="soft", period=period, model_file="model.json", reference=lab)
-    with folder_of({"model.json": model_json(fitted.model, period)}) as folder:
-        return replay.course_of(msgspec.structs.replace(asset, **keys), log, "kiln", folder)
+def run(fitted, log, **keys):
+    """The trace of the fitted asset over a log, by the gateway's engine."""
+    return replay(fitted.model.with_keys(**keys).site(), log).assets["kiln"]
 
 
 def rms(errors):
     return float(np.sqrt(np.nanmean(errors**2)))
 
 
-def alarms(course):
-    return [(each.source, each.reason) for each in course.events if each.kind == "alarm"]
+def alarms(trace):
+    return [(each.source, each.reason) for each in trace.events if each.kind == "alarm"]

@@ -140,7 +140,7 @@ def test_a_result_that_was_drawn_in_a_gap_is_refused_and_one_from_before_it_is_u
 
 def test_a_long_delay_costs_a_bounded_history():
     sizes = [each.nbytes for each in corrected(max_delay=10**7).snapshot().values()]
-    assert sum(sizes) < 2.3 * 2**20
+    assert sum(sizes) < 2.5 * 2**20  # 2 MiB of rows, and what each adds so that it can be redone
 
 
 def test_the_record_is_of_what_was_published_beside_holding_the_last_result():

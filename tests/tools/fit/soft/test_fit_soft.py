@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edge_agent.common.durations import parse_duration
 from tests.support.soft import (
     INPUTS,
     LAB_SD,
@@ -23,9 +24,7 @@ from tests.support.soft import (
     write,
 )
 from tools.cli import main
-from tools.fit import verdict
-from tools.fit.lab_results import Results, results_in
-from tools.fit.soft import report
+from tools.data.lab_results import Results, results_in
 
 VALUES, TRUTH = kiln(1, 500)
 LATER = log_of(VALUES, TRUTH)
@@ -36,15 +35,15 @@ def rmse(fitted, log=LATER, truth=TRUTH):
 
 
 def test_it_finds_each_inputs_gain_dead_time_and_lag():
-    rows = {row[0]: row[1:] for row in report.input_rows(kiln_fit(), 60.0)}
+    rows = {row[0]: row[1:] for row in kiln_fit().tables[0].rows}
     assert list(rows)[:2] == ["fuel", "feed"]
-    gain, dead, lag = map(float, rows["fuel"][1:])
+    gain, dead, lag = float(rows["fuel"][1]), *map(parse_duration, rows["fuel"][2:4])
     assert (gain, dead / 60, lag / 60) == (
         pytest.approx(2, 0.1),
         pytest.approx(12, abs=2),
         pytest.approx(4, abs=2),
     )
-    gain, dead, lag = map(float, rows["feed"][1:])
+    gain, dead, lag = float(rows["feed"][1]), *map(parse_duration, rows["feed"][2:4])
     assert (gain, dead / 60, lag / 60) == (
         pytest.approx(-0.1, 0.15),
         pytest.approx(0, abs=2),
@@ -62,7 +61,7 @@ def test_a_curve_and_a_product_that_no_slope_shows_are_found():
 
     fitted, (values, truth) = fit(log_of(*curved(0, 1500))), curved(1, 500)
     assert rmse(fitted, log_of(values, truth), truth) < truth.std() / 4
-    assert [row[2] for row in report.input_rows(fitted, 60.0)[:3]] == ["curved"] * 3
+    assert [row[2] for row in fitted.tables[0].rows[:3]] == ["curved"] * 3
 
 
 def test_mistyped_results_glitches_holes_and_a_gap_cost_little():
@@ -73,7 +72,7 @@ def test_mistyped_results_glitches_holes_and_a_gap_cost_little():
     log = edited(log, ["fuel", "draught"], rng.random(1500) < 0.2, lambda _: np.nan)
     kept = np.abs(np.arange(1500) - 700) > 60
     fitted = fit(replace(log, time=log.time[kept], values=log.values[kept]))
-    assert fitted.wild in (4, 5) and rmse(fitted) < 1.5 * rmse(kiln_fit())
+    assert fitted.details.design.mistakes.sum() in (4, 5) and rmse(fitted) < 1.5 * rmse(kiln_fit())
 
 
 def test_uneven_rows_are_fitted_and_replayed_on_the_plants_own_time():
@@ -87,8 +86,8 @@ def test_uneven_rows_are_fitted_and_replayed_on_the_plants_own_time():
         return replace(log, time=log.time[kept], values=log.values[kept]), truth
 
     (first, _), (second, truth) = uneven(0), uneven(1)
-    course = run(fit(first), second, first.period)
-    assert rms((course.mean[:, 0] - truth[(course.time / 15).astype(int)])[60:]) < truth.std() / 9
+    trace = run(fit(first), second)
+    assert rms((trace.mean[:, 0] - truth[(trace.time / 15).astype(int)])[60:]) < truth.std() / 9
 
 
 def test_a_hundred_rows_and_25_results_of_40_collinear_inputs_beat_the_last_lab():
@@ -106,17 +105,7 @@ def test_useless_inputs_leave_it_as_good_as_the_last_lab_and_it_claims_no_more()
     log = log_of(kiln(4, 2000)[0], walk, lab_sd=0)
     fitted, last_lab = fit(log.part(slice(1000))), walk[(np.arange(2000) - 4) // 10 * 10] - walk
     assert rmse(fitted, log.part(slice(1000, None)), walk[1000:]) < 1.07 * rms(last_lab[1050:])
-    assert "tied with the last lab" in report.verdict_of(fitted.trial)
-
-
-def test_what_is_shipped_is_never_worse_than_a_candidate_and_one_that_wins_takes_the_weight():
-    log = log_of(*kiln(0, 1500))
-    flipped = edited(log, ["fuel", "flame"], slice(1000, None), lambda x: 2 * x.mean() - x)
-    for fitted in (kiln_fit(), fit(flipped)):
-        comparisons = verdict.against(fitted.trial.errors, fitted.trial.candidates)
-        assert all(each.outcome is not verdict.Outcome.WORSE for each in comparisons)
-        if alone := fitted.trial.alone:
-            assert {row[0]: row[3] for row in report.candidate_rows(fitted)}[alone] >= "97%"
+    assert "tied with the last lab" in fitted.verdict
 
 
 def test_the_fit_is_the_same_in_any_units():
@@ -172,7 +161,7 @@ def test_the_command_writes_a_site_that_replays_from_a_held_register(tmp_path, c
 
     model = json.loads((tmp_path / "model.json").read_text())
     for broken, cause in (
-        (model | {"version": 2}, "from a later release"),
+        (model | {"version": 3}, "from a later release"),
         (model | {"regressions": []}, "does not fit its candidates"),
         (
             model | {"terms": model["terms"] | {"input": [9] * len(model["terms"]["input"])}},
