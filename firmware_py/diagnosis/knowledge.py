@@ -7,8 +7,9 @@ There are up to three kinds of residual, each with an entry for every symptom:
 - points: from the nearest operating point of the healthy log.
 
 A prediction follows a slow fault, so a diagnosis with no model of the plant needs the last two,
-which are its `Levels`. A residual's history is its running mean over each of `HORIZONS`. Whitened
-by how those means vary in health they are features, which are small in health in every direction.
+which are its `Levels`. A residual's history is its running mean (EWMA) over each of
+`HORIZONS`. Whitened by how those means vary in health they are features, whose squared length is
+the Mahalanobis distance.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ import numpy as np
 from firmware_py.core.arrays import Floats, Integers
 
 HORIZONS = np.array([1.0, 5.0, 25.0])  # steps
+MIDDLE = 1  # of the horizons: it has little noise, and yet soon takes in a sudden change
 CHANGES, RELATIONS, POINTS = range(3)
 SETTLING_STEPS = 5  # after a start, a gap or a change of phase, in which no change is taken in
 _LEEWAY = 0.1  # of an input's range, over which what was learned is trusted to hold

@@ -9,13 +9,7 @@ import numpy as np
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.core.gaussian import log_density
 from firmware_py.diagnosis.knowledge import Knowledge
-
-_SCALE_SD = 0.7  # of the log of a fault's size, about its usual one
-_TAIL = 20.0  # degrees of freedom: a fault's pattern is never quite the one that was learned
-_TEMPER = 0.5  # the horizons overlap, so their evidence is counted about twice
-_MOST_LEFT = 0.25  # of a score, that may be the plant's own and not the fault's
-_SETS_TRIED, _LEAST_SCALE, _MOST_SCALE = 6, 0.25, 4.0
-_MOST_OVERLAP = 0.4  # a cosine: patterns that cancel or blend could be made to fit anything
+from firmware_py.diagnosis.settings import DEFAULTS, Settings
 
 
 def excess(length: Floats | float, count: int) -> Floats:
@@ -31,7 +25,8 @@ class Explanation(NamedTuple):
 class Patterns:
     """Those of one phase."""
 
-    def __init__(self, knowledge: Knowledge, phase: int) -> None:
+    def __init__(self, knowledge: Knowledge, phase: int, settings: Settings = DEFAULTS) -> None:
+        self._settings = settings
         own = np.flatnonzero(knowledge.owners.reshape(-1, 2)[:, 0] == phase)
         self._faults, self.count = len(knowledge.faults), len(own)
         if not self.count:
@@ -57,7 +52,7 @@ class Patterns:
     def _leaves_health(self, features: Floats, fault: Floats) -> bool:
         """A fault adds to whatever the plant was off by, which no pattern has learned."""
         whole, left = self._score(np.array([features, features - fault]))
-        return bool(left < min(1.0, _MOST_LEFT * whole))
+        return bool(left < min(1.0, self._settings.most_left * whole))
 
     def fits(self, features: Floats) -> tuple[Floats, Floats, Floats]:
         """For each pattern: the log-likelihood, the misfit a feature, and the scale.
@@ -71,7 +66,9 @@ class Patterns:
         whole = length - 2 * scales * (self._means @ features) + scales**2 * self._gram.diagonal()
         variances, other = 1 + scales[:, None] ** 2 * self._spreads, 1 + scales**2 * self._rest
         misfits = (squares / variances).sum(axis=1) + np.maximum(whole - squares.sum(1), 0) / other
-        costs = (_TAIL + count) * np.log1p(misfits / _TAIL) + (np.log(scales) / _SCALE_SD) ** 2
+        tail = self._settings.tail
+        costs = (tail + count) * np.log1p(misfits / tail)
+        costs += (np.log(scales) / self._settings.size_sd) ** 2
         costs += np.log(variances).sum(axis=1) + self._others * np.log(other)
         return -0.5 * costs, misfits / count, scales
 
@@ -83,7 +80,7 @@ class Patterns:
         top = likelihoods.argmax()
         fitted = scales[top] * self._means[top]
         if misfits[top] <= self._limits[top] or self._leaves_health(features, fitted):
-            weights = np.exp(_TEMPER * (likelihoods - likelihoods[top])) + 1e-200
+            weights = np.exp(self._settings.temper * (likelihoods - likelihoods[top])) + 1e-200
             chances += np.bincount(self._owners, weights, self._faults)
             totals = np.bincount(self._owners, weights * scales * self._sizes, self._faults)
             return Explanation(chances / chances.sum(), totals / np.maximum(chances, 1e-300))
@@ -109,11 +106,14 @@ class Patterns:
         scales = np.linalg.solve(gram + 1e-6 * np.eye(sets.shape[1]), inner[..., None])[..., 0]
         lengths = np.sqrt(self._gram.diagonal())[sets]
         cosines = gram / lengths[..., None] / lengths[:, None]
-        apart = (np.abs(cosines - np.eye(sets.shape[1])) < _MOST_OVERLAP).all(axis=(1, 2))
-        valid = np.flatnonzero(((scales > _LEAST_SCALE) & (scales < _MOST_SCALE)).all(1) & apart)
+        apart = (np.abs(cosines - np.eye(sets.shape[1])) < self._settings.most_overlap).all(
+            axis=(1, 2)
+        )
+        least, most = self._settings.set_scales
+        valid = np.flatnonzero(((scales > least) & (scales < most)).all(1) & apart)
         if not len(valid):
             return None
-        close = valid[np.argsort(-(scales * inner).sum(axis=1)[valid])[:_SETS_TRIED]]
+        close = valid[np.argsort(-(scales * inner).sum(axis=1)[valid])[: self._settings.sets_tried]]
         sets, scales, count = sets[close], scales[close], len(features)
         roots = self._axes[sets] * (scales[..., None] * np.sqrt(self._spreads[sets]))[..., None]
         roots = roots.reshape(len(sets), -1, count)

@@ -16,15 +16,9 @@ from firmware_py.core.arrays import Mask, some
 from firmware_py.core.report import Candidate
 from firmware_py.core.snapshot import Kept, Snapshot
 from firmware_py.diagnosis.naming import Explanation
+from firmware_py.diagnosis.settings import DEFAULTS, Settings
 
-_VOTING_STEPS = 10  # the memory of the tally
-_DECIDED = 0.7  # of the tally: about twelve steps of one opinion
-_DROPPED = 0.2  # well under `_DECIDED`, so that a verdict does not flicker
-_GIVEN_UP = 0.93  # about 25 steps, as a fault takes some steps to take its shape
-_FULL_TURNOUT = 0.95  # about 30 steps, by which any fault that could win has won
-_LEAST_LISTED = 0.1  # a chance worth an operator's look
 _NEGLIGIBLE = 1e-3  # a tally under this is zero, which lets a healthy plant skip the count
-_ECHO_STEPS = 150  # for a filter that a fault has misled to come back
 _NOWHERE = -1  # in place of the phase in which a fault was named
 
 
@@ -47,9 +41,11 @@ class Votes:
         echo="_echo",
     )
 
-    def __init__(self, faults: tuple[str, ...], confusable: Mask) -> None:
+    def __init__(
+        self, faults: tuple[str, ...], confusable: Mask, settings: Settings = DEFAULTS
+    ) -> None:
         """`confusable` is (phases, faults, faults): the twins, of which neither is ever named."""
-        self._faults, self._confusable = faults, confusable
+        self._faults, self._confusable, self._settings = faults, confusable, settings
         self.forget()
 
     def forget(self) -> None:
@@ -98,7 +94,7 @@ class Votes:
         """The named faults, and any rivals for a name, likeliest first."""
         listed = self.named
         if self.doubt == Doubt.ONE_OF:
-            likely = (self._chances > _LEAST_LISTED) & ~listed
+            likely = (self._chances > self._settings.least_listed) & ~listed
             listed = listed | likely | self._confusable[phase][likely].any(axis=0)
         return tuple(
             Candidate(self._faults[i], float(self._chances[i]), float(self._sizes[i]) or None)
@@ -108,8 +104,8 @@ class Votes:
 
     def _is_echo(self, found: Explanation | None, phase: int, score: float) -> bool:
         """A filter looks odd as it comes back from a fault. That is no new fault's doing."""
-        self._echo *= 1 - 1 / (_ECHO_STEPS if found else _VOTING_STEPS)
-        if found and found.chances[self._named_in == phase].sum() > _DROPPED:
+        self._echo *= 1 - 1 / (self._settings.echo_steps if found else self._settings.voting_steps)
+        if found and found.chances[self._named_in == phase].sum() > self._settings.dropped:
             self._echo = max(self._echo, score)
             return False
         return found is not None and score < self._echo
@@ -118,26 +114,30 @@ class Votes:
         ballot = np.zeros_like(self._tally)
         if found:
             ballot[:-1], ballot[-1] = found.chances, not some(found.chances)
-        self._tally += (ballot - self._tally) / _VOTING_STEPS
-        self._turnout += (bool(found) - self._turnout) / _VOTING_STEPS
+        self._tally += (ballot - self._tally) / self._settings.voting_steps
+        self._turnout += (bool(found) - self._turnout) / self._settings.voting_steps
         if found:  # a size is the mean of the ballots' sizes, weighed as they are in the tally
-            share = found.chances / np.maximum(_VOTING_STEPS * self._tally[:-1], 1e-12)
+            share = found.chances / np.maximum(
+                self._settings.voting_steps * self._tally[:-1], 1e-12
+            )
             self._sizes += np.minimum(share, 1.0) * (found.sizes - self._sizes)
 
     def _name(self, phase: int, twinned: Mask) -> None:
         votes, nothing_fits = self._tally[:-1], self._tally[-1]
-        self._named_in[(votes >= _DECIDED) & ~twinned] = phase
-        gone = votes + nothing_fits < _DROPPED  # a fault that grows may outgrow its pattern
+        self._named_in[(votes >= self._settings.decided) & ~twinned] = phase
+        # A fault that grows may outgrow its pattern.
+        gone = votes + nothing_fits < self._settings.dropped
         self._named_in[(self._named_in == phase) & gone] = _NOWHERE
 
     def _doubt(self, phase: int, twinned: Mask) -> int:
-        votes, nothing_fits = self._tally[:-1], self._tally[-1]
-        if nothing_fits >= (_DROPPED if self.doubt == Doubt.UNKNOWN else _GIVEN_UP):
+        votes, nothing_fits, settings = self._tally[:-1], self._tally[-1], self._settings
+        if nothing_fits >= (settings.dropped if self.doubt == Doubt.UNKNOWN else settings.given_up):
             return Doubt.UNKNOWN
-        if some(self._named_in == phase) or self._turnout < _DROPPED:
+        if some(self._named_in == phase) or self._turnout < settings.dropped:
             return Doubt.NONE
-        hung = self._turnout > _FULL_TURNOUT and nothing_fits < _DROPPED and votes.max() < _DECIDED
-        return Doubt.ONE_OF if hung or votes[twinned].sum() >= _DECIDED else self.doubt
+        undecided = nothing_fits < settings.dropped and votes.max() < settings.decided
+        hung = undecided and self._turnout > settings.full_turnout
+        return Doubt.ONE_OF if hung or votes[twinned].sum() >= settings.decided else self.doubt
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

@@ -43,6 +43,7 @@ class DiagnosisStage(Stage):
         diagnoser.observe(believed, step.predicted, step.estimate, step.steps, step.inputs)
         if (grain := diagnoser.grain) is not None:
             self._health.coarsen(grain)
+        step.notices += diagnoser.notices()
         step.diagnosis = found = diagnoser.diagnosis()
         step.outputs["drift"], step.outputs["trend"] = found.drift, found.trend
         if found.expected is None:
@@ -63,8 +64,7 @@ class DiagnosisStage(Stage):
 
     def obey(self, command: str, steps: int | None) -> Answer:
         if command == "relearn":
-            self._diagnoser.relearn(steps)
-            return Answer("the plant as it runs from now on will be learned as normal")
+            return Answer(*self._diagnoser.relearn(steps))
         self._diagnoser.revert()
         return Answer("what was normal before the last relearn is normal again")
 

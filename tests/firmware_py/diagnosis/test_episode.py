@@ -1,7 +1,7 @@
 import numpy as np
 
 from firmware_py.diagnosis.episode import Episode
-from tools.replay.episodes import runs_of
+from tools.evaluate.trace import runs_of
 
 
 def alarms(scores, held=True):

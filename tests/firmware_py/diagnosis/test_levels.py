@@ -14,7 +14,7 @@ from tests.support.pump_loop import (
     standing,
     watched,
 )
-from tools.replay.episodes import runs_of
+from tools.evaluate.trace import runs_of
 
 
 @pytest.fixture(scope="module")

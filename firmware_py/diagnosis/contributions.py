@@ -1,4 +1,4 @@
-"""Which symptom best explains an abnormal plant.
+"""Which symptom best explains an abnormal plant: reconstruction-based contributions.
 
 The largest residual is a poor guide, as one bad tag upsets every residual that leans on it. A tag
 is blamed by how much of the score would go if it alone were free to be wrong: with m the running
@@ -7,14 +7,11 @@ mean and P its precision, (P m)_i^2 / P_ii. Other tags are evidence by what they
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, some
+from firmware_py.core.arrays import Floats, Mask, some
 from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.diagnosis.baseline import Baseline
 from firmware_py.diagnosis.knowledge import CHANGES, RELATIONS
-from firmware_py.diagnosis.normal import Normal
-
-_FADING = 0.95  # a step. The jump with which a fault began says most, so it is long remembered
-_MOST_OTHERS, _EVIDENT_SD = 3, 3.0
-_RUNNER_UP = 2.0  # times what the best tag leaves unexplained, that the next best must leave
+from firmware_py.diagnosis.settings import DEFAULTS, Settings
 
 
 def along(features: Floats, directions: Floats) -> Floats:
@@ -30,43 +27,67 @@ def _largest(sizes: Floats) -> Floats:
     return largest
 
 
-class Blame:
+def faulty_tags(departures: Floats, precision: Floats) -> Mask:
+    """Few tags without which the rest are as near to health as usual, by forward selection."""
+    precision, faulty = precision.copy(), np.zeros(len(departures), dtype=bool)
+    weighted = precision @ departures
+    distance = departures @ weighted
+    for remaining in range(len(departures), 0, -1):
+        if distance <= remaining:
+            break
+        contributions = weighted * weighted / np.where(faulty, np.inf, precision.diagonal())
+        tag = int(contributions.argmax())
+        if not contributions[tag] > 0:
+            break
+        faulty[tag], distance = True, distance - contributions[tag]
+        slopes = precision[tag] / precision[tag, tag]
+        weighted -= slopes * weighted[tag]
+        precision -= slopes[:, None] * precision[tag]
+    return faulty
+
+
+class Contributions:
     _KEPT = Kept(shares="_shares", deviations="_deviations")
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, settings: Settings = DEFAULTS) -> None:
+        self._settings = settings
         self._shares, self._deviations = np.zeros((2, size))
 
     def forget(self) -> None:
         self._shares[:] = 0.0
 
-    def observe(self, normal: Normal, means: Floats) -> int | None:
+    def observe(self, baseline: Baseline, means: Floats) -> int | None:
         """Take in an abnormal step. Returns the tag, if one alone breaks the relations."""
-        features = normal.features(means)
-        sizes = along(features, normal.directions)
-        if normal.lasting is not None:  # a bias is soon among the earlier readings too
-            later = along(features[CHANGES], normal.later_directions)
+        features = baseline.features(means)
+        sizes = along(features, baseline.directions)
+        if baseline.lasting is not None:  # a bias is soon among the earlier readings too
+            later = along(features[CHANGES], baseline.later_directions)
             np.copyto(sizes[CHANGES], later, where=np.abs(later) > np.abs(sizes[CHANGES]))
-        explained = sizes * sizes / normal.limits[..., None]
-        self._shares = _FADING * self._shares + explained.sum(axis=(0, 1))
+        explained = sizes * sizes / baseline.limits[..., None]
+        self._shares = self._settings.contribution_fading * self._shares + explained.sum(
+            axis=(0, 1)
+        )
         suspect, kind = int(self._shares.argmax()), min(RELATIONS, len(features) - 1)
-        directions = normal.directions[kind]
+        directions = baseline.directions[kind]
         rest = features[kind] - sizes[kind, :, suspect, None] * directions[:, suspect]
         self._deviations = _largest(along(rest, directions))
         self._deviations[suspect] = _largest(sizes)[suspect]
         if kind != RELATIONS or len(self._shares) < 3:  # two tags cannot outvote each other
             return None
-        whole = (features[kind] ** 2).sum(axis=-1) / normal.limits[kind]
+        whole = (features[kind] ** 2).sum(axis=-1) / baseline.limits[kind]
         left = (whole[:, None] - explained[kind]).max(axis=0)
         best, second = np.argsort(left)[:2].tolist()
-        return best if left[best] < 1 and left[second] > max(1, _RUNNER_UP * left[best]) else None
+        clear = left[second] > max(1, self._settings.runner_up * left[best])
+        return best if left[best] < 1 and clear else None
 
     def ranked(self) -> list[tuple[int, float]]:
         """The suspect, then others that stand out, each with its sd from what the rest imply."""
         if not some(self._shares):
             return []
         suspect, sizes = int(self._shares.argmax()), np.abs(self._deviations)
-        others = [i for i in np.argsort(-sizes).tolist() if sizes[i] > _EVIDENT_SD and i != suspect]
-        return [(i, float(self._deviations[i])) for i in (suspect, *others[:_MOST_OTHERS])]
+        evident = [i for i in np.argsort(-sizes).tolist() if sizes[i] > self._settings.evident_sd]
+        others = [i for i in evident if i != suspect][: self._settings.most_others]
+        return [(i, float(self._deviations[i])) for i in (suspect, *others)]
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

@@ -1,8 +1,8 @@
-"""The normal that was fitted, those that an operator has had learned since, and the learning.
+"""The baseline that was fitted, those that an operator has had learned since, and the learning.
 
-The plant is healthy if any of them accepts it, so nothing that was known is lost. A learned normal
-is the fitted one moved to a new centre, and widened along the few directions in which the plant
-then varied more than the fit allows. It is never narrower: some days show less than a fit's log.
+The plant is healthy if any of them accepts it, so nothing that was known is lost. A learned one is
+the fitted one moved to a new centre, and widened along the few directions in which the plant then
+varied more than the fit allows. It is never narrower: some days show less than a fit's log.
 
 Learning keeps a mean and second moments, and no rows. Each phase of a batch has its own.
 """
@@ -13,22 +13,20 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
-from firmware_py.diagnosis.knowledge import HORIZONS, Knowledge, with_leeway
-from firmware_py.diagnosis.normal import Normal
+from firmware_py.diagnosis.baseline import Baseline
+from firmware_py.diagnosis.knowledge import HORIZONS, MIDDLE, RELATIONS, Knowledge, with_leeway
+from firmware_py.diagnosis.settings import DEFAULTS, Settings
 
 MOST_LEARNED = 6  # past this the oldest is forgotten
 FEWEST_STEPS = 30
 _AXES = 6
-_UNSEEN = 2.0  # times the variance that was seen, for what the time of learning did not show
-_CREEP = 0.1  # of a move, by which the plant may go on moving
-_WILD = 4.0  # times the usual length: a row past this is pulled in, and so teaches little
-_PACE = 1 / HORIZONS[:, None]
+PACE = 1 / HORIZONS[:, None]
 
 
-class Normals:
+class Baselines:
     _KEPT = Kept(
         count="count",
-        active="_active",
+        active="active",
         means="_means",
         centres="_centres",
         axes="_axes",
@@ -41,11 +39,12 @@ class Normals:
         new_familiar="_new_familiar",
     )
 
-    def __init__(self, knowledge: Knowledge) -> None:
-        self.fitted = [Normal.fitted(knowledge, phase) for phase in range(len(knowledge.centre))]
+    def __init__(self, knowledge: Knowledge, settings: Settings = DEFAULTS) -> None:
+        self._settings = settings
+        self.fitted = [Baseline.fitted(knowledge, phase) for phase in range(len(knowledge.centre))]
         phases, (kinds, horizons, size, _) = len(self.fitted), self.fitted[0].whitening.shape
         ranges = knowledge.levels.familiar.reshape(2, -1) if knowledge.levels else np.zeros((2, 0))
-        self.count = self._active = 0  # of learned normals; the one in use, with 0 for the fitted
+        self.count = self.active = 0  # of learned normals; the one in use, with 0 for the fitted
         # The first of each is the fitted normal's, and the learned ones follow, oldest first.
         self._means = np.zeros((1 + MOST_LEARNED, kinds, horizons, size))
         self._familiar = np.repeat(ranges[None], 1 + MOST_LEARNED, axis=0)
@@ -66,28 +65,44 @@ class Normals:
         means: Floats = self._means[0]
         return means
 
-    def in_use(self, phase: int) -> tuple[Normal, Floats]:
-        """The normal that the plant was last nearest to, and the running means about it."""
-        return self._all[self._active][phase], self._means[self._active]
+    def in_use(self, phase: int) -> tuple[Baseline, Floats]:
+        """The baseline that the plant was last nearest to, and the running means about it."""
+        return self._all[self.active][phase], self._means[self.active]
+
+    def every(self, phase: int) -> list[Baseline]:
+        """The fitted one, and then the learned ones, oldest first."""
+        return [baselines[phase] for baselines in self._all]
+
+    def distance_of(self, which: int) -> float:
+        """The score that the centre of a learned baseline has against the fitted one."""
+        shifts = np.repeat(self._centres[which - 1][:, :, None], len(HORIZONS), axis=2)
+        pairs = zip(self.fitted, shifts, strict=True)
+        return max(float(fitted.scores(shift)[:, MIDDLE].max()) for fitted, shift in pairs)
+
+    def latest_move(self) -> tuple[Floats, Floats]:
+        """How far the latest learning moved the symptoms, in its longest phase; their precision."""
+        phase = int(self._seen.argmax())
+        kind = min(RELATIONS, self._centres.shape[2] - 1)
+        return self._centres[self.count - 1, phase, kind], self.fitted[phase].precision[kind]
 
     def start_afresh(self) -> None:
         self._means[:] = self._new_means[:] = 0.0
 
     def observe(self, phase: int, residuals: Floats) -> Floats:
-        """Take in one step's residuals (K, N), and give the scores (K, H) of the nearest normal."""
+        """Take in one step's residuals (K, N), and give the scores (K, H) of the nearest one."""
         scores = []
-        for normals, means in zip(self._all, self._means, strict=False):
-            means += _PACE * (normals[phase].departures(residuals)[:, None] - means)
-            scores.append(normals[phase].scores(means))
+        for baselines, means in zip(self._all, self._means, strict=False):
+            means += PACE * (baselines[phase].departures(residuals)[:, None] - means)
+            scores.append(baselines[phase].scores(means))
         if self.count:
             self._choose(np.array(scores))
-        return scores[self._active]
+        return scores[self.active]
 
     def _choose(self, scores: Floats) -> None:
-        self._active = int(scores.max(axis=(1, 2)).argmin())
+        self.active = int(scores.max(axis=(1, 2)).argmin())
         # A stay at one normal is no evidence against another, to which the plant may go next.
         this_step = scores[:, :, 0].max(axis=1)
-        if this_step[self._active] <= 1:
+        if this_step[self.active] <= 1:
             self._means[: len(scores)][this_step > 1] = 0.0
 
     def begin(self, steps: int) -> None:
@@ -108,10 +123,11 @@ class Normals:
         if np.isfinite(lengths).all():
             if seen >= FEWEST_STEPS:
                 usual = np.trace(moments[:, 0], axis1=1, axis2=2) / seen + departures.shape[1]
-                departures /= np.maximum(np.sqrt(lengths / usual) / _WILD, 1.0)[:, None]
+                excess = np.sqrt(lengths / usual) / self._settings.outlier_length
+                departures /= np.maximum(excess, 1.0)[:, None]
             self._seen[phase] += 1
             centre += departures / (seen + 1)
-            self._new_means += _PACE * (departures[:, None] * seen / (seen + 1) - self._new_means)
+            self._new_means += PACE * (departures[:, None] * seen / (seen + 1) - self._new_means)
             features = fitted.features(self._new_means)
             moments += features[..., None] * features[..., None, :]
         low, high = self._new_familiar
@@ -125,7 +141,7 @@ class Normals:
         if self.steps_left:
             self.steps_left = 0
         elif self.count:
-            self.count, self._active = self.count - 1, 0
+            self.count, self.active = self.count - 1, 0
             self._assemble()
         else:
             raise ValueError("nothing has been relearned, so there is nothing to revert")
@@ -140,14 +156,14 @@ class Normals:
         for phase in np.flatnonzero(self._seen >= min(FEWEST_STEPS, max(self._seen.max(), 1))):
             self._centres[self.count, phase] = self._new_centre[phase]
             self._axes[self.count, phase] = self._widening(int(phase))
-        self.count = self._active = self.count + 1
+        self.count = self.active = self.count + 1
         self._familiar[self.count] = with_leeway(self._new_familiar)
         self._assemble()
 
     def _widening(self, phase: int) -> Floats:
         """Axes A, such that the features f - f A' A have at most unit variance along them."""
-        moved = self.fitted[phase].features(_CREEP * self._new_centre[phase][:, None])
-        covariance = _UNSEEN * self._new_moments[phase] / self._seen[phase]
+        moved = self.fitted[phase].features(self._settings.creep * self._new_centre[phase][:, None])
+        covariance = self._settings.unseen_variance * self._new_moments[phase] / self._seen[phase]
         variances, vectors = np.linalg.eigh(covariance + moved[..., None] * moved[..., None, :])
         shrinking = 1 - np.maximum(variances[..., None, -_AXES:], 1.0) ** -0.5
         axes: Floats = (vectors[..., -_AXES:] * np.sqrt(shrinking)).swapaxes(-1, -2)
@@ -169,6 +185,6 @@ class Normals:
         self._assemble()
 
 
-def _moved(fitted: Normal, shift: Floats, axes: Floats) -> Normal:
+def _moved(fitted: Baseline, shift: Floats, axes: Floats) -> Baseline:
     whitening = fitted.whitening - fitted.whitening @ axes.swapaxes(-1, -2) @ axes
     return replace(fitted, centre=fitted.centre + shift, whitening=whitening)

@@ -1,20 +1,23 @@
-"""One way for a plant to be healthy, and how far from it some residuals are.
+"""A baseline model: one way for a plant to be healthy, and the Mahalanobis distance from it.
 
 K kinds of residual, H horizons, N symptoms.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats, Mask, some
+from firmware_py.core.arrays import Floats, Mask
 from firmware_py.diagnosis.knowledge import CHANGES, Knowledge, measured
 
 
 def completed(residuals: Floats, missing: Mask, precision: Floats) -> Floats:
     """Rows with what is missing put where the rest expect it. A zero would stand out among them."""
     whole = np.where(missing, 0.0, residuals)
+    if missing.all():
+        return whole
     pull = precision[missing] @ whole.T
     whole.T[missing] = -np.linalg.solve(precision[missing][:, missing], pull)
     return whole
@@ -26,14 +29,14 @@ def _unit_rows(rows: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Normal:
+class Baseline:
     centre: Floats  # (K, N)
     whitening: Floats  # (K, H, N, N)
     limits: Floats  # (K, H), of the features' squared length
     lasting: Floats | None = None  # of `Levels`
 
     @classmethod
-    def fitted(cls, knowledge: Knowledge, phase: int) -> "Normal":
+    def fitted(cls, knowledge: Knowledge, phase: int) -> "Baseline":
         own = knowledge.centre, knowledge.whitening, knowledge.limits
         centre, whitening, limits = (each[phase, None] for each in own)
         if levels := knowledge.levels:
@@ -63,7 +66,8 @@ class Normal:
     def departures(self, residuals: Floats) -> Floats:
         """One step's residuals (K, N) from the centre, with any that are missing completed."""
         departures: Floats = residuals - self.centre
-        if some(missing := ~np.isfinite(departures)):
+        if not math.isfinite(departures.sum()):
+            missing = ~np.isfinite(departures)
             for kind in np.flatnonzero(missing.any(axis=1)).tolist():
                 departures[kind] = completed(departures[kind], missing[kind], self.precision[kind])
         return departures

@@ -1,0 +1,41 @@
+"""The distance from the fitted baseline, with every tag in, whatever has been relearned since."""
+
+import numpy as np
+
+from firmware_py.core.arrays import Floats
+from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.diagnosis.baseline import Baseline
+from firmware_py.diagnosis.baselines import PACE
+
+
+class Drift:
+    """Until a tag is isolated or a relearn begins, it is the score, and costs nothing more."""
+
+    _KEPT = Kept(value="value", means="means", apart="apart")
+
+    def __init__(self, like: Floats) -> None:
+        self.value = 0.0
+        self.means = np.zeros_like(like)  # (K, H, N), about the fitted centre
+        self.apart = False  # whether it keeps running means of its own
+
+    def part_from(self, means: Floats) -> None:
+        """Go on alone from the score's running means, unless it has done so already."""
+        if not self.apart:
+            self.means[:], self.apart = means, True
+
+    def observe(self, fitted: Baseline, residuals: Floats) -> Floats:
+        """Take in one step's residuals (K, N), and give the scores (K, H)."""
+        self.means += PACE * (fitted.departures(residuals)[:, None] - self.means)
+        return fitted.scores(self.means)
+
+    def from_nearest(self, baselines: list[Baseline]) -> float:
+        """The score with every tag in. The fitted baseline comes first."""
+        shifts = [(baseline.centre - baselines[0].centre)[:, None] for baseline in baselines]
+        pairs = zip(baselines, shifts, strict=True)
+        return min(float(baseline.scores(self.means - shift).max()) for baseline, shift in pairs)
+
+    def snapshot(self) -> Snapshot:
+        return self._KEPT.take(self)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._KEPT.put(self, snapshot)

@@ -1,0 +1,109 @@
+"""A machine that is failing stays in alarm, whatever its operator says."""
+
+import numpy as np
+import pytest
+
+from tests.support.pump_loop import (
+    NOISE,
+    TAGS,
+    alarmed,
+    during,
+    fitted,
+    monitor_for,
+    pump_log,
+    standing,
+    watched,
+)
+
+ROWS = 900
+WEAR = np.linspace(0, 60 * NOISE, ROWS)
+
+
+@pytest.fixture(scope="module")
+def draft():
+    return fitted(pump_log(0, 2000))
+
+
+@pytest.fixture
+def monitor(draft):
+    return monitor_for(draft)
+
+
+def with_relearn(monitor, log, at, steps=None):
+    """The reports from the command on, and its warning."""
+    watched(monitor, log.part(slice(at)))
+    _, warning = monitor.diagnoser.relearn(steps)
+    return watched(monitor, log.part(slice(at, None))), warning
+
+
+@pytest.mark.parametrize(("at", "steps"), [(300, None), (300, 30), (850, None)])
+def test_a_relearn_of_a_growing_fault_is_warned_of_and_the_alarm_never_lapses(monitor, at, steps):
+    reports, warning = with_relearn(monitor, pump_log(1, ROWS, outlet=WEAR), at, steps)
+    assert "still getting worse" in warning and "outlet" in warning
+    assert all(("diagnosis", "worsening") in standing(report) for report in reports)
+    assert min(report.diagnosis.score for report in reports) > 1
+    assert reports[-1].diagnosis.suspect == "outlet" and reports[-1].diagnosis.trend == "rising"
+
+
+def test_a_fault_that_begins_during_the_learning_raises_an_alarm_before_that_ends(monitor):
+    reports, warning = with_relearn(monitor, pump_log(2, 500, head=WEAR[:500]), 5, 450)
+    assert warning is None and alarmed(reports[250:]).all()
+    (told,) = [notice for report in reports for notice in report.notices]
+    assert told.reason == "worsening" and "head by +" in told.detail
+
+
+def test_a_step_that_has_settled_is_accepted_and_told_in_each_tags_unit(monitor):
+    log = pump_log(3, 700, head=during(700, 50, size=2.0), current=during(700, 50, size=-1.0))
+    reports, warning = with_relearn(monitor, log, 200)
+    assert warning is None and not alarmed(reports).any()
+    (told,) = [notice.detail for report in reports for notice in report.notices]
+    moves = dict(part.split()[:3:2] for part in told.partition("moved: ")[2].split(", "))
+    assert {tag: float(size) for tag, size in moves.items()} == pytest.approx(
+        {"head": 2.0, "current": -1.0}, abs=0.1
+    )
+    assert reports[-1].diagnosis.score < 1 < reports[-1].diagnosis.drift
+    assert reports[-1].diagnosis.trend == "steady"
+
+
+def test_the_drift_is_the_score_that_the_plant_would_have_had_with_no_relearn(draft, monitor):
+    log = pump_log(4, 600, flow=-WEAR[:600], head=-WEAR[:600])
+    drifts = [report.diagnosis.drift for report in with_relearn(monitor, log, 200, 100)[0]]
+    scores = [report.diagnosis.score for report in watched(monitor_for(draft), log)[200:]]
+    np.testing.assert_allclose(drifts, scores, rtol=1e-6)
+
+
+def test_a_fault_that_stops_growing_is_accepted_in_the_end(monitor):
+    log = pump_log(5, ROWS, outlet=np.minimum(WEAR, WEAR[250]))
+    reports, warning = with_relearn(monitor, log, 240, 500)
+    assert warning and reports[0].alarms and not alarmed(reports[520:]).any()
+
+
+def test_a_restart_and_a_reset_keep_the_alarm(draft, monitor):
+    log, other = pump_log(1, ROWS, outlet=WEAR), monitor_for(draft)
+    with_relearn(monitor, log.part(slice(400)), 300)
+    other.restore(monitor.snapshot())
+    other.reset()
+    assert alarmed(watched(other, log.part(slice(400, 500)))).all()
+
+
+def test_one_tag_that_drifts_off_is_not_called_a_bad_instrument(monitor):
+    reports = watched(monitor, pump_log(6, 500, power=WEAR[:500]))
+    assert {report.diagnosis.verdict for report in reports[200:]} == {"abnormal"}
+    assert "cannot tell" in reports[-1].alarms[0].detail
+    priorities = [report.alarms[0].priority for report in reports if report.alarms]
+    assert list(dict.fromkeys(priorities)) == ["low", "medium", "high"]
+
+
+def test_setting_a_tag_aside_does_not_lower_the_score(monitor):
+    reports = watched(monitor, pump_log(7, 200, power=during(200, 50, size=1.5)))
+    first = [report.diagnosis.verdict for report in reports].index("instrument")
+    scores = np.array([report.diagnosis.score for report in reports])
+    assert scores[first:].min() > 0.8 * scores[first - 1] > 1
+
+
+@pytest.mark.parametrize("worn", [("power",), ("flow", "head", "outlet")])
+def test_the_expected_value_does_not_follow_wear(monitor, worn):
+    reports = watched(monitor, pump_log(8, 600, **dict.fromkeys(worn, WEAR[:600])))
+    healthy = pump_log(8, 600).values[500:, : len(TAGS)]
+    errors = [report.diagnosis.expected for report in reports[500:]] - healthy
+    assert np.abs(errors.mean(axis=0)).max() < 0.1 * WEAR[550]
