@@ -56,7 +56,8 @@ class AssetTrace:
     time: Floats
     state: Integers  # of `STATES`
     alarm: Mask
-    score: Floats  # of its diagnosis
+    score: Floats  # of its diagnosis, as the drift is
+    drift: Floats
     mean: Floats  # (steps, asset.outputs), as `sd`
     sd: Floats
     readings: Floats  # (steps, asset.sources), as the next three
@@ -140,8 +141,8 @@ class TraceRecorder:
         asset, report = self._asset, outcome.report
         found = report.diagnosis if report else None
         self.events += outcome.events
-        score = found.score if found else math.nan
-        self._scalars.extend((time, STATES.index(asset.state), score))
+        score, drift = (found.score, found.drift) if found else (math.nan, math.nan)
+        self._scalars.extend((time, STATES.index(asset.state), score, drift))
         if asset.alarms:
             self._suspects[self._steps] = (found and found.suspect) or asset.alarms[0].source
         if found and found.candidates:
@@ -161,7 +162,7 @@ class TraceRecorder:
         self._steps += 1
 
     def trace(self) -> AssetTrace:
-        time, state, score = np.frombuffer(self._scalars).reshape(self._steps, 3).T
+        time, state, score, drift = np.frombuffer(self._scalars).reshape(self._steps, 4).T
         table = np.frombuffer(self._vectors).reshape(self._steps, sum(self._widths))
         mean, sd, readings, predicted, innovations, status, expected = np.split(
             table, np.cumsum(self._widths)[:-1], axis=1
@@ -174,6 +175,7 @@ class TraceRecorder:
             state=state.astype(np.int64),
             alarm=alarm,
             score=score,
+            drift=drift,
             mean=mean,
             sd=sd,
             readings=readings,

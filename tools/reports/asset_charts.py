@@ -103,8 +103,12 @@ def _mode_panels(trace: AssetTrace) -> list[Panel]:
 
 
 def _score_panel(trace: AssetTrace, steps: slice, height: int) -> Panel:
-    line = Line("score", np.maximum(trace.score[steps], 1e-3), TRUTH)
-    return Panel("Score (over 1 is abnormal)", [line], limits=[1], logarithmic=True, height=height)
+    """The drift is the score until something is relearned, and is drawn only if they part."""
+    score, drift = (np.maximum(series[steps], 1e-3) for series in (trace.score, trace.drift))
+    lines = [Line("score", score, TRUTH)]
+    if not np.allclose(score, drift, equal_nan=True):
+        lines.insert(0, Line("drift from the fitted normal", drift, FAULT))
+    return Panel("Score (over 1 is abnormal)", lines, limits=[1], logarithmic=True, height=height)
 
 
 def _lanes(score: AssetScore, rival: AssetScore | None) -> list[Lane]:
