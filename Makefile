@@ -13,7 +13,7 @@ test: .venv/.tox
 
 models: setup
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m recipes.neural
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m tools.fit.diagnosis.shipped
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m recipes.diagnosis
 
 clean:
 	rm -rf .venv .tox dist

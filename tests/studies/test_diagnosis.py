@@ -10,14 +10,14 @@ import pytest
 
 from firmware_py.diagnosis import Diagnoser
 from firmware_py.plants.evaporator import model
+from recipes.diagnosis import ENSEMBLES, asset_of, draws, run, traces
+from recipes.process_noise import ensemble_step_sd
 from simulators.catalog import PLANTS
 from simulators.evaporator.mixture import bubble_point
 from simulators.simulation import Simulation
 from tests.support.diagnosis import EVAPORATOR, first_verdict, label, monitor_of
 from tools.common.terminal import print_table
 from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
-from tools.fit.diagnosis.process_noise import ensemble_step_sd
-from tools.fit.diagnosis.shipped import ENSEMBLES, asset_of, draws, run, traces
 
 pytestmark = pytest.mark.study
 SEEDS, FEWER_SEEDS, FAULTS = range(600, 620), range(600, 610), list(EVAPORATOR.sizes)

@@ -16,7 +16,7 @@ from tests.support import public_plants as plants
 from tests.support.public_plants import FAULTY, HEALTHY, write
 from tests.support.pump_loop import alarmed, watched
 from tools.cli import main
-from tools.replay.episodes import runs_of
+from tools.evaluate.trace import runs_of
 
 pytestmark = pytest.mark.study
 RIVALS = (plain_detectors.static, plain_detectors.hotelling, plain_detectors.nearest)

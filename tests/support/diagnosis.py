@@ -5,23 +5,29 @@ import csv
 import msgspec
 import numpy as np
 
-from firmware_py.diagnosis import Diagnoser
+from edge_agent.site.families.base import DiagnosisConfig
+from edge_agent.site.families.diagnosis_file import knowledge_json
+from edge_agent.site.file import load_site
 from hil.plan import BUILT_IN
+from recipes.diagnosis import ENSEMBLES, run
 from simulators.catalog import PLANTS
 from simulators.simulation import Simulation
 from tests.support.system import plantwatch
-from tools.fit.diagnosis.shipped import ENSEMBLES, asset_of, run
+from tools.data.model import Model
 
 EVAPORATOR = ENSEMBLES["evaporator"]
 
 
 def monitor_of(plant, knowledge=None, method="patterns", **changes):
-    asset = msgspec.structs.replace(asset_of(plant, ENSEMBLES[plant].site), **changes)
-    if knowledge:
-        asset = msgspec.structs.replace(asset, diagnosis=None)
-    monitor = asset.build_monitor(BUILT_IN / plant, {})
-    monitor.diagnoser = Diagnoser(knowledge or monitor.diagnoser.knowledge, monitor.signals, method)
-    return monitor
+    site = load_site(BUILT_IN / plant / ENSEMBLES[plant].site)
+    model = Model.of(site, next(iter(site.assets)))
+    wish = DiagnosisConfig(file=model.asset.diagnosis.file, method=method)
+    if not knowledge:
+        wish = msgspec.structs.replace(model.asset.diagnosis, method=method)
+    else:
+        model = model.with_files({wish.file: knowledge_json(knowledge, model.asset.period)})
+    model = model.with_keys(diagnosis=wish, **changes)
+    return model.asset.build_monitor(model.folder, {})
 
 
 def first_verdict(plant, monitor, seed, onset, faults, steps=3500):

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from edge_agent.common.tidy_log import Log, LogWriter
+from edge_agent.site.running import RunningConfig
 from tests.support.system import public_data
 
 HEALTHY, FAULTY, UNSCORED = 0, 1, -1
@@ -17,6 +18,7 @@ class Case:
     healthy: Log
     runs: list  # of a log and its rows' labels
     faults: dict = field(default_factory=dict)  # logs to learn from, by name
+    options: dict = field(default_factory=dict)  # of the fit
 
 
 def log_of(tags, values, period=None, time=None):
@@ -132,6 +134,44 @@ def pump_rig():
         labels = np.where(np.arange(len(values)) < 400, UNSCORED, values[:, 8])
         cases.append(Case(log.part(slice(400)), [(log, labels)]))
     return cases
+
+
+def _parted(path, **options):
+    """A file whose column `part` says which rows are fitted, healthy or of a fault.
+
+    It is replayed whole. Each fault has a label of its own, from 1.
+    """
+    tags, values, stamps = _read(path, columns=path.read_text().partition("\n")[0].count(",") - 1)
+    parts = np.array([line.rpartition(",")[2] for line in path.read_text().splitlines()[1:]])
+    faults = [part for part in dict.fromkeys(parts) if part not in ("", "fit", "healthy")]
+    labels = np.where(parts == "healthy", HEALTHY, UNSCORED)
+    for label, fault in enumerate(faults, FAULTY):
+        labels[parts == fault] = label
+    log = log_of(tags, values, time=np.array(stamps, float))
+    return Case(rows(log, parts == "fit"), [(log, labels)], options=options)
+
+
+def wind_turbine():
+    running = RunningConfig(tag="hub_speed", above=5)
+    path = public_data("wind_bearing") / "log.csv"
+    return [_parted(path, inputs=["env_temp", "wind_speed"], running=running)]
+
+
+def bearings():
+    return [_parted(public_data("bearings") / "run_2.csv")]
+
+
+def etcher():
+    return [_parted(public_data("etcher") / "log.csv", batch="wafer", phase="Step_Number")]
+
+
+def hydraulic_rig():
+    paths = sorted(public_data("hydraulic_rig").glob("state_*.csv"))
+    return [_parted(path, batch="cycle") for path in paths]
+
+
+def engines_in_regimes():
+    return [_parted(public_data("engine_regimes") / "log.csv", inputs=["u1", "u2", "u3"])]
 
 
 def untuned():

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from edge_agent.common.tidy_log import Log
-from tools.fit.common import folder_of
+from tools.fit.diagnosis.draft import learn_from_healthy
 from tools.fit.diagnosis.faults import learn_faults
-from tools.fit.diagnosis.fitting import learn_from_healthy
 from tools.fit.diagnosis.from_log import FromLog
 
 TAGS = ("flow", "head", "current", "power", "inlet", "outlet")
@@ -49,9 +48,8 @@ def fitted(log, names=TAGS, inputs=("valve",), **fault_logs):
 
 
 def monitor_for(draft):
-    asset, files = draft.finished()
-    with folder_of(files) as folder:
-        return asset.build_monitor(folder, {})
+    model = draft.finished()
+    return model.asset.build_monitor(model.folder, {})
 
 
 def watched(monitor, log):

@@ -7,11 +7,11 @@ from firmware_py import Estimate, Signals
 from firmware_py.diagnosis import Diagnoser
 from firmware_py.diagnosis.signatures import indicators, signature, suspects
 from hil.plan import load_plan
+from recipes.diagnosis import run
 from tests.support.diagnosis import first_verdict, label, monitor_of
 from tests.support.direct_rig import run_direct
 from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
 from tools.fit.diagnosis.health import learn_health
-from tools.fit.diagnosis.shipped import run
 from tools.fit.diagnosis.trace import Trace
 
 TABLE_3 = np.array(

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from firmware_py.diagnosis.normals import MOST_LEARNED
+from firmware_py.diagnosis.baselines import MOST_LEARNED
+from recipes.diagnosis import run
 from tests.support.diagnosis import monitor_of
 from tests.support.pump_loop import (
     alarmed,
@@ -12,7 +13,6 @@ from tests.support.pump_loop import (
     standing,
     watched,
 )
-from tools.fit.diagnosis.shipped import run
 
 OVERHAULED = {"head": 1.0, "current": -1.0}
 LEAK = {"flow": -0.8, "outlet": 0.8}
@@ -57,8 +57,9 @@ def test_the_old_normal_a_named_fault_and_a_new_bias_are_all_still_known(monitor
     assert biased.diagnosis.suspect == "power"
 
 
-def test_a_guilty_tag_and_an_unfamiliar_input_can_be_made_normal(monitor):
-    assert standing(watched(monitor, pump_log(2, 80, power=2.0))[-1]) == {("power", "disagrees")}
+def test_an_isolated_tag_and_an_unfamiliar_input_can_be_made_normal(monitor):
+    jumped = pump_log(2, 80, power=during(80, 20, size=2.0))
+    assert standing(watched(monitor, jumped)[-1]) == {("power", "disagrees")}
     relearned(monitor, pump_log(3, 300, valve=4.0, power=2.0))
     reports = watched(monitor, pump_log(4, 200, valve=4.0, power=2.0, head=during(200, 150)))
     assert reports[140].diagnosis.verdict == "healthy" and reports[-1].alarms
@@ -104,6 +105,7 @@ def test_the_oldest_normal_makes_room_and_no_array_grows(monitor):
     shapes = {key: each.shape for key, each in monitor.snapshot().items()}
     for n in range(1, MOST_LEARNED + 2):
         relearned(monitor, pump_log(n, 60, head=2.0 * (-1) ** n, current=n * 2.0))
+        watched(monitor, pump_log(n, 60, head=2.0 * (-1) ** n, current=n * 2.0))
     assert shapes == {key: each.shape for key, each in monitor.snapshot().items()}
     assert share_in_alarm(monitor, 9, 30, head=2.0, current=4.0) == 0
     assert share_in_alarm(monitor, 9, 30, head=-2.0, current=2.0) == 1

@@ -1,90 +1,124 @@
-"""Learning health from a log that is not all healthy, and trying the result on unseen rows."""
+"""The fit: learn health and any faults, try a model of the early rows on the rest, and report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
 
-import msgspec
 import numpy as np
 
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
-from edge_agent.site.families.base import AssetConfig, DiagnosisConfig
-from edge_agent.site.families.diagnosis_file import knowledge_json
-from edge_agent.site.families.model_file import MOST_BYTES
-from firmware_py.core.arrays import Floats, Mask
-from firmware_py.diagnosis import Knowledge
-from tools.fit.common import folder_of
+from edge_agent.site.families.diagnosis import DiagnosisAsset
+from firmware_py.core.arrays import Floats
+from tools.data.model import Model
+from tools.evaluate.holdout import first_held_out
+from tools.fit.diagnosis import findings
+from tools.fit.diagnosis.draft import Draft, Source, learn_from_healthy
+from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
+from tools.fit.diagnosis.from_log import FromLog, log_source
+from tools.fit.diagnosis.from_site import FromSite
+from tools.fit.diagnosis.options import DiagnosisOptions, FaultLog
+from tools.fit.diagnosis.rows import FEWEST_ROWS
 from tools.fit.diagnosis.stretches import Stretch, kept_rows
 from tools.fit.diagnosis.trace import Trace, scored
-from tools.replay.course import course_of
-from tools.replay.episodes import Record
+from tools.fit.job import FitJob
+from tools.fit.result import Fit, Trial
 
-FEWEST_STEPS = 10  # of any log
-_FILE = "diagnosis.json"
-_CONFIRMED = 0.6  # of a stretch's rows, that are abnormal once it is left out
-_REHEARSED, _MOST_REHEARSED = 0.2, 20_000  # of the log's steps, the last
+_MOST_ROWS, _MOST_HELD_OUT, _MOST_STRETCHES_TOLD = 200_000, 10_000, 10
 
 
 @dataclass(frozen=True)
-class Draft:
-    """An asset with no diagnosis yet, the files that it names, and what is known of its plant."""
+class Details:
+    """What the fit's page draws."""
 
-    asset: AssetConfig
-    files: dict[str, bytes]
-    knowledge: Knowledge
-    remarks: tuple[str, ...] = ()
-
-    def finished(self) -> tuple[AssetConfig, dict[str, bytes]]:
-        if len(data := knowledge_json(self.knowledge, self.asset.period)) > MOST_BYTES:
-            raise InputError(
-                f"the diagnosis would be over the limit of {MOST_BYTES >> 20} MiB; "
-                "give fewer --signals or faults"
-            )
-        asset = msgspec.structs.replace(self.asset, diagnosis=DiagnosisConfig(file=_FILE))
-        return asset, self.files | {_FILE: data}
-
-    def watching(self, log: Log) -> Record:
-        """What the gateway would make of these rows, all of which are of a running plant."""
-        asset, files = self.finished()
-        with folder_of(files) as folder:
-            course = course_of(msgspec.structs.replace(asset, running=None), log, folder=folder)
-        return course.record or Record(course.asset)
+    time: Floats  # of the healthy log's steps
+    scores: Floats
+    stretches: Sequence[Stretch]
+    onsets: Sequence[tuple[FaultLog, int]]  # each fault's first log, and the row where it shows
 
 
-class Source(Protocol):
-    """The healthy log, as steps of the asset that is to be diagnosed."""
+def fit(log: Log, options: DiagnosisOptions, base: Model | None = None) -> Fit:
+    job = FitJob(log, options, base)
+    if (count := len(job.log.time)) < FEWEST_ROWS:
+        raise InputError(f"{log.source}: has {count} rows; it takes {FEWEST_ROWS}")
+    if count > _MOST_ROWS:
+        job.warnings.append(f"only the last {_MOST_ROWS:,} rows were used")
+        job.log = job.log.part(slice(-_MOST_ROWS, None))
+    source = _source(job, options)
+    draft, stretches = learn_from_healthy(source)
+    if not draft:
+        raise InputError(f"{log.source}: has too few rows in a row in which every tag has a value")
+    job.warnings += draft.remarks
+    job.warnings += [
+        findings.stretch_warning(stretch, source.time, draft.knowledge, job.log)
+        for stretch in stretches[:_MOST_STRETCHES_TOLD]
+    ]
+    runs = [replace(run, log=job.while_running(run.log)) for run in options.fault]
+    traces = _fault_traces(source, draft, runs, job.log.period)
+    draft = _with_faults(draft, traces, job.warnings)
 
-    @property
-    def time(self) -> Floats: ...
-
-    def strange_stretches(self) -> list[Stretch]: ...
-
-    def learn(self, kept: Mask) -> Draft | None:
-        """None if these steps are too few to learn from."""
-
-    def trace(self, draft: Draft, log: Log | None = None) -> Trace:
-        """Of another log, or else of the healthy one."""
-
-
-def learn_from_healthy(source: Source) -> tuple[Draft | None, list[Stretch]]:
-    """A stretch is abnormal only if a diagnosis that has not learned from it says so."""
-    steps, strange = len(source.time), source.strange_stretches()
-    without_any = kept_rows([replace(each, left_out=True) for each in strange], steps)
-    if not strange or not (trial := source.learn(without_any)):
-        return source.learn(np.ones(steps, dtype=bool)), []
-    scores = scored(trial.knowledge, source.trace(trial))[1]
-    abnormal = [each for each in strange if np.mean(scores[each.rows] > 1) > _CONFIRMED]
-    kept = kept_rows(abnormal, steps)
-    return trial if np.array_equal(kept, without_any) else source.learn(kept), abnormal
+    trial = _try_out(job, source, stretches)
+    tables = [findings.signals_table(draft)]
+    if isinstance(source, FromLog) and source.inputs:
+        tables.append(findings.inputs_table(draft.knowledge, source.inputs))
+    if traces:
+        tables.append(findings.faults_table(draft.knowledge, traces))
+    scores = scored(draft.knowledge, source.trace(draft))[1]
+    details = Details(source.time, scores, stretches, _onsets(draft, runs, traces))
+    verdict = findings.verdict(draft, len(source.time), trial)
+    return job.finish(
+        "diagnosis", draft.finished(base), verdict, trial, tables=tables, details=details
+    )
 
 
-def rehearse(source: Source, log: Log, stretches: list[Stretch]) -> Record | None:
-    """Fit on all but the last steps, and run the whole asset over those."""
-    time, kept = source.time, kept_rows(stretches, len(source.time))
-    first = len(time) - min(int(_REHEARSED * len(time)), _MOST_REHEARSED)
-    if not (draft := source.learn(kept & (time < time[first]))):
+def _source(job: FitJob, options: DiagnosisOptions) -> Source:
+    """A diagnosis that was fitted from a log is fitted from a log again."""
+    base = job.base
+    if base is None or (isinstance(base.asset, DiagnosisAsset) and base.asset.model_file):
+        return log_source(job.log, options, base, job.warnings)
+    if options.inputs:
+        raise InputError("--inputs does not go with --site, whose asset has its own")
+    return FromSite(job.log, base, tuple(options.signals))
+
+
+def _try_out(job: FitJob, source: Source, stretches: list[Stretch]) -> Trial | None:
+    """Every held-out row counts, those that look abnormal too."""
+    time = source.time
+    start = time[max(first_held_out(len(time)), len(time) - _MOST_HELD_OUT)].item()
+    if not (draft := source.learn(kept_rows(stretches, len(time)) & (time < start))):
         return None
-    unseen = (log.time >= time[first]) & kept[np.searchsorted(time, log.time, "right") - 1]
-    if np.count_nonzero(unseen) < 2:
-        return None
-    return draft.watching(replace(log, time=log.time[unseen], values=log.values[unseen]))
+    return job.try_out(draft.finished(job.base), start, since=start)
+
+
+def _fault_traces(
+    source: Source, draft: Draft, runs: Sequence[FaultLog], period: float
+) -> dict[str, list[Trace]]:
+    traces: dict[str, list[Trace]] = {}
+    for run in runs:
+        if abs(run.log.period / period - 1) > 0.05:
+            raise InputError(f"{run.log.source}: its period is not the healthy log's")
+        traces.setdefault(run.name, []).append(replace(source.trace(draft, run.log), size=run.size))
+    return traces
+
+
+def _with_faults(draft: Draft, traces: dict[str, list[Trace]], warnings: list[str]) -> Draft:
+    if not traces:
+        return draft
+    knowledge = learn_faults(draft.knowledge, traces)
+    warnings += [
+        f"{name} does not show in these signals, so it cannot be named"
+        for i, name in enumerate(traces)
+        if i not in knowledge.owners[:, 1]
+    ]
+    warnings += [f"{pair} cannot be told apart" for pair in confusable_pairs(knowledge)]
+    return replace(draft, knowledge=knowledge)
+
+
+def _onsets(
+    draft: Draft, runs: Sequence[FaultLog], traces: dict[str, list[Trace]]
+) -> list[tuple[FaultLog, int]]:
+    onsets = []
+    for name, (trace, *_) in traces.items():
+        run = next(run for run in runs if run.name == name)
+        step = int(np.argmax(scored(draft.knowledge, trace)[1] > 1))
+        onsets.append((run, step * len(run.log.time) // len(trace.phases)))
+    return onsets

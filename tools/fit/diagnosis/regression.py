@@ -6,8 +6,9 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.diagnosis.estimators import Regression
+from tools.data.grid import held
 from tools.fit.diagnosis.spread import FOLDS, block_means, folds_of
-from tools.fit.moments import finest_step, held, tapped
+from tools.fit.moments import finest_step, tapped
 
 _LAGS = 2
 _RIDGES = (1e-4, 0.01, 0.1, 1.0, 1e4)  # on the other signals

@@ -9,8 +9,8 @@ from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.diagnosis.knowledge import SETTLING_STEPS
+from tools.data.grid import held, on_grid
 from tools.fit.diagnosis.trace import ages_of
-from tools.fit.moments import held
 
 FEWEST_ROWS, MOST_SIGNALS = 100, 150
 _SET_POINT = re.compile(r"(^|[\W_])(sp|set|set[\W_]?point|soll\w*)$", re.IGNORECASE)
@@ -30,16 +30,11 @@ class Rows:
 
     @classmethod
     def of(cls, log: Log, names: tuple[str, ...], inputs: tuple[str, ...]) -> "Rows":
-        steps = np.round((log.time - log.time[0]) / log.period)
-        steps, first, place = np.unique(steps, return_index=True, return_inverse=True)
-        table = np.full((len(steps), len(names) + len(inputs)), np.nan)
-        for i, tag in enumerate((*names, *inputs)):
-            known = ~np.isnan(column := log.column(tag))
-            table[place[known], i] = column[known]
-        readings, drive = table[:, : len(names)], held(table[:, len(names) :])
+        grid = on_grid(log, (*names, *inputs), longest_gap=1)
+        readings, drive = grid.values[:, : len(names)], held(grid.values[:, len(names) :])
         kept = ~np.isnan(readings).all(axis=1) & ~np.isnan(drive).any(axis=1)
-        after_gap = np.diff(steps[kept], prepend=-np.inf) > SETTLING_STEPS
-        return cls(log.time[first][kept], readings[kept], drive[kept], after_gap)
+        after_gap = np.diff(grid.step[kept], prepend=-np.inf) > SETTLING_STEPS
+        return cls(grid.time[kept], readings[kept], drive[kept], after_gap)
 
     @property
     def settled(self) -> Mask:

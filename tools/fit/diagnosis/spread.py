@@ -5,9 +5,9 @@ from scipy.ndimage import minimum_filter1d
 from scipy.signal import lfilter
 
 from firmware_py.core.arrays import Floats, Integers, Mask
+from firmware_py.diagnosis.baseline import completed
 from firmware_py.diagnosis.episode import DEBOUNCE_STEPS
 from firmware_py.diagnosis.knowledge import HORIZONS
-from firmware_py.diagnosis.normal import completed
 
 FOLDS = 5
 _OFFSET = 0.05  # that any healthy residual may have for long, in its variance

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_py.core.arrays import Floats, Mask
-from tools.replay.episodes import runs_of
+from tools.evaluate.trace import runs_of
 
 _BLOCKS, _TOP = 20, 0.9
 _ABNORMAL = 3.0  # times the top of a usual twentieth of the log: 5 sd of Gaussian noise

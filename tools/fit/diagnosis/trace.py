@@ -8,6 +8,7 @@ import numpy as np
 from firmware_py import Report, Signals, Status
 from firmware_py.core.arrays import Floats, Integers, Mask
 from firmware_py.diagnosis import Knowledge
+from firmware_py.diagnosis.baseline import Baseline
 from firmware_py.diagnosis.knowledge import (
     CHANGES,
     HORIZONS,
@@ -16,7 +17,6 @@ from firmware_py.diagnosis.knowledge import (
     from_nearest,
     measured,
 )
-from firmware_py.diagnosis.normal import Normal
 from firmware_py.diagnosis.symptoms import Symptoms
 from tools.fit.diagnosis.spread import complete, running_means
 
@@ -84,7 +84,7 @@ def change_means(trace: Trace, centre: Floats, precisions: Floats) -> Floats:
 
 def scored(knowledge: Knowledge, trace: Trace) -> tuple[Floats, Floats]:
     """Each step's features (steps, D) and its score, were no tag ever stood in for."""
-    normals = [Normal.fitted(knowledge, phase) for phase in range(len(knowledge.centre))]
+    normals = [Baseline.fitted(knowledge, phase) for phase in range(len(knowledge.centre))]
     precisions = np.array([normal.precision[CHANGES] for normal in normals])
     kinds = [change_means(trace, knowledge.centre, precisions)]
     if (levels := knowledge.levels) and trace.relations is not None:

@@ -46,7 +46,7 @@ def test_the_rehearsal_counts_alarms_on_rows_that_were_not_learned_unless_left_o
     log = pump_log(0, 600)
     log.values[520:580, 5] = np.nan
     said = fit(log)
-    assert "last 120 rows" in said and "1 alarm, " in said and "360 false alarms a month" in said
+    assert "last 180 rows" in said and "1 alarm, " in said and "240 false alarms a month" in said
     span = f"{format_time(log.time[515])}..{format_time(log.time[585])}"
     said = fit(log, "--leave-out", span)
     assert "over 529 rows" in said and "raised no alarm" in said
@@ -54,7 +54,7 @@ def test_the_rehearsal_counts_alarms_on_rows_that_were_not_learned_unless_left_o
 
 @pytest.mark.parametrize(
     ("span", "said"),
-    [("2023-11-15", "FROM..TO"), ("soon..later", "soon"), ("2023-01-01..", "has 0 rows")],
+    [("2023-11-15", "FROM..TO"), ("soon..later", "soon"), ("2023-01-01..", "leave no row")],
 )
 def test_a_range_that_cannot_be_left_out_says_why(fit, span, said):
     assert said in fit(pump_log(0, 150), "--leave-out", span, status=2)
@@ -79,7 +79,7 @@ def test_a_tag_that_rests_in_health_is_not_stuck_for_resting_but_a_lively_one_is
         return log
 
     draft = fitted(log := clipped(pump_log(0, 1500)))
-    assert draft.asset.sensors["flow"].stuck_after == 0
+    assert draft.model.asset.sensors["flow"].stuck_after == 0
     assert not alarmed(watched(monitor_for(draft), log.part(slice(600)))).any()
     later = clipped(pump_log(1, 100))
     later.values[30:, 4] = later.values[30, 4]

@@ -5,9 +5,9 @@ import pytest
 from firmware_py import AssumedModel, State
 from firmware_py.diagnosis.signatures import thresholds_at
 from hil.plan import BUILT_IN
+from recipes.diagnosis import asset_of
+from recipes.process_noise import ensemble_step_sd
 from tools.fit.diagnosis.health import learn_health
-from tools.fit.diagnosis.process_noise import ensemble_step_sd
-from tools.fit.diagnosis.shipped import asset_of
 from tools.fit.diagnosis.trace import Trace
 
 

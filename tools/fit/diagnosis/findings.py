@@ -1,0 +1,120 @@
+"""What the fit of a diagnosis says: its false alarms, what it covers, and what it would see."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from edge_agent.common.durations import format_duration
+from edge_agent.common.tidy_log import Log
+from firmware_py.core.arrays import Floats
+from firmware_py.diagnosis import Knowledge
+from firmware_py.diagnosis.baseline import Baseline
+from firmware_py.diagnosis.contributions import along
+from firmware_py.diagnosis.knowledge import CHANGES, HORIZONS, POINTS, RELATIONS
+from tools.evaluate.alarms import MONTH_S
+from tools.fit.diagnosis.draft import Draft
+from tools.fit.diagnosis.stretches import Stretch
+from tools.fit.diagnosis.trace import Trace, scored
+from tools.fit.result import Table, Trial
+
+_MOST_PRINTED = 60
+
+
+def verdict(draft: Draft, steps: int, trial: Trial | None) -> str:
+    symptoms = draft.knowledge.symptoms
+    lines = [f"Watching {len(symptoms)} signals over {steps:,} rows. {_false_alarms(trial)}"]
+    if (widening := draft.widening) is not None:
+        lines.append(
+            f"Its limits are widened {np.median(widening):.2g} times on the median signal and "
+            f"{widening.max():.3g} times on {symptoms[widening.argmax()]}, beyond those of a plant "
+            "that neither wanders nor has upsets."
+        )
+    return "\n".join(lines)
+
+
+def _false_alarms(trial: Trial | None) -> str:
+    if trial is None or not (alarms := trial.score.alarms).healthy_time:
+        return "The log is too short to try the diagnosis on rows that it did not learn from."
+    rows = round(alarms.healthy_time / trial.model.asset.period)
+    span = format_duration(alarms.healthy_time)
+    tried = f"Fitted without the last {rows:,} rows ({span}) and run on them"
+    if not alarms.count:
+        short = ", but they are too few to promise that" if alarms.healthy_time < MONTH_S else ""
+        return f"{tried}, it raised no alarm: 0 false alarms a month{short}."
+    raised = f"{alarms.count} alarm{'s' if alarms.count > 1 else ''}"
+    rate = float(f"{alarms.false_per_month:.2g}")
+    return (
+        f"{tried}, it raised {raised}, for {alarms.healthy_time_in_alarm:.1%} of the time: "
+        f"{rate:,g} false alarms a month, if those rows were healthy."
+    )
+
+
+def smallest_biases(knowledge: Knowledge) -> Floats:
+    """For each symptom, the lasting offset that by itself brings the score to 1.
+
+    In a batch it is that of the least sensitive phase.
+    """
+    biases = []
+    for phase in range(len(knowledge.centre)):
+        baseline = Baseline.fitted(knowledge, phase)
+        gains = (baseline.whitening**2).sum(axis=-1)
+        if baseline.lasting is not None:  # the prediction follows a bias, and leaves only this
+            gains[CHANGES] = ((baseline.lasting @ baseline.whitening[CHANGES]) ** 2).sum(axis=-1)
+        kinds = slice(RELATIONS + 1)  # a bias may lead to another operating point
+        scores = gains[kinds] / baseline.limits[kinds, :, None]
+        biases.append(scores.max(axis=(0, 1)) ** -0.5)
+    return np.asarray(np.max(biases, axis=0))
+
+
+def signals_table(draft: Draft) -> Table:
+    knowledge = draft.knowledge
+    header = ["signal", "smallest bias seen"]
+    columns = [knowledge.symptoms, [f"{bias:.3g}" for bias in smallest_biases(knowledge)]]
+    remark = "A lasting bias of this size on one signal, in its own unit, brings the score to 1."
+    if draft.widening is not None:
+        header.append("limit widened")
+        columns.append([f"{factor:.3g} times" for factor in draft.widening])
+    else:
+        remark += " It is a bias of the residual: an estimator that follows the tag hides the rest."
+    rows = list(zip(*columns, strict=True))
+    return Table("What it would see", remark, header, rows, _MOST_PRINTED)
+
+
+def inputs_table(knowledge: Knowledge, inputs: Sequence[str]) -> Table:
+    assert knowledge.levels
+    lows, highs = knowledge.levels.familiar[:, : len(inputs)]
+    rows = [
+        (tag, f"{low:.4g}", f"{high:.4g}")
+        for tag, low, high in zip(inputs, lows, highs, strict=True)
+    ]
+    remark = "Outside this range the verdict is unfamiliar."
+    return Table("The inputs that it covers", remark, ("input", "from", "to"), rows, _MOST_PRINTED)
+
+
+def stretch_warning(stretch: Stretch, time: Floats, knowledge: Knowledge, log: Log) -> str:
+    span = "..".join(log.stamp(moment) for moment in time[stretch.rows][[0, -1]].tolist())
+    said = f"{span} looks abnormal, most of all {knowledge.symptoms[stretch.symptom]}"
+    if stretch.left_out:
+        return f"{said}, so it was not learned as health"
+    return f"{said}, but was learned as a way to run; if it was a fault, add --leave-out {span}"
+
+
+def faults_table(knowledge: Knowledge, traces: Mapping[str, Sequence[Trace]]) -> Table:
+    rows = [_fault_row(knowledge, name, runs) for name, runs in traces.items()]
+    header = ("fault", "rows", "abnormal", "shown most by")
+    return Table("The faults", "Only abnormal rows are learned.", header, rows, len(rows))
+
+
+def _fault_row(knowledge: Knowledge, name: str, traces: Sequence[Trace]) -> tuple[object, ...]:
+    features, scores = map(
+        np.concatenate, zip(*(scored(knowledge, t) for t in traces), strict=True)
+    )
+    phases = np.concatenate([trace.phases for trace in traces])
+    count, shares = len(knowledge.symptoms), np.zeros(len(knowledge.symptoms))
+    for phase in np.unique(phases):
+        directions = Baseline.fitted(knowledge, phase).directions[:POINTS]
+        own = features[(scores > 1) & (phases == phase)]
+        own = own.reshape(-1, len(directions), len(HORIZONS), count)[:: 1 + len(own) // 200]
+        shares += (along(own, directions) ** 2).sum(axis=(0, 1, 2))
+    most = [knowledge.symptoms[i] for i in np.argsort(-shares)[:3] if shares[i] > shares.max() / 5]
+    return name, len(scores), f"{np.mean(scores > 1):.0%}", ", ".join(most)
