@@ -11,7 +11,8 @@ import numpy as np
 
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.base import SensorConfig
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, Integers
+from tools.data.kinds import Kind, kind_of, turn_of
 
 _GAP_INTERVALS = 5  # times the log's longer intervals between rows; random arrivals seldom reach it
 _WAIT_QUANTILE = 0.99  # so that one outage in the log does not set the tag's patience
@@ -19,6 +20,7 @@ _WAIT_MARGIN = 3  # two values in a row may be lost
 _QUICK_PERIODS = 3  # a tag that waits no longer is served by the gateway's default of ten periods
 _NEVER = 1e9  # seconds; for a tag that is logged only when it changes, and never did
 _REST_MARGIN = 4  # rests have a long tail, and a log is short beside the years of service
+_REST_QUANTILE = 0.99  # so that a few frozen stretches do not hide each other
 _RESTING_SHARE = 0.02  # of its values; a tag that kept one value this long may keep it for any time
 _LIVELY_SHARE = 0.7  # of its values differ from the one before, in a tag that never rests
 
@@ -33,6 +35,8 @@ class TagProfile:
     longest_rest: int  # the most values in a row that were the same
     never_rests: bool  # nearly every value differs from the one before
     period: float  # of the log
+    kind: Kind = "signal"
+    turn: float | None = None  # of an angle: 360, or 2 pi
 
     @property
     def varies(self) -> bool:
@@ -56,28 +60,54 @@ class TagProfile:
 
 def profiles(log: Log, tags: Iterable[str]) -> dict[str, TagProfile]:
     clock, period = logged_time(log), log.period
-    return {tag: _profile(clock, log.column(tag), period) for tag in tags}
+    return {tag: _profile(tag, clock, log.column(tag), period) for tag in tags}
+
+
+def gaps(log: Log) -> tuple[Integers, Integers]:
+    """The rows before and after each stretch in which the logger was off."""
+    rows = np.flatnonzero(~np.isnan(log.values).all(axis=1))
+    if len(rows) < 2:
+        return rows[:0], rows[:0]
+    intervals = np.diff(log.time[rows])
+    long = intervals > _GAP_INTERVALS * np.quantile(intervals, 0.9, method="lower")
+    return rows[:-1][long], rows[1:][long]
 
 
 def logged_time(log: Log) -> Floats:
     """Each row's time on a clock that moves one period across each gap in the log."""
-    rows = np.flatnonzero(~np.isnan(log.values).all(axis=1))
-    if len(rows) < 2:
+    before, after = gaps(log)
+    if not len(before):
         return log.time
-    intervals = np.diff(log.time[rows])
-    gaps = intervals > _GAP_INTERVALS * np.quantile(intervals, 0.9, method="lower")
     skipped = np.zeros(len(log.time))
-    skipped[rows[1:][gaps]] = intervals[gaps] - log.period
+    skipped[after] = log.time[after] - log.time[before] - log.period
     return log.time - np.cumsum(skipped)
 
 
-def _profile(clock: Floats, column: Floats, period: float) -> TagProfile:
+def frozen_stretches(column: Floats) -> list[slice]:
+    """The rows in which a tag kept one value for far longer than it does in the rest of the log."""
+    rows = np.flatnonzero(~np.isnan(column))
+    edges = _rest_edges(column[rows])
+    rests = np.diff(edges)
+    if len(rests) < 2:
+        return []
+    usual = np.quantile(rests, _REST_QUANTILE, method="lower")
+    long = np.flatnonzero(rests > max(SensorConfig().stuck_after, _REST_MARGIN * usual))
+    return [slice(int(rows[edges[i]]), int(rows[edges[i + 1] - 1]) + 1) for i in long]
+
+
+def _rest_edges(values: Floats) -> Integers:
+    """Where each run of equal values begins, and where the last one ends."""
+    return np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan))
+
+
+def _profile(tag: str, clock: Floats, column: Floats, period: float) -> TagProfile:
     known = ~np.isnan(column)
     values, waits = column[known], np.diff(clock[known])
-    rests = np.sort(np.diff(np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan))))
+    rests = np.sort(np.diff(_rest_edges(values)))
     never_rests = len(rests) > max(_LIVELY_SHARE * len(values), 1)
     if never_rests:  # its one longest rest may have been a fault, and must not blind the test
         rests = rests[:-1]
+    kind = kind_of(tag, values)
     return TagProfile(
         count=len(values),
         low=float(values.min()) if len(values) else np.nan,
@@ -87,4 +117,6 @@ def _profile(clock: Floats, column: Floats, period: float) -> TagProfile:
         longest_rest=int(rests.max(initial=0)),
         never_rests=never_rests,
         period=period,
+        kind=kind,
+        turn=turn_of(values) if kind == "angle" else None,
     )
