@@ -11,14 +11,10 @@ from edge_agent.assets.running import Running
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log, format_number
 from edge_agent.site.running import RunningConfig
-from firmware_py.core.arrays import Floats, Mask
 from tools.common import flags
+from tools.data.stops import find_stops
 
 _CONDITION = re.compile(r"\s*(?P<tag>.*?\S)\s*(?P<sign>[<>]=?)\s*(?P<level>[^<>=\s]+)\s*")
-_REST, _CLEAR_OF_REST = 0.1, 0.3  # shares of a tag's range
-_LEAST_STOPPED_SHARE, _MOST_STOPPED_SHARE = 0.02, 0.8
-_LEAST_STOP_ROWS = 5
-_MOST_ROWS, _MOST_TAGS = 50_000, 100  # that are looked at
 
 
 def add_running_flags(parser: argparse.ArgumentParser) -> None:
@@ -75,59 +71,10 @@ def while_running(log: Log, config: RunningConfig) -> Log:
 
 def stops_hint(log: Log, fitted: Collection[str]) -> str | None:
     """Words for the user if a tag rests near zero for long, while others fall or freeze."""
-    log = log.part(slice(None, None, len(log.time) // _MOST_ROWS + 1))
-    signals = [tag for tag in log.tags if tag not in log.moments]
-    signals = sorted(signals, key=lambda tag: tag not in fitted)[:_MOST_TAGS]
-    suspects = []
-    for tag in signals:
-        if not (found := _rest(column := log.column(tag))):
-            continue
-        level, resting, moving = found
-        others = {name: log.column(name) for name in signals if name != tag}
-        follows = {name: _follows(each[resting], each[moving]) for name, each in others.items()}
-        of_fitted = [each for name, each in follows.items() if name in fitted]
-        if any(sum(each) >= max(1, len(each) / 4) for each in (of_fitted, follows.values())):
-            is_switch = len(np.unique(column[resting | moving])) == 2
-            share = resting.sum() / (resting | moving).sum()
-            suspects.append(
-                ((is_switch, -round(share, 1), sum(follows.values())), tag, level, share)
-            )
-    if not suspects:
+    if not (stops := find_stops(log, fitted)):
         return None
-    # A switch is likelier than a valve to be the run signal, and so is one that is seldom off.
-    _, tag, level, share = max(suspects, key=lambda each: each[0])
     return (
-        f"the plant looks stopped in {share:.0%} of the rows, where {tag} rests near zero; if so, "
-        f"fit with --running '{tag}>{format_number(level)}' and --settle DURATION"
+        f"the plant looks stopped in {stops.share:.0%} of the rows, where {stops.tag} rests near "
+        f"zero; if so, fit with --running '{stops.tag}>{format_number(stops.level)}' and the "
+        "--settle that `plantwatch inspect` finds"
     )
-
-
-def _rest(column: Floats) -> tuple[float, Mask, Mask] | None:
-    """A level that parts rest from work, and the rows of each; None if the tag has no such rest."""
-    seen = column[~np.isnan(column)]
-    if len(seen) < 10 * _LEAST_STOP_ROWS:
-        return None
-    low, high = np.percentile(seen, [1, 99]).tolist()
-    if not abs(low) < _REST * high:
-        return None
-    share = (seen - low) / (high - low)
-    at_rest = share < _REST
-    between = ~at_rest & (share < _CLEAR_OF_REST)
-    stops = at_rest[0] + np.count_nonzero(at_rest[1:] & ~at_rest[:-1])
-    if (
-        not _LEAST_STOPPED_SHARE <= at_rest.mean() <= _MOST_STOPPED_SHARE
-        or between.sum() > min(at_rest.sum(), (~at_rest).sum()) / 4
-        or at_rest.sum() < _LEAST_STOP_ROWS * stops
-    ):
-        return None
-    level = float(f"{(np.median(seen[at_rest]) + np.percentile(seen[~at_rest], 10)) / 2:.2g}")
-    return level, column <= level, column > level
-
-
-def _follows(resting: Floats, moving: Floats) -> bool:
-    """Whether a signal falls well below its working level at rest, or all but stands still."""
-    resting, moving = resting[~np.isnan(resting)], moving[~np.isnan(moving)]
-    if min(len(resting), len(moving)) < _LEAST_STOP_ROWS:
-        return False
-    falls = np.percentile(resting, 90) < np.percentile(moving, 25)
-    return bool(falls or resting.std() < 0.1 * moving.std())
