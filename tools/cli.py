@@ -23,6 +23,7 @@ COMMANDS = {
     "probe": "show registers in every type and byte order",
     "import-map": "turn a vendor's register list into tags",
     "convert": "turn historian exports into a tidy log",
+    "inspect": "show what a log holds, and the fits that would suit it",
     "check": "check a site file and say what it would do",
     "run": "run the agent until it is told to stop",
     "status": "ask the agent on this machine how it is",

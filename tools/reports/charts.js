@@ -3,6 +3,7 @@
 "use strict";
 
 const AXIS_WIDTH = 72;
+const PANELS_AN_AXIS = 5; // so that a tall figure has a time axis on every screen
 const LANE_HEIGHT = 20;
 const LIMIT_COLOUR = "#c1272d";
 const DATES = [
@@ -187,17 +188,17 @@ function drawFigure(element, number) {
       for (const shade of shades) fillSpans(plot, shade, box.top, box.height);
     });
   const plots = charts.map((chart, i) => {
-    const last = i === charts.length - 1;
+    const timed = i === charts.length - 1 || (i % PANELS_AN_AXIS === PANELS_AN_AXIS - 1 && i < charts.length - 2);
     const unlabelled = { values: () => [], size: 4, ticks: { show: false } };
     const labelled = { size: figure.dated ? 46 : 30, ...(figure.dated && { values: DATES }) };
     const options = {
       title: chart.label,
       width: element.clientWidth,
-      height: chart.height + (last ? labelled.size : 4) + 8,
+      height: chart.height + (timed ? labelled.size : 4) + 8,
       padding: [8, 24, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       scales: { x: { time: figure.dated, min: time[0], max: time.at(-1) }, y: chart.scale },
-      axes: [{ space: 70, ...(last ? labelled : unlabelled) }, { size: AXIS_WIDTH, ...chart.axis }],
+      axes: [{ space: 70, ...(timed ? labelled : unlabelled) }, { size: AXIS_WIDTH, ...chart.axis }],
       series: [{ label: "at", value: (_, seconds) => moment(seconds, figure.dated) }, ...chart.series],
       bands: chart.bands,
       legend: { show: !chart.bare, markers: { fill: (plot, i) => plot.series[i].stroke(plot, i) } },

@@ -1,0 +1,133 @@
+"""From a log to all that is found in it."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.common.errors import InputError
+from edge_agent.common.tidy_log import Log
+from firmware_py.core.arrays import Mask
+from tools.data.lab_results import results_in
+from tools.data.profile import TagProfile, frozen_stretches, gaps, profiles
+from tools.data.selection import Moment, Selection, Span
+from tools.data.stops import ages, find_stops, settling_time
+from tools.inspection.findings import Inspection, LabFindings, Runs
+from tools.inspection.patterns import Batches, find_batches, find_regimes
+from tools.inspection.relations import moving_together, related_to_lab
+from tools.inspection.suggestions import suggest
+
+_SPARSE = 0.25  # of the values that most tags have
+_IN_EVERY_BATCH = 0.8  # share of the batches
+
+
+@dataclass(frozen=True, kw_only=True)
+class InspectOptions:
+    """A field has the name of its flag."""
+
+    reference: str | None = None
+    sampled_at: str | None = None
+    delay: float | None = None
+    from_: Moment | None = None
+    to: Moment | None = None
+    leave_out: Sequence[Span] = ()
+
+    def __post_init__(self) -> None:
+        if self.sampled_at and self.delay is not None:
+            raise InputError("give --sampled-at or --delay, and not both")
+        if (self.sampled_at or self.delay) and not self.reference:
+            raise InputError(f"{'--delay' if self.delay else '--sampled-at'} needs --reference")
+
+    def tags(self) -> list[str]:
+        return [tag for tag in (self.reference, self.sampled_at) if tag]
+
+
+def inspect_log(log: Log, options: InspectOptions, reading: Sequence[str] = ("LOG",)) -> Inspection:
+    """`reading` is the words of a command line that name the log, and say how to read it."""
+    warnings: list[str] = []
+    log = Selection(options.from_, options.to, options.leave_out).of(log, warnings)
+    log = dataclasses.replace(log, values=np.asfortranarray(log.values))  # it is read by columns
+    sampled_at = options.sampled_at
+    if options.reference and not sampled_at and options.delay is None:
+        sampled_at = _sampling_times(log, options.reference)
+    tags = profiles(log, [tag for tag in log.tags if tag not in {*log.moments, sampled_at}])
+    usual_count = np.median([found.count for found in tags.values()] or [0])
+    sparse = [
+        tag
+        for tag, found in tags.items()
+        if found.count < _SPARSE * usual_count and found.kind == "signal"
+    ]
+    plant = {tag: tags[tag] for tag in tags if tag not in (*sparse, options.reference)}
+    signals = [tag for tag, found in plant.items() if found.kind == "signal"]
+    batches = find_batches(log, plant)
+    runs = _runs(log, plant, batches)
+    steady = runs.age >= runs.settle if runs else np.ones(len(log.time), dtype=bool)
+    lab = None
+    if options.reference:
+        results = results_in(log, options.reference, sampled_at, options.delay or 0.0)
+        drawn = np.searchsorted(log.time, results.drawn, side="right") - 1
+        varying = [tag for tag, found in plant.items() if found.varies]
+        relations = related_to_lab(log, varying, results[steady[drawn]])
+        lab = LabFindings(options.reference, sampled_at, results, relations)
+    before, after = gaps(log)
+    found = Inspection(
+        log=log,
+        tags=tags,
+        sparse=sparse,
+        gaps=list(zip(log.time[before].tolist(), log.time[after].tolist(), strict=True)),
+        frozen=_frozen(log, {tag: tags[tag] for tag in signals}, steady),
+        runs=runs,
+        batches=batches,
+        regimes=None if batches else find_regimes(log, plant, steady),
+        groups=moving_together(log, signals, steady),
+        lab=lab,
+    )
+    rows = Selection(options.from_, options.to, options.leave_out)
+    suggestions = suggest(found, reading, rows, options.delay, warnings)
+    return dataclasses.replace(found, suggestions=tuple(suggestions), warnings=tuple(warnings))
+
+
+def _sampling_times(log: Log, reference: str) -> str | None:
+    """The tag that holds, beside each result, a time a little before that of its row."""
+    rows = np.flatnonzero(~np.isnan(log.column(reference)))
+    rows = rows[np.diff(log.column(reference)[rows], prepend=np.nan) != 0]
+    if len(rows) < 3:
+        return None
+    time = log.time[rows]
+    for tag in sorted(log.tags, key=lambda tag: tag not in log.moments):
+        late = time - log.column(tag)[rows]
+        if tag != reference and np.mean((late >= 0) & (late < np.ptp(time) / 4)) >= 0.9:
+            return tag
+    return None
+
+
+def _runs(log: Log, tags: Mapping[str, TagProfile], batches: Batches | None) -> Runs | None:
+    names = [tag for tag, found in tags.items() if found.kind in ("signal", "setpoint", "switch")]
+    places = [log.tags.index(tag) for tag in names]
+    own = dataclasses.replace(log, tags=tuple(names), values=log.values[:, places])
+    if not (stops := find_stops(own)):
+        return None
+    age = ages(log, stops)
+    if batches:  # a pause that each batch has is a step of its recipe
+        paused = np.logical_or.reduceat(np.isnan(age), batches.starts)
+        if paused.mean() >= _IN_EVERY_BATCH and tags[stops.tag].kind != "switch":
+            return None
+    signals = [tag for tag in names if tags[tag].kind == "signal"]
+    causes = [tag for tag in names if tags[tag].kind == "setpoint"]
+    return Runs(stops, 0.0 if batches else settling_time(log, age, signals, causes), age)
+
+
+def _frozen(log: Log, signals: Mapping[str, TagProfile], steady: Mask) -> dict[str, list[slice]]:
+    """A valve that rests at either end of its travel is not frozen."""
+    frozen = {}
+    for tag, found in signals.items():
+        column = np.where(steady, log.column(tag), np.nan)
+        stretches = [
+            rows
+            for rows in frozen_stretches(column)
+            if found.never_rests or found.low < column[rows.start] < found.high
+        ]
+        if stretches:
+            frozen[tag] = stretches
+    return frozen
