@@ -1,4 +1,4 @@
-"""What would one more sensor buy? The efficiency factors of section 3.4, for any mix of sensors."""
+"""What would one more sensor buy? The efficiency factors of Pottmann and others, section 3.4."""
 
 import math
 from dataclasses import replace
@@ -23,8 +23,12 @@ def steady_variance(model: FusionModel, reference_every_steps: int = 0) -> float
         lab = Sensor("reference", model.reference.variance, period_steps=reference_every_steps)
         sensors = (*model.sensors, lab)
     else:
-        sensors = tuple(replace(each, bias_variance=0.0, bias_sd=0.0) for each in model.sensors)
+        sensors = tuple(replace(s, bias_variance=0.0, bias_sd=0.0) for s in model.sensors)
     system = build_system(replace(model, sensors=sensors))
+    shared = model.common_error
+    if shared and len(sensors) > len(model.sensors):  # the reference does see that error
+        system.observation[-1, -1] = 1.0
+        system.sensor_noise[-1, -1] += shared.noise_variance
     periods = np.array([sensor.period_steps for sensor in sensors])
     cycle = min(math.lcm(*periods.tolist()), 4 * int(periods.max()))
     noise = system.process_noise + system.bias_noise
@@ -42,7 +46,7 @@ def steady_variance(model: FusionModel, reference_every_steps: int = 0) -> float
         settled = _SETTLED if cycle < 20 else 1e-3
         if start > len(noise) and abs(average - before) < settled * average:
             break
-    return float(average)
+    return float(average) + (shared.noise_variance if shared else 0.0)
 
 
 def efficiency(model: FusionModel, *added: Sensor, reference_every_steps: int = 0) -> float:

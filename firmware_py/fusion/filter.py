@@ -21,9 +21,6 @@ from firmware_py.fusion.rows import JUMP, SCALE, SHIFT, SPREAD, STEPS, Rows
 from firmware_py.fusion.samples import LateSamples
 from firmware_py.fusion.system import build_system
 
-_DIFFUSE = 1e4  # times a reading's variance: wide enough to forget, narrow enough to keep digits
-_AUDIT_EVERY = 256  # steps between full checks of the covariance
-
 
 class FusionFilter:
     """Estimates one output, `value`, which is unknown until the first reading."""
@@ -31,9 +28,9 @@ class FusionFilter:
     _KEPT = Kept(started="_started", inputs="_inputs", since_audit="_since_audit")
 
     def __init__(self, model: FusionModel) -> None:
-        for each in (*model.sensors, model.reference):
-            if each and not each.variance > 0:
-                raise ValueError(f"the variance of {each.name} must be above 0")
+        for source in (*model.sensors, model.reference):
+            if source and not source.variance > 0:
+                raise ValueError(f"the variance of {source.name} must be above 0")
         self.model = model
         self.signals = Signals(
             inputs=model.process.inputs,
@@ -53,9 +50,9 @@ class FusionFilter:
         self._history = History(reach, self._rows.width, states)
         self._belief = Gaussian(np.zeros(states), system.initial_covariance.copy())
         self._samples = model.reference and LateSamples(
-            model.reference, self._rows, self._history, self._belief, self._step_variance
+            model, system.quantity, self._rows, self._history, self._belief, self._step_variance
         )
-        self._pace = ProcessVariance(self._step_variance)
+        self._process_variance = ProcessVariance(self._step_variance, model.settings)
         # Those of the step before, which drive this one (eq. 3)
         self._inputs = np.zeros(len(model.process.inputs))
         self._started = False
@@ -64,7 +61,7 @@ class FusionFilter:
     @property
     def process_scale(self) -> float:
         """The process noise in use, as a multiple of the model's."""
-        return self._pace.scale
+        return self._process_variance.scale
 
     def predict(self, inputs: Floats, steps: int) -> Prediction:
         if self._started:
@@ -72,7 +69,7 @@ class FusionFilter:
                 self._samples.make_room()
             row = self._history.begin(self._belief, steps)
             # A burst of movement before a gap says little about the whole gap.
-            row[STEPS], row[SCALE] = steps, 1 + (self._pace.scale - 1) / steps
+            row[STEPS], row[SCALE] = steps, 1 + (self._process_variance.scale - 1) / steps
             if self.signals.inputs:
                 row[self._rows.inputs] = self._inputs
             self._rows.advance(self._belief, row)
@@ -93,15 +90,21 @@ class FusionFilter:
         if self.model.adapt:
             # A jump has had its own allowance; counted here it would loosen the next 25 steps.
             explained = row[JUMP] or row[SPREAD] or row[STEPS] > 1
-            self._pace.observe(
+            self._process_variance.observe(
                 0.0 if explained else float(quantity.dot(self._belief.mean) - before)
             )
-        self._since_audit = (self._since_audit + 1) % _AUDIT_EVERY
+        self._since_audit = (self._since_audit + 1) % self.model.settings.audit_every
         if not self._since_audit:
             self._belief.repair()
 
     def estimate(self) -> Estimate:
-        mean, variance = self._quantity(self._belief) if self._started else (math.nan, math.nan)
+        quantity, mean, variance = self._system.quantity, math.nan, math.nan
+        if self._started:
+            mean = float(quantity.dot(self._belief.mean))
+            variance = float(quantity.dot(self._belief.covariance).dot(quantity))
+        if shared := self.model.common_error:
+            variance += shared.noise_variance
+            variance *= self._samples.widening if self._samples else 1.0
         sd = math.sqrt(variance) if variance >= 0 else math.nan
         return Estimate(np.array((mean,)), np.array((sd,)), self._belief.repairs)
 
@@ -117,17 +120,14 @@ class FusionFilter:
         offsets = ((readings - expected.mean) / self._gains)[usable]
         variances = diagonal(expected.covariance) / self._gains**2
         self._add(SHIFT, float(np.sort(offsets)[len(offsets) // 2]))
-        self._add(SPREAD, _DIFFUSE * float(variances[usable].min()))
+        self._add(SPREAD, self.model.settings.diffuse_factor * float(variances[usable].min()))
         return self._prediction()
 
     def relearn_bias(self, sensor: int, variance: float) -> None:
         self._add(self._rows.biases.start + sensor, variance)
 
     def recall(self, sample: LateSample) -> tuple[float, float] | None:
-        if not self._samples or (found := self._samples.recall(sample)) is None:
-            return None
-        mean, variance = self._quantity(found[0])
-        return mean, variance + found[1]
+        return self._samples.recall(sample) if self._samples else None
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
         if not self._samples:
@@ -150,12 +150,8 @@ class FusionFilter:
         system = self._system
         mean, covariance = self._belief.project(system.observation, system.sensor_noise)
         mean = mean + self._offsets if self._started else np.full_like(mean, np.nan)
-        return Prediction(mean, covariance, system.biases.dot(self._belief.mean), self._pace.steady)
-
-    def _quantity(self, belief: Gaussian) -> tuple[float, float]:
-        quantity = self._system.quantity
-        return float(quantity.dot(belief.mean)), float(
-            quantity.dot(belief.covariance).dot(quantity)
+        return Prediction(
+            mean, covariance, system.biases.dot(self._belief.mean), self._process_variance.steady
         )
 
     def _add(self, column: int, amount: float) -> None:
@@ -171,7 +167,7 @@ class FusionFilter:
             own=self._KEPT.take(self),
             belief=BELIEF.take(self._belief),
             history={**self._history.snapshot(), **samples},
-            pace=self._pace.snapshot(),
+            pace=self._process_variance.snapshot(),
         )
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -180,4 +176,4 @@ class FusionFilter:
         self._history.restore(part(snapshot, "history"))
         if self._samples:
             self._samples.restore(part(snapshot, "history.samples"))
-        self._pace.restore(part(snapshot, "pace"))
+        self._process_variance.restore(part(snapshot, "pace"))

@@ -1,4 +1,4 @@
-"""What fusion assumes of the process (section 3.1) and of each sensor (section 3.2)."""
+"""What fusion assumes of the process and of each sensor (Pottmann and others, 3.1 and 3.2)."""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_py.core.arrays import Floats
+from firmware_py.fusion.settings import FusionSettings
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +55,19 @@ class Reference:
 
 
 @dataclass(frozen=True, slots=True)
+class CommonError:
+    """What all the sensors miss together, so that only the reference can show it.
+
+    The quantity is what the sensors see plus this error (a Berkson error). One part is a
+    first-order Gauss-Markov process, and the other is too quick for the reference to follow.
+    """
+
+    variance: float
+    time_steps: float
+    noise_variance: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class FusionModel:
     process: Process
     sensors: tuple[Sensor, ...]
@@ -61,3 +75,5 @@ class FusionModel:
     bias_correlation: Floats | None = None  # (sensors, sensors), of the steps that biases take
     noise_correlation: Floats | None = None  # (sensors, sensors)
     adapt: bool = True  # raise the process noise while the plant outruns it (section 4.1.1)
+    common_error: CommonError | None = None  # with it, the band also learns from the reference
+    settings: FusionSettings = FusionSettings()  # noqa: RUF009 (it is frozen)

@@ -1,17 +1,14 @@
-"""The process variance as the estimate shows it, online (section 4.1.1).
+"""The process variance as the estimate shows it, online (Pottmann and others, section 4.1.1).
 
 Eq. 51 takes the estimate's movement over r steps. Here that is the sum of r corrections by the
 readings: the same for a random walk, and for a model with dynamics it leaves out what the model
-foresaw. A rewind moves the estimate too, but says nothing about the plant's pace.
+foresaw. A rewind moves the estimate too, but says nothing about the process.
 """
 
 import numpy as np
 
 from firmware_py.core.snapshot import Kept, Snapshot
-
-_WINDOW = 25  # N
-_SPAN = 5  # r
-_STEADY_UP_TO = 2.0  # chance alone lifts the estimate this far over its nominal value
+from firmware_py.fusion.settings import FusionSettings
 
 
 class ProcessVariance:
@@ -19,18 +16,19 @@ class ProcessVariance:
 
     _KEPT = Kept(scale="scale", path="_path")
 
-    def __init__(self, nominal: float) -> None:
-        self._divisor = nominal * (_WINDOW - _SPAN) * _SPAN
-        self._path = np.zeros(_WINDOW)  # newest first, relative to the newest
+    def __init__(self, nominal: float, settings: FusionSettings) -> None:
+        self._span, self._steady_up_to = settings.variance_span, settings.steady_up_to
+        self._divisor = nominal * (settings.variance_window - self._span) * self._span
+        self._path = np.zeros(settings.variance_window)  # newest first, relative to the newest
         self.scale = 1.0  # never under 1, so that a quiet spell leaves the filter alert (eq. 53)
 
     @property
     def steady(self) -> bool:
-        return self.scale < _STEADY_UP_TO
+        return self.scale < self._steady_up_to
 
     def observe(self, correction: float) -> None:
         self._path[1:] = self._path[:-1] - correction
-        moves = self._path[:-_SPAN] - self._path[_SPAN:]
+        moves = self._path[: -self._span] - self._path[self._span :]
         self.scale = max(1.0, float(moves.dot(moves)) / self._divisor)
 
     def snapshot(self) -> Snapshot:

@@ -1,7 +1,7 @@
-"""Process and sensors as one linear system (eqs. 15 to 19, and 56).
+"""Process and sensors as one linear system (Pottmann and others, eqs. 15 to 19, and 56).
 
 The state is: the process states, the quantity at each past step that a delay reaches, the output
-of each sensor's lag, and each sensor's bias.
+of each sensor's lag, each sensor's bias, and the error that all sensors share.
 """
 
 import math
@@ -19,12 +19,12 @@ class System:
     transition: Floats  # (n, n)
     input_gain: Floats  # (n, inputs)
     process_noise: Floats  # (n, n)
-    bias_noise: Floats  # (n, n)
+    bias_noise: Floats  # (n, n), of the biases and the common error
     observation: Floats  # (sensors, n)
     sensor_noise: Floats  # (sensors, sensors)
     quantity: Floats  # (n,): picks the quantity out of the state
     biases: Floats  # (sensors, n): picks each bias, or nothing
-    initial_covariance: Floats  # (n, n), of the biases alone
+    initial_covariance: Floats  # (n, n), of those alone
     anywhere: Floats  # (n, n): "the plant may be anywhere", scaled to a quantity variance of 1
     together: Floats  # (n,): the quantity up and every bias down, which no biased sensor sees
 
@@ -36,7 +36,8 @@ def build_system(model: FusionModel) -> System:
     lagged = [i for i, sensor in enumerate(sensors) if sensor.lag_steps > 0]
     biased = [i for i, sensor in enumerate(sensors) if sensor.biased]
     first_lag, first_bias = order + depth, order + depth + len(lagged)
-    size = first_bias + len(biased)
+    shared = model.common_error
+    size = first_bias + len(biased) + bool(shared)
     unit = np.eye(size)
     gains = np.array([sensor.gain for sensor in sensors])
 
@@ -66,18 +67,26 @@ def build_system(model: FusionModel) -> System:
     into_state = then_lag[:, :order]
     input_gain = np.zeros((order, 0)) if process.input_gain is None else process.input_gain
     anywhere = _anywhere(model, size, first_bias)
+    bias_noise = biases.T @ drifts @ biases
+    initial = np.diag(np.array([sensor.bias_sd**2 for sensor in sensors]) @ biases)
+    together = anywhere @ quantity - common if len(biased) == len(sensors) else np.zeros(size)
+    if shared:
+        transition[-1, -1] = keep = math.exp(-1 / shared.time_steps)
+        bias_noise[-1, -1], initial[-1, -1] = shared.variance * (1 - keep**2), shared.variance
+        quantity = quantity + unit[-1]
+        together = together if together.any() else unit[-1]
     return System(
         transition=then_lag @ transition,
         input_gain=into_state @ input_gain,
         process_noise=into_state @ process.noise @ into_state.T,
-        bias_noise=biases.T @ drifts @ biases,
+        bias_noise=bias_noise,
         observation=gains[:, None] * seen + biases,
-        sensor_noise=_covariance([each.variance for each in sensors], model.noise_correlation),
+        sensor_noise=_covariance([s.variance for s in sensors], model.noise_correlation),
         quantity=quantity,
         biases=biases,
-        initial_covariance=np.diag(np.array([sensor.bias_sd**2 for sensor in sensors]) @ biases),
+        initial_covariance=initial,
         anywhere=anywhere,
-        together=anywhere @ quantity - common if len(biased) == len(sensors) else np.zeros(size),
+        together=together,
     )
 
 

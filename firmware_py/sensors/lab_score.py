@@ -28,7 +28,8 @@ class LabScore:
     def values(self) -> Floats:
         """Of the results that are scored."""
         values = self._results[:_SCORED, 0]
-        return values[np.isfinite(values)]
+        known: Floats = values[np.isfinite(values)]
+        return known
 
     def forget(self, count: int) -> None:
         """Undo the last `count` calls of `add`."""
@@ -49,7 +50,7 @@ class LabScore:
         self.record = self._summed_up()
 
     def _summed_up(self) -> LabRecord:
-        own, last = (each[each == each] for each in self._results[:_SCORED, 3:].T)
+        own, last = (errors[errors == errors] for errors in self._results[:_SCORED, 3:].T)
         return LabRecord(
             of=self._of,
             results=self._count,

@@ -12,7 +12,15 @@ from edge_agent.site.toml_file import NonNegative, Positive, Seconds, SecondsOrZ
 from firmware_py import Estimator, Monitor, SensorLimits
 from firmware_py.core.arrays import Floats
 from firmware_py.core.gaussian import repaired
-from firmware_py.fusion import FusionFilter, FusionModel, Process, Reference, Sensor, random_walk
+from firmware_py.fusion import (
+    CommonError,
+    FusionFilter,
+    FusionModel,
+    Process,
+    Reference,
+    Sensor,
+    random_walk,
+)
 
 MOST_SENSORS = 100
 MOST_DELAY_STEPS = 300  # each is a state
@@ -97,6 +105,19 @@ class LinearProcess(Table, frozen=True, kw_only=True):
         )
 
 
+class CommonErrorConfig(Table, frozen=True, kw_only=True):
+    variance: NonNegative = 0.0
+    time: Seconds | None = None
+    noise_variance: NonNegative = 0.0
+
+    def __post_init__(self) -> None:
+        if self.variance and self.time is None:
+            raise ValueError("the key 'time' is required with variance")
+
+    def in_steps(self, period: float) -> CommonError:
+        return CommonError(self.variance, (self.time or period) / period, self.noise_variance)
+
+
 class FusionAsset(AssetConfig, frozen=True, kw_only=True):
     sensors: dict[str, FusionSensor]
     process_variance: Positive | None = None
@@ -104,6 +125,7 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
     adapt: bool = True
     bias_correlation: _Matrix = ()
     noise_correlation: _Matrix = ()
+    common_error: CommonErrorConfig | None = None
 
     def __post_init__(self) -> None:
         if (self.process_variance is None) == (self.process is None):
@@ -137,6 +159,9 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
             for key, exponent in exponents.items():
                 if size := abs(getattr(sensor, key) or 0.0):
                     found[f"sensors.{name}.{key}"] = exponent * math.log10(size)
+        for key in ("variance", "noise_variance"):
+            if size := getattr(self.common_error, key, 0.0):
+                found[f"common_error.{key}"] = math.log10(size)
         return found
 
     def _correlation(self, key: str, rows: _Matrix) -> Floats | None:
@@ -158,6 +183,7 @@ class FusionAsset(AssetConfig, frozen=True, kw_only=True):
             self._correlation("bias_correlation", self.bias_correlation),
             self._correlation("noise_correlation", self.noise_correlation),
             self.adapt,
+            self.common_error.in_steps(self.period) if self.common_error else None,
         )
 
     def build_estimator(self, model_dir: Path) -> Estimator:
