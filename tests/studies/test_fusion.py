@@ -1,15 +1,16 @@
-"""The fusion figures of docs/results.md, on seeds that no setting was chosen on."""
+"""The fusion figures of docs/results/fusion.md, on seeds that no setting was chosen on."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
-from edge_agent.common.tidy_log import read_tidy_log
-from tests.support import polymer
+from tests.support import fusion, polymer
 from tests.support.polymer import rmse
-from tests.support.system import public_data
-from tools.fit.fusion import FusionOptions
-from tools.fit.fusion.asset import fit_fusion
-from tools.replay.course import course_of
+from tools.data.grid import held
+from tools.data.lab_results import results_in
+from tools.evaluate.baselines import ridge_regression
 
 pytestmark = pytest.mark.study
 SEEDS, SETTLED = range(1000, 1010), slice(200, None)
@@ -29,8 +30,8 @@ def test_against_a_plain_kalman_filter(source):
         # The rivals get the best of three process variances, chosen with hindsight in each run.
         for name, given in (("plain", readings), ("told", told), ("untold", bad)):
             tries = [polymer.plain_kalman(given, labs, p) - truth for p in (0.003, 0.006, 0.012)]
-            errors[name].append(min((each[SETTLED] for each in tries), key=rmse))
-    found = {name: round(rmse(each), 4) for name, each in errors.items()}
+            errors[name].append(min((run[SETTLED] for run in tries), key=rmse))
+    found = {name: round(rmse(runs), 4) for name, runs in errors.items()}
     print(f"\n{source.__name__}: RMSE {found}; within 2 sd {np.mean(inside):.1%}")
     assert found["ours"] < 1.05 * found["plain"]
     assert found["ours, bad"] < 1.25 * found["told"]
@@ -46,19 +47,44 @@ def test_healthy_weeks():
     assert max(alarms) <= 1
 
 
-def test_thermometers():
-    log = read_tidy_log(public_data("thermometers/log.csv"))
-    request = FusionOptions(
-        name="air", sensors=[f"t{n}" for n in range(1, 12)], reference="lab", sampled_at="lab_time"
-    )
-    asset, _ = fit_fusion(log.part(slice(1440)), request)
-    course = course_of(asset, log)
-    errors = (course.mean[:, 0] - log.column("reference"))[1440:]
-    known = ~np.isnan(errors)
-    inside = np.mean(np.abs(errors[known]) < 2 * course.sd[1440:, 0][known])
-    alarms = sum(event.kind == "alarm" and event.time >= log.time[1440] for event in course.events)
+def plain_rivals(log, rows):
+    """Each knows a row's readings, and the lab results that had come by then."""
+    readings = held(log.values[:, :-3])
+    results = results_in(log, "lab", "drawn")
+    then = readings[np.searchsorted(log.time, results.drawn)]
+    come = np.searchsorted(results.arrived, log.time, "right")
+    early = results.arrived < log.time[rows]
+    regression = ridge_regression(then[early], results.value[early])
+    rivals = {"the median": np.median(readings, axis=1)}
+    for name, model in (("the mean", lambda x: x.mean(axis=1)), ("a regression", regression)):
+        for gain in (0.1, 0.3, 0.5, 1.0):
+            offsets = lfilter([gain], [1, gain - 1], results.value - model(then))
+            rivals[f"{name} with a bias update of {gain}"] = model(readings) + offsets[come - 1]
+    for window in (10, 20, 40, 1000):
+        refitted = np.full(len(log.time), np.nan)
+        for count in np.unique(come[rows:]):
+            recent = slice(max(count - window, 0), count)
+            model = ridge_regression(then[recent], results.value[recent])
+            refitted[come == count] = model(readings[come == count])
+        rivals[f"a regression on the last {window} results"] = refitted
+    return rivals
+
+
+@pytest.mark.parametrize("source", [fusion.thermometers, fusion.ozone])
+def test_measured_sensors(source):
+    log, rows = source()
+    score = fusion.scored_late(fusion.fitted_early(log, rows), log, rows)
+    ours, pairs = score.estimates["value"], score.pairs["value"]
     print(
-        f"\nthermometers: RMSE {rmse(errors[known]):.4f} K; within 2 sd {inside:.1%}; "
-        f"{alarms} alarms"
+        f"\n{log.source}: RMSE {ours.rmse:.3g} on {ours.count} rows; within 2 sd "
+        f"{ours.within_2sd:.1%}; {score.alarms.count} alarms"
     )
-    assert rmse(errors[known]) <= 0.066
+    scored = np.searchsorted(log.time, pairs.time)
+    rivals = {
+        name: replace(pairs, mean=mean[scored]).score().rmse
+        for name, mean in plain_rivals(log, rows).items()
+    }
+    print("\n".join(f"  {name}: {error:.3g}" for name, error in rivals.items()))
+    # On the ozone cells a moving window is better, as it follows a gain that changes.
+    assert ours.rmse < 1.05 * min(rivals[name] for name in rivals if "bias update" in name)
+    assert ours.within_2sd >= 0.88

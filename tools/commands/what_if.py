@@ -26,7 +26,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
-    assets = {name: each for name, each in site.assets.items() if isinstance(each, FusionAsset)}
+    assets = {name: keys for name, keys in site.assets.items() if isinstance(keys, FusionAsset)}
     if arguments.asset and arguments.asset not in assets:
         raise InputError(
             f"{site.path}: has no fusion asset '{arguments.asset}'; "

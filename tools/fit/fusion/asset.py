@@ -7,24 +7,28 @@ import numpy as np
 
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
-from edge_agent.site.families.fusion import MOST_HISTORY_STEPS, FusionAsset, FusionSensor
+from edge_agent.site.families.fusion import (
+    MOST_HISTORY_STEPS,
+    CommonErrorConfig,
+    FusionAsset,
+    FusionSensor,
+)
 from edge_agent.site.lab import ReferenceConfig
 from firmware_py.core.arrays import Floats
 from tools.data.grid import gridded
+from tools.data.lab_results import Results, results_in
 from tools.data.model import Model
 from tools.fit.fusion import errors as fusion_errors
 from tools.fit.fusion import timing as fusion_timing
 from tools.fit.fusion.lab import LEAST_SAMPLES, LabFit, about_mix, fit_lab
 from tools.fit.fusion.options import FusionOptions
+from tools.fit.fusion.settings import FitSettings
 from tools.fit.fusion.units import unit_of
-from tools.fit.lab_results import Results, results_in
 from tools.fit.moments import despiked, earlier, filled, mean_square, rounded
 from tools.fit.sensor_tests import tuned_tests
 
 LEAST_READINGS = 40
-_SHORT_DELAY = 2  # steps
-_SLIGHT_CORRELATION = 0.2
-_DRIFT_SPAN = 60  # steps, where no reference says how long a bias must be held
+_USUAL = FitSettings()
 
 
 def lab_samples(log: Log, options: FusionOptions) -> Results:
@@ -45,50 +49,59 @@ class _Found:
     lab: LabFit | None
 
 
-def fit_fusion(log: Log, options: FusionOptions) -> tuple[FusionAsset, list[str]]:
+def fit_fusion(
+    log: Log, options: FusionOptions, settings: FitSettings = _USUAL
+) -> tuple[FusionAsset, list[str]]:
     """The asset, and warnings about the log."""
     warnings: list[str] = []
     names, series, periods = _usable_sensors(log, options, warnings)
-    seen = fusion_timing.delays(series, periods)
+    seen = fusion_timing.delays(series, periods, settings)
     if unknown := [name for name, delay in zip(names, seen, strict=True) if delay is None]:
         warnings.append(f"the log does not show the delay of {', '.join(unknown)}; 0 is assumed")
     delays = [delay or 0 for delay in seen]
-    found = _find(log, options, series, periods, delays)
+    found = _find(log, options, series, periods, delays, settings)
     # The quantity is what the reference sees, and that may be slower than the quickest sensor.
-    if found.lab and (long_only := [each * (each > _SHORT_DELAY) for each in delays]) != delays:
-        other = _find(log, options, series, periods, long_only)
+    long_only = [delay if delay > settings.short_delay else 0 for delay in delays]
+    if found.lab and long_only != delays:
+        other = _find(log, options, series, periods, long_only, settings)
         if other.lab and other.lab.evidence > found.lab.evidence + 1:
             found = other
-    asset = _asset(log, options, names, periods, found)
+    asset = _asset(log, options, names, periods, found, settings)
     tuned = tuned_tests(Model(options.name, asset), log, warnings).asset
     assert isinstance(tuned, FusionAsset)
     return tuned, warnings
 
 
 def _find(
-    log: Log, options: FusionOptions, series: list[Floats], periods: list[int], delays: list[int]
+    log: Log,
+    options: FusionOptions,
+    series: list[Floats],
+    periods: list[int],
+    delays: list[int],
+    settings: FitSettings,
 ) -> _Found:
-    series = [earlier(each, delay) for each, delay in zip(series, delays, strict=True)]
+    series = [earlier(s, delay) for s, delay in zip(series, delays, strict=True)]
     samples = lab_samples(log, options)
-    span = max(min(round(samples.interval / log.period or _DRIFT_SPAN), len(series[0]) // 12), 4)
+    held_for = round(samples.interval / log.period or settings.drift_span)
+    span = max(min(held_for, len(series[0]) // 12), 4)
     drawn = np.minimum(np.round((samples.drawn - log.time[0]) / log.period), len(series[0]) - 1)
     units = [
-        unit_of(filled(each, 3 * period)[drawn.astype(int)], samples.value)
-        for each, period in zip(series, periods, strict=True)
+        unit_of(filled(s, 3 * period)[drawn.astype(int)], samples.value, settings)
+        for s, period in zip(series, periods, strict=True)
     ]
-    series = [(each - unit.offset) / unit.gain for each, unit in zip(series, units, strict=True)]
-    gains, offsets = fusion_errors.calibration(series, periods, span)
+    series = [(s - unit.offset) / unit.gain for s, unit in zip(series, units, strict=True)]
+    gains, offsets = fusion_errors.calibration(series, periods, span, settings)
     series = [(s - offset) / gain for s, gain, offset in zip(series, gains, offsets, strict=True)]
     scales, zeros, doubts = np.array([astuple(unit) for unit in units]).T
     gains, offsets = scales * gains, zeros + scales * offsets
-    errors = fusion_errors.errors(series, periods, span)
+    errors = fusion_errors.errors(series, periods, span, settings)
     if not (errors.noise.diagonal() > 0).all():
         raise InputError(f"{log.source}: has too few evenly spaced readings to measure the noise")
     smooth, weights = _aligned(series, periods, errors, span)
-    strays = np.nan_to_num(np.sqrt([mean_square(each - smooth @ weights) for each in smooth.T]))
+    strays = np.nan_to_num(np.sqrt([mean_square(s - smooth @ weights) for s in smooth.T]))
     if not options.reference:
         return _Found(delays, gains, offsets, errors, strays, None)
-    lab = _against_reference(log, options, samples, smooth, weights, float(doubts.min()))
+    lab = _against_reference(log, options, samples, smooth, weights, float(doubts.min()), settings)
     noise = errors.noise
     if lab.overruled:  # sensors that err together do so over minutes as well as hours
         noise = about_mix(noise, lab.weights, float(lab.weights @ noise @ lab.weights))
@@ -98,19 +111,32 @@ def _find(
 
 
 def _asset(
-    log: Log, options: FusionOptions, names: list[str], periods: list[int], found: _Found
+    log: Log,
+    options: FusionOptions,
+    names: list[str],
+    periods: list[int],
+    found: _Found,
+    settings: FitSettings,
 ) -> FusionAsset:
     period, errors, lab, own = log.period, found.errors, found.lab, found.gains
     unit, zero = (lab.gain, lab.offset) if lab else (1.0, 0.0)
-    reference = None
+    reference = common_error = None
     if lab and options.reference:
         samples = lab_samples(log, options)
         longest = max(1.5 * float((samples.arrived - samples.drawn).max()), 10 * period)
+        # The filter knows of the sensors' own noise already.
+        known = lab.gain**2 * float(lab.weights @ errors.noise @ lab.weights)
+        of_lab = settings.lab_share_of_scatter * lab.scatter
+        common_error = CommonErrorConfig(
+            variance=rounded(lab.passing),
+            time=min(rounded(lab.passing_steps * period), 1e9),
+            noise_variance=rounded(max(lab.scatter - of_lab - known, 0.0)),
+        )
         reference = ReferenceConfig(
             tag=options.reference,
             sampled_at=options.sampled_at,
             delay=options.delay or 0.0,
-            variance=rounded(lab.variance),
+            variance=rounded(of_lab),
             max_delay=min(math.ceil(longest / period), MOST_HISTORY_STEPS - 1) * period,
         )
     sensors = {
@@ -129,10 +155,11 @@ def _asset(
         estimator="fusion",
         period=period,
         process_variance=rounded(errors.process * unit**2),
-        noise_correlation=_correlation(errors.noise, np.sign(own)),
-        bias_correlation=_correlation(errors.drift, np.sign(own)),
+        noise_correlation=_correlation(errors.noise, np.sign(own), settings.slight_correlation),
+        bias_correlation=_correlation(errors.drift, np.sign(own), settings.slight_correlation),
         sensors=sensors,
         reference=reference,
+        common_error=common_error,
     )
 
 
@@ -185,6 +212,7 @@ def _against_reference(
     smooth: Floats,
     weights: Floats,
     gain_doubt: float,
+    settings: FitSettings,
 ) -> LabFit:
     drawn = (samples.drawn - log.time[0]) / log.period
     then = smooth[np.minimum(np.round(drawn).astype(int), len(smooth) - 1)]
@@ -194,16 +222,16 @@ def _against_reference(
             f"the log and before they came, and {LEAST_SAMPLES} are needed; check --sampled-at, or "
             "leave out --reference"
         )
-    return fit_lab(drawn[known], samples.value[known], then[known], weights, gain_doubt)
+    return fit_lab(drawn[known], samples.value[known], then[known], weights, gain_doubt, settings)
 
 
-def _correlation(covariance: Floats, signs: Floats) -> tuple[tuple[float, ...], ...]:
+def _correlation(covariance: Floats, signs: Floats, slight: float) -> tuple[tuple[float, ...], ...]:
     """As the site file holds it: rounded, yet with an inverse, and left out if it is slight."""
     if not covariance.diagonal().all():
         return ()
     sd = np.sqrt(covariance.diagonal()) * signs
     off = covariance / np.outer(sd, sd) - np.eye(len(sd))
-    if np.abs(off).max() < _SLIGHT_CORRELATION:
+    if np.abs(off).max() < slight:
         return ()
     off *= min(1.0, (1 - 1e-3 * len(sd)) / -np.linalg.eigvalsh(off).min())
     return tuple(map(tuple, (np.round(off, 3) + np.eye(len(sd))).tolist()))

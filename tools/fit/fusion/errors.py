@@ -1,8 +1,8 @@
-"""Each sensor's gain, noise and drift, and the pace of the process (section 5.1).
+"""Each sensor's gain, noise and drift, and the process variance (Pottmann and others, 5.1).
 
 The difference of two sensors is free of the process, however that moves, and its variance is the
-sum of theirs. With three or more sensors those sums give each one's share. All series here have
-their delays taken out.
+sum of theirs. With three or more sensors those sums give each one's share (the three-cornered hat,
+or Grubbs's estimator). All series here have their delays taken out.
 """
 
 import itertools
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from firmware_py.core.arrays import Floats
+from tools.fit.fusion.settings import FitSettings
 from tools.fit.moments import (
     changes,
     clipped,
@@ -23,11 +24,8 @@ from tools.fit.moments import (
     noise_variance,
 )
 
-_SIGNIFICANT_SD = 3.0
-_LEAST_CORRELATION, _LEAST_EIGENVALUE = 0.25, 0.2
-_LEAST_SHARE = 0.15  # of the smallest pair that it is in: no sensor is taken for perfect
-_GAIN_SD = 0.01  # how far apart we expect the gains of calibrated sensors to be
-_PROCESS_SPAN = 5  # r of eq. 51
+# For a group of sensors, the sum of their variances and its standard error
+_Sums = dict[tuple[int, ...], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,9 @@ class Errors:
     process: float
 
 
-def calibration(series: list[Floats], periods: list[int], span: int) -> tuple[Floats, Floats]:
+def calibration(
+    series: list[Floats], periods: list[int], span: int, settings: FitSettings
+) -> tuple[Floats, Floats]:
     """Gains and offsets against the sensors' own consensus. A doubtful gain is drawn to 1.
 
     They are found from changes, since over the whole log a drifting bias passes for a gain.
@@ -50,20 +50,22 @@ def calibration(series: list[Floats], periods: list[int], span: int) -> tuple[Fl
     for i in range(len(series) if len(series) > 1 else 0):
         base = 0 if i else 1
         slope, error = _slope(moves[i], moves[base], moves[np.arange(len(series)) != i], span)
-        if i and abs(slope - 1) > max(0.2, _SIGNIFICANT_SD * error):
+        if i and abs(slope - 1) > max(0.2, settings.significant_sd * error):
             gains[i] = slope  # another unit, or another sign: the first sensor sets the scale
     for _ in range(2 if len(series) > 2 else 0):  # the second time against a truer consensus
         scaled, fine = moves / gains[:, None], np.ones(len(series))
         for i in range(len(series)):
             others = np.delete(scaled, i, axis=0)
             slope, error = _slope(scaled[i], _middle(others[::2]), others[1::2], span, exact=True)
-            sure = abs(slope - 1) > _SIGNIFICANT_SD * error
-            fine[i] = slope if sure else 1 + (slope - 1) / (1 + 2 * (error / _GAIN_SD) ** 2)
+            sure = abs(slope - 1) > settings.significant_sd * error
+            fine[i] = (
+                slope if sure else 1 + (slope - 1) / (1 + 2 * (error / settings.gain_spread) ** 2)
+            )
         gains *= fine
     scaled = smooth / gains[:, None]
     same_scale = np.abs(gains - 1) < 0.2
     consensus = _middle(scaled[same_scale])
-    offsets = [np.nan_to_num(_middle((each - consensus)[:, None]))[0] for each in scaled]
+    offsets = [np.nan_to_num(_middle((s - consensus)[:, None]))[0] for s in scaled]
     return gains, np.array(offsets) * gains
 
 
@@ -97,13 +99,15 @@ def _slope(
     return slope, math.sqrt(spread) / abs(float(shared))
 
 
-def errors(series: list[Floats], periods: list[int], span: int) -> Errors:
+def errors(series: list[Floats], periods: list[int], span: int, settings: FitSettings) -> Errors:
     """`series` are calibrated. Drift is measured over `span` steps, the time it must be held."""
     count = len(series)
-    own = [noise_variance(each, period) for each, period in zip(series, periods, strict=True)]
-    pace = _pace(series, periods, np.maximum([each[0] for each in own], 0.0))
+    own = [noise_variance(s, period) for s, period in zip(series, periods, strict=True)]
+    own_noise = np.maximum([variance for variance, _ in own], 0.0)
+    moving = _process_variance(series, periods, own_noise, settings.process_span)
     pairs = list(itertools.combinations(range(count), 2))
-    noises, drifts = {}, {}
+    noises: _Sums = {}
+    drifts: _Sums = {}
     for i, j in pairs:
         spacing = math.lcm(periods[i], periods[j])
         difference, apart = _difference(series[i], series[j], min(periods[i], periods[j]))
@@ -111,43 +115,43 @@ def errors(series: list[Floats], periods: list[int], span: int) -> Errors:
         long = spacing * max(4, round(span / spacing))
         drift = (mean_square(changes(difference, long)) - 2 * max(variance, 0.0)) / long
         if math.isfinite(variance + drift) and error:
-            noises[i, j] = (variance - apart * pace, math.hypot(error, 0.3 * apart * pace))
+            noises[i, j] = (variance - apart * moving, math.hypot(error, 0.3 * apart * moving))
             floor = 0.05 * max(variance, error) / long
             drifts[i, j] = (max(drift, floor), max(drift, floor))
-    alone: dict[tuple[int, ...], tuple[float, float]] = {
-        (i,): each for i, each in enumerate(own) if each[1] > 0
-    }
+    alone: _Sums = {(i,): (variance, error) for i, (variance, error) in enumerate(own) if error > 0}
     floors = [
-        max(finest_step(each) ** 2 / 12, np.nan_to_num(error) / 10)
-        for each, (_, error) in zip(series, own, strict=True)
+        max(finest_step(s) ** 2 / 12, np.nan_to_num(error) / 10)
+        for s, (_, error) in zip(series, own, strict=True)
     ]
-    noise = np.maximum(_shares(count, {**alone, **noises}), floors)  # type: ignore[dict-item]
-    drift_each = _shares(count, dict(drifts.items()))
-    process = _pace(series, periods, noise) - float(drift_each.mean())
+    noise = np.maximum(_shares(count, alone | noises, settings), floors)
+    own_drift = _shares(count, drifts, settings)
+    process = _process_variance(series, periods, noise, settings.process_span) - float(
+        own_drift.mean()
+    )
     least = 1e-4 * float(noise.min())
-    covariance = _correlation(noise, noises) * np.sqrt(np.outer(noise, noise))
-    return Errors(covariance, np.diag(drift_each), max(process, pace / 10, least))
+    covariance = _correlation(noise, noises, settings) * np.sqrt(np.outer(noise, noise))
+    return Errors(covariance, np.diag(own_drift), max(process, moving / 10, least))
 
 
 def _difference(one: Floats, other: Floats, period: int) -> tuple[Floats, int]:
     """Sensors that never give a result in the same step are compared some steps apart."""
     shifted = [one - earlier(other, steps) for steps in range(min(period, 50))]
-    counts = np.array([np.count_nonzero(~np.isnan(each)) for each in shifted])
+    counts = np.array([np.count_nonzero(~np.isnan(s)) for s in shifted])
     apart = int((counts >= counts.max() / 2).argmax())
     return shifted[apart], apart
 
 
-def _pace(series: list[Floats], periods: list[int], noise: Floats) -> float:
+def _process_variance(series: list[Floats], periods: list[int], noise: Floats, span: int) -> float:
     """Eq. 51 on each sensor, less its noise, averaged."""
     found = [
-        (mean_square(changes(each, _PROCESS_SPAN * period)) - 2 * variance) / _PROCESS_SPAN / period
-        for each, period, variance in zip(series, periods, noise, strict=True)
+        (mean_square(changes(s, span * period)) - 2 * variance) / span / period
+        for s, period, variance in zip(series, periods, noise, strict=True)
     ]
-    known = [each for each in found if math.isfinite(each)]
+    known = list(filter(math.isfinite, found))
     return max(float(np.median(known)), 0.0) if known else 0.0
 
 
-def _shares(count: int, sums: dict[tuple[int, ...], tuple[float, float]]) -> Floats:
+def _shares(count: int, sums: _Sums, settings: FitSettings) -> Floats:
     """Each sensor's variance from sums of them, given with their standard errors."""
     if not sums:
         return np.zeros(count)
@@ -162,21 +166,24 @@ def _shares(count: int, sums: dict[tuple[int, ...], tuple[float, float]]) -> Flo
         expected = np.maximum(errors, errors * (members @ shares) / np.maximum(totals, errors))
         weights = scale / np.hypot(expected, (members @ shares - totals) / 2)
     paired = members.sum(axis=1) == 2
-    smallest = [totals[paired & (each > 0)].min(initial=math.inf) for each in members.T]
-    floored: Floats = np.maximum(shares, _LEAST_SHARE * np.nan_to_num(smallest, posinf=0.0))
+    smallest = [totals[paired & (member > 0)].min(initial=math.inf) for member in members.T]
+    floored: Floats = np.maximum(shares, settings.least_share * np.nan_to_num(smallest, posinf=0.0))
     return floored
 
 
-def _correlation(noise: Floats, pairs: dict[tuple[int, int], tuple[float, float]]) -> Floats:
+def _correlation(noise: Floats, pairs: _Sums, settings: FitSettings) -> Floats:
     """What two sensors' difference lacks of their summed noise, they have in common."""
     matrix = np.eye(len(noise))
     for (i, j), (total, error) in pairs.items() if len(noise) > 3 else ():
         lacking = noise[i] + noise[j] - total
         share = lacking / 2 / math.sqrt(noise[i] * noise[j])
-        if abs(share) > _LEAST_CORRELATION and abs(lacking) > 2 * _SIGNIFICANT_SD * error:
+        if (
+            abs(share) > settings.least_correlation
+            and abs(lacking) > 2 * settings.significant_sd * error
+        ):
             matrix[i, j] = matrix[j, i] = np.clip(share, -0.9, 0.9)
     if not (off := matrix - np.eye(len(noise))).any():
         return matrix
-    shrink = min(1.0, (1 - _LEAST_EIGENVALUE) / -np.linalg.eigvalsh(off).min())
+    shrink = min(1.0, (1 - settings.least_eigenvalue) / -np.linalg.eigvalsh(off).min())
     correlation: Floats = np.eye(len(noise)) + shrink * off
     return correlation

@@ -5,7 +5,7 @@ import math
 from edge_agent.common.durations import format_duration
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
-from edge_agent.site.families.fusion import FusionAsset
+from edge_agent.site.families.fusion import CommonErrorConfig, FusionAsset
 from tools.data.model import Model
 from tools.evaluate.holdout import first_held_out
 from tools.fit.fusion import what_if
@@ -33,6 +33,8 @@ def fit(log: Log, options: FusionOptions, base: Model | None = None) -> Fit:
         Table("What was found", _READS, _HEADER, _parameters(asset), printed=len(asset.sensors)),
         Table("What one more sensor would buy", present, what_if.HEADER, gains),
     ]
+    if shared := asset.common_error:
+        job.notes.append(_in_words(shared))
     model = Model(options.name, asset)
     return job.finish("fusion", model, verdict, trial, uses=uses, tables=tables, shown=recent)
 
@@ -46,13 +48,21 @@ def _tried(job: FitJob, log: Log, options: FusionOptions) -> tuple[Trial | None,
     start = float(log.time[cut])
     trial = job.try_out(Model(options.name, early), start, since=log.time[0])
     if options.reference:
-        uses, what = on_the_lab(trial, early, log, lab_samples(log, options), start), "lab samples"
+        uses, what = on_the_lab(trial, early, log, lab_samples(log, options), start), "lab results"
     else:
         uses, what = next_readings(trial), "readings, each predicted before it was seen"
     if (count := sum(use.count for use in uses)) < 2:
-        return trial, [], "Verdict: untested. The held-out rows have too few lab samples."
+        return trial, [], "Verdict: untested. The held-out rows have too few lab results."
     alarms = f"Alarms raised on the held-out rows: {trial.score.alarms.count}."
     return trial, uses, f"{verdict_of(uses, count, what)}\n{alarms}"
+
+
+def _in_words(shared: CommonErrorConfig) -> str:
+    return (
+        "the sensors' common error, which only the lab can show, has an sd of "
+        f"{math.sqrt(shared.variance):.3g} that lasts about {format_duration(shared.time or 0.0)}, "
+        f"and of {math.sqrt(shared.noise_variance):.3g} that is too quick for the lab to follow"
+    )
 
 
 def _parameters(asset: FusionAsset) -> list[tuple[str, ...]]:

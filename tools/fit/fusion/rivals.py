@@ -7,8 +7,8 @@ from edge_agent.site.families.fusion import FusionAsset
 from firmware_py import Status
 from firmware_py.core.arrays import Floats
 from tools.data.grid import held
+from tools.data.lab_results import Results
 from tools.evaluate.baselines import ridge_regression
-from tools.fit.lab_results import Results
 from tools.fit.moments import tapped
 from tools.fit.result import Trial
 from tools.fit.uses import Use

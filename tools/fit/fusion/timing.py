@@ -1,4 +1,4 @@
-"""Each sensor's period and delay, from the log alone."""
+"""Each sensor's period, and its delay by cross-correlation, from the log alone."""
 
 import math
 
@@ -7,10 +7,8 @@ from scipy.signal import correlate
 
 from edge_agent.site.families.fusion import MOST_DELAY_STEPS
 from firmware_py.core.arrays import Floats
+from tools.fit.fusion.settings import FitSettings
 from tools.fit.moments import changes, clipped, filled
-
-_CLEAR_PEAK = 0.5
-_SIGNIFICANT_SD = 4.5  # of a correlation: high, since hundreds of shifts are tried
 
 
 def results_only(series: Floats) -> tuple[Floats, int]:
@@ -32,14 +30,14 @@ def results_only(series: Floats) -> tuple[Floats, int]:
     return np.where(since % beat == 0, series, np.nan), beat
 
 
-def delays(series: list[Floats], periods: list[int]) -> list[int | None]:
+def delays(series: list[Floats], periods: list[int], settings: FitSettings) -> list[int | None]:
     """In steps behind the quickest sensor; None where the log moves too little to tell."""
-    smooth = [filled(each, 3 * period) for each, period in zip(series, periods, strict=True)]
+    smooth = [filled(s, 3 * period) for s, period in zip(series, periods, strict=True)]
     count = len(series)
     lags, strength = np.zeros((count, count)), np.zeros((count, count))
     for i in range(count):
         for j in range(i):
-            lag, peak = _lag(smooth[i], smooth[j], max(periods[i], periods[j]))
+            lag, peak = _lag(smooth[i], smooth[j], max(periods[i], periods[j]), settings)
             lags[i, j], lags[j, i], strength[i, j], strength[j, i] = lag, -lag, peak, peak
     # All pairs at once, by weighted least squares. Only differences of delays can be known.
     weights = strength**2
@@ -48,12 +46,12 @@ def delays(series: list[Floats], periods: list[int]) -> list[int | None]:
     linked = weights.sum(axis=1) > 0
     found -= found[linked].min(initial=math.inf) if linked.any() else 0.0
     return [
-        min(round(each), MOST_DELAY_STEPS) if known or count == 1 else None
-        for each, known in zip(found.tolist(), linked, strict=True)
+        min(round(delay), MOST_DELAY_STEPS) if known or count == 1 else None
+        for delay, known in zip(found.tolist(), linked, strict=True)
     ]
 
 
-def _lag(late: Floats, early: Floats, period: int) -> tuple[float, float]:
+def _lag(late: Floats, early: Floats, period: int, settings: FitSettings) -> tuple[float, float]:
     """Where the correlation of their changes peaks, and its height; 0 if that could be chance.
 
     Short changes give the sharpest peak, long ones rise above more noise.
@@ -62,20 +60,21 @@ def _lag(late: Floats, early: Floats, period: int) -> tuple[float, float]:
     for span in (2 * period, 5 * period, 15 * period, 50 * period):
         if 20 * span > len(late):
             break
-        one, other = (clipped(changes(each, span)) for each in (late, early))
+        one, other = (clipped(changes(s, span)) for s in (late, early))
         overlap = np.count_nonzero(~np.isnan(one + other))
         if overlap < 10 * span:
             continue
-        one, other = (np.nan_to_num(each - np.nanmean(each)) for each in (one, other))
+        one, other = (np.nan_to_num(s - np.nanmean(s)) for s in (one, other))
         if not (scale := math.sqrt((one @ one) * (other @ other))):
             continue
         reach, middle = min(MOST_DELAY_STEPS, len(one) // 8), len(one) - 1
         curve = np.abs(correlate(one, other)[middle - reach : middle + reach + 1]) / scale
         at = int(curve.argmax())
         inner = 0 < at < len(curve) - 1
-        if inner and curve[at] > max(best[1], _SIGNIFICANT_SD * math.sqrt(span / 1.5 / overlap)):
+        by_chance = settings.significant_peak_sd * math.sqrt(span / 1.5 / overlap)
+        if inner and curve[at] > max(best[1], by_chance):
             left, peak, right = curve[at - 1 : at + 2].tolist()
             best = at - reach + 0.5 * (left - right) / (left - 2 * peak + right or 1.0), peak
-        if best[1] > _CLEAR_PEAK:
+        if best[1] > settings.clear_peak:
             break
     return best

@@ -11,11 +11,8 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 from tools.fit.fusion.lab import LEAST_SAMPLES
+from tools.fit.fusion.settings import FitSettings
 from tools.fit.moments import clipped
-
-_SAME_GAIN = 0.25  # how far from 1 a gain may be and the unit still the same
-_CLEAR_CORRELATION = 0.95
-_FAR_SPREAD, _ABSURD_SPREAD = 4.0, 20.0  # ratios of the two sd
 
 
 @dataclass(frozen=True)
@@ -27,12 +24,12 @@ class Unit:
     doubt: float = 0.0  # the gain's standard error, as a share of it
 
 
-def unit_of(readings: Floats, results: Floats) -> Unit:
+def unit_of(readings: Floats, results: Floats, settings: FitSettings) -> Unit:
     """From a sensor's readings when the samples were drawn, with NaN for none."""
     known = ~np.isnan(readings)
     if known.sum() < LEAST_SAMPLES:
         return Unit()
-    level, lab_level = (float(np.median(each[known])) for each in (readings, results))
+    level, lab_level = (float(np.median(s[known])) for s in (readings, results))
     own, lab = clipped(readings[known] - level), clipped(results[known] - lab_level)
     if not own.std() or not lab.std():
         return Unit()
@@ -41,11 +38,12 @@ def unit_of(readings: Floats, results: Floats) -> Unit:
         spread * correlation,
         spread * math.sqrt(max(1 - correlation**2, 0) / (len(own) - 2)),
     )
-    if abs(level - lab_level) < _SAME_GAIN * abs(lab_level) + 3 * lab.std():
-        clear = abs(correlation) > _CLEAR_CORRELATION and abs(slope - 1) > _SAME_GAIN
-        other = clear or spread > _ABSURD_SPREAD
+    same = settings.same_unit_within
+    if abs(level - lab_level) < same * abs(lab_level) + 3 * lab.std():
+        clear = abs(correlation) > settings.clear_correlation and abs(slope - 1) > same
+        other = clear or spread > settings.absurd_spread
     else:
-        other = abs(slope - 1) > 2 * error or spread > _FAR_SPREAD
+        other = abs(slope - 1) > 2 * error or spread > settings.far_spread
     if not other:
         return Unit()
     gain = math.copysign(max(abs(slope), error), slope)

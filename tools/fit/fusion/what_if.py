@@ -1,8 +1,9 @@
-"""What one more sensor, or more lab samples, would buy a fusion asset."""
+"""What one more sensor, or more lab results, would buy a fusion asset."""
 
 import math
 from dataclasses import replace
 
+from edge_agent.common.durations import format_duration
 from edge_agent.site.families.fusion import FusionAsset
 from firmware_py.fusion import Sensor, efficiency, steady_variance
 
@@ -25,17 +26,17 @@ def gains(
         (f"another like {s.name}", replace(s, name="new")) for s in model.sensors
     ]
     factors = {
-        name: efficiency(model, each, reference_every_steps=every) for name, each in candidates
+        name: efficiency(model, added, reference_every_steps=every) for name, added in candidates
     }
     if model.reference and every > 1 and not proposed:
-        factors["lab samples twice as often"] = now / steady_variance(model, every // 2)
+        factors["lab results twice as often"] = now / steady_variance(model, every // 2)
     rows = [
         (name, f"{factor:.2f}", f"{math.sqrt(now / factor):.3g}")
         for name, factor in sorted(factors.items(), key=lambda item: -item[1])
     ]
     basis = (
-        f"with a lab sample every {every * asset.period:g} s, its delay not counted"
+        f"with a lab result every {format_duration(every * asset.period)}, its delay not counted"
         if model.reference
-        else "from noise alone: with no reference, nothing bounds a drift that all sensors share"
+        else "from noise alone: with no lab, nothing bounds a drift that all sensors share"
     )
     return f"The settled sd is {math.sqrt(now):.3g}, {basis}. {_MEANING}", rows

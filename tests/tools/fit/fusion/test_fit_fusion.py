@@ -8,9 +8,10 @@ from edge_agent.common.tidy_log import Log, read_tidy_log
 from hil.broker import free_port
 from tests.support import polymer
 from tests.support.system import PLANTWATCH, Background, plantwatch, public_data, until
+from tools.data.model import Model
+from tools.evaluate.replay import replay
 from tools.fit.fusion import FusionOptions
 from tools.fit.fusion.asset import fit_fusion
-from tools.replay.course import course_of
 
 THERMOMETERS = [f"t{n}" for n in range(1, 12)]
 LAB = ("--reference", "lab", "--sampled-at", "lab_time")
@@ -63,7 +64,7 @@ def test_gains_in_other_units_and_shared_noise_are_found_despite_spikes_and_hole
     gains = np.array([each.gain for each in asset.sensors.values()])
     assert gains / gains[0] == pytest.approx([1, 1.8, 1.1, 1, 1, 1], rel=0.02)
     assert asset.noise_correlation[4][5] == pytest.approx(2.25 / 3.25, abs=0.12)
-    errors = course_of(asset, log).mean[:, 0] * gains[0] - truth
+    errors = replay(Model("x", asset).site(), log).assets["x"].mean[:, 0] * gains[0] - truth
     assert errors.std() < 0.06
 
 

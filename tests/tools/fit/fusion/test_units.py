@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from tests.support.soft import log_of, rms, wander
+from tools.data.model import Model
+from tools.evaluate.replay import replay
 from tools.fit.fusion import FusionOptions
 from tools.fit.fusion.asset import fit_fusion
-from tools.replay.course import course_of
 
 RNG = np.random.default_rng(0)
 TRUTH = 8 + wander(RNG, 1200, 0.99)
@@ -24,7 +25,8 @@ def rmse(gains, offsets):
         log.part(slice(800)),
         FusionOptions(name="x", sensors="abc", reference="lab", sampled_at="drawn"),
     )[0]
-    return rms((course_of(asset, log.part(slice(700, None))).mean[:, 0] - TRUTH[700:])[100:])
+    trace = replay(Model("x", asset).site(), log.part(slice(700, None))).assets["x"]
+    return rms((trace.mean[:, 0] - TRUTH[700:])[100:])
 
 
 @pytest.mark.parametrize(
