@@ -11,6 +11,7 @@ from tools.common import flags
 from tools.common.terminal import printable, refuse_to_overwrite
 from tools.evaluate.backtest import BacktestOptions, backtest, wanted_tags
 from tools.evaluate.events import read_events
+from tools.flags.lab import add_lab_file_flags, with_lab_flags
 from tools.flags.logs import add_log_flags, add_selection_flags, load_log, selection_from
 from tools.reports import scores
 
@@ -38,6 +39,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--commands", type=Path, metavar="FILE", help="JSON Lines: commands, each with a time")
     add("--json", type=Path, metavar="FILE", help="write the scores")
     add("--report", type=Path, metavar="PAGE.html")
+    add_lab_file_flags(parser)
     add_selection_flags(parser)
     add_log_flags(parser)
 
@@ -54,14 +56,15 @@ def main(arguments: argparse.Namespace) -> int:
     other = load_site(arguments.against) if arguments.against else None
     given = (arguments.site, arguments.against, arguments.events, arguments.commands)
     for out in (arguments.json, arguments.report):
-        refuse_to_overwrite(out, *arguments.logs, *filter(None, given))
+        refuse_to_overwrite(out, *arguments.logs, *filter(None, [*given, arguments.lab]))
     truth, warnings = dict(arguments.truth), list[str]()
     log = load_log(arguments.logs, arguments, [*wanted_tags(site, other), *truth.values()])
+    log, (site, *others) = with_lab_flags(arguments, log, [*filter(None, [site, other])], warnings)
     events = read_events(arguments.events, log, warnings) if arguments.events else None
     options = BacktestOptions(
         truth, events, arguments.lead, arguments.commands, selection=selection_from(arguments)
     )
-    result = backtest(site, log, options, other)
+    result = backtest(site, log, options, *others)
     result.warnings[:0] = warnings
     for warning in result.warnings:
         print(printable(f"warning: {warning}"), file=sys.stderr)

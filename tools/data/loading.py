@@ -19,13 +19,13 @@ def read_log(
 
 def as_wanted(log: Log, wanted: Collection[str], notes: list[str]) -> Log:
     """A column that differs from a wanted tag only in case or spacing takes its name."""
-    folded = [_folded(tag) for tag in log.tags]
+    plain = [folded(tag) for tag in log.tags]
     names = {
-        log.tags[folded.index(_folded(tag))]: tag
+        log.tags[plain.index(folded(tag))]: tag
         for tag in wanted
         if tag not in log.tags
-        and folded.count(_folded(tag)) == 1
-        and log.tags[folded.index(_folded(tag))] not in wanted
+        and plain.count(folded(tag)) == 1
+        and log.tags[plain.index(folded(tag))] not in wanted
     }
     notes += [f"the column '{found}' is taken as '{tag}'" for found, tag in names.items()]
     return dataclasses.replace(
@@ -35,5 +35,5 @@ def as_wanted(log: Log, wanted: Collection[str], notes: list[str]) -> Log:
     )
 
 
-def _folded(tag: str) -> str:
+def folded(tag: str) -> str:
     return re.sub(r"[\s_]+", "_", tag.casefold())
