@@ -6,7 +6,7 @@ from collections.abc import Iterable
 _EXTRAS = {
     "lab": (
         "scipy", "rich", "matplotlib", "jinja2", "tomli_w", "iotcore", "openpyxl",
-        "polars", "narwhals",
+        "polars", "tomlkit",
     ),
     "fleet": ("fastapi", "starlette", "uvicorn", "sqlalchemy", "psycopg", "prometheus_client"),
     "fmu": ("fmpy",),

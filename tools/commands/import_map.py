@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import sys
 from pathlib import Path
+from typing import Any
 
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.files import replacing
@@ -18,16 +19,19 @@ from tools.imports.registers.options import SENSES, MapOptions
 from tools.imports.registers.tags import import_map
 from tools.imports.sheets import open_sheets
 from tools.imports.sheets.base import FileOptions
+from tools.reports.site_file import SiteFile
+
+_DEVICE: dict[str, Any] = {"url": "tcp://127.0.0.1:502", "unit_id": 1, "period": 1.0}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="CSV, xlsx or JSON")
-    parser.add_argument("--out", type=Path, metavar="TAGS.toml", help="else standard output")
-    parser.add_argument("--url", default="tcp://127.0.0.1:502", help="of the device")
-    parser.add_argument("--unit-id", type=flags.number(int, 0, 255), default=1)
-    parser.add_argument(
-        "--period", type=flags.duration(0.001, 1e9), default=1.0, help="of its polls"
-    )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--out", type=Path, metavar="TAGS.toml", help="else standard output")
+    where("--into", type=Path, metavar="SITE.toml", help="add or replace the device in this file")
+    parser.add_argument("--url", help=f"of the device; else {_DEVICE['url']}")
+    parser.add_argument("--unit-id", type=flags.number(int, 0, 255), help="else 1")
+    parser.add_argument("--period", type=flags.duration(0.001, 1e9), help="of its polls; else 1s")
     parser.add_argument("--device", default="plc", help="its name in the site file")
     parser.add_argument("--match", metavar="TEXT", help="only the rows that hold this text")
     add = add_file_flags(parser, "reading the list")
@@ -59,6 +63,13 @@ def main(arguments: argparse.Namespace) -> int:
     path, out = arguments.file, arguments.out
     if out and out.is_file() and out.stat().st_size:
         raise InputError(f"{out}: exists; name a new file")
+    site, place = (
+        SiteFile(arguments.into) if arguments.into else None,
+        ("devices", arguments.device),
+    )
+    old = site.table(place) if site else {}
+    told = {key: getattr(arguments, key) for key in _DEVICE if getattr(arguments, key) is not None}
+    device = ({key: own for key, own in old.items() if key != "tags"} or _DEVICE) | told
     columns: dict[str, list[str]] = {}
     for role, _, column in (each.partition("=") for each in arguments.column):
         columns.setdefault(role, []).append(column)
@@ -99,19 +110,19 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError(f"{path}: no row gives a tag")
     try:
         check_name(arguments.device, in_topic=False)
-        Device(url=arguments.url, unit_id=arguments.unit_id, tags=found.tags)
+        Device(url=device["url"], unit_id=device.get("unit_id", 1), tags=found.tags)
     except ValueError as error:
         raise InputError(f"import-map: {error}") from None
-    place = ("devices", arguments.device)
-    text = toml_table(
-        place, {"url": arguments.url, "unit_id": arguments.unit_id, "period": arguments.period}
-    )
     tags = {
         name: {"table": tag.table, "address": tag.address} | keys_of(tag)
         for name, tag in found.tags.items()
     }
-    text += toml_table((*place, "tags"), tags)
-    if out:
+    text = toml_table(place, device) + toml_table((*place, "tags"), tags)
+    if site:
+        site.put_device(arguments.device, device | {"tags": tags})
+        for line in (*(f"warning: {text}" for text in site.warnings), f"wrote {site.save()[0]}"):
+            print(printable(line), file=sys.stderr)
+    elif out:
         with replacing(out) as scratch:
             scratch.write_text(text, encoding="utf-8")
     else:
