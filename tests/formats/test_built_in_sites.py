@@ -15,7 +15,7 @@ from edge_agent.assets.engine import Engine
 from edge_agent.common.tidy_log import read_tidy_log
 from edge_agent.site.file import load_site
 from edge_agent.state import checkpoint
-from tools.replay.course import rows_for
+from tests.support.rows import rows_for
 
 FOLDER = Path(__file__).parent / "v1" / "built_in"
 SITES = sorted(str(path.relative_to(FOLDER).with_suffix("")) for path in FOLDER.glob("*/*.toml"))

@@ -13,8 +13,8 @@ from edge_agent.site.file import Site, load_site
 from edge_agent.uplink.messages import topic_prefix
 from tools.common import flags
 from tools.common.terminal import print_table, printable
+from tools.evaluate.speed import keeps_up
 from tools.live.once import read_once
-from tools.replay.timing import keeps_up
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from edge_agent.site.file import check_name
 from tools.common import flags
 from tools.common.terminal import printable
 from tools.common.toml_text import keys_of, toml_table
-from tools.imports.flags import add_file_flags, options_from
+from tools.flags.files import add_file_flags, options_from
 from tools.imports.registers.columns import ROLES
 from tools.imports.registers.options import SENSES, MapOptions
 from tools.imports.registers.tags import import_map

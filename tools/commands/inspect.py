@@ -9,9 +9,9 @@ from pathlib import Path
 from edge_agent.common.files import replacing
 from edge_agent.common.tidy_log import format_number
 from tools.common.terminal import print_table, printable, refuse_to_overwrite
+from tools.flags.files import options_from
 from tools.flags.fits import add_lab_flags
 from tools.flags.logs import add_log_flags, add_selection_flags, load_log
-from tools.imports.flags import options_from
 from tools.imports.logs.options import LogOptions
 from tools.inspection import InspectOptions, inspect_log
 from tools.inspection.findings import TAG_HEADER

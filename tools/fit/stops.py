@@ -1,8 +1,5 @@
 """Stops in a log that is to be fitted: leaving them out when told of them, else noticing them."""
 
-import argparse
-import math
-import re
 from collections.abc import Collection
 
 import numpy as np
@@ -11,51 +8,7 @@ from edge_agent.assets.running import Running
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log, format_number
 from edge_agent.site.running import RunningConfig
-from tools.common import flags
 from tools.data.stops import find_stops
-
-_CONDITION = re.compile(r"\s*(?P<tag>.*?\S)\s*(?P<sign>[<>]=?)\s*(?P<level>[^<>=\s]+)\s*")
-
-
-def add_running_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--running",
-        type=_condition,
-        metavar="'TAG>LEVEL'",
-        help="when the plant runs; the other rows are left out",
-    )
-    parser.add_argument(
-        "--settle",
-        type=flags.duration(0),
-        metavar="SECONDS",
-        help="also leave out this long after each start",
-    )
-
-
-def _condition(text: str) -> RunningConfig:
-    found = _CONDITION.fullmatch(text)
-    try:
-        level = float(found["level"]) if found else math.nan
-    except ValueError:
-        level = math.nan
-    if not found or not math.isfinite(level):
-        raise argparse.ArgumentTypeError(
-            "needs a tag, > or <, and a number, in quotes so that the shell leaves it: 'fan>0.5'"
-        )
-    margin = 1e-9 * (abs(level) or 1.0) if "=" in found["sign"] else 0.0
-    if found["sign"].startswith(">"):
-        return RunningConfig(tag=found["tag"], above=level - margin)
-    return RunningConfig(tag=found["tag"], below=level + margin)
-
-
-def running_of(arguments: argparse.Namespace) -> RunningConfig | None:
-    wish: RunningConfig | None = arguments.running
-    if wish is None:
-        if arguments.settle is not None:
-            raise InputError("--settle counts from each start, so it needs --running")
-        return None
-    settle = arguments.settle or 0.0
-    return RunningConfig(tag=wish.tag, above=wish.above, below=wish.below, settle=settle)
 
 
 def while_running(log: Log, config: RunningConfig) -> Log:

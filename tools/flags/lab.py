@@ -14,8 +14,8 @@ from tools.common import flags
 from tools.common.terminal import printable
 from tools.data.lab_file import SHARED_WITH_THE_LOG, LabFile
 from tools.data.lab_sites import with_lab_file
+from tools.flags.files import options_from
 from tools.flags.logs import add_log_flags
-from tools.imports.flags import options_from
 from tools.imports.logs import LogOptions
 from tools.imports.sheets import open_parts
 

@@ -10,7 +10,7 @@ from tools.common import flags
 from tools.common.terminal import printable
 from tools.data.loading import read_log
 from tools.data.selection import Selection
-from tools.imports.flags import add_file_flags, options_from
+from tools.flags.files import add_file_flags, options_from
 from tools.imports.logs.options import LogOptions
 
 

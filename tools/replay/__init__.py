@@ -1,1 +1,1 @@
-"""The gateway's engine away from the plant: over a log, and against the clock."""
+"""The engine over a log, for the suite."""

@@ -12,7 +12,7 @@ from edge_agent.common.tidy_log import read_tidy_log
 from edge_agent.site.file import site_from
 from edge_agent.state import checkpoint
 from firmware_py.core.snapshot import part
-from tools.replay.course import rows_for
+from tests.support.rows import rows_for
 
 RELEASED = Path(__file__).parents[2] / "formats/v1/built_in"
 FEED, MOTOR = "polymer_feed/site.toml", "motor_pump/diagnosed_site.toml"
