@@ -1,4 +1,7 @@
-"""A program written against a release keeps working. `surface.json` is what that release had."""
+"""A program written against a release keeps working. `surface.json` is what that release had.
+
+`python_api.json` has the names of `import plantwatch`.
+"""
 
 import json
 from pathlib import Path
@@ -10,9 +13,9 @@ from tests.support import surface
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-@pytest.fixture(params=["v1"])
+@pytest.fixture(params=["v1/surface.json", "python_api.json"])
 def released(request):
-    return json.loads((Path(__file__).parent / request.param / "surface.json").read_text())
+    return json.loads((Path(__file__).parent / request.param).read_text())
 
 
 def takes_every_call_of(now, then):
@@ -31,7 +34,7 @@ def takes_every_call_of(now, then):
 def test_every_released_name_takes_the_calls_that_it_took(released):
     names, broken = surface.names(), {}
     for name, then in released.items():
-        if not name.startswith("plantwatch"):
+        if not name.startswith("plantwatch "):
             now = names.get(name, "gone")
             both_callable = isinstance(then, list) and isinstance(now, list)
             if not (takes_every_call_of(now, then) if both_callable else now == then):
@@ -42,7 +45,7 @@ def test_every_released_name_takes_the_calls_that_it_took(released):
 def test_every_released_flag_takes_what_it_took_and_no_new_one_is_required(released):
     flags = surface.flags()
     for name, then in released.items():
-        if name.startswith("plantwatch"):
+        if name.startswith("plantwatch "):
             (count, required, choices), (was_count, was_required, were) = flags[name], then
             assert count == was_count or (was_count, count) in [(None, "?"), ("+", "*")], name
             assert required <= was_required, name

@@ -9,7 +9,7 @@ import json
 
 PACKAGES = (
     "firmware_py", "firmware_py.fusion", "firmware_py.switching", "firmware_py.dbn",
-    "firmware_py.neural", "firmware_py.diagnosis", "simulators", "hil",
+    "firmware_py.neural", "firmware_py.diagnosis", "simulators", "hil", "plantwatch",
 )  # fmt: skip
 NAMED_BY_SITES = (
     "evaporator:model", "heat_exchanger:model", "motor_pump:model", "rwgs:network", "utsg:model",
@@ -45,7 +45,10 @@ def names():
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
             value, name = getattr(package, name), f"{package.__name__}.{name}"
-            found |= _members(name, value) if inspect.isclass(value) else {name: _parameters(value)}
+            if inspect.isclass(value):
+                found |= _members(name, value)
+            else:
+                found[name] = _parameters(value) if callable(value) else None
     for spec in NAMED_BY_SITES:
         module, name = f"firmware_py.plants.{spec}".split(":")
         found[f"{module}:{name}"] = _parameters(getattr(importlib.import_module(module), name))

@@ -1,0 +1,114 @@
+"""Reading a log, and a first look at it."""
+
+import os
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+from edge_agent.common.errors import InputError
+from edge_agent.common.files import write_atomically
+from tools.api.calls import public, warn
+from tools.api.keywords import (
+    Duration,
+    LogLike,
+    PathLike,
+    RowKeywords,
+    converted,
+    fields_in,
+    reading_of,
+)
+from tools.api.logs import given_log, new_frame, path_of
+from tools.api.models import selection_of, write_json
+from tools.imports.sheets.frames import library_of
+
+if TYPE_CHECKING:
+    from tools.inspection import Inspection
+
+
+@public
+def read_log(
+    log: LogLike,
+    *,
+    frame: Literal["pandas", "polars"] | None = None,
+    **keywords: Unpack[RowKeywords],
+) -> Any:
+    """Read exports as `plantwatch convert` does, into a DataFrame with a column for each tag.
+
+    `frame` chooses the library. Without it, a path gives a pandas frame if pandas is installed, and
+    else a polars frame. The time is the index in pandas, and the column "time" in polars.
+    """
+    if frame not in (None, "pandas", "polars"):
+        raise InputError("frame: choose from 'pandas', 'polars'")
+    options, warnings = converted(keywords, RowKeywords.__annotations__), list[str]()
+    found = selection_of(options).of(given_log(log, reading_of(options)).log, warnings)
+    warn(warnings)
+    columns = dict(zip(found.tags, found.values.T, strict=True))
+    return new_frame(frame or library_of(log), found, columns)
+
+
+class InspectionResult:
+    """What `plantwatch inspect` finds. It prints as the command's summary."""
+
+    def __init__(self, inspection: "Inspection") -> None:
+        self._inspection = inspection
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """What `--json` writes."""
+        return self._inspection.findings
+
+    @property
+    def tags(self) -> dict[str, dict[str, Any]]:
+        """What was found of each tag, such as its "kind"."""
+        tags: dict[str, dict[str, Any]] = self.findings["tags"]
+        return tags
+
+    @property
+    def running(self) -> dict[str, Any] | None:
+        """The `running` table of a site file, if the plant stops."""
+        return self._inspection.running
+
+    @property
+    def commands(self) -> list[str]:
+        """The fits that would suit the log, as command lines."""
+        return self._inspection.commands
+
+    @public
+    def save_report(self, path: PathLike) -> None:
+        """Write the page of `--report`."""
+        from tools.reports.inspect_page import inspect_page
+
+        write_atomically(path_of(path, "path"), inspect_page(self._inspection))
+
+    def __repr__(self) -> str:
+        return str(self._inspection)
+
+
+@public
+def inspect(
+    log: LogLike,
+    *,
+    reference: str | None = None,
+    sampled_at: str | None = None,
+    delay: Duration | None = None,
+    json: PathLike | None = None,
+    report: PathLike | None = None,
+    **keywords: Unpack[RowKeywords],
+) -> InspectionResult:
+    """Find what kind each tag is, when the plant ran, and which fits would suit the log.
+
+    With `reference`, the column of a lab's results, it finds the tags that relate to them.
+    """
+    from tools.inspection import InspectOptions, inspect_log
+
+    own = {"reference": reference, "sampled_at": sampled_at, "delay": delay}
+    given = converted({**keywords, **own}, [*RowKeywords.__annotations__, *own])
+    options = InspectOptions(**fields_in(given, InspectOptions))
+    read = given_log(log, reading_of(given), options.tags()).log
+    words = [os.fspath(log)] if isinstance(log, str | os.PathLike) else ["LOG"]
+    found = inspect_log(read, options, words)
+    warn(found.warnings)
+    result = InspectionResult(found)
+    if json:
+        write_json(json, result.findings)
+    if report:
+        result.save_report(report)
+    return result
