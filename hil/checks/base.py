@@ -15,6 +15,7 @@ _KINDS = {
     "error": "accuracy:Error",
     "coverage": "accuracy:Coverage",
     "response": "accuracy:Response",
+    "lab": "lab:AgainstLab",
     "alarm": "alarms:Raised",
     "clears": "alarms:Clears",
     "caught": "catches:Caught",

@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent.assets.engine import Engine
+from edge_agent.common.durations import format_duration
 from edge_agent.common.errors import InputError, nearest
-from edge_agent.common.tidy_log import Log, LogWriter, format_time
+from edge_agent.common.tidy_log import Log, LogWriter
 from edge_agent.site.file import Site, load_site
 from hil.wiring import as_modbus
 from tools.common import flags
 from tools.common.terminal import printable
 from tools.flags.logs import add_log_flags, load_log
+from tools.suite.accuracy import accuracy_scenarios
 from tools.suite.scenarios import Suite, sensors_of, usual_bias
 from tools.suite.stretch import fault_length, quiet_stretch
 
@@ -28,8 +30,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_log_flags(parser)
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
-    add("--within", type=flags.duration(), metavar="SECONDS", help="for which each fault stands")
-    add("--warm-up", type=flags.duration(), metavar="SECONDS", help="before it (twice --within)")
+    add("--within", type=flags.duration(), metavar="DURATION", help="for which each fault stands")
+    add("--warm-up", type=flags.duration(), metavar="DURATION", help="before it (twice --within)")
     add("--bias", type=_bias, action="append", default=[], metavar="TAG=SIZE", help="repeatable")
 
 
@@ -72,12 +74,19 @@ def main(arguments: argparse.Namespace) -> int:
     }
     for number, draft in enumerate(suite.drafts, 1):
         (out / draft.file_name(number)).write_text(draft.text(shared), encoding="utf-8")
+    accuracy = accuracy_scenarios(site, log, suite.left_out)
+    for number, scenario in enumerate(accuracy, len(suite.drafts) + 1):
+        file = out / scenario.draft.file_name(number)
+        _write_log(scenario.log, file.with_suffix(".csv"))
+        own = {"log": file.with_suffix(".csv").name, "duration": None}
+        file.write_text(scenario.draft.text(shared | own), encoding="utf-8")
 
-    first = stretch.log.time[0]
+    count, length = len(suite.drafts) + len(accuracy), format_duration(stretch.duration)
     said = [
-        f"wrote {len(suite.drafts)} scenarios to {out}, on {stretch.duration:g} s of the log from "
-        f"{format_time(first) if log.dated else f'{first:g} s'}",
-        f"each fault comes at {stretch.start:g} s, and is to be caught within {within:g} s",
+        f"wrote {count} scenarios to {out}, on {length} of the log from "
+        f"{log.stamp(stretch.log.time[0])}",
+        f"each fault comes at {format_duration(stretch.start)}, and is to be caught within "
+        f"{format_duration(within)}",
         *(f"left out {each}" for each in suite.left_out),
     ]
     if stretch.trouble:
@@ -87,7 +96,8 @@ def main(arguments: argparse.Namespace) -> int:
         )
     if log.period > 1.5 * (period := min(each.period for each in site.assets.values())):
         said.append(
-            f"warning: the log has a row every {log.period:g} s, and a step is {period:g} s"
+            f"warning: the log has a row every {format_duration(log.period)}, and a step is "
+            f"{format_duration(period)}"
         )
     said.append(f"next: plantwatch hil {shlex.quote(str(out))} --report commissioning")
     print(*map(printable, said), sep="\n")

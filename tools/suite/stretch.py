@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.assets.engine import Engine
+from edge_agent.common.durations import format_duration
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.file import Site
 from firmware_py.core.arrays import Floats
-from tools.replay.course import replayed
+from tools.evaluate.replay import Replay
 
 _FAULT_READINGS, _LEAST_FAULT_READINGS = 60, 10  # of the slowest sensor
 _MARGIN = 3  # over the readings that a site's own tests are set to wait for
@@ -52,9 +53,9 @@ def fault_length(site: Site, log: Log, sensors: list[str]) -> float:
     wanted = max(_FAULT_READINGS * slowest, _MARGIN * max(waits))
     room = (log.time[-1] - log.time[0] - 2 * log.period) / 4
     if room < _LEAST_FAULT_READINGS * slowest:
+        least, best = map(format_duration, (4 * _LEAST_FAULT_READINGS * slowest, 4 * wanted))
         raise InputError(
-            f"{log.source}: is too short; a suite needs {4 * _LEAST_FAULT_READINGS * slowest:g} s "
-            f"at the least, and is best with {4 * wanted:g} s"
+            f"{log.source}: is too short; a suite needs {least} at the least, and at best {best}"
         )
     return float(f"{math.floor(min(wanted, room) / slowest + 1e-6) * slowest:.9g}")
 
@@ -68,8 +69,9 @@ def quiet_stretch(
     spare = log.time[-1] - log.time[0] - duration
     if spare < 0:
         raise InputError(
-            f"{log.source}: is {-spare:g} s too short for a warm-up of {warm_up:g} s and twice "
-            f"{within:g} s; shorten --warm-up or --within"
+            f"{log.source}: is {format_duration(-spare)} too short for a warm-up of "
+            f"{format_duration(warm_up)} and twice {format_duration(within)}; "
+            "shorten --warm-up or --within"
         )
     tries = min(_MOST_TRIES, 1 + int(2 * spare / duration))
     found = []
@@ -88,7 +90,7 @@ def _trouble(site: Site, log: Log, sensors: list[str], warm_up: float) -> tuple[
     """The share of the steps at which something is amiss, and what."""
     trouble: dict[str, None] = {}
     steps = bad = 0
-    for time, outcomes in replayed(Engine(site), log):
+    for time, outcomes in Replay(Engine(site), log, record=False).steps():
         for asset in (each.asset for each in outcomes):
             amiss = [f"{asset.name} has an alarm on {each.source}" for each in asset.alarms]
             if asset.state != "running" and time >= log.time[0] + warm_up:

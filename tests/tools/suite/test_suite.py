@@ -99,7 +99,7 @@ def test_a_short_log_with_no_quiet_stretch_gets_shorter_faults_and_a_warning(tmp
 @pytest.mark.parametrize(
     ("rows", "flags", "message"),
     [
-        (30, (), "is too short; a suite needs 40 s at the least"),
+        (30, (), "is too short; a suite needs 40s at the least"),
         (300, ("--within", 200), "shorten --warm-up or --within"),
         (300, ("--bias", "bb=1"), "did you mean 'b'?"),
         (300, ("--bias", "b=nan"), "needs a tag and a size"),
@@ -115,3 +115,21 @@ def test_a_suite_that_may_have_been_edited_is_not_written_over(tmp_path):
     (tmp_path / "suite/001-healthy.toml").write_text("mine")
     assert "name a new one" in plantwatch(*write(tmp_path), status=2)
     assert (tmp_path / "suite/001-healthy.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(1, "PASS"), (-1, "FAIL")])
+def test_the_suite_holds_an_estimate_to_the_lab(tmp_path, gain, verdict):
+    command = write(tmp_path)
+    swing = 20 + 2 * np.sqrt(2) * np.sin(2 * np.pi * np.arange(700) / 350)
+    lab = 20 + gain * (swing - 20)  # at -1 the sensors move against it
+    header, *lines = (tmp_path / "log.csv").read_text().splitlines()
+    lines = [f"{line},{lab[row - 5] if row % 20 == 5 else ''}" for row, line in enumerate(lines)]
+    (tmp_path / "log.csv").write_text("\n".join([f"{header},lab", *lines]))
+    site = SITE.replace("spare = {", 'lab = { address = 6, type = "float32" }\nspare = {')
+    site += '[assets.tank.reference]\ntag = "lab"\nvariance = 0.01\ndelay = 5\n'
+    (tmp_path / "site.toml").write_text(site)
+    assert "wrote 15 scenarios" in plantwatch(*command)
+    plan = load_plan(str(tmp_path / "suite/015-tank-accuracy.toml"))
+    held = np.sqrt(np.mean(np.diff(lab[::20][-31:]) ** 2))
+    assert plan.scenario.checks[0].max_rmse == pytest.approx(held, rel=0.01)
+    assert run_direct(plan).checks[-1].verdict == verdict
