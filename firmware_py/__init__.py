@@ -7,7 +7,7 @@ from firmware_py.core.alarms import Alarm, Notice
 from firmware_py.core.estimator import Estimate, Estimator, LateSample, Prediction, Signals
 from firmware_py.core.gaussian import Gaussian
 from firmware_py.core.report import Report, Status
-from firmware_py.models.assumed import AssumedModel, State
+from firmware_py.models.assumed import AssumedModel, Parameter, State
 from firmware_py.models.equations import Equations
 from firmware_py.monitor import Monitor
 from firmware_py.sensors.limits import SensorLimits, TestSettings
@@ -22,6 +22,7 @@ __all__ = [
     "LateSample",
     "Monitor",
     "Notice",
+    "Parameter",
     "Prediction",
     "Report",
     "SensorLimits",

@@ -9,9 +9,10 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 
-Function = Callable[[Any, Any], Any]
+Function = Callable[..., Any]
 _NUDGE = 1e-6  # of a state's `start_sd`
 _AGES_STEPS = 100_000  # a constant that never wandered could not recover from a wrong lesson
+_PARAMETER_STEPS = 10_000_000  # months; what it takes hours to learn must not be lost as quickly
 
 
 def wandering(sd: float, steps: float | None) -> tuple[float, float]:
@@ -28,6 +29,14 @@ class State:
     high: float = math.inf
 
 
+@dataclass(frozen=True, slots=True)
+class Parameter:
+    """A number in a model's functions that is known only so well, as a data sheet's are."""
+
+    value: float
+    sd: float
+
+
 class AssumedModel:
     """x = step(x, u) and y = observe(x, u), where u are the inputs read at the end of the step.
 
@@ -37,6 +46,7 @@ class AssumedModel:
     For a batch, `phases` is the input that numbers its phases from 0, and their names.
     `derive(x, u)` gives the states again, with those that follow from the others worked out anew.
     `constants` names the states that are constants, each known to its `start_sd`.
+    With `parameters`, `step`, `observe` and `derive` get their values as a third argument.
     `iterated` asks an EKF that has not been tuned to iterate its updates.
 
     The methods take arrays with the variables on the last axis, and any axes before it.
@@ -56,6 +66,7 @@ class AssumedModel:
         derive: Function | None = None,
         constants: Sequence[str] = (),
         iterated: bool = False,
+        parameters: Mapping[str, Parameter] | None = None,
     ) -> None:
         if not states or not inputs:
             raise ValueError("a model needs a state and an input")
@@ -69,6 +80,14 @@ class AssumedModel:
             raise ValueError("phases must be one of the inputs and a list of names")
         if not set(constants) <= set(states):
             raise ValueError("constants must be among the states")
+        self.parameters, self._declared_functions = dict(parameters or {}), (step, observe, derive)
+        for name, parameter in self.parameters.items():
+            if name in states or not parameter.sd > 0:
+                raise ValueError(f"the parameter {name} needs a name of its own and an sd above 0")
+        if parameters:
+            values = tuple(parameter.value for parameter in parameters.values())
+            step, observe = _given(step, values), _given(observe, values)
+            derive = derive and _given(derive, values)
         self.declared, self.constants = dict(states), tuple(constants)
         self.phases = tuple(phases[1]) if phases else ()
         self._phase_input = inputs.index(phases[0]) if phases else 0
@@ -82,6 +101,34 @@ class AssumedModel:
         self._vectorised, self.iterated = vectorised, iterated
         self._nudge = _NUDGE * self.start_sd
         self._offsets = np.vstack([np.zeros(len(states)), np.diag(self._nudge)])
+
+    def with_parameters_as_states(self) -> "AssumedModel":
+        """The same model with its parameters after its states, so that a filter estimates them."""
+        if not self.parameters:
+            return self
+        count, (step, observe, derive) = len(self.states), self._declared_functions
+        values = [parameter.value for parameter in self.parameters.values()]
+        keep, step_share = wandering(1.0, _PARAMETER_STEPS)
+
+        def stepped(x: Any, u: Any) -> Any:
+            kept = [
+                usual + keep * (now - usual) for usual, now in zip(values, x[count:], strict=True)
+            ]
+            return [*step(x[:count], u, x[count:]), *kept]
+
+        added = {name: State(step_share * own.sd, own.sd) for name, own in self.parameters.items()}
+        return AssumedModel(
+            states=self.declared | added,
+            inputs=self.inputs,
+            readings=dict(zip(self.readings, self.reading_sd, strict=True)),
+            step=stepped,
+            observe=lambda x, u: observe(x[:count], u, x[count:]),
+            start=lambda u: [*self._start(u), *values],
+            vectorised=self._vectorised,
+            derive=derive and (lambda x, u: [*derive(x[:count], u, x[count:]), *x[count:]]),
+            constants=[*self.constants, *added],
+            iterated=self.iterated,
+        )
 
     def phase(self, inputs: Floats) -> int:
         return max(min(round(inputs[self._phase_input]), len(self.phases) - 1), 0)
@@ -129,3 +176,7 @@ class AssumedModel:
         for i, entry in enumerate(entries):  # an entry may be a constant
             values[i] = entry
         return values.T
+
+
+def _given(function: Function, parameters: tuple[float, ...]) -> Function:
+    return lambda x, u: function(x, u, parameters)

@@ -14,11 +14,11 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.models.excitation import Excitation, least_movement
 from firmware_py.neural.design import Design
 
 _COPY_EVERY, _COMPARED_OVER, _REST = 300, 500, 5000  # steps
 _WORSE = 1.1  # times the frozen filter's squared innovations
-_QUICK, _SLOW, _MOVING = 20, 200, 0.03  # steps, steps, and the scales between the two means
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +39,6 @@ class Learning:
         since_copy="_since_copy",
         resting="_resting",
         scores="_scores",
-        means="_means",
         lessons="lessons",
     )
 
@@ -48,10 +47,7 @@ class Learning:
         self._copies = self.weights.copy()  # the newer, then the older
         self._since_copy = self._resting = self.lessons = 0
         self._scores = np.array([1.0, 1.0, 0.0])  # the two filters' errors, and the departure
-        self._means = np.full((2, len(design.inputs)), np.nan)
-        self._pace = np.array([[1 / _QUICK], [1 / _SLOW]])
-        noise = 4 * design.input_noise / math.sqrt(2 * _QUICK)
-        self._moving = (_MOVING + noise) * design.input_frame[1]
+        self._excitation = Excitation(least_movement(design.input_frame[1], design.input_noise))
 
     @property
     def drift(self) -> float:
@@ -60,12 +56,8 @@ class Learning:
 
     def wanted(self, inputs: Floats) -> bool:
         """Once a step: whether the plant has anything to teach."""
-        if math.isnan(self._means[0, 0]):
-            self._means[:] = inputs
-        self._means += self._pace * (inputs - self._means)
         self._resting = max(self._resting - 1, 0)
-        moving = np.count_nonzero(np.abs(self._means[0] - self._means[1]) > self._moving)
-        return bool(moving) and not self._resting and self._limits.rate > 0
+        return self._excitation.moving(inputs) and not self._resting and self._limits.rate > 0
 
     def learn(self, gradient: Floats) -> None:
         limits, (own, commissioned) = self._limits, self.weights
@@ -97,8 +89,10 @@ class Learning:
         return "its estimate had parted from the commissioned filter's"
 
     def snapshot(self) -> Snapshot:
-        return {**self._KEPT.take(self), "weights": self.weights[0].copy()}
+        own = {**self._KEPT.take(self), **self._excitation.snapshot()}
+        return {**own, "weights": self.weights[0].copy()}
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, snapshot)
+        self._excitation.restore(snapshot)
         self.weights[0] = snapshot["weights"]

@@ -11,12 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from firmware_py.models.assumed import AssumedModel, State
+from firmware_py.models.assumed import AssumedModel, Parameter, State
 from firmware_py.models.equations import Equations
 
 _COLD_RESISTANCE, _FLUX, _FLOW_RATIO = 1.42, 1.24, 0.002
 _INERTIA, _STATIC_FRICTION, _VISCOUS_FRICTION, _PUMP = 0.28, 0.7, 0.009, 0.36
 _COPPER, _KELVIN_A_WATT, _COOLING_S = 0.0039, 0.1, 480.0
+_DATA_SHEET = {
+    "friction": Parameter(_STATIC_FRICTION, 0.1),
+    "viscosity": Parameter(_VISCOUS_FRICTION, 0.001),
+    "pump": Parameter(_PUMP, 0.025),
+    "kelvin_a_watt": Parameter(_KELVIN_A_WATT, 0.02),
+    "winding": Parameter(_COLD_RESISTANCE, 0.18),
+    "field": Parameter(_FLUX, 0.1),
+}
 _MEMORY_S = 5000.0  # in which what wanders is expected back at its usual value
 _FAULT_S = 75.0  # in which a fault is taken to develop
 
@@ -25,24 +33,25 @@ def model(period: float = 1.0) -> AssumedModel:
     """The armature's time constant is 20 ms, so `period` should be 0.1 s or more."""
     back, root = period / _MEMORY_S, period**0.5
 
-    def step(x: Any, u: Any) -> Any:
+    def step(x: Any, u: Any, parameters: Any) -> Any:
         _, speed, ratio, warming, cold, _, flux = x
+        friction, viscosity, pump, kelvin_a_watt, winding, field = parameters
         resistance = cold * (1 + _COPPER * warming)
-        drag = _PUMP * ratio * speed
-        torque = flux * (u[0] - flux * speed) / resistance - (_VISCOUS_FRICTION + drag) * speed
-        damping = flux * flux / resistance + 2 * drag + _VISCOUS_FRICTION
+        drag = pump * ratio * speed
+        torque = flux * (u[0] - flux * speed) / resistance - (viscosity + drag) * speed
+        damping = flux * flux / resistance + 2 * drag + viscosity
         settled = np.expm1(damping * (-period / _INERTIA))
-        speed = speed - (torque - _STATIC_FRICTION) / damping * settled
+        speed = speed - (torque - friction) / damping * settled
         current = (u[0] - flux * speed) / resistance
-        heating = _KELVIN_A_WATT * resistance * current * current
+        heating = kelvin_a_watt * resistance * current * current
         return (
             current,
             speed,
             ratio + 10 * back * (_FLOW_RATIO - ratio),
             warming + (heating - warming) * (period / _COOLING_S),
-            cold + back * (_COLD_RESISTANCE - cold),
+            cold + back * (winding - cold),
             resistance,
-            flux + back * (_FLUX - flux),
+            flux + back * (field - flux),
         )
 
     def start(u: Any) -> Any:
@@ -65,8 +74,9 @@ def model(period: float = 1.0) -> AssumedModel:
         inputs=("voltage",),
         readings={"current": 0.2, "speed": 0.6, "flow": 0.005},
         step=step,
-        observe=lambda x, u: (x[0], x[1], x[2] * x[1]),
+        observe=lambda x, u, _: (x[0], x[1], x[2] * x[1]),
         start=start,
+        parameters=_DATA_SHEET,
     )
 
 
@@ -88,12 +98,16 @@ def equations() -> Equations:
     """
     plant = Equations(substeps=2, stiff=True)  # the rotor settles in a fifth of a second
     plant.input("voltage", "V")
-    plant.constant("friction", _STATIC_FRICTION, "N m", sd=0.1)
-    plant.constant("viscosity", _VISCOUS_FRICTION, "N m s", sd=0.001)
-    plant.constant("pump", _PUMP, "m2/rad", sd=0.025)
-    plant.constant("kelvin_a_watt", _KELVIN_A_WATT, "K/W", sd=0.02)
-    plant.constant("winding", _COLD_RESISTANCE, "ohm", sd=0.18, wanders_in=50_000)
-    plant.constant("field", _FLUX, "V s", sd=0.1, wanders_in=20_000)
+    for name, unit, wanders_in in (
+        ("friction", "N m", None),
+        ("viscosity", "N m s", None),
+        ("pump", "m2/rad", None),
+        ("kelvin_a_watt", "K/W", None),
+        ("winding", "ohm", 50_000),
+        ("field", "V s", 20_000),
+    ):
+        known = _DATA_SHEET[name]
+        plant.constant(name, known.value, unit, sd=known.sd, wanders_in=wanders_in)
     plant.constant("flow_ratio", _FLOW_RATIO, "kg/rad", sd=5e-4, wanders_in=2000)
 
     # Far oftener than they come. A fault that is slow to be believed is laid on the constants.

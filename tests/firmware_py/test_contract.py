@@ -15,6 +15,7 @@ from firmware_py.dbn import Network, NetworkFilter
 from firmware_py.diagnosis.estimators import Predictor, ShadowedFilter
 from firmware_py.fusion import FusionFilter, FusionModel, Process, Sensor
 from firmware_py.models.extended import ExtendedFilter
+from firmware_py.models.joint import GuardedJointFilter, InputNoise
 from firmware_py.neural import NeuralFilter
 from firmware_py.switching import SwitchingFilter, SwitchingModel
 from tools.fit.diagnosis.regression import learn_regression
@@ -54,6 +55,12 @@ def neural(scale, noise=NOISE_SD):
     changes = {name: getattr(design(), name) * scale for name in scaled}
     changes["innovation_covariance"] = design().innovation_covariance * scale**2
     return NeuralFilter(dataclasses.replace(design(), **changes), assumed(scale, noise))
+
+
+def joint(scale, noise=NOISE_SD):
+    model = assumed(scale, noise)
+    input_noise = InputNoise(*scale * np.array([[0.01], [0.05], [0.02]]))
+    return GuardedJointFilter(model, None, model.step_sd, model.reading_sd, None, input_noise)
 
 
 def learned(scale, noise=NOISE_SD):
@@ -112,6 +119,7 @@ FAMILIES = {
     "dbn": dbn,
     "neural": neural,
     "extended": lambda *given, **noise: ExtendedFilter(assumed(*given, **noise)),
+    "joint": joint,
     "shadowed": lambda *given, **noise: ShadowedFilter(assumed(*given, **noise)),
     "learned": learned,
 }
