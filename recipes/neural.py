@@ -57,7 +57,8 @@ def spells_of_faults(step: int) -> dict[str, float]:
 def rebuild(plant: str) -> None:
     model = MODELS[plant][0]()
     rows = simulated_rows(plant, _SEED, _STEPS, faults=spells_of_faults)
-    fitted = fit_neural(rows, names_of(model), model, _SEED, _ROUNDS)
+    # The checkpoints of earlier releases belong to these very files, which have no regression.
+    fitted = fit_neural(rows, names_of(model), model, _SEED, _ROUNDS, networks_alone=True)
     path = BUILT_IN / plant / "model.json"
     path.write_bytes(model_json(fitted.design, fitted.extended, period=1.0))
     judged = fitted.judged

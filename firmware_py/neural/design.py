@@ -9,6 +9,8 @@ from firmware_py.core.arrays import Floats
 from firmware_py.models.assumed import AssumedModel, State
 from firmware_py.neural.perceptron import Perceptron, Shape
 
+CORRECTION_TAPS, CORRECTION_MEANS = 8, (10, 33, 100)  # the means' memories are in steps
+
 
 class Perceptrons(NamedTuple):
     state: Perceptron  # f_NN of eq. 2
@@ -44,6 +46,12 @@ class Design:
     keep: float | None = None  # with no assumed model, the share of a state that a step keeps
     # The least factor on the states' variances at a cold start, and the steps in which it fades
     cold_start: tuple[float, float] = (1.0, 1.0)
+    correction: Floats | None = None  # (terms, states): the weights of a `Correction`
+
+    @property
+    def correction_terms(self) -> int:
+        past = (CORRECTION_TAPS + len(CORRECTION_MEANS)) * (len(self.inputs) + len(self.readings))
+        return 3 * past + len(self.states) + 1
 
     @property
     def shapes(self) -> tuple[Shape, Shape, Shape]:
@@ -81,6 +89,8 @@ class Design:
             "state_sd": (n,),
             "innovation_covariance": (m, m),
         }
+        if self.correction is not None:
+            wanted["correction"] = (self.correction_terms, n)
         for name, shape in wanted.items():
             if (own := getattr(self, name)).shape != shape or not np.isfinite(own).all():
                 raise ValueError(f"{name} must be finite numbers in the shape {shape}")

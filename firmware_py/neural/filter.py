@@ -13,6 +13,7 @@ from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.extended import MOST_STEPS_CAUGHT_UP
 from firmware_py.models.readout import Readout
+from firmware_py.neural.correction import Correction
 from firmware_py.neural.design import Design, framed
 from firmware_py.neural.learning import Learning, LearningLimits
 from firmware_py.neural.perceptron import Pass
@@ -84,6 +85,7 @@ class NeuralFilter:
         self._last = tuple(
             Pass(*(np.zeros((2, 1, width)) for width in design.shapes[which])) for which in (0, 2)
         )
+        self._correction = None if design.correction is None else Correction(design, (2, 1))
         self._outside = np.zeros(len(design.inputs), dtype=np.int64)
         self._untrained = np.zeros(len(design.inputs), dtype=bool)
         self._doubt, self._started, self._age = _COLD_DOUBT, False, 0
@@ -99,6 +101,8 @@ class NeuralFilter:
             ahead = recursion.predict(self._memory, both)
             unseen = np.zeros(len(self._precision), dtype=bool)
             self._memory = recursion.update(self._memory, ahead, ahead.readings, unseen).memory
+            if self._correction:
+                self._correction.remember(self._memory)
         self._doubt += min((steps - 1) * _BLIND_DOUBT / _FADE_STEPS, _COLD_DOUBT)
         self._check_range(inputs)
         wanted = self.learning.wanted(inputs)
@@ -116,6 +120,8 @@ class NeuralFilter:
         readings = framed(readings, self._design.reading_frame)
         self._memory, update_pass, _ = self._recursion.update(before, ahead, readings, usable)
         last, self._last = self._last, (ahead.state_pass, update_pass)
+        if self._correction:
+            self._correction.remember(self._memory)
         self._age += 1
         used = int(np.count_nonzero(usable))
         self._doubt += ((_BLIND_DOUBT if self._failed else 1.0) - self._doubt) / _FADE_STEPS
@@ -142,7 +148,10 @@ class NeuralFilter:
         centre, scale = self._design.state_frame[:2]
         doubt = max(self._doubt, cold_doubt(self._design.cold_start, self._age))
         sd = self._design.state_sd * math.sqrt(doubt)
-        return self._readout.estimate(self._memory.state[0, 0] * scale + centre, sd)
+        state = self._memory.state
+        if self._correction:
+            state = self._correction.applied(state)
+        return self._readout.estimate(state[0, 0] * scale + centre, sd)
 
     def alarms(self) -> list[Alarm]:
         design, alarms = self._design, []
@@ -195,11 +204,14 @@ class NeuralFilter:
             memory=_MEMORY.take(self._memory),
             state_pass=_PASS.take(self._last[0]),
             update_pass=_PASS.take(self._last[1]),
+            correction=self._correction.snapshot() if self._correction else {},
         )
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, part(snapshot, "own"))
         self.learning.restore(part(snapshot, "learning"))
+        if self._correction:
+            self._correction.restore(part(snapshot, "correction"))
         self._memory = Memory(**_MEMORY.attributes(part(snapshot, "memory")))
         self._last = tuple(
             Pass(**_PASS.attributes(part(snapshot, f"{which}_pass")))

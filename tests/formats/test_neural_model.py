@@ -22,7 +22,7 @@ def test_its_curve_gives_the_charge_of_the_simulated_cell_from_one_reading():
     [
         ('"bent":[0]', '"bent":[5]', "its curve does not fit the model"),
         ('"error_steps"', '"steps"', "'error_steps' is missing"),
-        ('"version":2', '"version":3', "from a later release"),
+        ('"version":2', '"version":4', "from a later release"),
     ],
 )
 def test_a_damaged_or_later_file_is_refused_by_name(tmp_path, old, new, said):

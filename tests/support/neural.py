@@ -22,11 +22,11 @@ def neural(plant, limits=None, design=None):
     return NeuralFilter(design or shipped(plant)[0], model, Readout(model.states, outputs), limits)
 
 
-def extended(plant, tuning):
+def extended(plant, tuning, learns=True, model=None):
     make, outputs = MODELS[plant]
-    model = make()
+    model = model or make()
     readout = Readout(model.states, outputs, calibration=tuning.calibration)
-    return tuning.filter(model, readout)
+    return tuning.filter(model, readout, learns)
 
 
 def monitored(estimator):

@@ -26,10 +26,13 @@ from firmware_py.core.arrays import Floats
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.curve import Curve
 from firmware_py.models.extended import ExtendedFilter
+from firmware_py.models.joint import GuardedJointFilter, InputNoise, JointFilter, padded
 from firmware_py.models.readout import Limit, Readout
 from firmware_py.neural import Design, LearningLimits, NeuralFilter
 
-FORMAT_VERSION = 2  # which added `curve`, `iterated` and `cold_start`
+# Version 2 added `curve`, `iterated` and `cold_start`, and 3 `input_noise` and `correction`.
+# A model with neither of those is written as version 2, so that earlier agents can still run it.
+FORMAT_VERSION = 3
 _USUAL = LearningLimits()
 
 
@@ -41,8 +44,11 @@ class ExtendedTuning:
     calibration: Floats | None = None  # as `Readout` takes it
     iterated: bool = False
     curve: Curve | None = None
+    input_noise: InputNoise | None = None  # with this it is a joint filter, which learns
 
-    def filter(self, model: AssumedModel, readout: Readout | None = None) -> ExtendedFilter:
+    def filter(
+        self, model: AssumedModel, readout: Readout | None = None, learns: bool = True
+    ) -> ExtendedFilter:
         """Noises with leading axes give a bank. Raises ValueError if it is for another model."""
         step_sd, start, count = self.step_sd, self.start, len(model.states)
         sizes = (
@@ -52,9 +58,13 @@ class ExtendedTuning:
         )
         if sizes != (count, len(model.readings), count):
             raise ValueError("its EKF was tuned for another model")
+        if self.input_noise:
+            self.input_noise.check(len(model.inputs))
+            kind = JointFilter if step_sd.ndim > 1 else GuardedJointFilter
+            return kind(model, readout, step_sd, self.reading_sd, start, self.input_noise, learns)
         if self.curve:  # whose errors are further states, with noises of their own
             model = self.curve.applied_to(model)
-            step_sd = _followed(step_sd, model.step_sd[count:])
+            step_sd = padded(step_sd, model.step_sd[count:])
             if start is not None:
                 errors = model.start_sd[count:]
                 start = np.hstack([start, [np.zeros_like(errors), errors]])
@@ -64,26 +74,28 @@ class ExtendedTuning:
         )
 
 
-def _followed(rows: Floats, more: Floats) -> Floats:
-    return np.concatenate([rows, np.broadcast_to(more, (*rows.shape[:-1], len(more)))], axis=-1)
-
-
 class _ModelFile(msgspec.Struct):
-    """JSON. The keys of the maps are the fields of `Design`, `ExtendedTuning` and `Curve`."""
+    """JSON. The keys of the maps are the fields of `Design`, and of the tuning and its parts."""
 
     version: int
     period: float
     design: Keys
     extended: Keys | None = None
     curve: Keys | None = None
+    input_noise: Keys | msgspec.UnsetType = msgspec.UNSET
 
 
 def model_json(design: Design, extended: ExtendedTuning | None, period: float) -> bytes:
     file = _ModelFile(FORMAT_VERSION, period, to_keys(design))
+    if design.correction is None:
+        del file.design["correction"]
+        file.version = 2
     if extended:
-        file.extended = to_keys(dataclasses.replace(extended, curve=None))
+        file.extended = to_keys(dataclasses.replace(extended, curve=None, input_noise=None))
         file.curve = to_keys(extended.curve) if extended.curve else None
-        del file.extended["curve"]
+        del file.extended["curve"], file.extended["input_noise"]
+        if extended.input_noise:
+            file.version, file.input_noise = FORMAT_VERSION, to_keys(extended.input_noise)
     return encode_model(file)
 
 
@@ -91,13 +103,17 @@ def parse_model(data: bytes) -> tuple[Design, ExtendedTuning | None, float]:
     """Raises ValueError."""
     file = decode_model(data, _ModelFile, FORMAT_VERSION, "neural")
     first = file.version < 2  # whose filters are to behave as they always have
-    design = from_keys(Design, file.design, **({"cold_start": (1.0, 1.0)} if first else {}))
+    absent: dict[str, Any] = {"cold_start": (1.0, 1.0)} if first else {}
+    if "correction" not in file.design:
+        absent["correction"] = None
+    design = from_keys(Design, file.design, **absent)
     if not design.readings:  # an empty list has no second axis
         design = dataclasses.replace(design, innovation_covariance=np.zeros((0, 0)))
     design.check()
     if not file.extended:
         return design, None, file.period
     given: dict[str, Any] = {"curve": from_keys(Curve, file.curve) if file.curve else None}
+    given["input_noise"] = from_keys(InputNoise, file.input_noise) if file.input_noise else None
     given |= {"iterated": False} if first else {}
     return design, from_keys(ExtendedTuning, file.extended, **given), file.period
 
@@ -152,7 +168,9 @@ class NeuralAsset(AssetConfig, frozen=True, kw_only=True):
             )
         assert model
         tuning = tuning or ExtendedTuning(model.step_sd, model.reading_sd, iterated=model.iterated)
-        return tuning.filter(model, Readout(model.states, self.outputs, limits, tuning.calibration))
+        names = (*model.states, *model.parameters) if tuning.input_noise else model.states
+        readout = Readout(names, self.outputs or model.states, limits, tuning.calibration)
+        return tuning.filter(model, readout, learns=self.learning.rate > 0)
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors

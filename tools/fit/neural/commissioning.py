@@ -19,8 +19,10 @@ from tools.evaluate.holdout import first_held_out
 from tools.fit.linear import FOLDS, Lag, fit_lag
 from tools.fit.moments import known_rms, tapped
 from tools.fit.neural import pilot as pilots
+from tools.fit.neural.correction import corrected
 from tools.fit.neural.errors import error_sd, measured, published
 from tools.fit.neural.extended import calibrated, from_cold, tune_extended
+from tools.fit.neural.observability import least_sd, unrevealed
 from tools.fit.neural.pilot import Rows
 from tools.fit.neural.training import Lesson, Trainer, teacher_forced
 
@@ -64,15 +66,21 @@ class Commissioned(Filters):
     tried: dict[int, float]  # validation scores, by hidden size
     judged: Judged  # of `early`
     plain: dict[str, Floats]  # the plain rivals' estimates (rows, states), fitted on the early rows
+    unrevealed: tuple[str, ...] = ()  # with no references, the states that the readings do not show
 
 
 def fit_neural(
-    rows: Rows, names: Names, model: AssumedModel | None, seed: int = 0, rounds: int = 30
+    rows: Rows,
+    names: Names,
+    model: AssumedModel | None,
+    seed: int = 0,
+    rounds: int = 30,
+    networks_alone: bool = False,
 ) -> Commissioned:
-    """Raises ValueError if the model gives no numbers."""
+    """`networks_alone` stacks no regression on them. Raises ValueError if the model fails."""
     rng, cut = np.random.default_rng(seed), first_held_out(len(rows), HELD_OUT)
     if model:
-        return _fit_to_model(rows, cut, names, model, rng, rounds)
+        return _fit_to_model(rows, cut, names, model, rng, rounds, networks_alone)
     design, tried, ridge = _fit_soft_sensor(rows, cut, names, rng, rounds)
     early = _measured_early(design, design.forgetful_model(), rows[:cut])
     design = measured(design, design.forgetful_model(), rows, rows, cut)
@@ -90,13 +98,13 @@ def fit_neural(
     return Commissioned(final, None, False, Filters(early, None, False), tried, judged, plain)
 
 
-def _validating(count: int) -> Mask:
+def validation_blocks(count: int) -> Mask:
     """Blocks of the early rows whose references the training does not descend on."""
     return np.asarray(np.arange(count) * _BLOCKS // count % FOLDS == 2)
 
 
 def _validation_only(rows: Rows) -> Rows:
-    states = np.where(_validating(len(rows))[:, None], rows.states, np.nan)
+    states = np.where(validation_blocks(len(rows))[:, None], rows.states, np.nan)
     return dataclasses.replace(rows, states=states)
 
 
@@ -104,7 +112,7 @@ def _measured_early(
     design: Design, model: AssumedModel, rows: Rows, real: Rows | None = None
 ) -> Design:
     """With the validation blocks' errors. `real` are the log's rows if `rows` are simulated."""
-    own, first = _validation_only(rows), int(_validating(len(rows)).argmax())
+    own, first = _validation_only(rows), int(validation_blocks(len(rows)).argmax())
     return measured(design, model, own, real or own, max(first, len(rows) - _MOST_MEASURED_ROWS))
 
 
@@ -119,7 +127,13 @@ def _fit_soft_sensor(
 
 
 def _fit_to_model(
-    real: Rows, cut: int, names: Names, model: AssumedModel, rng: np.random.Generator, rounds: int
+    real: Rows,
+    cut: int,
+    names: Names,
+    model: AssumedModel,
+    rng: np.random.Generator,
+    rounds: int,
+    networks_alone: bool,
 ) -> Commissioned:
     tuning = calibrated(model, real[:cut], tune_extended(model, real[:cut], rng))
     rows = real if real.referenced.any() else _simulated(model, real, rng)
@@ -131,17 +145,28 @@ def _fit_to_model(
     design, tried = _search(
         _blank(names, lesson, model, _TAPS, None), model, lesson, None, rng, rounds
     )
+    if rows is real and not networks_alone:
+        design = corrected(design, model, rows[:cut], lesson.validating)
     early = _measured_early(design, model, rows[:cut], None if rows is real else real[:cut])
     design = measured(design, model, rows, real, cut)
+    if rows is not real:
+        hidden = unrevealed(model, real[:cut])
+        if (floor := least_sd(model, hidden)).any():
+            early, design = (_no_surer_than(floor, own) for own in (early, design))
+            same = np.ones_like(floor)
+            tuning = dataclasses.replace(
+                tuning, calibration=np.array([same, 0 * same, same, floor])
+            )
 
     starts = _held_out_starts(len(rows), cut)
     neural, extended = published(early, model, rows[starts]), from_cold(model, tuning, rows[starts])
     plain = {"a ridge regression": _best_lag(rows, cut)[2], **_constant(rows, cut)}
     judged = _judged(rows, starts, neural, extended, plain)
     if rows is not real:  # only the EKF can learn this plant's own constants as it runs
-        learns = bool(model.constants)
+        learns = bool(model.constants or model.parameters)
+        of_early, names_hidden = Filters(early, tuning, learns), np.compress(hidden, model.states)
         return Commissioned(
-            design, tuning, learns, Filters(early, tuning, learns), tried, judged, plain
+            design, tuning, learns, of_early, tried, judged, plain, tuple(names_hidden.tolist())
         )
     # The held-out rows may show but a corner of the range, so starts elsewhere have a veto.
     numbers = pilots.cold_starts(cut)
@@ -160,8 +185,12 @@ def _fit_to_model(
     return Commissioned(design, tuning, prefers_extended, of_early, tried, judged, plain)
 
 
+def _no_surer_than(floor: Floats, design: Design) -> Design:
+    return dataclasses.replace(design, state_sd=np.hypot(design.state_sd, floor))
+
+
 def _lesson(rows: Rows, pilot: Floats) -> Lesson:
-    validating = _validating(len(rows))
+    validating = validation_blocks(len(rows))
     teacher = _teacher(pilot, rows.states, validating)
     fallback = np.maximum(teacher.std(axis=0), 1e-12) / 3
     return Lesson(rows, pilot, teacher, validating, error_sd(pilot - rows.states, fallback))

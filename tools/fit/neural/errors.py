@@ -2,19 +2,21 @@
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.neural import Design
+from firmware_py.neural.correction import Correction
 from firmware_py.neural.design import framed
 from firmware_py.neural.filter import cold_doubt
-from firmware_py.neural.recursion import Recursion
+from firmware_py.neural.recursion import Memory, Recursion
 from tools.fit.moments import known_rms
 from tools.fit.neural.pilot import Rows, cold_starts
 
-_SETTLING = 300  # steps
+SETTLING = 300  # steps
 _DOUBTS, _FADES = 4.0 ** np.arange(8), 3.0 ** np.arange(10)  # tried for a cold start
 
 
@@ -28,7 +30,7 @@ def measured(design: Design, model: AssumedModel, rows: Rows, real: Rows, cut: i
 
     `real` are the log's own rows, where `rows` are simulated.
     """
-    warm, held_out = np.arange(max(cut - _SETTLING, 0), len(rows))[:, None], cut - len(rows)
+    warm, held_out = np.arange(max(cut - SETTLING, 0), len(rows))[:, None], cut - len(rows)
     states, innovations = _run(design, model, rows[warm])
     if real is not rows:
         innovations = _run(design, model, real[warm])[1]
@@ -56,15 +58,24 @@ def published(design: Design, model: AssumedModel, lanes: Rows) -> tuple[Floats,
     return states, np.broadcast_to(sd, states.shape)
 
 
-def _run(design: Design, model: AssumedModel, lanes: Rows) -> tuple[Floats, Floats]:
-    """From cold: the estimates and the innovations, in their own units."""
-    recursion, states, errors = Recursion(design, model, design.weights), [], []
+def memories(design: Design, model: AssumedModel, lanes: Rows) -> Iterator[tuple[Floats, Memory]]:
+    """From cold, each step's innovations and the memory after it, in scales."""
+    recursion = Recursion(design, model, design.weights)
     memory, scaled = recursion.start(lanes.inputs[0]), framed(lanes.readings, design.reading_frame)
     for inputs, readings in zip(lanes.inputs, scaled, strict=True):
         ahead = recursion.predict(memory, inputs)
         memory = recursion.update(memory, ahead, readings, ~np.isnan(readings)).memory
-        states.append(memory.state)
-        errors.append(readings - ahead.readings)
+        yield readings - ahead.readings, memory
+
+
+def _run(design: Design, model: AssumedModel, lanes: Rows) -> tuple[Floats, Floats]:
+    """From cold: the estimates and the innovations, in their own units."""
+    correction, states, errors = Correction(design, lanes.inputs.shape[1:-1]), [], []
+    for innovations, memory in memories(design, model, lanes):
+        if design.correction is not None:
+            correction.remember(memory)
+        states.append(correction.applied(memory.state))
+        errors.append(innovations)
     estimates = np.array(states) * design.state_frame[1] + design.state_frame[0]
     return estimates, np.array(errors) * design.reading_frame[1]
 

@@ -3,6 +3,8 @@
 A gateway starts its filter cold, wherever the plant happens to be. So every trial is a bank of
 cold starts spread over the log, and every row of them counts. Where `observe` has been corrected,
 each start runs on a curve that was learned without its rows.
+
+A log with no references gets the joint filter, tuned by the likelihood of the readings.
 """
 
 from dataclasses import dataclass, replace
@@ -13,9 +15,11 @@ from edge_agent.site.families.neural import ExtendedTuning
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.curve import Curve
+from firmware_py.models.excitation import least_movement
+from firmware_py.models.joint import InputNoise
 from firmware_py.models.readout import as_published
 from tools.common.terminal import with_progress
-from tools.fit.moments import known_rms
+from tools.fit.moments import changes, known_rms, mean_square, noise_variance
 from tools.fit.neural.curve import misfit_of
 from tools.fit.neural.pilot import WORTH, Rows, cold_starts, noise_sd, run_extended, straightened
 
@@ -30,6 +34,7 @@ _FACTORS, _FLOORS = (
 _TAILS, _HELD = 5.0, 0.9  # degrees of freedom; the share within 1.645 sd
 _OPTIMISM, _CURVE_OPTIMISM = 1.1, 2.0  # another log differs more than another part of this one
 _PULL = 0.003  # towards the declared noises, for those of which the log says little
+_WALK_STEPS = 10  # over which an input's own movement stands out of its noise
 
 
 @dataclass(frozen=True)
@@ -83,10 +88,25 @@ def from_cold(model: AssumedModel, tuning: ExtendedTuning, lanes: Rows) -> tuple
 def _as_bank(tuning: ExtendedTuning, lanes: Rows) -> ExtendedTuning:
     """One filter for each lane, and for each row of the noises if they have rows."""
     count = lanes.inputs.shape[1]
-    step_sd, reading_sd = (
-        each[..., None, :].repeat(count, axis=-2) for each in (tuning.step_sd, tuning.reading_sd)
+
+    def for_lanes(sd: Floats) -> Floats:
+        return sd[..., None, :].repeat(count, axis=-2)
+
+    if noise := tuning.input_noise:
+        tuning = replace(tuning, input_noise=replace(noise, step_sd=for_lanes(noise.step_sd)))
+    return replace(
+        tuning, step_sd=for_lanes(tuning.step_sd), reading_sd=for_lanes(tuning.reading_sd)
     )
-    return replace(tuning, step_sd=step_sd, reading_sd=reading_sd)
+
+
+def _input_noise(inputs: Floats) -> InputNoise:
+    """From the inputs alone. One whose noise is not clearly seen is taken as exact."""
+    variance, error = np.transpose([noise_variance(column, 1) for column in inputs.T])
+    variance = np.where(variance > 3 * error, variance, 0.0)
+    moves = np.array([mean_square(changes(column, _WALK_STEPS)) for column in inputs.T])
+    walk = np.maximum(moves - 2 * variance, 0.01 * variance) / _WALK_STEPS
+    sd, spread = np.sqrt(variance), inputs.std(axis=0) + 1e-300
+    return InputNoise(sd, np.sqrt(walk), least_movement(spread, sd / spread))
 
 
 def _band(errors: Floats, sd: Floats) -> tuple[float, float]:
@@ -134,6 +154,10 @@ def _searched(
     usual = np.concatenate([model.step_sd, np.minimum(reading_sd, 3 * model.reading_sd)])
     spread = np.array([1.5 * (name not in model.constants) for name in model.states])
     spread = np.append(spread, np.full(len(measured), 0.7))
+    readings = slice(count, len(usual))
+    noise = None if rows.referenced.any() else _input_noise(rows.inputs)
+    if noise:
+        usual, spread = np.append(usual, noise.step_sd), np.append(spread, 0.7 * (noise.sd > 0))
     start_sd = np.maximum(model.start_sd, known_rms(rows.states - model.start(rows.inputs)))
     start = np.array([np.zeros(count), start_sd])
 
@@ -141,7 +165,10 @@ def _searched(
         sd = usual * np.exp(logs)
         # Short trials like a filter that forgets, which then follows every flaw of its curve.
         step_sd = np.minimum(sd[..., :count], _STEP_MARGIN * trials.step_sd)
-        return ExtendedTuning(step_sd, sd[..., count:], start, curve=curve, iterated=True)
+        walking = noise and replace(noise, step_sd=sd[..., readings.stop :])
+        return ExtendedTuning(
+            step_sd, sd[..., readings], start, curve=curve, iterated=True, input_noise=walking
+        )
 
     def scored(logs: Floats) -> Floats:
         bank = _as_bank(tuning(logs, trials.lane_curves), trials.lanes)
@@ -150,7 +177,8 @@ def _searched(
 
     # The best may lie beyond the search's spread, so a long stride is tried along each noise first.
     # A reading far rougher than was declared may be noisy, or may only follow a restless input.
-    rough = np.append(np.zeros(count), np.log(reading_sd / usual[count:]))
+    rough = np.zeros(len(usual))
+    rough[readings] = np.log(reading_sd / usual[readings])
     along = _STRIDE * np.diag(spread)[:count]
     strides = np.vstack([np.zeros(len(usual)), rough, along, -along])
     scores = scored(strides)

@@ -61,7 +61,11 @@ def fit(log: Log, options: NeuralOptions, base: Model | None = None) -> Fit:
             f"the band is too narrow on the held-out rows for {', '.join(narrow[:5])}"
         )
     verdict = "\n".join(
-        [verdict_of(uses, len(steps) - cut), *_choice(found, readings, bool(columns))]
+        [
+            verdict_of(uses, len(steps) - cut),
+            *_choice(found, readings, bool(columns)),
+            *_hidden(found),
+        ]
     )
     tried = [(hidden, f"{score:.2f}") for hidden, score in found.tried.items()]
     tables = [Table("What was tried", _TRIED, ("hidden units", "score"), tried)]
@@ -111,6 +115,15 @@ def _checked(job: FitJob, steps: Steps, inputs: list[str], tags: Sequence[str | 
     for tag in np.compress(np.ptp(steps.inputs[:cut], axis=0) == 0, inputs):
         job.warnings.append(f"the input {tag} never changes, so its effect is not learned")
     return steps
+
+
+def _hidden(found: Commissioned) -> list[str]:
+    if not found.unrevealed:
+        return []
+    return [
+        f"The readings say little of {', '.join(found.unrevealed)}. Learning cannot correct what "
+        "it cannot see, so those bands stay wide. True values, given as --states, would help."
+    ]
 
 
 def _choice(found: Commissioned, readings: list[str], referenced: bool) -> list[str]:

@@ -68,6 +68,13 @@ def test_a_model_alone_is_enough_and_a_damaged_file_is_refused(tmp_path):
     plantwatch("simulate", "motor_pump", "--steps", 600, "--out", tmp_path / "log.csv")
     assert "own simulation" in fit(tmp_path, "--model", "firmware_py.plants.motor_pump:model")
     assert abs(replayed(tmp_path, tmp_path / "log.csv", "a.flux")[0][-1] - 1.2) < 0.15
+    text = (site := tmp_path / "fit/site.toml").read_text()
+    site.write_text(
+        text.replace("outputs = []", "").replace("filter =", 'outputs = ["field"]\nfilter =')
+    )
+    assert np.ptp(replayed(tmp_path, tmp_path / "log.csv", "a.field")[0]) > 0.001
+    site.write_text(site.read_text().replace("filter =", "learning = { rate = 0 }\nfilter ="))
+    assert replayed(tmp_path, tmp_path / "log.csv", "a.field")[0] == pytest.approx(1.24)
     model = json.loads((file := tmp_path / "fit/model.json").read_text())
     model["design"]["weights"].pop()
     file.write_text(json.dumps(model))
