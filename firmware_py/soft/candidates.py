@@ -1,5 +1,7 @@
 """All the candidates of one learner side by side: the Gaussian processes, then the filter banks."""
 
+import math
+
 import numpy as np
 
 from firmware_py.core.arrays import Floats
@@ -34,7 +36,8 @@ class Candidates:
         }
         logarithmic = [process.logarithmic for process in processes]
         logarithmic += [bank.logarithmic for bank in regressions for _ in bank.names]
-        self.logarithmic, self._any_logarithmic = np.array(logarithmic), any(logarithmic)
+        self.logarithmic = np.array(logarithmic)
+        self._on_logarithms = np.flatnonzero(logarithmic).tolist()
         self._features = slice(1, -1 - TRANSIENTS)
         self._coefficients: Floats | None = None  # solved for when they are first needed
 
@@ -46,13 +49,13 @@ class Candidates:
             self._coefficients = np.vstack(rows)
         return self._coefficients
 
-    def predict(self, regressors: Floats) -> Floats:
+    def predict(self, regressors: Floats) -> list[float]:
         """What each expects of a result, in the lab's unit."""
-        expected: Floats = self.coefficients.dot(regressors)
+        expected: list[float] = self.coefficients.dot(regressors).tolist()
         for i, process in enumerate(self.processes):
             expected[i] += process.curve(regressors[self._features])
-        if self._any_logarithmic:
-            np.exp(np.minimum(expected, _LARGEST_LOGARITHM), out=expected, where=self.logarithmic)
+        for i in self._on_logarithms:
+            expected[i] = math.exp(min(expected[i], _LARGEST_LOGARITHM))
         return expected
 
     def learn(self, regressors: Floats, lesson: Lesson) -> None:

@@ -145,7 +145,7 @@ class LabCorrection(LabLearner):
     def _then(self, sample: LateSample) -> Floats | None:
         return super()._then(sample) if self._known or self._redoing else None
 
-    def _plausible(self, base: float, strange: float) -> tuple[float, float]:
+    def _plausible(self, base: float) -> tuple[float, float]:
         """A little wider than the lab's results, and than the estimator plus their offsets."""
         if self._ranged < self._settings.fewest_to_bound:
             return -math.inf, math.inf

@@ -8,6 +8,9 @@ residuals, so an input is blamed only if replacing it by its reconstruction mend
 Each input is measured from its own recent level, an EWMA. Relations between a plant's signals
 drift with the seasons, and the lab corrects a slow drift; it is a sudden change that does harm.
 An input of which the others know little is never blamed, as its jump may be an operator's doing.
+
+A failed input returns when it agrees again. It also returns if it has long read plausible values
+that would move the estimate little, as a pressure drop does after its filter has been changed.
 """
 
 from dataclasses import dataclass
@@ -43,29 +46,44 @@ def reconstruction(correlation: Floats, live: Mask) -> Reconstruction:
 class CrossCheck:
     _KEPT = Kept(
         failed="failed", level="_level", agreed="_agreed", suspect="_suspect", count="_count",
-        good="_good",
+        good="_good", plausible="_plausible", growth="_growth",
     )  # fmt: skip
 
-    def __init__(self, statistics: InputStatistics, limit: Floats, settings: Settings) -> None:
-        size = len(limit)
-        self._correlation, self._limit, self._settings = statistics.correlation, limit, settings
-        self._gain = 1 / statistics.level_steps
+    def __init__(
+        self, statistics: InputStatistics, limit: Floats, promised: float, settings: Settings
+    ) -> None:
+        size, margin = len(limit), settings.plausible_spans * (statistics.high - statistics.low)
+        self._low = (statistics.low - margin - statistics.centre) / statistics.scale
+        self._high = (statistics.high + margin - statistics.centre) / statistics.scale
+        self._harmless = settings.harmless_sd * promised**0.5 / (abs(statistics.influence) + 1e-100)
+        self._settled_after = max(
+            settings.settled_share * statistics.level_steps, 2 * settings.return_after
+        )
+        self._correlation, self._fitted, self._settings = statistics.correlation, limit, settings
+        self._gain = np.full(size, 1 / statistics.level_steps)
         self._level = np.zeros(size) if statistics.level is None else statistics.level.copy()
         self._whole = reconstruction(self._correlation, np.ones(size, dtype=bool))
-        self._scaled = (np.eye(size) - self._whole.weights) / limit[:, None]
-        self._partial = b"", self._whole, limit  # the last that was needed, with its limits
+        self._growth = np.ones(size)
+        self._set_limits()
         self.failed = np.zeros(size, dtype=bool)
         self._agreed = self._level.copy()  # the inputs when they last all agreed
         self._suspect, self._count = _NOBODY, 0  # and for how many steps in a row
         self._good = np.zeros(size, dtype=np.int64)  # steps for which a failed one has agreed
+        self._plausible = np.zeros(size, dtype=np.int64)  # or has been plausible and harmless
+
+    def _set_limits(self) -> None:
+        self._limit = limit = self._fitted * self._growth
+        self._scaled = (np.eye(len(limit)) - self._whole.weights) / limit[:, None]
+        self._partial = b"", self._whole, limit  # the last that was needed, with its limits
 
     def all_agree(self, values: Floats) -> bool:
         """The quick way through a step at which all are live. If it says no, call `step`."""
         moved = values - self._level
-        residuals = self._scaled.dot(moved).tolist()
-        if self._count or max(residuals) > 1 or min(residuals) < -1:
+        residuals = sorted(self._scaled.dot(moved).tolist())
+        if self._count or residuals[-1] > 1 or residuals[0] < -1:
             return False
-        self._level += self._gain * moved
+        moved *= self._gain
+        self._level += moved
         self._agreed = values
         return True
 
@@ -76,8 +94,7 @@ class CrossCheck:
         moved = values - self._level
         implied = model.weights.dot(moved)
         residuals = moved - implied
-        if some(self.failed):
-            self._test_for_return((np.abs(residuals) < self._settings.return_share * limit), absent)
+        returned = some(self.failed) and self._test_for_return(values, residuals, limit, absent)
         residuals *= live
         if not some(np.abs(residuals) > limit):
             self._suspect, self._count, self._agreed = _NOBODY, 0, values.copy()
@@ -89,6 +106,8 @@ class CrossCheck:
             if self._count >= self._settings.inconsistent_after:
                 self.failed[suspect], self._suspect, self._count = True, _NOBODY, 0
         self._level += self._gain * np.where(live, moved, implied)
+        if returned:
+            self._set_limits()
 
     def _model(self, live: Mask) -> tuple[Reconstruction, Floats]:
         """With fewer inputs to go by, a reconstruction is poorer and its limit is wider."""
@@ -115,12 +134,28 @@ class CrossCheck:
         jumps = (values - self._agreed)[explaining] / residuals[explaining]
         return int(explaining[jumps.argmax()]) if jumps.max() > self._settings.own_jump else _NOBODY
 
-    def _test_for_return(self, agrees: Mask, absent: Mask) -> None:
-        self._good = np.where(absent, self._good, (self._good + 1) * (agrees & self.failed))
-        self.failed = self.failed & (self._good < self._settings.return_after)
+    def _test_for_return(
+        self, values: Floats, residuals: Floats, limit: Floats, absent: Mask
+    ) -> bool:
+        settings, sizes = self._settings, np.abs(residuals)
+        agrees = self.failed & (sizes < settings.return_share * limit)
+        in_range = (values > self._low) & (values < self._high)
+        plausible = self.failed & in_range & (sizes < self._harmless)
+        self._good = np.where(absent, self._good, np.where(agrees, self._good + 1, 0))
+        counted = np.where(plausible, self._plausible + 1, 0)
+        self._plausible = np.where(absent, self._plausible, counted)
+        settled = self._plausible >= self._settled_after
+        self._level[settled] += residuals[settled]
+        agreed = self._good >= settings.return_after
+        grown = np.minimum(self._growth * settings.limit_growth, settings.most_limit_growth)
+        self._growth, back = np.where(agreed, grown, self._growth), settled | agreed
+        self.failed = self.failed & ~back
+        self._good[back] = self._plausible[back] = 0
+        return some(back)
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, snapshot)
+        self._set_limits()

@@ -5,6 +5,9 @@ result. There are two sets of weights, which count equally: one with a long memo
 short memory.
 """
 
+from collections.abc import Iterable
+from operator import mul
+
 import numpy as np
 
 from firmware_py.core.arrays import Floats
@@ -37,6 +40,11 @@ class Ensemble:
         behind[1] += np.minimum(behind[0], self._settings.handicap)
         weights = self._prior * np.exp(-behind)
         self.weights: Floats = (weights / weights.sum(axis=1, keepdims=True)).mean(axis=0)
+        self._listed: list[float] = self.weights.tolist()
+
+    def mean(self, values: Iterable[float]) -> float:
+        """Of a value for each candidate. They are too few for arrays to be quicker."""
+        return sum(map(mul, self._listed, values), 0.0)
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

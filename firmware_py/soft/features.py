@@ -53,11 +53,35 @@ class RbfFeatures:
         if not fitting or not ((self.terms >= 0) & (self.terms < terms)).all():
             raise ValueError("its RBF features do not fit its terms")
 
-    def heights(self, terms: Floats) -> Floats:
-        """(..., functions) from (..., terms)."""
-        apart = (terms[..., self.terms] * self.inverse_lengths)[..., None, :] - self.centres
-        heights: Floats = np.exp(-0.5 * np.einsum("...i,...i", apart, apart))
-        return heights
+
+class SquaredDistances:
+    """From one point to many, times a factor. It is a single product: |x|² - 2 x.c + |c|²."""
+
+    def __init__(self, centres: Floats, factor: float = 1.0) -> None:
+        ones, squares = np.ones(len(centres)), np.einsum("ij,ij->i", centres, centres)
+        self._matrix = factor * np.column_stack([-2 * centres, ones, squares])
+        self._vector = np.ones(self._matrix.shape[1])
+        self.point = self._vector[:-2]  # for the caller to fill
+
+    def __call__(self) -> Floats:
+        self._vector[-2] = self.point.dot(self.point)
+        squares: Floats = self._matrix.dot(self._vector)
+        return squares
+
+
+class RbfLayer:
+    """The features of one step: the terms, and after them the height of each function."""
+
+    def __init__(self, rbf: RbfFeatures, terms: int) -> None:
+        self._rbf, self._exponents = rbf, SquaredDistances(rbf.centres, -0.5)
+        self._features = np.zeros(terms + len(rbf.centres))
+        self._terms, self._heights = self._features[:terms], self._features[terms:]
+
+    def features(self, terms: Floats) -> Floats:
+        self._terms[:] = terms
+        np.multiply(terms[self._rbf.terms], self._rbf.inverse_lengths, self._exponents.point)
+        np.exp(self._exponents(), self._heights)
+        return self._features
 
 
 def kept_a_step(lag_steps: Floats) -> Floats:
@@ -110,8 +134,10 @@ class Lags:
     def _push(self, inputs: Floats) -> None:
         self._newest = (self._newest + 1) % len(self._ring)
         self._ring[self._newest] = inputs
-        delayed = self._ring.take(self._places + self._newest * len(inputs))  # below 0 it wraps
-        self._values += self._gain * (delayed - self._values)
+        change = self._ring.take(self._places + self._newest * len(inputs))  # below 0 it wraps
+        change -= self._values
+        change *= self._gain
+        self._values += change
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

@@ -15,6 +15,7 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.soft.features import SquaredDistances
 from firmware_py.soft.lesson import TRANSIENTS, Lesson, fading
 
 MOST_WINDOW = 512
@@ -78,7 +79,7 @@ class WindowedProcess:
         self._notes = process.notes.copy()
         self._scatter = process.noise + float(process.transients.sum()) + process.drift
         self.duals = np.zeros(0)  # the dual coefficients, times the variance of the Matérn part
-        self._doubled, self._squares = np.zeros((0, 0)), np.zeros(0)  # for distances to the points
+        self._squares = SquaredDistances(self._points[:0])
 
     @property
     def process(self) -> Process:
@@ -111,7 +112,7 @@ class WindowedProcess:
         points, regressors = self._points[:count], self._regressors[:count]
         value, blur, time, walk, batch = self._notes[:count].T
         squares = np.einsum("ij,ij->i", points, points)
-        self._doubled, self._squares = 2 * points, squares
+        self._squares = SquaredDistances(points)
         if not count:
             self.duals = np.zeros(0)
             return np.zeros((1, len(process.basis) + 2 + TRANSIENTS))
@@ -135,9 +136,10 @@ class WindowedProcess:
 
     def curve(self, features: Floats) -> float:
         """The Matérn part of the estimate."""
-        point = features.dot(self._process.metric)
-        squares = self._squares - self._doubled.dot(point) + point.dot(point)
-        return float(self.duals.dot(matern(np.sqrt(np.abs(squares)))))
+        features.dot(self._process.metric, self._squares.point)
+        distances = np.sqrt(np.abs(self._squares()))
+        decays = np.exp(-distances)
+        return float(self.duals.dot(decays)) + float(self.duals.dot(decays * distances))
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

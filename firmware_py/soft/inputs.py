@@ -9,7 +9,7 @@ added to the estimate's variance.
 
 import math
 from collections.abc import Mapping
-from operator import lt
+from operator import lt, ne
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Inputs:
         self._rest_steps = np.maximum(statistics.rest_steps, stuck_after)
         self._least_doubt = least_doubt(promised, size, settings)
         limit = statistics.residual_limit
-        self._check = None if limit is None else CrossCheck(statistics, limit, settings)
+        self._check = None if limit is None else CrossCheck(statistics, limit, promised, settings)
         self._clock = 0  # counts the steps that were taken, so that a gap kills no input
         self._last = statistics.centre.copy()
         self._seen_at, self._moved_at = np.full(size, _NEVER), np.full(size, _NEVER)
@@ -79,7 +79,10 @@ class Inputs:
         self._clock += 1
         usual = all(map(lt, self._usual_low, listed)) and all(map(lt, listed, self._usual_high))
         if usual:
-            self._moved_at[given != self._last] = self._clock
+            if all(map(ne, listed, self._last.tolist())):
+                self._moved_at.fill(self._clock)
+            else:
+                self._moved_at[given != self._last] = self._clock
             self._seen_at.fill(self._clock)
             self._last = given.astype(float)
         else:

@@ -50,6 +50,8 @@ class LabLearner:
         results="results",
         lowest="_lowest",
         highest="_highest",
+        jump="_jump",
+        since_jump="_since_jump",
     )
 
     def __init__(
@@ -76,6 +78,7 @@ class LabLearner:
         self._learns_interval = not prior.interval_steps
         self._interval = prior.interval_steps or math.inf
         self._clock = self._judged_at = self.results = 0
+        self._jump, self._since_jump = 0.0, 0  # the last, and the results that have come since
         self._watched = 0.0  # as the clock, but a gap counts for one interval at most
         # Of the newest sample: when it was drawn, by each clock, and from which batch
         self._newest = self._newest_watched = self._newest_batch = 0.0
@@ -86,7 +89,7 @@ class LabLearner:
 
     def advance(self, steps: int) -> None:
         self._clock += steps
-        self._watched += min(steps, max(self._interval, 1.0))
+        self._watched += 1 if steps == 1 else min(steps, max(self._interval, 1.0))
         self._noted = None
 
     def follow(
@@ -129,8 +132,21 @@ class LabLearner:
         return math.nan if row is None else self._layout.moment(row).published
 
     def recall(self, sample: LateSample) -> tuple[float, float] | None:
-        row = self._then(sample)
-        return None if row is None else (self._hindsight(row, sample), self._variance(row))
+        if (row := self._then(sample)) is None:
+            return None
+        expected, variance = self._hindsight(row, sample), self._variance(row)
+        if self._ends_an_upset(sample.value - expected, variance):
+            return expected - self._jump, variance + self._jump**2
+        return expected, variance
+
+    def _ends_an_upset(self, residual: float, variance: float) -> bool:
+        """Whether a surprising result goes back to the level from before a recent jump."""
+        settings = self._settings
+        return (
+            self._since_jump < settings.upset_results
+            and abs(residual + self._jump) < settings.undone_share * abs(self._jump)
+            and residual**2 > settings.robust_sd**2 * variance
+        )
 
     def distrust(self) -> None:
         """Widen the band, as the plant has jumped."""
@@ -140,7 +156,14 @@ class LabLearner:
         if (row := self._then(sample)) is None:
             raise ValueError("the sample was drawn outside the kept history")
         then, variance = self._layout.moment(row), self._variance(row)
-        off = abs(sample.value - self._hindsight(row, sample)) / math.sqrt(variance)
+        residual = sample.value - self._hindsight(row, sample)
+        off = abs(residual) / math.sqrt(variance)
+        if self._ends_an_upset(residual, variance):
+            self._jump, doubt = 0.0, residual**2
+        elif doubt:
+            self._jump, self._since_jump = residual, 0
+        else:
+            self._since_jump += 1
         self._score(row, sample, jumps=bool(doubt))
         drawn, new_batch = self._clock - sample.age_steps, then.batch != self._newest_batch
         lesson = Lesson(
@@ -224,11 +247,11 @@ class LabLearner:
         """Fill in the rest of a row that has its features. Returns the mean and the variance."""
         layout = self._layout
         promised = own * self.band.grown((watched - self._newest_watched) / self._interval)
-        expected, held_back = self._expected(row, clock, strange, batch)
-        row[layout.expected] = expected
+        expected, held_back = self._expected(row, clock, batch)
         mean, claimed, added = self._blended(expected, promised, blind, clock)
         added += strange + held_back**2
-        row[layout.figures] = mean, promised, claimed, blind, added, watched, own, strange, batch
+        expected += mean, promised, claimed, blind, added, watched, own, strange, batch
+        row[layout.said] = expected
         return mean, self.band.ratio * claimed + added
 
     def _restate(self, row: Floats, clock: float) -> tuple[float, float]:
@@ -240,9 +263,7 @@ class LabLearner:
         """The variance for a row's inputs being beyond what the results so far have covered."""
         return 0.0
 
-    def _expected(
-        self, row: Floats, clock: float, strange: float, batch: float
-    ) -> tuple[Floats, float]:
+    def _expected(self, row: Floats, clock: float, batch: float) -> tuple[list[float], float]:
         """What each candidate makes of a row's features, given all the results so far.
 
         They are held within what is plausible. The second value is how far that moved their mean,
@@ -251,45 +272,46 @@ class LabLearner:
         apart = abs(clock - self._newest) / self._interval
         row[self._layout.fades] = fades(apart if batch == self._newest_batch else math.inf)
         expected = self.candidates.predict(row[self._layout.regressors])
-        low, high = self._plausible(row.item(0), strange)
-        listed = expected.tolist()
-        if min(listed) >= max(low, self._lab.low) and max(listed) <= min(high, self._lab.high):
+        low, high = self._plausible(row.item(0))
+        lab, in_order = self._lab, sorted(expected)
+        lowest, highest = in_order[0], in_order[-1]
+        if lowest >= low and lowest >= lab.low and highest <= high and highest <= lab.high:
             return expected, 0.0
-        possible = expected.clip(self._lab.low, self._lab.high)
-        held = possible.clip(low, high).clip(self._lab.low, self._lab.high)
-        reach = high - low
-        return held, float(self.ensemble.weights.dot((possible - held).clip(-reach, reach)))
+        possible = np.minimum(np.maximum(expected, lab.low), lab.high)
+        low, high = (min(max(end, lab.low), lab.high) for end in (low, high))
+        held, reach = np.minimum(np.maximum(possible, low), high), high - low
+        excess = np.minimum(np.maximum(possible - held, -reach), reach)
+        return held.tolist(), self.ensemble.mean(excess.tolist())
 
-    def _plausible(self, base: float, strange: float) -> tuple[float, float]:
+    def _plausible(self, base: float) -> tuple[float, float]:
         """A little wider than the lab's results. One that was never negative is taken not to be."""
-        settings = self._settings
-        margin = settings.record_margin * (self._highest - self._lowest)
-        margin += settings.extrapolation_margin_sd * math.sqrt(strange)
-        low = self._lowest - margin
-        return max(low, 0.0) if self._lowest >= 0 else low, self._highest + margin
+        settings, lowest, span = self._settings, self._lowest, self._highest - self._lowest
+        margin = settings.record_margin * span
+        if lowest > -settings.about_zero * span:
+            floor = lowest if lowest < 0 else 0.0
+            return lowest - margin if lowest - margin > floor else floor, self._highest + margin
+        return lowest - margin, self._highest + margin
 
     def _blended(
-        self, expected: Floats, promised: float, blind: float, clock: float
+        self, expected: list[float], promised: float, blind: float, clock: float
     ) -> tuple[float, float, float]:
         """The mean, the variance that is claimed for it, and what blindness adds to that.
 
         Where the candidates disagree, the plant is somewhere that the lab has not yet been. As far
         as the inputs are blind, the estimate leans on the lab alone, while the lab is recent.
         """
-        weights = self.ensemble.weights
-        mean = float(weights.dot(expected))
-        apart = expected - mean
-        claimed = promised + float(weights.dot(apart * apart))
+        mean = self.ensemble.mean(expected)
+        claimed = promised + self.ensemble.mean([(own - mean) * (own - mean) for own in expected])
         if blind < _NEGLIGIBLE * promised or not self.results:
             return mean, claimed, blind
         plain = self._plain_variance * max(1.0, (clock - self._newest) / self._interval / 2)
         leaning = blind**2 / (blind**2 + plain**2)
-        return mean + leaning * apart.item(-1), claimed, min(blind, plain)
+        return mean + leaning * (expected[-1] - mean), claimed, min(blind, plain)
 
     def _hindsight(self, row: Floats, sample: LateSample) -> float:
         """The estimate for that row, given the results that have come since."""
         then, drawn = self._layout.moment(row), self._clock - sample.age_steps
-        expected = self._expected(row.copy(), drawn, then.strange, then.batch)[0]
+        expected = self._expected(row.copy(), drawn, then.batch)[0]
         return self._blended(expected, then.promised, then.blind, self._clock)[0]
 
     def _variance(self, row: Floats) -> float:

@@ -31,7 +31,8 @@ class Lesson(NamedTuple):
 
 def fades(intervals: float) -> list[float]:
     """What is left of each transient."""
-    return [math.exp(rate * intervals) for rate in _RATES]
+    quick, middling, slow = _RATES
+    return [math.exp(quick * intervals), math.exp(middling * intervals), math.exp(slow * intervals)]
 
 
 def fading(intervals: Floats) -> Floats:

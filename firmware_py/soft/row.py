@@ -33,6 +33,7 @@ class Layout:
         self.regressors = slice(0, self.fades.stop)
         self.expected = slice(self.fades.stop, self.fades.stop + candidates)
         self.figures = slice(self.expected.stop, self.expected.stop + len(Moment._fields))
+        self.said = slice(self.expected.start, self.figures.stop)
         self.context = slice(self.figures.stop, self.figures.stop + context)
         self.width, self.extra = self.context.stop, _STORED_APART + context
 

@@ -11,7 +11,7 @@ from firmware_py.core.estimator import Estimate, LateSample, Prediction, Signals
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
 from firmware_py.sensors.limits import SensorLimits
 from firmware_py.soft.band import grown
-from firmware_py.soft.features import Lags
+from firmware_py.soft.features import Lags, RbfLayer
 from firmware_py.soft.inputs import Inputs
 from firmware_py.soft.known_range import RangeLearner
 from firmware_py.soft.model import SoftModel
@@ -51,7 +51,8 @@ class SoftSensor:
         forgotten = 1 - model.inputs.persistence ** (2 * model.memory_steps)
         # The variance for lags that reach back to before it could see
         self._unseen = 0.0 if model.batch else float(forgotten @ model.inputs.influence**2)
-        self._rbf, self._promised = model.bumps if len(model.bumps.centres) else None, own
+        self._promised, curved = own, len(model.bumps.centres)
+        self._rbf = RbfLayer(model.bumps, len(model.terms.input)) if curved else None
         self._after_a_gap = settings.after_a_gap * own
         self._inputs = Inputs(model.inputs, own, limits, settings)
         self._lags = Lags(model.terms, model.inputs.persistence)
@@ -64,7 +65,7 @@ class SoftSensor:
         values, read, blind = self._inputs.step(inputs[:-1] if self._batched else inputs)
         features = self._lags.restart(values) if new_batch else self._lags.step(values, steps)
         if self._rbf:
-            features = np.concatenate((features, self._rbf.heights(features)))
+            features = self._rbf.features(features)
         if steps > _UNEVEN_STEPS and not new_batch:
             self._unseen = max(self._unseen, self._after_a_gap * (1 - self._fading ** (steps - 1)))
         self._unseen *= self._fading
@@ -85,8 +86,8 @@ class SoftSensor:
         """It has no readings."""
 
     def estimate(self) -> Estimate:
-        mean, sd = self._learner.estimate()
-        return Estimate(np.array([mean]), np.array([sd]))
+        both = np.array(self._learner.estimate())
+        return Estimate(both[:1], both[1:])
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
         self._learner.absorb(sample, doubt)

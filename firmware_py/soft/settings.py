@@ -30,10 +30,14 @@ class Settings:
     # Results over which the lab's interval and the error of the lab alone are averaged.
     lab_memory: int = 20
     # A plant does set new records, so the estimate may pass the lab's by this share of their span.
-    record_margin: float = 0.3
-    # Inputs that are outside their known range explain a record, and so add this many sd of the
-    # extrapolation to that margin.
-    extrapolation_margin_sd: float = 4.0
+    record_margin: float = 0.25
+    # A quantity whose results go below zero by less than this share of their span cannot be
+    # negative. It is the lab's own error that takes them there.
+    about_zero: float = 0.02
+    # An upset ends. For this many results after a jump, one that undoes it is believed at once,
+    # if it leaves less than this share of the jump.
+    upset_results: int = 4
+    undone_share: float = 0.35
 
     # The band
     # Results whose errors set its width: fewer make it jitter, and more make it slow.
@@ -87,6 +91,16 @@ class Settings:
     # than to go on, as a wrong gain shows only at some loads.
     return_share: float = 0.5
     return_after: int = 20
+    # One that returns by itself had most likely met a season that the log lacked. Its limit then
+    # grows by the first factor, up to the second in all, so that the alarm does not chatter.
+    limit_growth: float = 1.3
+    most_limit_growth: float = 2.0
+    # Its new level is accepted if it stays within this many spans of the fitted range, and would
+    # move the estimate by less than this many times the promised sd, which the lab soon corrects.
+    plausible_spans: float = 0.3
+    harmless_sd: float = 2.5
+    # That must last for this share of the steps over which its level is averaged.
+    settled_share: float = 0.25
 
     # The lab correction
     # Steps over which the mean and the variance of each of its features are averaged.

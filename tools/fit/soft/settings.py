@@ -17,9 +17,9 @@ class FitSettings:
     # An input's limit against the others is this many times the worst that it did on rows that
     # the correlations had not seen, as a log is short beside the years of service.
     residual_margin: float = 1.5
-    # That limit is at least this many of its own sd. Close twins are held to no more, since a
-    # smaller error does little to the estimate.
-    least_residual_limit: float = 0.75
+    # That limit is at least what would move the estimate by its promised sd, kept between these
+    # many of the input's own sd. So close twins are not held to errors that do no harm.
+    least_residual_limits: tuple[float, float] = (0.75, 1.5)
     # Lab intervals over which an input's level is averaged for that test. The lab corrects any
     # drift that is slower.
     level_intervals: float = 20.0

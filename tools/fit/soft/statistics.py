@@ -55,7 +55,11 @@ def statistics_of(
 
 
 def with_cross_check(
-    statistics: InputStatistics, inputs: Floats, interval: float, settings: FitSettings
+    statistics: InputStatistics,
+    inputs: Floats,
+    interval: float,
+    promised: float,
+    settings: FitSettings,
 ) -> InputStatistics:
     """With the limits of each input against the others. `inputs` are cleaned, and in sd.
 
@@ -75,7 +79,9 @@ def with_cross_check(
     lasting = minimum_filter1d(np.abs(residuals), ON_THE_GATEWAY.inconsistent_after, axis=0)
     usual = np.sqrt(np.mean(residuals**2, axis=0))
     worst = np.maximum(np.quantile(lasting, _WORST, axis=0), 3 * usual)
-    limit = np.maximum(settings.residual_margin * worst, settings.least_residual_limit)
+    mattering = np.sqrt(promised) / (np.abs(statistics.influence) + 1e-100)
+    least = np.clip(mattering, *settings.least_residual_limits)
+    limit = np.maximum(settings.residual_margin * worst, least)
     return replace(statistics, residual_limit=limit, level=levels[-1], level_steps=steps)
 
 

@@ -56,6 +56,7 @@ def teach(
         replace(training.statistics, influence=influence),
         training.inputs[training.logged],
         training.interval,
+        variance,
         settings,
     )
     model = SoftModel(
