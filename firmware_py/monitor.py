@@ -38,6 +38,10 @@ _DEFAULT_LIMITS = SensorLimits()
 _TOLD_JUMP_SD = 50.0  # sensors that agree on this much may share a fault, such as their PLC
 _JUMP_REST_STEPS = 100
 _NO_RESULT = LabResult(LateSample(math.nan, math.nan), math.nan, math.nan, Status.MISSING)
+# For an estimator with no readings. Its reports share these, so nobody may write to them.
+_NO_STATUS, _NONE_USABLE = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool)
+_NO_VALUE, _MISSING = np.array([math.nan]), np.array([Status.MISSING.value])
+_NO_VALUE.flags.writeable = _MISSING.flags.writeable = False
 
 
 class Monitor:
@@ -87,6 +91,7 @@ class Monitor:
             self.stages.append(DiagnosisStage(diagnoser, signals, estimator, self._health))
         self._inputs = np.full(len(signals.inputs), np.nan)
         self._inputs_silent = np.zeros(len(signals.inputs), dtype=np.int64)
+        self._all_inputs_came = True  # in the last step
         self._jump_rest = 0  # steps before another jump is told of
         self._inputs_patience = np.array(
             [limits.get(name, _DEFAULT_LIMITS).silent_after_steps for name in signals.inputs]
@@ -116,8 +121,16 @@ class Monitor:
             readings[np.isinf(readings)] = np.nan
             values = readings.tolist()
         notices: list[Notice] = []
-        if self._hold(inputs):
-            given = inputs if self._imputing and inputs is not None else self._inputs
+        ready = self._hold(inputs)
+        given = inputs if self._imputing and inputs is not None else self._inputs
+        if ready and not self.signals.readings:  # as a soft sensor: there is no sensor to test
+            predicted = innovations = self.estimator.predict(given, steps).mean
+            status = _NO_STATUS
+            if self._learner:
+                self._learner.trust(not self._all_inputs_came, False)
+            self.estimator.update(readings, _NONE_USABLE)
+            notices += self._learner.notices() if self._learner else []
+        elif ready:
             expected = self.estimator.predict(given, steps)
             prediction, screening = self._screen(readings, values, expected, notices)
             verdicts, returned = self._health.judge(values, prediction, screening)
@@ -127,14 +140,14 @@ class Monitor:
                     self._adaptive.relearn_bias(sensor, offset**2)
             if self._learner:
                 suspect, failed = self._health.doubts()
-                self._learner.trust(suspect or some(self._inputs_silent), failed)
+                self._learner.trust(suspect or not self._all_inputs_came, failed)
             self.estimator.update(readings, np.logical_not(status))  # OK is 0
             notices += self._learner.notices() if self._learner else []
             predicted, innovations = expected.mean, screening.standardised
         else:
             predicted = innovations = np.full(len(readings), np.nan)
             status = np.full(len(readings), Status.MISSING.value)
-        estimate = self._estimate()
+        estimate = self.estimator.estimate() if ready else self._unknown()
         step = Step(
             steps, self._inputs, samples, readings, predicted, status, estimate, estimate, notices
         )
@@ -148,10 +161,14 @@ class Monitor:
             last = _NO_RESULT
             for result in step.lab_results:
                 last = last if result.again else result
-            readings = np.concatenate((readings, (last.sample.value,)))
-            predicted = np.concatenate((predicted, (last.expected,)))
-            innovations = np.concatenate((innovations, (last.innovation,)))
-            status = np.concatenate((status, (last.status,)))
+            if last is _NO_RESULT and not self.signals.readings:
+                readings = predicted = innovations = _NO_VALUE
+                status = _MISSING
+            else:
+                readings = np.array([*readings.tolist(), last.sample.value])
+                predicted = np.array([*predicted.tolist(), last.expected])
+                innovations = np.array([*innovations.tolist(), last.innovation])
+                status = np.array([*status.tolist(), last.status.value])
         return Report(
             step.published,
             readings,
@@ -172,7 +189,7 @@ class Monitor:
             alarms += stage.alarms()
         if self._learner:
             alarms += self._learner.alarms()
-        if self.signals.inputs:
+        if not self._all_inputs_came:
             for i in (self._inputs_silent > self._inputs_patience).nonzero()[0]:
                 name = self.signals.inputs[i]
                 alarms.append(Alarm(name, NO_DATA, f"the input {name} has stopped giving values"))
@@ -196,20 +213,21 @@ class Monitor:
             return True
         if inputs is None:
             raise ValueError(f"this estimator needs the inputs {', '.join(self.signals.inputs)}")
-        known = np.isfinite(inputs)
-        self._inputs = np.where(known, inputs, self._inputs)
+        latest = np.array(inputs, dtype=float)
+        whole = latest.shape == self._inputs.shape and math.isfinite(sum(latest.tolist()))
+        if whole and self._all_inputs_came:  # as nearly always
+            self._inputs = latest
+            return True
+        known = np.isfinite(latest)
+        self._inputs = np.where(known, latest, self._inputs)
         self._inputs_silent = np.where(known, 0, self._inputs_silent + 1)
-        return not self._awaits_inputs()
-
-    def _awaits_inputs(self) -> bool:
+        self._all_inputs_came = not some(self._inputs_silent)
         unseen = np.count_nonzero(np.isnan(self._inputs))
-        return bool(unseen == len(self._inputs) if self._imputing else unseen)
+        return bool(unseen < len(self._inputs) if self._imputing else not unseen)
 
-    def _estimate(self) -> Estimate:
-        if self.signals.inputs and self._awaits_inputs():
-            unknown = np.full(len(self.signals.outputs), np.nan)
-            return Estimate(unknown, unknown)
-        return self.estimator.estimate()
+    def _unknown(self) -> Estimate:
+        unknown = np.full(len(self.signals.outputs), np.nan)
+        return Estimate(unknown, unknown)
 
     def _screen(
         self, readings: Floats, values: list[float], prediction: Prediction, notices: list[Notice]
@@ -283,5 +301,6 @@ class Monitor:
         """What the snapshot of an earlier release lacks starts fresh."""
         snapshot = overlay(snapshot, self._as_new)
         self._KEPT.put(self, part(snapshot, "own"))
+        self._all_inputs_came = not some(self._inputs_silent)
         for name, owner in self._parts().items():
             owner.restore(part(snapshot, name))

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from operator import itemgetter
 
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.running import STATES
+from edge_agent.assets.values import Quality
 from firmware_py import Report
 from firmware_py.core.alarms import PRIORITIES, highest
 from firmware_py.core.report import STATUS_NAMES
@@ -12,6 +14,7 @@ from firmware_py.core.report import STATUS_NAMES
 Cell = float | str  # NaN is no number
 BETWEEN_STEPS = "between_steps"
 _STATUSES = (*STATUS_NAMES, "reset", "stopped", "settling", BETWEEN_STEPS)
+_QUALITIES = {quality: quality.name.lower() for quality in Quality}
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +68,7 @@ class Columns:
         self._unknown: dict[str, Cell] = {
             column.name: "" if column.is_text else math.nan for column in verdicts
         }
+        self._in_order = itemgetter(*self._unknown)
         self._forget()
 
     def _forget(self) -> None:
@@ -88,12 +92,15 @@ class Columns:
             readings += (math.nan, why) * len(asset.sources)
         verdicts = self._verdicts
         if outcome:
-            verdicts["quality"] = outcome.quality.name.lower()
-            verdicts["age"] = round(outcome.age, 3) if math.isfinite(outcome.age) else math.nan
-        verdicts["alarm"], verdicts["state"] = float(bool(asset.alarms)), asset.state
-        verdicts["alarms"] = "; ".join([alarm.detail for alarm in asset.alarms])
-        verdicts["priority"] = highest(alarm.priority for alarm in asset.alarms) or ""
-        return [*self._estimates, *readings, *[verdicts[name] for name in self._unknown]]
+            age, verdicts["quality"] = outcome.age, _QUALITIES[outcome.quality]
+            verdicts["age"] = (age and round(age, 3)) if math.isfinite(age) else math.nan
+        verdicts["state"] = asset.state
+        if alarms := asset.alarms:
+            verdicts["alarm"], verdicts["alarms"] = 1.0, "; ".join([a.detail for a in alarms])
+            verdicts["priority"] = highest(alarm.priority for alarm in alarms) or ""
+        else:
+            verdicts["alarm"], verdicts["alarms"], verdicts["priority"] = 0.0, "", ""
+        return [*self._estimates, *readings, *self._in_order(verdicts)]
 
     def trusted(self, outcome: Outcome) -> list[Cell]:
         """For a machine to act on: an asset whose sensors have all failed has no numbers."""

@@ -68,6 +68,8 @@ class Freshness:
         `used` and `arrived_at` have an entry for each reading and input. `failed` has those with
         an alarm.
         """
+        if not (failed or standing) and all(used) and arrived_at.count(time) == len(used):
+            return self._all_live(time)
         fresh = set()
         for source, was_used, arrived in zip(self._sources, used, arrived_at, strict=True):
             value = standing.get(source.tag)
@@ -90,6 +92,13 @@ class Freshness:
             best = min(best, self._of_input(source, time, fresh, failed, standing))
             read_at = min(read_at, source.read_at)
         return best, read_at
+
+    def _all_live(self, time: float) -> tuple[Quality, float]:
+        """As nearly always, every source has just given a value that was used."""
+        for source in self._sources:
+            source.used_at = source.read_at = time
+            source.live, source.restored = True, False
+        return _LIVE, time
 
     def _of_input(
         self,

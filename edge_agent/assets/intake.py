@@ -41,9 +41,17 @@ class Intake:
         self._waiting, self._counted = self._nothing.copy(), self._nothing.copy()
         self._counted_at = np.zeros(len(self.tags))
         self.arrived_at = np.full(len(self.tags), -np.inf)  # of the latest value of each tag
-        self._given = [math.nan] * len(self.tags)  # the last that this run gave the estimator
+        # The last that this run gave the estimator
+        self._given: list[float | None] = [math.nan] * len(self.tags)
+        self._counts_repeats = max(self._holds, default=0.0) <= 0
+        self._all_new_at = math.nan  # the last cycle, if every tag had a value in it
 
     def offer(self, time: float, new: Mapping[str, float], standing: Standing) -> None:
+        if self._counts_repeats and None not in (values := list(map(new.get, self.tags))):
+            self._waiting, self._given, self._all_new_at = np.array(values, float), values, time
+            self.arrived_at.fill(time)
+            return
+        self._all_new_at = math.nan
         for i, tag in enumerate(self.tags):
             if (value := new.get(tag)) is None:
                 # A steady input may never be new, and yet the estimator has to be told it once.
@@ -61,9 +69,10 @@ class Intake:
     def drain(self, time: float) -> tuple[Floats, Floats]:
         """The readings and the inputs for a step at `time`."""
         waiting, self._waiting = self._waiting, self._nothing.copy()
-        for i, arrived_at in enumerate(self.arrived_at.tolist()):
-            if not 0 <= time - arrived_at <= self._keeps_s[i] and not math.isnan(waiting[i]):
-                waiting[i] = self._given[i] = math.nan
+        if time != self._all_new_at:
+            for i, arrived_at in enumerate(self.arrived_at.tolist()):
+                if not 0 <= time - arrived_at <= self._keeps_s[i] and not math.isnan(waiting[i]):
+                    waiting[i] = self._given[i] = math.nan
         return waiting[: self._readings], waiting[self._readings :]
 
     def forget_readings(self) -> None:
@@ -74,6 +83,7 @@ class Intake:
     def shift_clock(self, seconds: float) -> None:
         self._counted_at += seconds
         self.arrived_at += seconds
+        self._all_new_at = math.nan
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)
