@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edge_agent.field.novelty import Novelty
-from edge_agent.field.opcua.session import Session, SessionError, Value
+from edge_agent.field.opcua.session import MOST_IN_A_READ, Session, SessionError, Value
 from edge_agent.field.source import Health, Reading, Readings, scaled
 from edge_agent.site.sources import OpcUaDevice, OpcUaTag
 
@@ -16,6 +16,7 @@ _REFUSALS = (
     "BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid", "BadNotReadable",
     "BadUserAccessDenied",
 )  # fmt: skip
+_FEWEST_IN_A_READ = 10
 
 
 class OpcUaSource:
@@ -25,6 +26,7 @@ class OpcUaSource:
         self._nodes = list(dict.fromkeys(tag.node for tag in config.tags.values()))
         self._novelty = Novelty(config.tags, config.period, resumed)
         self._session: Session | None = None
+        self._most, self._has_read = MOST_IN_A_READ, False
 
     def expects_silence(self) -> bool:
         return False  # it has a line to itself
@@ -55,9 +57,16 @@ class OpcUaSource:
 
     def _read(self) -> list[Value]:
         if self._session is None:
-            self._session = Session(self._config, self._folder)
+            self._session = Session(self._config, self._folder, self._most)
             self._session.connect()
-        return self._session.read(self._nodes)
+        try:
+            values = self._session.read(self._nodes)
+        except SessionError:
+            if not self._has_read:  # some servers state no limit, and hang up on a large request
+                self._most = max(min(self._most, len(self._nodes)) // 2, _FEWEST_IN_A_READ)
+            raise
+        self._has_read = True
+        return values
 
 
 def _reading(tag: OpcUaTag, value: Value) -> tuple[Reading, str]:

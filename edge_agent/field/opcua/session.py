@@ -1,4 +1,4 @@
-"""One session with an OPC UA server, for a caller that blocks. The only module that knows asyncua.
+"""One session with an OPC UA server, for a caller that blocks.
 
 A session never reconnects: the library's own way does not cover the first try, and tells nobody.
 Its event loop has a thread, since it must renew the channel however seldom we read.
@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.crypto import security_policies
+from asyncua.ua.ua_binary import nodeid_to_binary
 from cryptography import x509
 
 from edge_agent.field.opcua.certificates import (
@@ -25,23 +26,29 @@ from edge_agent.field.opcua.certificates import (
     first_of_chain,
     load_certificates,
 )
+from edge_agent.field.opcua.client import LimitedClient, PlainPasswordError
 from edge_agent.site.sources import NODE_ID, OpcUaDevice
 
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)  # we tell of each failure ourselves
 
 _T = TypeVar("_T")
 _SESSION_MS = 60_000  # how long a session that we could not close takes up one of the server's few
-_KEEP_ALIVE_S = 10.0
-_MOST_IN_A_READ = 1000
+MOST_IN_A_READ = 1000
+_REQUEST_BYTES, _NODE_BYTES = 512, 14  # of a read besides its nodes, and of each besides its id
+_NAMESPACES = f"i={ua.ObjectIds.Server_NamespaceArray}"
 _STEPS_TO_CONNECT = 6  # requests, each of which may take a timeout
 _MODES = {
     "none": ua.MessageSecurityMode.None_,
     "sign": ua.MessageSecurityMode.Sign,
     "encrypt": ua.MessageSecurityMode.SignAndEncrypt,
 }
-_TOO_MUCH = ("BadTooManyOperations", "BadResponseTooLarge", "BadEncodingLimitsExceeded")
+_TOO_MUCH = (
+    "BadTooManyOperations", "BadRequestTooLarge", "BadResponseTooLarge",
+    "BadEncodingLimitsExceeded", "BadTcpMessageTooLarge",
+)  # fmt: skip
 _BAD_LOGIN = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LAST_YEAR = 9999  # the largest date stands for none, as the least does
 
 
 class SessionError(Exception):
@@ -70,11 +77,11 @@ class Offer(NamedTuple):
 class Session:
     """Every call raises SessionError, after which the session is of no more use."""
 
-    def __init__(self, device: OpcUaDevice, folder: Path) -> None:
+    def __init__(self, device: OpcUaDevice, folder: Path, most: int = MOST_IN_A_READ) -> None:
         self._device, self._folder = device, folder
-        self._client: Client | None = None
+        self._client: LimitedClient | None = None
         self._namespaces: list[str] = []
-        self._most = _MOST_IN_A_READ
+        self._most = most  # nodes in one request
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
@@ -92,13 +99,47 @@ class Session:
         return self._call(self._offers(), _STEPS_TO_CONNECT)
 
     def read(self, nodes: Sequence[str]) -> list[Value]:
-        """In as few requests as the server allows."""
+        """In as few requests as the server allows.
+
+        A controller adds or renumbers namespaces when its program is loaded. So they are read
+        again after the values, which are of the wrong nodes if the namespaces have changed.
+        """
+        if not any(node.startswith("nsu=") for node in nodes):
+            return self._read_all(nodes)
+        if not self._namespaces:
+            self._read_namespaces()
+        *values, names = self._read_all([*nodes, _NAMESPACES])
+        if not isinstance(names.data, list) or names.data == self._namespaces:
+            return values
+        self._namespaces = names.data
+        return self._read_all(nodes)
+
+    def _read_namespaces(self) -> None:
+        (names,) = self._read_all([_NAMESPACES])
+        self._namespaces = names.data if isinstance(names.data, list) else []
+
+    def _read_all(self, nodes: Sequence[str]) -> list[Value]:
+        ids = [self._node_id(node) for node in nodes]
+        known = [node for node in ids if node is not None]
         values: list[Value] = []
-        while batch := nodes[len(values) : len(values) + self._most]:
+        while batch := self._fitting(known[len(values) : len(values) + self._most]):
             values += self._call(self._read(batch))
-        return values
+        found = iter(values)
+        return [Value("BadNodeIdUnknown", None) if node is None else next(found) for node in ids]
+
+    def _fitting(self, ids: list[ua.NodeId]) -> list[ua.NodeId]:
+        """The first so many that one request can hold, and at least one."""
+        assert self._client
+        room = self._client.largest_request - _REQUEST_BYTES
+        for count, node in enumerate(ids):
+            room -= _NODE_BYTES + len(nodeid_to_binary(node))
+            if room < 0:
+                return ids[: max(count, 1)]
+        return ids
 
     def children(self, node: str) -> list[Child]:
+        if node.startswith("nsu="):
+            self._read_namespaces()
         return self._call(self._children(node), _STEPS_TO_CONNECT)
 
     def close(self) -> None:
@@ -129,10 +170,10 @@ class Session:
             return os.strerror(error.errno) if error.errno > 0 else str(error.strerror)
         return str(error)[:200] or "the connection was lost"
 
-    def _new_client(self) -> Client:
+    def _new_client(self) -> LimitedClient:
         parts = urlsplit(self._device.url)
         url = parts._replace(netloc=parts.netloc + ":4840" * (parts.port is None)).geturl()
-        client = Client(url, self._device.timeout, watchdog_intervall=_KEEP_ALIVE_S)
+        client = LimitedClient(url, self._device.timeout)
         client.name = client.description = "plantwatch"
         client.application_uri, client.session_timeout = "urn:plantwatch", _SESSION_MS
         return client
@@ -152,14 +193,17 @@ class Session:
         self._client = client
         try:
             await client.connect()
+        except PlainPasswordError:
+            raise SessionError(
+                f'{device.url}: with security = "sign" this server would have the password sent '
+                'in the clear, so it was not sent; say security = "encrypt"'
+            ) from None
         except Exception as error:
             raise SessionError(f"{device.url}: {await self._why(error, certificates)}") from None
         limit = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
-        (most,) = await self._read([f"i={limit}"])
-        (names,) = await self._read([f"i={ua.ObjectIds.Server_NamespaceArray}"])
+        (most,) = await self._read([ua.NodeId(ua.Int32(limit))])
         if isinstance(most.data, int) and most.data > 0:
-            self._most = min(most.data, _MOST_IN_A_READ)
-        self._namespaces = names.data if isinstance(names.data, list) else []
+            self._most = min(most.data, self._most)
 
     async def _why(self, error: Exception, certificates: Certificates | None) -> str:
         """A server that cannot decrypt our greeting just hangs up, so we ask what it offers."""
@@ -204,12 +248,11 @@ class Session:
             index = self._namespaces.index(parts["uri"])
         return node_id(index, parts["name"])
 
-    async def _read(self, nodes: Sequence[str]) -> list[Value]:
+    async def _read(self, nodes: list[ua.NodeId]) -> list[Value]:
         """Gives nothing, and asks for fewer the next time, if these are too many."""
         assert self._client
-        ids = [self._node_id(node) or ua.NodeId() for node in nodes]
         try:
-            found = await self._client.uaclient.read_attributes(ids, ua.AttributeIds.Value)
+            found = await self._client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
         except ua.UaStatusCodeError as error:
             if len(nodes) == 1 or ua.StatusCode(error.code).name not in _TOO_MUCH:
                 raise
@@ -266,6 +309,19 @@ def _value(found: ua.DataValue) -> Value:
     severity = ("Good", "Uncertain", "Bad", "Bad")[code >> 30]
     name = ua.StatusCode(ua.UInt32(code & 0xFFFF0000)).name
     data = found.Value.Value if found.Value else None
+    return Value(name if name.startswith(severity) else f"{severity} ({code:#x})", _plain(data))
+
+
+def _plain(data: object) -> object:
+    """Dates as Unix seconds, and any array as one flat list. A ByteString is an array of Byte."""
     if isinstance(data, datetime):
-        data = seconds if (seconds := (data - _EPOCH).total_seconds()) > 0 else None
-    return Value(name if name.startswith(severity) else f"{severity} ({code:#x})", data)
+        return (data - _EPOCH).total_seconds() if data > _EPOCH and data.year < _LAST_YEAR else None
+    if isinstance(data, bytes | bytearray):
+        return list(data)
+    if not isinstance(data, list):
+        return _plain(data.Value) if isinstance(data, ua.Variant) else data
+    if data and isinstance(data[0], list):  # a matrix, row by row
+        return _plain([element for row in data for element in row])
+    return [
+        element if isinstance(element, float | int | bytes) else _plain(element) for element in data
+    ]
