@@ -21,6 +21,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from edge_agent.site.mqtt import Broker
 
 _SESSION_S = 7 * 86400
+_WITH_WILL = 4  # the reason code of a DISCONNECT
 LARGEST_PACKET = 2**28  # by the protocol
 NO_RETAIN, NO_QOS, HUNG_UP = "retain not supported", "qos not supported", "hung up"
 _MENDS = {
@@ -194,10 +195,12 @@ class Connection:
         if number:
             self._client.ack(number, 1)
 
-    def close(self, *, politely: bool) -> None:
-        """After a polite close the broker does not send the will."""
+    def close(self, *, politely: bool, with_will: bool = False) -> None:
+        """After a polite close the broker sends the will only if asked, which needs MQTT 5."""
         connection = self._socket()
-        if politely:
+        if politely and with_will and self._broker.protocol == "5":
+            self._client.disconnect(ReasonCode(PacketTypes.DISCONNECT, identifier=_WITH_WILL))
+        elif politely:
             self._client.disconnect()
         elif connection:
             with suppress(OSError):

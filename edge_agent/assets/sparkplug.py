@@ -1,7 +1,9 @@
 """The outlet that offers each asset's columns as the metrics of a Sparkplug device."""
 
+import itertools
+import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from edge_agent.assets.asset import Asset, Outcome
@@ -13,10 +15,30 @@ from edge_agent.uplink.sparkplug.payload import Metric, Type, value_of
 from edge_agent.uplink.sparkplug.session import Identity
 from edge_agent.uplink.sparkplug.store import Device, Store
 
+log = logging.getLogger(__name__)
 
-def _device(asset: Asset, info: AssetInfo) -> Device:
-    metrics = tuple(_metric(column, info) for column in Columns(asset).columns)
-    return Device(asset.name, metrics, asset.config.period)
+
+def _device(asset: Asset, info: AssetInfo, separator: str) -> Device:
+    metrics: dict[str, Metric] = {}
+    for column in Columns(asset).columns:
+        plain = name = column.name.replace(".", separator)
+        for count in itertools.count(2):  # the tags a.b and a_b must stay two metrics
+            if name not in metrics:
+                break
+            name = f"{plain}{separator}{count}"
+        metrics[name] = _metric(column, info)._replace(name=name)
+    _warn_of_case(metrics, f"metrics of {asset.name}")
+    return Device(asset.name, tuple(metrics.values()), asset.config.period)
+
+
+def _warn_of_case(names: Iterable[str], what: str) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(name.lower(), name)) != name:
+            log.warning(
+                "sparkplug: the %s %s and %s differ only in case, so a host may take them for one",
+                *(what, other, name),
+            )
 
 
 def _metric(column: Column, info: AssetInfo) -> Metric:
@@ -37,13 +59,17 @@ class SparkplugOutlet:
     ) -> None:
         assert site.sparkplug and site.mqtt and site.gateway
         config, node = site.sparkplug, site.gateway.id
-        devices = [_device(asset, infos.get(name, AssetInfo())) for name, asset in assets.items()]
+        devices = [
+            _device(asset, infos.get(name, AssetInfo()), config.separator)
+            for name, asset in assets.items()
+        ]
+        _warn_of_case(assets, "assets")
         self._store, self._period = Store(devices, int(config.backlog_mib * 2**20)), config.period
         self._node = Node(
             config.broker(site.mqtt),
             site.folder,
             config.own_id(site.mqtt, node),
-            Identity(config.group, node, config.primary_host),
+            Identity(config.group, node, config.primary_host, config.hear_birth),
             self._store,
             kept,
         )
@@ -59,7 +85,10 @@ class SparkplugOutlet:
             asset = outcome.asset
             cells = self._columns[asset.name].trusted(outcome)
             self._store.touch(asset.name)
-            gist = asset.state, [(alarm.reason, alarm.source) for alarm in asset.alarms]
+            gist = (
+                asset.state,
+                [(alarm.reason, alarm.source, alarm.priority) for alarm in asset.alarms],
+            )
             then, before = self._told[asset.name]
             if gist != before or abs(time - then) >= self._period - asset.config.period / 2:
                 self._told[asset.name] = time, gist

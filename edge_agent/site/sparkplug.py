@@ -21,11 +21,15 @@ class Sparkplug(Broker, frozen=True, kw_only=True):
     primary_host: str | None = None
     period: Annotated[float, Meta(ge=0, le=86400), DURATION] = 0.0
     backlog_mib: Annotated[float, Meta(ge=0, le=1024)] = 4.0
+    separator: str = "."  # in the names of metrics
+    hear_birth: bool = True  # subscribe to our own birth, to learn whether the broker drops it
 
     def __post_init__(self) -> None:
         for key, name in (("group", self.group), ("primary_host", self.primary_host)):
             if name is not None and not _is_topic_level(name):
                 raise ValueError(f"{key} must be 1 to 200 printable characters, and no / + or #")
+        if not _is_topic_level(self.separator) or len(self.separator) > 3:
+            raise ValueError('separator must be 1 to 3 characters such as "_", and no / + or #')
         if self.group == "STATE":
             raise ValueError("group cannot be STATE, which is where hosts say that they are online")
         if self.url:

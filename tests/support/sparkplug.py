@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ class Heard(NamedTuple):
     device: str | None
     seq: int | None
     metrics: list
+    timestamp: int
 
     def metric(self, name):
         return next((each for each in self.metrics if each["name"] == name), None)
@@ -51,12 +53,19 @@ class Host:
     def heard(self):
         for message in self._subscriber.heard[self._seen :]:
             self._seen += 1
-            space, _, kind, _, *device = message.topic.split("/")
+            space, _, kind, node, *device = message.topic.split("/")
             if space == "spBv1.0" and kind != "NCMD":
                 assert message.qos == (kind == "NDEATH") and not message.retain
+                assert node == "gw" and len(device) == kind.startswith("D")
                 said = json.loads(self._ask(message.payload.hex()))
                 self._heard.append(
-                    Heard(kind, *device or [None], said.get("seq"), said.get("metrics", []))
+                    Heard(
+                        kind,
+                        *device or [None],
+                        said.get("seq"),
+                        said.get("metrics", []),
+                        said["timestamp"],
+                    )
                 )
         return self._heard
 
@@ -83,23 +92,36 @@ class Host:
         self._client.publish("spBv1.0/STATE/scada", said, qos=1, retain=True).wait_for_publish()
 
     def check_protocol(self):
-        """Each birth starts a count that has no gap, and data have a birth of their type."""
-        seq, born = None, {}
-        for each in self.heard:
-            if each.kind == "NDEATH":
-                assert each.seq is None
+        """What holds of every session; sparkplug_statements.md says which statements these are."""
+        seq, born, latest, kinds = None, {}, {}, [None]
+        for heard in self.heard:
+            types = {metric["name"]: metric["type"] for metric in heard.metrics}
+            assert abs(heard.timestamp / 1000 - time.time()) < 1000
+            assert all(metric["timestamp"] > 1e12 for metric in heard.metrics)
+            for metric in heard.metrics:
+                if quality := metric.get("properties", {}).get("Quality"):
+                    assert quality["type"] == "Int32" and quality["value"] in (0, 192, 500)
+            if heard.kind == "NDEATH":
+                assert heard.seq is None and types == {"bdSeq": "Int64"}
                 continue
-            assert each.seq == (0 if each.kind == "NBIRTH" else (seq + 1) % 256)
-            seq, types = each.seq, {metric["name"]: metric["type"] for metric in each.metrics}
-            assert all(metric["timestamp"] > 1e12 for metric in each.metrics)
-            if each.kind == "NBIRTH":
-                born = {}
-            elif each.kind == "DBIRTH":
-                born[each.device] = types
-            elif each.kind == "DDEATH":
-                del born[each.device]
+            assert heard.seq == (0 if heard.kind == "NBIRTH" else (seq + 1) % 256)
+            seq = heard.seq
+            if heard.kind == "NBIRTH":
+                assert types["bdSeq"] == "Int64" and types["Node Control/Rebirth"] == "Boolean"
+                assert heard.metric("Node Control/Rebirth")["value"] is False
+                born, latest, kinds = {}, {}, []
+            elif heard.kind == "DBIRTH":
+                assert heard.device in latest or "DDATA" not in kinds
+                assert len(types) == len(heard.metrics)
+                born[heard.device] = types
+            elif heard.kind == "DDEATH":
+                del born[heard.device]
             else:
-                assert types.items() <= born[each.device].items()
+                assert types.items() <= born[heard.device].items()
+            kinds.append(heard.kind)
+            for metric in heard.metrics if heard.device and not heard.historical else ():
+                assert metric["timestamp"] >= latest.get(heard.device, 0)
+                latest[heard.device] = metric["timestamp"]
 
     def close(self):
         self._client.disconnect()

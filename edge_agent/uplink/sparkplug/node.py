@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -15,7 +16,7 @@ from edge_agent.broker import Closed, Connection, Happening, UplinkError, Will
 from edge_agent.common.files import replacing
 from edge_agent.site.mqtt import Broker
 from edge_agent.uplink.dial import Line, attempt
-from edge_agent.uplink.sparkplug.session import HostGoneError, Identity, Session, death
+from edge_agent.uplink.sparkplug.session import HostGoneError, Identity, NoEchoError, Session, death
 from edge_agent.uplink.sparkplug.store import Store
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,7 @@ class Node:
             self._bd_seq = msgspec.json.decode(kept.read_bytes(), type=_Kept).next_bd_seq % 256
         self._open: tuple[Line, Session] | None = None
         self._outage, self._retry_s = "", _FIRST_RETRY_S
+        self._denial = ""  # stands through new connections, until a birth has come back
         self._stopping, self._stop_by = threading.Event(), math.inf
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -56,7 +58,7 @@ class Node:
     @property
     def problems(self) -> list[str]:
         found = current[1].problems if (current := self._open) else []
-        found += filter(None, [self._outage])
+        found += filter(None, dict.fromkeys([self._outage, self._denial]))
         if self._store.dropped:
             found.append("the backlog is full, and its oldest values are dropped; see backlog_mib")
         return [f"sparkplug: {each}" for each in found]
@@ -104,24 +106,47 @@ class Node:
 
     def _converse(self, line: Line, bd_seq: int) -> None:
         session = Session(line, self._identity, self._store, bd_seq, self._broker.keepalive)
-        self._open, self._outage, said = (line, session), "", False
+        self._open, self._outage, said, in_doubt = (line, session), "", False, False
         try:
             with suppress(HostGoneError):
-                while time.monotonic() < self._stop_by:
-                    stopping = self._stopping.is_set()
-                    session.speak(hurry=stopping)
-                    if stopping and session.settled:
-                        break
-                    _listen(line, session, 0.05 if stopping else 0.5)
-            said = _bid_farewell(line, session)
+                in_doubt = self._talk(line, session)
+            said = session.is_born and _bid_farewell(line, session)  # a birth must come first
         finally:
             self._open = None
             self._store.put_back(session.unconfirmed)
-            line.connection.close(politely=said)
+            line.connection.close(politely=said, with_will=True)
+        if in_doubt and said and not session.death_refusal:  # we may publish, and only not read
+            self._identity, self._denial = replace(self._identity, hears_birth=False), ""
+        elif in_doubt:
+            self._denial = self._denied(
+                f"refuses our messages ({session.death_refusal or 'no answer'})"
+            )
+            raise UplinkError(self._denial)
+
+    def _talk(self, line: Line, session: Session) -> bool:
+        """Whether it ended as our birth did not come back. The answer to our death will say why."""
+        while time.monotonic() < self._stop_by:
+            stopping = self._stopping.is_set()
+            try:
+                session.speak(hurry=stopping)
+            except NoEchoError:
+                if self._broker.protocol == "5":
+                    return True
+                doubt = self._denied("did not send our own birth back")  # 3.1.1 gives no reasons
+                self._denial = f"{doubt}, and subscribe to its NBIRTH, or set hear_birth = false"
+            if stopping and session.settled:
+                break
+            _listen(line, session, 0.05 if stopping else 0.5)
+            if session.echoed:
+                self._denial = ""
+        return False
+
+    def _denied(self, what: str) -> str:
+        return f"the broker {what}; let this node publish under spBv1.0/{self._identity.group}/"
 
 
 def _bid_farewell(line: Line, session: Session) -> bool:
-    """Whether the broker has our death. If not, it must be left to send the will."""
+    """Whether the broker has answered our death. If not, it must be left to send the will."""
     deadline = time.monotonic() + _FAREWELL_S
     session.say_death()
     while not session.settled and time.monotonic() < deadline:

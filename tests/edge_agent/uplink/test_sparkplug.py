@@ -1,15 +1,26 @@
 """Sparkplug sessions at mosquitto, followed by a decoder that we did not write."""
 
+import re
+import select
 import signal
+import socket
 import subprocess
 import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from edge_agent.assets import sparkplug as outlet
+from edge_agent.assets.engine import Engine
 from edge_agent.common.errors import InputError
 from edge_agent.prepared import prepare
+from edge_agent.site.file import load_site
 from edge_agent.site.mqtt import Broker
+from edge_agent.uplink.messages import AssetInfo
 from edge_agent.uplink.sparkplug import node, session, store
 from edge_agent.uplink.sparkplug.payload import Metric, Type
 from edge_agent.uplink.sparkplug.store import Device, Store
@@ -149,7 +160,7 @@ def test_nothing_is_said_without_the_primary_host_and_nothing_is_lost(
     assert number_of(host.next("NBIRTH", since=count)) == number_of(host.of("NDEATH")[-1]) + 1
     assert agent.stop() == 0
     until(lambda: host.heard[-1].kind == "NDEATH")
-    assert len(host.of("NDEATH")) == 3
+    assert {*map(number_of, host.of("NDEATH"))} == {*map(number_of, host.of("NBIRTH"))} == {0, 1, 2}
     host.check_protocol()
 
 
@@ -180,6 +191,8 @@ def test_an_asset_that_stops_stepping_dies_and_is_born_again(
     values.touch("tank")
     values.add("tank", 2e9, [1.5])
     assert host.next("DDATA", since=0).metric("value")["value"] == 1.5
+    values.add("tank", 2e9 + 1, [1.5])
+    assert not values
     assert [each.kind for each in host.heard][:5] == [
         "NBIRTH",
         "DBIRTH",
@@ -187,6 +200,132 @@ def test_an_asset_that_stops_stepping_dies_and_is_born_again(
         "DBIRTH",
         "DDATA",
     ]
+
+
+class Tap:
+    """Passes one connection on to the broker, and keeps the packets that the node sends."""
+
+    def __init__(self, broker):
+        self._server, self._to = socket.create_server(("127.0.0.1", 0)), broker.port
+        self.url, self._sent = f"mqtt://127.0.0.1:{self._server.getsockname()[1]}", b""
+        self._thread = threading.Thread(target=self._pass_on, daemon=True)
+        self._thread.start()
+
+    def _pass_on(self):
+        near, far = self._server.accept()[0], socket.create_connection(("127.0.0.1", self._to))
+        with self._server, near, far, suppress(OSError):
+            while data := (ready := select.select([near, far], [], [])[0][0]).recv(65536):
+                self._sent += data if ready is near else b""
+                (far if ready is near else near).sendall(data)
+
+    def packets(self):
+        """The first byte and the body of each, once the connection has ended."""
+        self._thread.join(30)
+        rest, found = self._sent, []
+        while rest:
+            count = next(at for at, byte in enumerate(rest[1:], 1) if byte < 128)
+            size = sum((byte & 127) << 7 * k for k, byte in enumerate(rest[1 : count + 1]))
+            found.append((rest[0], rest[count + 1 : count + 1 + size]))
+            rest = rest[count + 1 + size :]
+        return found
+
+
+@pytest.fixture
+def start_node(tmp_path, own):
+    def start(url, primary_host=None, period=60, **keys):
+        values = Store([Device("tank", (Metric("value", Type.DOUBLE),), period)], 2**20)
+        identity = session.Identity("works", "gw", primary_host)
+        broker = Broker(url=url, **keys)
+        return own(node.Node(broker, tmp_path, "id", identity, values, tmp_path / "kept")), values
+
+    return start
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_the_packets_of_a_session_are_those_that_the_protocol_asks_for(
+    tmp_path, broker, host, start_node, protocol
+):
+    (tmp_path / "kept").write_text('{"version": 1, "next_bd_seq": 255}')
+    running, _ = start_node((tap := Tap(broker)).url, protocol=protocol)
+    assert number_of(host.next("NBIRTH", since=0)) == 255
+    running.close()
+    (_, connect), (first, subscribe), *others, (last, reason) = tap.packets()
+    assert connect[7] == 0b0000_1110  # a will at QoS 1 that is not retained, and a clean start
+    assert b"spBv1.0/works/NDEATH/gw" in connect
+    assert protocol != "5" or connect[10:12] == b"\x05\x27"  # one property, and no session expiry
+    assert first == 0x82 and subscribe.endswith(b"spBv1.0/works/NCMD/gw\x01")
+    published = [body.split(b"/")[2] for kind, body in others if kind >> 4 == 3]
+    assert published == [b"NBIRTH", b"DBIRTH", b"NDEATH"]
+    assert (last, reason[:1]) == (0xE0, b"\x04" if protocol == "5" else b"")
+    start_node(broker.url)
+    host.next("NBIRTH", lambda heard: number_of(heard) == 0, since=0)
+    host.check_protocol()
+
+
+def test_a_node_that_was_never_born_publishes_nothing(broker, host, start_node):
+    host.state(False, 2000)
+    running, _ = start_node((tap := Tap(broker)).url, "scada")
+    until(lambda: running._open and running._open[1]._host_time == 2000)
+    host.state(True, 1000)
+    until(lambda: any("older than the last" in problem for problem in running.problems))
+    running.close()
+    assert not [kind for kind, _ in tap.packets() if kind >> 4 in (3, 14)]  # PUBLISH, DISCONNECT
+
+
+def test_a_birth_is_never_older_than_the_death_before_it(broker, host, start_node, monkeypatch):
+    monkeypatch.setattr(store, "_LEAST_QUIET_S", 0.2)
+    running, values = start_node(broker.url, period=0.01)
+    died = host.next("DDEATH", since=0).timestamp
+    values.touch("tank")
+    values.add("tank", time.time() - 30, [1.5])
+    data = host.next("DDATA", since=0).metric("value")
+    birth = host.of("DBIRTH")[1].metric("value")
+    assert died < birth["timestamp"] < data["timestamp"] and birth["value"] == 1.5
+    count, cut = len(host.heard), 1000 * time.time()
+    running._open[0].connection._socket().shutdown(socket.SHUT_RDWR)
+    assert host.next("DBIRTH", since=count).metric("value")["timestamp"] > cut
+    host.check_protocol()
+
+
+@pytest.mark.parametrize(
+    ("protocol", "rights", "denied"),
+    [("5", "read", True), ("3.1.1", "read", True), ("5", "write", False)],
+)
+def test_a_broker_that_drops_what_we_publish_is_a_problem_and_one_that_hides_it_is_not(
+    tmp_path, own, start_node, monkeypatch, protocol, rights, denied
+):
+    monkeypatch.setattr(session, "_ECHO_S", 0.3)
+    (tmp_path / "acl").write_text(f"topic {rights} spBv1.0/#\n")
+    queue = "max_queued_messages 1000"  # with no limit, mosquitto 2.0.11 hangs up on a denial
+    broker = own(Mosquitto(f"allow_anonymous true\nacl_file {tmp_path / 'acl'}\n{queue}"))
+    host = own(Host(broker))
+    running, values = start_node(f"mqtt://127.0.0.1:{broker.guarded_port}", protocol=protocol)
+    values.add("tank", 2e9, [1.5])
+    if denied:
+        until(lambda: any("let this node publish" in problem for problem in running.problems))
+        assert not host.heard
+        if protocol == "3.1.1":
+            return
+        (tmp_path / "acl").write_text("topic readwrite spBv1.0/#\n")
+        broker.server.process.send_signal(signal.SIGHUP)
+    host.next("NBIRTH", lambda heard: number_of(heard) > 0, since=0)
+    until(lambda: not running.problems and 1.5 in values_sent(host).values())
+
+
+def test_the_separator_replaces_each_full_stop_and_keeps_names_apart(tmp_path, caplog):
+    sensors = "".join(f'sensors."{tag}".variance = 1\n' for tag in ("a.b", "a_b", "A_b"))
+    (tmp_path / "site.toml").write_text(
+        f'[assets.x]\nestimator = "fusion"\nperiod = 1\nprocess_variance = 1\n{sensors}'
+    )
+    asset = Engine(load_site(tmp_path / "site.toml")).assets["x"]
+    names = [metric.name for metric in outlet._device(asset, AssetInfo(), "_").metrics]
+    assert {"value_sd", "a_b_status", "a_b_status_2", "A_b_status"} <= set(names)
+    assert "." not in "".join(names) and "differ only in case" in caplog.text
+
+
+def test_each_test_in_the_list_of_statements_is_here():
+    listed = Path(__file__).with_name("sparkplug_statements.md").read_text()
+    assert set(re.findall(r"`(test_\w+)`", listed)) <= set(globals())
 
 
 def test_history_is_cut_to_the_size_that_the_broker_takes(tmp_path, own):
@@ -226,6 +365,7 @@ def test_a_full_backlog_drops_its_oldest_and_then_calls_for_a_birth():
         ('group = "g"\nusername = "u"', "username needs a url"),
         ('group = "g"\nurl = "mqtts://h"\nca_file = "absent"', "sparkplug: ca_file"),
         ('group = "g"\nclient_id = "one"', "must differ"),
+        ('group = "g"\nseparator = "/"', "separator must be"),
         ('primary_host = "h"', "'group' is required"),
     ],
 )
