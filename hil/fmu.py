@@ -23,10 +23,14 @@ def fmu_plant(scenario: Scenario, site: Site, folder: Path) -> PlantMaker:
                 f"number; {nearest(keys.of, fmu.variables)}"
             )
     settable = [*fmu.named("parameter"), *fmu.named("input")]
-    for name in scenario.parameters:
+    for name, value in scenario.parameters.items():
         if name not in settable:
             raise ValueError(
                 f"parameters: {scenario.fmu} has no parameter '{name}'; {nearest(name, settable)}"
+            )
+        if (variable := fmu.variables[name]).fitted(value) is None:
+            raise ValueError(
+                f"parameters: {name} is of the type {variable.type}, which cannot hold {value:g}"
             )
     read = (scenario.signals.get(name, name) for name, tag in site.tags.items() if not tag.writable)
     perfect = {

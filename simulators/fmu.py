@@ -5,6 +5,8 @@ own time is the scenario's. An FMU is a program, and runs with the rights of who
 """
 
 import contextlib
+import math
+import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +22,7 @@ from simulators.instruments import Instrument
 
 MOST_UNPACKED_BYTES = 2 * 2**30
 _NOT_NUMBERS = ("String", "Binary", "Clock")
+_LARGEST_FLOAT32 = 3.4028235e38
 _WARNING = 1  # of a status, the least that is worth repeating
 
 
@@ -29,6 +32,23 @@ class Variable:
     type: str  # as the FMI's functions spell it: getReal, setFloat64
     role: str  # "input" for all that may be set while it runs; "parameter", "output", or ""
     start: float
+
+    @property
+    def key(self) -> tuple[str, int]:
+        """The same for all the aliases of one variable."""
+        return self.type, self.reference
+
+    def fitted(self, value: float) -> float | None:
+        """The value as this type holds it; None if it cannot."""
+        if self.type == "Boolean":
+            return value != 0
+        if not math.isfinite(value):
+            return None if "Int" in self.type else value
+        if "Int" not in self.type:
+            return None if self.type == "Float32" and abs(value) > _LARGEST_FLOAT32 else value
+        count = 2 ** int(re.sub(r"\D", "", self.type) or 32)
+        least = 0 if self.type.startswith("U") else -count // 2
+        return round(value) if least <= round(value) < least + count else None
 
 
 @dataclass(frozen=True)
@@ -115,9 +135,10 @@ class FmuPlant:
     ) -> None:
         self._fmu, self._parameters = fmu, parameters
         self.period, self.instruments = period, instruments
-        self.inputs = {
-            name: parameters.get(name, fmu.variables[name].start) for name in fmu.named("input")
-        }
+        given = {fmu.variables[name].key: value for name, value in parameters.items()}
+        inputs = {name: fmu.variables[name] for name in fmu.named("input")}
+        self.inputs = {name: given.get(own.key, own.start) for name, own in inputs.items()}
+        self._at_rest = dict(self.inputs)
         self.faults = tuple(self.inputs)
         measured = (each.measures for each in instruments)
         self._truths = dict.fromkeys((*fmu.named("output"), *self.inputs, *measured))
@@ -126,7 +147,9 @@ class FmuPlant:
         self._steps, self._complaint = 0, ""
 
     def step(self, inputs: Mapping[str, float], faults: Mapping[str, float]) -> Mapping[str, float]:
-        given = {name: value + faults.get(name, 0.0) for name, value in inputs.items()}
+        given = self._by_one_name(
+            {name: value + faults.get(name, 0.0) for name, value in inputs.items()}
+        )
         with self._with_its_words():
             if self._instance is None:
                 self._start(given)
@@ -141,6 +164,16 @@ class FmuPlant:
 
     def close(self) -> None:
         self._stack.close()
+
+    def _by_one_name(self, inputs: Mapping[str, float]) -> dict[str, float]:
+        """An alias is the same input, so what is done to it under each of its names adds up."""
+        names: dict[tuple[str, int], str] = {}
+        values: dict[str, float] = {}
+        for name, value in inputs.items():
+            first, rest = names.setdefault(self._fmu.variables[name].key, name), self._at_rest[name]
+            so_far = values.get(first, rest)
+            values[first] = value if so_far == rest else so_far + (value - rest)
+        return values
 
     def _start(self, inputs: Mapping[str, float]) -> None:
         folder = self._stack.enter_context(TemporaryDirectory(prefix="plantwatch-fmu-"))
@@ -164,11 +197,11 @@ class FmuPlant:
     def _set(self, values: Mapping[str, float]) -> None:
         for name, value in values.items():
             variable = self._fmu.variables[name]
-            if variable.type == "Boolean":
-                value = value != 0
-            elif "Int" in variable.type:
-                value = round(value)
-            getattr(self._instance, f"set{variable.type}")([variable.reference], [value])
+            if (fitted := variable.fitted(value)) is None:
+                raise RuntimeError(
+                    f"{name} is of the type {variable.type}, which cannot hold {value:g}"
+                )
+            getattr(self._instance, f"set{variable.type}")([variable.reference], [fitted])
 
     def _get(self, name: str) -> float:
         variable = self._fmu.variables[name]

@@ -2,11 +2,14 @@
 
 import json
 import math
+import re
+from contextlib import closing
 
 import pytest
 
 from edge_agent.common.errors import InputError
 from hil.plan import load_plan
+from simulators.fmu import FmuPlant, Variable, read_fmu
 from tests.support.fmu import build_tank, repacked
 from tests.support.system import plantwatch
 
@@ -99,6 +102,37 @@ def test_parameters_stimuli_and_faults_move_an_fmu_as_its_equation_says(tmp_path
 
     expected = [30 + 2 * risen(time - 20) - 3 * risen(time - 60) for time in range(121)]
     assert trace["truth"] == pytest.approx(expected)
+
+
+def with_alias(name, data):
+    """FMI 3 has an element for it, and in FMI 2 an alias is a variable with the same reference."""
+    if name.endswith(".xml"):
+        data = re.sub(
+            rb'(<Float64 name="heat"[^>]*)/>', rb'\1><Alias name="power"/></Float64>', data
+        )
+        if heat := re.search(rb'<ScalarVariable name="heat".*?</ScalarVariable>', data, re.DOTALL):
+            data = data.replace(b"</ModelV", heat[0].replace(b"heat", b"power") + b"</ModelV")
+        assert b"power" in data
+    return name, data
+
+
+@pytest.mark.parametrize("name", ["heat", "power"])
+def test_an_input_with_an_alias_is_moved_by_either_name(tmp_path, fmu, name):
+    repacked(fmu, tmp_path / "Tank.fmu", with_alias)
+    with closing(FmuPlant(read_fmu(tmp_path / "Tank.fmu"), 1000, [], {})) as plant:
+        plant.step(plant.inputs, {})
+        truth = plant.step(plant.inputs | {name: 50}, {"power": 10})
+    assert (truth["heat"], truth["power"], truth["temperature"]) == pytest.approx((60, 60, 50))
+
+
+@pytest.mark.parametrize(
+    ("kind", "least", "most"),
+    [("UInt8", 0, 255), ("Int16", -32768, 32767), ("Integer", -(2**31), 2**31 - 1)],
+)
+def test_a_number_that_a_type_cannot_hold_is_refused_and_not_wrapped(kind, least, most):
+    fitted = Variable(0, kind, "input", 0).fitted
+    assert [fitted(least - 0.2), fitted(most + 0.2)] == [least, most]
+    assert [fitted(least - 1), fitted(most + 1), fitted(math.nan)] == [None] * 3
 
 
 def test_the_agent_closes_a_loop_round_an_fmu_and_rejects_a_draught(tmp_path, fmu):
