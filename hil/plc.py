@@ -121,7 +121,9 @@ def _start(
     """Another source than Modbus has a register for each of its tags, in their order."""
     if place.scheme == "mqtt":
         fields = [
-            Field(tag.topic, tag.field, tag.time_field, register, COUNT + register.signal)
+            Field(
+                tag.topic, tag.field, tag.time_field, register, COUNT + register.signal, tag.where
+            )
             for device, registers in played
             if isinstance(device, MqttDevice)
             for tag, register in zip(device.tags.values(), registers, strict=True)

@@ -29,6 +29,7 @@ class Field:
     time_path: str | None
     register: Register  # for its signal and scale
     count: str  # the value, if there is one, that moves on with each new result of the signal
+    where: Mapping[str, Any] = field(default_factory=dict)  # what other paths hold beside it
 
 
 @dataclass(eq=False)
@@ -101,24 +102,33 @@ class MqttServer:
                 client.writer.close()
         for client in self._clients:
             for topic in client.topics & self._due:
-                client.deliver(topic, self._message(topic))
+                for message in self._messages(topic):
+                    client.deliver(topic, message)
         with suppress(TimeoutError):
             async with asyncio.timeout(_PATIENCE_S):
                 while any(client.unacknowledged for client in self._clients):
                     self._acknowledged.clear()
                     await self._acknowledged.wait()
 
-    def _message(self, topic: str) -> bytes:
-        document: dict[str, Any] = {}
-        for each in self._fields[topic]:
-            raw = each.register.raw(self._values)
+    def _messages(self, topic: str) -> list[bytes]:
+        """One for each device that shares the topic. A `*` in a path is an element of a list."""
+        documents: dict[str, Any] = {}
+        elements: dict[str, dict[str, int]] = {}
+        for served in self._fields[topic]:
+            raw = served.register.raw(self._values)
             value = None if math.isnan(raw) else raw
-            if each.path is None:
-                return json.dumps(value).encode()
-            _put(document, each.path, value)
-            if each.time_path:
-                _put(document, each.time_path, self._values.get(CLOCK))
-        return json.dumps(document).encode()
+            if served.path is None:
+                return [json.dumps(value).encode()]
+            where = sorted(served.where.items())
+            sender = repr([pair for pair in where if "*" not in pair[0].split(".")])
+            places = elements.setdefault(f"{sender} {served.path.partition('*')[0]}", {})
+            place = places.setdefault(repr(where), len(places))
+            keys = {**served.where, served.path: value}
+            if served.time_path:
+                keys[served.time_path] = self._values.get(CLOCK)
+            for path, held in keys.items():
+                documents[sender] = _put(documents.get(sender), path.split("."), held, place)
+        return [json.dumps(document).encode() for document in documents.values()]
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._clients.add(client := _Client(writer))
@@ -150,12 +160,20 @@ class MqttServer:
                 topics = self._fields.keys() if wanted == "#" else {wanted}
                 client.topics |= topics
                 for topic in topics & self._due:  # before the answer, so as to be in this scan
-                    client.deliver(topic, self._message(topic))
+                    for message in self._messages(topic):
+                        client.deliver(topic, message)
             client.send(0x90, body[:2] + b"\0" * client.five + granted)
 
 
-def _put(document: dict[str, Any], path: str, value: float | None) -> None:
-    *levels, last = path.split(".")
-    for level in levels:
-        document = document.setdefault(level, {})
-    document[last] = value
+def _put(document: Any, levels: Sequence[str], value: object, place: int) -> Any:
+    """`place` is that of the first `*`. Any later one has a list to itself."""
+    if not levels:
+        return value
+    if levels[0] == "*":
+        document = document if isinstance(document, list) else []
+        document += [None] * (place + 1 - len(document))
+        document[place] = _put(document[place], levels[1:], value, 0)
+    else:
+        document = document if isinstance(document, dict) else {}
+        document[levels[0]] = _put(document.get(levels[0]), levels[1:], value, place)
+    return document

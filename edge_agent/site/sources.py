@@ -89,6 +89,8 @@ class MqttTag(_ReadOnlyTag, frozen=True, kw_only=True):
     topic: str
     field: str | None = None  # of a JSON message, with dots between the levels
     time_field: str | None = None
+    where: dict[str, str | int | bool] = {}  # noqa: RUF012 - what other fields must hold
+    quality_good: tuple[float | str, ...] = (1.0,)  # type: ignore[assignment]
     period: Seconds | None = None  # between messages, if longer than the device's
     max_age: Seconds | None = None
 
@@ -96,10 +98,15 @@ class MqttTag(_ReadOnlyTag, frozen=True, kw_only=True):
         super().__post_init__()
         if not 0 < len(self.topic.encode()) <= 65535 or re.search("[+#\0]", self.topic):
             raise ValueError("topic must name one topic, so it cannot be empty or hold + or #")
-        if "" in (self.field, self.time_field):
+        if "" in (self.field, self.time_field, *self.where):
             raise ValueError("a field cannot be empty; leave it out for a plain number")
         if self.time_field and not self.field:
             raise ValueError("time_field needs field, since a plain number has no time")
+        if self.where and not self.field:
+            raise ValueError("where needs field, since a plain number has no other fields")
+        for path in filter(None, [self.time_field, *self.where]):
+            if path.split(".").count("*") > str(self.field).split(".").count("*"):
+                raise ValueError(f"{path!r:.60} has a * that field lacks; they are one element")
 
 
 class MqttDevice(Broker, frozen=True, kw_only=True):

@@ -19,6 +19,9 @@ tags.a = { node = "nsu=urn:dcs;s=a", scale = 0.5 }
 [devices.bus]
 url = "mqtts://bus.invalid"
 tags.b = { topic = "works/hx", field = "temperatures.out", time_field = "at" }
+tags.i = { topic = "works/all", field = "values.*.v", where = { device = "p1", "values.*.id" = 1 } }
+tags.j = { topic = "works/all", field = "values.*.v", where = { device = "p1", "values.*.id" = 2 }, scale = 2 }
+tags.k = { topic = "works/all", field = "values.*.v", where = { device = "p2", "values.*.id" = 1 }, scale = 4 }
 tags.c = { topic = "works/c" }
 [devices.meter]
 url = "udp://meter.invalid"
@@ -50,10 +53,10 @@ checks = [
 
 
 def test_every_source_and_rare_type_is_served_and_read_scan_for_scan(tmp_path):
-    sensors = "".join(f"sensors.{tag}.variance = 1\n" for tag in "abcdefgh")
+    sensors = "".join(f"sensors.{tag}.variance = 1\n" for tag in "abcdefghijk")
     (tmp_path / "site.toml").write_text(SITE + sensors)
-    rows = (f"{t}" + f",{20 + t}" * 8 for t in range(60))
-    (tmp_path / "log.csv").write_text("\n".join(["time,a,b,c,d,e,f,g,h", *rows]))
+    rows = (f"{t}" + f",{20 + t}" * 11 for t in range(60))
+    (tmp_path / "log.csv").write_text("\n".join(["time,a,b,c,d,e,f,g,h,i,j,k", *rows]))
     (tmp_path / "scenario.toml").write_text(SCENARIO)
     said = plantwatch("hil", tmp_path / "scenario.toml")
-    assert "0 wrong of 2" in said, said
+    assert "0 wrong of 3" in said, said

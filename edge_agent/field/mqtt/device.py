@@ -4,43 +4,41 @@ A message is new once. A retained one is the broker's memory, of unknown age, an
 is one whose own time is old, or no later than that of the last.
 """
 
-import math
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from time import monotonic
+
+from msgspec.structs import replace
 
 from edge_agent.broker import Received
 from edge_agent.field.mqtt import payload
+from edge_agent.field.mqtt.fields import Message
+from edge_agent.field.mqtt.latest import Latest
 from edge_agent.field.mqtt.subscription import Subscription
 from edge_agent.field.novelty import Novelty
-from edge_agent.field.source import GOOD, Health, Reading, Readings, scaled
+from edge_agent.field.source import Health, Reading, Readings
 from edge_agent.site.sources import MqttDevice, MqttTag
 
-_HICCUP_S = 1.0
 
-
-@dataclass(slots=True)
-class _Heard:
-    reading: Reading
-    at: float  # on the monotonic clock
-    trouble: str = ""  # with the message, in words
-    stamp: float | None = None  # its own time, until a poll has judged it
+def _numeric(tag: MqttTag) -> MqttTag:
+    """A quality tag reads 1 for a word that means good."""
+    codes = tuple(1.0 if isinstance(code, str) else code for code in tag.quality_good)
+    return replace(tag, quality_good=codes)
 
 
 class MqttSource:
     def __init__(self, config: MqttDevice, folder: Path, resumed: bool = False) -> None:
         self.health = Health()
         self._config, self._folder = config, folder
-        self._novelty = Novelty(config.tags, config.period, resumed)
+        self._novelty = Novelty(
+            {name: _numeric(tag) for name, tag in config.tags.items()}, config.period, resumed
+        )
         self._names: dict[str, list[str]] = {}  # by topic
         for name, tag in config.tags.items():
             self._names.setdefault(tag.topic, []).append(name)
         self._subscription: Subscription | None = None
         self._lock = threading.Lock()
-        self._heard: dict[str, _Heard] = {}
-        self._stamps = dict.fromkeys(config.tags, -math.inf)  # of the last message believed
+        self._latest: dict[str, Latest] = {}
         self._told: dict[str, str] = {}
 
     def expects_silence(self) -> bool:
@@ -63,7 +61,7 @@ class MqttSource:
             found, troubles = {}, {}
             with self._lock:
                 for name, tag in tags.items():
-                    found[name], trouble = self._take(name, time)
+                    found[name], trouble = self._latest[name].take(time)
                     if why := refused.get(tag.topic):
                         found[name], trouble = Reading("refused"), f"is refused to us ({why})"
                     if trouble:
@@ -79,60 +77,28 @@ class MqttSource:
             self.health.note(self._subscription.ended)
             self.close()
         if self._subscription is None:
-            nothing = Reading("no_message")
-            self._heard = {n: _Heard(nothing, monotonic()) for n in self._config.tags} | self._heard
+            self._latest = self._latest or self._nothing_yet()
             self._subscription = Subscription(self._config, self._folder, self._names, self._hear)
         return self._subscription
 
-    def _take(self, name: str, time: float) -> tuple[Reading, str]:
-        heard, max_age = self._heard[name], self._config.max_age(name)
-        stamp, heard.stamp = heard.stamp, None
-        if stamp is not None and abs(time - stamp) > max_age:
-            side = "old" if stamp < time else "ahead of our clock"
-            heard.reading = Reading("stale", heard.reading.value)
-            heard.trouble = f"has messages over {max_age:g} s {side}"
-        elif stamp is not None:
-            self._stamps[name] = stamp
-        reading, age = heard.reading, monotonic() - heard.at
-        heard.reading = reading._replace(new=False)
-        if age > max_age:
-            quality = "stale" if reading.quality == GOOD else reading.quality
-            silence = f"has had no new message for {max_age:g} s"
-            return Reading(quality, reading.value), heard.trouble or silence
-        # One that has lain through a stall is not of the present, but a held result never was.
-        lain = age > 2 * self._config.period + _HICCUP_S and not self._config.tags[name].held
-        return heard.reading if lain else reading, heard.trouble
+    def _nothing_yet(self) -> dict[str, Latest]:
+        config = self._config
+        good_words: dict[str, set[str]] = {}  # by quality tag
+        for tag in config.tags.values():
+            if tag.quality:
+                words = (code.lower() for code in tag.quality_good if isinstance(code, str))
+                good_words.setdefault(tag.quality, set()).update(words)
+        return {
+            name: Latest(tag, config.period, config.max_age(name), good_words.get(name))
+            for name, tag in config.tags.items()
+        }
 
-    def _hear(self, message: Received) -> None:
-        names, document, trouble = self._names.get(message.topic, []), None, ""
+    def _hear(self, received: Received) -> None:
+        message: Message | ValueError
         try:
-            document = payload.parse(message.payload)
+            message = Message(payload.parse(received.payload))
         except ValueError as error:
-            trouble = f"has a message that {error}"
+            message = error
         with self._lock:
-            for name in names:
-                before = self._heard[name]
-                heard = _Heard(Reading("bad_reply"), monotonic(), trouble)
-                try:
-                    heard = heard if trouble else _read(self._config.tags[name], document)
-                except ValueError as error:
-                    heard.trouble = f"has a message that {error}"
-                except LookupError as error:
-                    if before.reading.quality == GOOD:
-                        continue  # some gateways send only the fields that have changed
-                    heard.trouble = f"has a message with no field {error.args[0]}"
-                if message.retained:
-                    if before.reading.quality != "no_message":
-                        continue
-                    if heard.reading.quality == GOOD:
-                        heard = _Heard(Reading("retained", heard.reading.value), before.at)
-                if heard.stamp is None or heard.stamp > self._stamps[name]:
-                    self._heard[name] = heard
-
-
-def _read(tag: MqttTag, document: object) -> _Heard:
-    reading = scaled(tag, payload.number(payload.find(document, tag.field)))
-    if not tag.time_field:
-        return _Heard(reading, monotonic())
-    stamp = payload.unix_seconds(payload.find(document, tag.time_field))
-    return _Heard(reading, monotonic(), stamp=stamp)
+            for name in self._names.get(received.topic, []):
+                self._latest[name].hear(message, received.retained)

@@ -1,7 +1,6 @@
 """Numbers and times out of a message, as other gateways write them."""
 
 import json
-from collections.abc import Iterator
 from datetime import datetime
 
 MOST_BYTES = 256 * 1024
@@ -19,26 +18,23 @@ def parse(payload: bytes) -> object:
     except UnicodeDecodeError:
         raise ValueError("is not text") from None
     try:
-        return json.loads(text, parse_int=float)  # it takes NaN, which many gateways write
+        return json.loads(text, parse_int=_whole)  # it takes NaN, which many gateways write
     except (ValueError, RecursionError):
         return text
 
 
-def find(document: object, field: str | None) -> object:
-    """Raises LookupError. A key may hold dots itself; a list is indexed from 0."""
-    if field is None:
-        return document
-    members: dict[str, object] = {}
-    if isinstance(document, dict):
-        members = document
-    elif isinstance(document, list):
-        members = {str(index): each for index, each in enumerate(document)}
-    if field in members:
-        return members[field]
-    for dot in (at for at, letter in enumerate(field) if letter == "."):
-        if field[:dot] in members:
-            return find(members[field[:dot]], field[dot + 1 :])
-    raise LookupError(field)
+def _whole(digits: str) -> float:
+    """A serial number keeps all its digits, and no number is too large for a float."""
+    return int(digits) if len(digits) < 40 else float(digits)
+
+
+def text_of(value: object) -> str | None:
+    """A name or an id as text, so that 7, 7.0 and "7" are one. None for a list or an object."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value) if isinstance(value, str | int | float) else None
 
 
 def number(value: object) -> float | None:
@@ -69,13 +65,3 @@ def unix_seconds(value: object) -> float:
     while moment > _MOST_SECONDS:
         moment /= 1000
     return moment
-
-
-def leaves(document: object, depth: int = 8) -> Iterator[tuple[str, object]]:
-    """Each field and its value; the field is empty for a plain value."""
-    if not isinstance(document, dict | list):
-        yield "", document
-    elif depth:
-        for key, each in document.items() if isinstance(document, dict) else enumerate(document):
-            for field, value in leaves(each, depth - 1):
-                yield f"{key}.{field}" if field else str(key), value

@@ -13,8 +13,11 @@ from hypothesis import strategies as st
 
 from edge_agent.field.mqtt import payload
 from edge_agent.field.mqtt.device import MqttSource
+from edge_agent.field.mqtt.fields import Message
+from edge_agent.field.mqtt.latest import Latest
 from edge_agent.site.sources import MqttDevice, MqttTag
 from tests.support.system import plantwatch, program, until
+from tools.live.offers import offers
 
 
 @pytest.fixture
@@ -39,7 +42,7 @@ def connect(own, broker, publish):
         def poll():
             list(source.poll(time.time())) if not source.health.status().polls else None
             publish("mark", mark := time.monotonic())
-            until(lambda: source._heard["mark"].reading.value == mark)
+            until(lambda: source._latest["mark"]._heard.reading.value == mark)
             return dict(ChainMap(*source.poll(time.time())))
 
         return poll, source
@@ -87,6 +90,25 @@ def test_a_bad_message_costs_only_its_own_tags_and_is_named(connect, publish):
     assert source.health.problem.startswith("does not give other: the topic other has a message")
 
 
+@pytest.mark.parametrize(
+    ("good", "word", "quality"),
+    [
+        ((1.0,), "GOOD", "good"),
+        ((1.0,), "Bad_NotConnected", "flagged"),
+        (("valid", 192), "Valid", "good"),
+        (("valid", 192), 192, "good"),
+        (("valid",), "good", "flagged"),
+    ],
+)
+def test_a_quality_may_be_a_word(connect, publish, good, word, quality):
+    keys = {"topic": "t", "where": {"*.id": "a"}}
+    value = MqttTag(**keys, field="*.v", quality="q", quality_good=good)
+    poll, _ = connect({"x": value, "q": MqttTag(**keys, field="*.q")})
+    poll()
+    publish("t", [{"id": "b", "v": 1, "q": "other"}, {"id": "a", "v": 2, "q": word}])
+    assert poll()["x"].quality == quality
+
+
 def test_silence_goes_stale_and_a_restart_of_the_broker_is_survived(connect, publish, broker):
     poll, source = connect({"x": MqttTag(topic="x", max_age=0.05)})
     poll()
@@ -115,17 +137,22 @@ def test_probe_and_check_show_what_the_broker_holds(broker, publish, tmp_path):
 
 DOCUMENTS = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers(-(10**400), 10**400) | st.text(),
-    lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(["a", "b", "a.b"]), inner),
+    lambda inner: (
+        st.lists(inner)
+        | st.dictionaries(st.sampled_from(["a", "b", "a.b", "id", "t", "*", ""]), inner)
+    ),
     max_leaves=6,
 )
 
 
 @given(st.binary() | DOCUMENTS.map(lambda each: json.dumps(each).encode()))
 def test_any_message_gives_a_number_or_a_plain_refusal(message):
-    for field in (None, "a", "a.b", "0.a"):
-        try:
-            value = payload.find(payload.parse(message), field)
-            assert isinstance(payload.number(value), float | None)
-            assert math.isfinite(payload.unix_seconds(value))
-        except (ValueError, LookupError):
-            pass
+    document = payload.parse(message) if message.isascii() else None
+    offered = [MqttTag(**keys) for keys, _ in offers("t", [document, document])]
+    fields = (None, "a", "a.b", "0.a", "*.a")
+    timed = MqttTag(topic="t", field="*.a", time_field="*.t", where={"*.id": 0})
+    for tag in (*offered, *(MqttTag(topic="t", field=field) for field in fields), timed):
+        (latest := Latest(tag, 1, 10, None)).hear(Message(document), retained=False)
+        reading, trouble = latest.take(0)
+        assert math.isfinite(reading.value) if reading.new else reading.quality != "good"
+        assert trouble or reading.quality != "bad_reply"
