@@ -38,6 +38,7 @@ _STATE_DETAILS = {
     "settling": "the plant has started, and is settling",
     "learning": "the plant as it runs now is being learned as normal",
 }
+_NEW_MACHINE = "the shared model was not fitted on this machine, so its offsets are being learned"
 
 
 class Outcome(NamedTuple):
@@ -50,7 +51,7 @@ class Outcome(NamedTuple):
     quality: Quality = Quality.BAD  # of every output, words such as the mode included
     read_at: float = -math.inf  # the time of the oldest reading that the estimate depends on
     age: float = math.inf  # of that reading, at this step
-    fed: bool = False  # a finite estimate was made from new readings, or inputs if it has none
+    fed: bool = False  # a good estimate was made from new readings, or inputs if it has none
 
 
 class Asset:
@@ -163,14 +164,17 @@ class Asset:
         if state == "running":
             outcome = self._estimate(time, steps + self._rested_steps, standing, notices)
             self._rested_steps = 0
-            if (diagnoser := self.monitor.diagnoser) and diagnoser.learning:
+            if ((diagnoser := self.monitor.diagnoser) and diagnoser.learning) or self._is_new():
                 state = "learning"
         else:
             outcome = Outcome(self, None, [])
             self._rested_steps += steps
         if state != self.state:
             self._state = STATES.index(state)
-            notices.insert(0, Notice("state", _STATE_DETAILS[state], reason=state))
+            detail = (
+                _NEW_MACHINE if state == "learning" and self._is_new() else _STATE_DETAILS[state]
+            )
+            notices.insert(0, Notice("state", detail, reason=state))
         report, writes = outcome.report, outcome.writes
         if self.controller and self.at_rest:
             self.controller.rest(time, notices)
@@ -186,6 +190,10 @@ class Asset:
         events += self._alarm_changes(time, report)
         self.quality, self.age = outcome.quality, outcome.age
         return Outcome(self, report, events, writes, *outcome[4:])
+
+    def _is_new(self) -> bool:
+        """Whether it is a machine whose offsets from its peers are still being learned."""
+        return bool(self.config.offsets) and any(s.commissioning for s in self.monitor.stages)
 
     def _plant_state(self, time: float, values: Mapping[str, float], standing: Standing) -> State:
         if not (running := self._running):
@@ -226,7 +234,7 @@ class Asset:
         except Exception as error:  # the user's own model can raise anything
             notices += self._reset(error)
             return Outcome(self, None, [])
-        fed = known and any(used or given)
+        fed = quality >= Quality.HELD and any(used or given)
         return Outcome(self, report, [], (), quality, read_at, time - read_at, fed)
 
     def shift_clock(self, seconds: float) -> None:

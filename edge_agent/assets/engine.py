@@ -19,6 +19,7 @@ from edge_agent.assets.values import NO_VALUE, TagWatch
 from edge_agent.assets.wiring import Link, TagPeriods, Wiring, parse_formulas
 from edge_agent.field.standing import standing_name
 from edge_agent.site.families import AssetConfig
+from edge_agent.site.families.model_file import sharing_models
 from edge_agent.site.file import Site
 from edge_agent.site.setup_hash import setup_hash
 from edge_agent.site.sources import MqttTag
@@ -49,8 +50,9 @@ class Engine:
         with self._blaming(""):
             self._formulas = parse_formulas(site)
             self.periods = TagPeriods(site, self._formulas)
-        self.assets = {n: self._asset(n, config, keep.get(n)) for n, config in site.assets.items()}
-        self.shadows = {n: self._asset(n, config) for n, config in (shadows or {}).items()}
+        with sharing_models():
+            self.assets = {n: self._asset(n, own, keep.get(n)) for n, own in site.assets.items()}
+            self.shadows = {n: self._asset(n, own) for n, own in (shadows or {}).items()}
         self.computed_names = tuple(site.computed)
         self.setup_hash = setup_hash(site)
         self._given: Collection[str] = site.tags

@@ -33,7 +33,8 @@ def described(config: AssetConfig, model_dir: Path) -> dict[str, Any]:
     keys: dict[str, Any] = msgspec.to_builtins(config)
     keys.pop("model_file", None)
     keys.pop("fitted", None)
-    keys.get("diagnosis", {}).pop("file", None)
+    for table in ("diagnosis", "offsets"):
+        keys.get(table, {}).pop("file", None)
     keys["files"] = file_hashes(config, model_dir)
     return keys
 

@@ -72,6 +72,11 @@ class Stage:
     commands: ClassVar[tuple[str, ...]] = ()
     outputs: tuple[Output, ...] = ()
 
+    @property
+    def commissioning(self) -> bool:
+        """Whether it is still learning what it needs to know of a new machine."""
+        return False
+
     def run(self, step: Step) -> None:
         """Read the step, and write into it what this stage adds."""
         raise NotImplementedError

@@ -11,7 +11,7 @@ import msgspec
 
 from edge_agent.common.errors import nearest
 from edge_agent.site.control import ControlConfig
-from edge_agent.site.families.model_file import read_model_file
+from edge_agent.site.families.model_file import once, read_model_file
 from edge_agent.site.fit_record import FitRecord
 from edge_agent.site.lab import ReferenceConfig
 from edge_agent.site.limits import LimitConfig
@@ -22,8 +22,9 @@ from firmware_py.core.alarms import Priority
 from firmware_py.stages.limits import SCORE, LimitStage
 
 if TYPE_CHECKING:
+    from edge_agent.site.families.offsets import Machine
     from firmware_py.control.pid import Gains
-    from firmware_py.diagnosis import Diagnoser
+    from firmware_py.diagnosis import Diagnoser, Knowledge
 
 # By name, so that a gateway loads only the families that its site uses.
 FAMILIES = {
@@ -75,17 +76,21 @@ class DiagnosisConfig(Table, frozen=True, kw_only=True):
     def build(
         self, model_dir: Path, signals: Signals, period: float, tags: Mapping[str, str]
     ) -> "Diagnoser":
-        from edge_agent.site.families.diagnosis_file import parse_knowledge
         from firmware_py.diagnosis import Diagnoser
 
         data = read_model_file(model_dir, self.file)
         try:
-            knowledge = parse_knowledge(data, period)
-            limits = self.misfit_margin * knowledge.misfit_limits
-            knowledge = dataclasses.replace(knowledge, misfit_limits=limits)
+            knowledge = once(_knowledge, data, period, self.misfit_margin)
             return Diagnoser(knowledge, signals, self.method, self.margin, tags)
         except ValueError as error:
             raise ValueError(f"diagnosis.file '{self.file}': {error}") from None
+
+
+def _knowledge(data: bytes, period: float, misfit_margin: float) -> "Knowledge":
+    from edge_agent.site.families.diagnosis_file import parse_knowledge
+
+    knowledge = parse_knowledge(data, period)
+    return dataclasses.replace(knowledge, misfit_limits=misfit_margin * knowledge.misfit_limits)
 
 
 class OffsetsConfig(Table, frozen=True, kw_only=True):
@@ -224,7 +229,8 @@ class AssetConfig(Table, frozen=True, kw_only=True):
         return dataclasses.replace(own, readings=readings, inputs=inputs)
 
     def build_monitor(self, model_dir: Path, poll_periods: Mapping[str, float]) -> Monitor:
-        estimator = self.build_estimator(model_dir)
+        machine = self._machine(self.offsets, model_dir) if self.offsets else None
+        estimator = machine.estimator if machine else self.build_estimator(model_dir)
         configs, limits = self.sensor_configs(), {}
         signals = self.site_signals(estimator.signals)
         tags = (*signals.readings, *signals.inputs)
@@ -255,8 +261,22 @@ class AssetConfig(Table, frozen=True, kw_only=True):
         correction = self.reference.correction(signals, self.period) if self.reference else None
         rules = self.reference.rules(self.period) if self.reference else None
         monitor = Monitor(estimator, limits, settings, diagnoser, signals, correction, rules)
+        if machine:
+            machine.complete(monitor)
         self._add_limits(monitor)
         return monitor
+
+    def _machine(self, wish: OffsetsConfig, model_dir: Path) -> "Machine":
+        from edge_agent.site.families.offsets import machine_of
+
+        from_a_log = self.estimator == "diagnosis" and self.diagnosis and not self.module_file()
+        if not from_a_log and (self.estimator != "soft" or self.diagnosis):
+            raise ValueError("offsets: only what `fit --instances` makes can have them")
+        # The range is of this machine's results. The lab's stage keeps to it; the model must not.
+        lab = self.reference and msgspec.structs.replace(self.reference, range=None)
+        average = msgspec.structs.replace(self, reference=lab).build_estimator(model_dir)
+        steps = wish.learn_for and wish.learn_for / self.period
+        return machine_of(average, model_dir, wish.file, self.instance, steps)
 
     def _add_limits(self, monitor: Monitor) -> None:
         """Those on a `state` are the estimator's own business. Raises ValueError."""

@@ -17,7 +17,7 @@ from edge_agent.site.families.model_file import (
 from edge_agent.site.plugin import load_assumed_model
 from edge_agent.site.toml_file import NonNegative, Positive
 from firmware_py import Estimator
-from firmware_py.diagnosis.estimators import Predictor, ShadowedFilter
+from firmware_py.diagnosis.estimators import Predictor, Regression, ShadowedFilter
 
 
 class LenientSensor(SensorConfig, frozen=True, kw_only=True):
@@ -27,9 +27,10 @@ class LenientSensor(SensorConfig, frozen=True, kw_only=True):
     innovation_variance: Positive = 1e100
 
 
-def _predictor(data: bytes) -> tuple[Predictor, float]:
+def _regression(data: bytes) -> tuple[Regression, float]:
     regression, period = parse_regression(data)
-    return Predictor(regression), period
+    regression.check()
+    return regression, period
 
 
 class DiagnosisAsset(AssetConfig, frozen=True, kw_only=True):
@@ -58,7 +59,8 @@ class DiagnosisAsset(AssetConfig, frozen=True, kw_only=True):
             own = map(self.step_sd.get, model.states, model.step_sd)
             return ShadowedFilter(model, np.array(list(own)))
         assert self.model_file
-        return parsed_for(self.period, self.model_file, self.model_bytes(model_dir), _predictor)
+        data = self.model_bytes(model_dir)
+        return Predictor(parsed_for(self.period, self.model_file, data, _regression))
 
     def sensor_configs(self) -> Mapping[str, SensorConfig]:
         return self.sensors

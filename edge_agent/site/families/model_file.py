@@ -1,7 +1,9 @@
 """Reads and writes the JSON file in which a fit leaves its model."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -15,6 +17,7 @@ Keys = dict[str, msgspec.Raw]
 MOST_BYTES = 8 * 2**20
 _File = TypeVar("_File", bound=msgspec.Struct)
 _Model = TypeVar("_Model")
+_shared: ContextVar[dict[Hashable, Any] | None] = ContextVar("shared models", default=None)
 
 
 class _Versioned(msgspec.Struct):
@@ -111,12 +114,32 @@ def from_keys(kind: type[_Model], keys: Keys | None, **given: Any) -> _Model:
     return kind(**fields)
 
 
+@contextmanager
+def sharing_models() -> Iterator[None]:
+    """The assets that are built inside it share each model's arrays, which none writes to."""
+    token = _shared.set({})
+    try:
+        yield
+    finally:
+        _shared.reset(token)
+
+
+def once(parse: Callable[..., _Model], *arguments: Hashable) -> _Model:
+    """Inside `sharing_models`, the same arguments give the same object."""
+    if (known := _shared.get()) is None:
+        return parse(*arguments)
+    if (key := (parse, *arguments)) not in known:
+        known[key] = parse(*arguments)
+    model: _Model = known[key]
+    return model
+
+
 def parsed_for(
     period: float, name: str, data: bytes, parse: Callable[[bytes], tuple[_Model, float]]
 ) -> _Model:
     """The model in the file `name`, if it was fitted for this period. Raises ValueError."""
     try:
-        model, fitted = parse(data)
+        model, fitted = once(parse, data)
     except ValueError as error:
         raise ValueError(f"model_file '{name}': {error}") from None
     check_period(fitted, period)
