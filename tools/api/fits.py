@@ -43,15 +43,17 @@ def fit_soft(
     name: str,
     inputs: Names,
     batch: str | None = None,
+    instances: str | None = None,
     **keywords: Unpack[FitKeywords],
 ) -> FittedModel:
     """Fit a soft sensor: a lab value, from `inputs` and late lab results.
 
     `reference` names the results: a column of the log, in the rows at which they came, or of the
     table `lab`. `sampled_at` names the time of each sample, or else `delay` says how late a result
-    comes. `batch` is a tag that changes when a new batch begins.
+    comes. `batch` is a tag that changes when a new batch begins. `instances` is as for
+    `fit_diagnosis`.
     """
-    return _fit("soft", log, keywords, name=name, inputs=inputs, batch=batch)
+    return _fit("soft", log, keywords, name=name, inputs=inputs, batch=batch, instances=instances)
 
 
 @public
@@ -114,6 +116,7 @@ def fit_diagnosis(
     fault: Faults = (),
     batch: str | None = None,
     phase: str | None = None,
+    instances: str | None = None,
     site: SiteLike | None = None,
     **keywords: Unpack[FitKeywords],
 ) -> FittedModel:
@@ -122,9 +125,12 @@ def fit_diagnosis(
     It watches the `signals`, or else every column, given the `inputs`. `fault` gives a log for each
     "NAME" or "NAME:SIZE". `batch` changes when a new batch begins, and `phase` is the recipe's step
     or the product's grade. With `site`, the diagnosis is added to its asset `name`.
+
+    With `instances`, a pattern of column names such as "{instance}_{tag}", one model is fitted to
+    many like machines. Those that differ from their peers are in `scores["differing"]`.
     """
     own = {"signals": signals, "inputs": inputs, "fault": fault, "batch": batch, "phase": phase}
-    return _fit("diagnosis", log, keywords, site, name=name, **own)
+    return _fit("diagnosis", log, keywords, site, name=name, instances=instances, **own)
 
 
 @public

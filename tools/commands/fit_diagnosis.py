@@ -7,7 +7,7 @@ from edge_agent.common.errors import InputError
 from tools.common import flags
 from tools.fit.diagnosis import DiagnosisOptions, FaultLog, fit
 from tools.fit.diagnosis.options import check_fault
-from tools.flags.fits import add_fit_flags, run_fit
+from tools.flags.fits import add_fit_flags, add_instances_flag, run_fit
 from tools.flags.logs import load_log
 
 
@@ -17,6 +17,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--inputs", type=flags.names, default=[], metavar="U,V", help="and set points")
     add("--fault", action="append", default=[], metavar="NAME[:SIZE]=LOG", help="to be named")
     add("--site", type=Path, metavar="SITE.toml", help="diagnose its asset --name")
+    add_instances_flag(parser)
     add_fit_flags(parser)
 
 

@@ -4,13 +4,14 @@ import argparse
 
 from tools.common import flags
 from tools.fit.soft import SoftOptions, fit
-from tools.flags.fits import add_fit_flags, add_lab_flags, run_fit
+from tools.flags.fits import add_fit_flags, add_instances_flag, add_lab_flags, run_fit
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--inputs", type=flags.names, required=True, metavar="A,B,C")
     add_lab_flags(parser, "lab results, in the rows at which they came", required=True)
     parser.add_argument("--batch", metavar="TAG", help="it changes when a new batch begins")
+    add_instances_flag(parser)
     add_fit_flags(parser)
 
 

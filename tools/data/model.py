@@ -13,7 +13,7 @@ from edge_agent.common.errors import InputError, nearest
 from edge_agent.site.expression import parse_expression
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.families.model_file import ModelFolder, read_model_file
-from edge_agent.site.file import Site
+from edge_agent.site.file import Site, site_from
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,7 @@ class Model:
                 raise InputError(f"{site.path}: assets.{name}: {error}") from None
             return own
 
-        if file := getattr(asset, "model_file", None):
-            asset = msgspec.structs.replace(asset, model_file=taken(file))
-        if wish := asset.diagnosis:
-            wish = msgspec.structs.replace(wish, file=taken(wish.file))
-            asset = msgspec.structs.replace(asset, diagnosis=wish)
+        asset = asset.with_files(taken)
         model = cls(name, asset, files, Path(site.model_dir), site.path)
         return dataclasses.replace(model, computed=_formulas(site, model))
 
@@ -55,8 +51,11 @@ class Model:
         return ModelFolder.holding(self.files, self.code_dir.resolve())
 
     def site(self) -> Site:
-        """A site of this one asset, for `Engine`."""
+        """A site of this one asset, or of one for each of its instances, for `Engine`."""
         path = self.origin or Path(f"the model of {self.name}")
+        if self.asset.instances:
+            site = site_from({"assets": {self.name: msgspec.to_builtins(self.asset)}}, path)
+            return dataclasses.replace(site, held_models=self.folder)
         return Site(path, assets={self.name: self.asset}, held_models=self.folder)
 
     def formulas(self) -> Site:

@@ -32,6 +32,7 @@ class FitOptions:
     leave_out: Sequence[Span] = ()
     range: tuple[float, float] | None = None  # of what the lab measures
     against: Site | None = None
+    instances: str | None = None  # a pattern of the columns of like machines
     as_is: Sequence[str] = ()  # tags that are not to be taken as counters or angles
 
     def __post_init__(self) -> None:

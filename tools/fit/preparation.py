@@ -4,7 +4,7 @@ The results in a lab's own file join the log, a counter gives way to its rate, a
 sine and cosine. The commands and the Python API both go through `prepared_fit`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -15,7 +15,6 @@ from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.lab import ReferenceConfig
 from tools.data.derived import with_derived
-from tools.data.kinds import kind_of, turn_of
 from tools.data.lab_file import (
     LabFile,
     sampled_at_tag,
@@ -30,11 +29,10 @@ from tools.fit.job import wanted_tags
 from tools.fit.options import FitOptions, LabOptions
 from tools.fit.result import Fit
 from tools.fit.rows import references_of
+from tools.fit.stand_ins import with_rates_and_angles
 
 Options = TypeVar("Options", bound=FitOptions)
 FitFunction = Callable[[Log, Options, Model | None], Fit]
-
-_DEGREES = 360.0
 
 
 def prepared_fit(
@@ -46,9 +44,13 @@ def prepared_fit(
     reference: str | None = None,
 ) -> Fit:
     """`reference` is the lab file's name for the quantity of the base's `reference`."""
+    if options.instances:
+        from tools.fit.instances import fit_instances
+
+        return fit_instances(fit, log, options, base, lab)
     notes, warnings = list[str](), list[str]()
     log = with_derived(log, wanted_tags(options, base))
-    log, options = _with_rates_and_angles(log, options, base, notes)
+    log, options = with_rates_and_angles(log, options, base, notes)
     own = base.asset.reference if base else None
     if reference and not lab:
         raise InputError("--reference names a quantity in the lab's file, so it needs --lab")
@@ -129,44 +131,3 @@ def _taking_commands(model: Model, log: Log, own: ReferenceConfig | None) -> Mod
         delay = min(round(float(np.median(results.arrived - results.drawn))), lab.max_delay)
         lab = msgspec.structs.replace(lab, sampled_at=None, delay=delay, from_command=True)
     return model.with_keys(reference=lab)
-
-
-def _with_rates_and_angles(
-    log: Log, options: Options, base: Model | None, notes: list[str]
-) -> tuple[Log, Options]:
-    """An asset that is refitted, or that has equations, has its tags already."""
-    if base or getattr(options, "model", None):
-        return log, options
-    marks = {getattr(options, key, None) for key in ("batch", "phase")}
-    as_is = {*options.as_is, *marks, *([options.running.tag] if options.running else [])}
-    named = {key: getattr(options, key) for key in ("inputs", "signals") if hasattr(options, key)}
-    tags = [tag for own in named.values() for tag in own]
-    watches_all = "signals" in named and not named["signals"]
-    tags = [*log.tags] if watches_all else tags
-    swaps = {tag: _stand_ins(log, tag, notes) for tag in tags if tag in {*log.tags} - as_is}
-    swaps = {tag: names for tag, names in swaps.items() if names}
-    log = with_derived(log, [name for names in swaps.values() for name in names])
-    if watches_all and swaps:
-        kept = [i for i, tag in enumerate(log.tags) if tag not in swaps]
-        log = replace(log, tags=tuple(log.tags[i] for i in kept), values=log.values[:, kept])
-    swapped: dict[str, Any] = {
-        key: [*dict.fromkeys(name for tag in own for name in swaps.get(tag, [tag]))]
-        for key, own in named.items()
-    }
-    if runs := getattr(options, "fault", ()):
-        swapped["fault"] = [replace(run, log=with_derived(run.log, log.tags)) for run in runs]
-    return log, replace(options, **swapped)
-
-
-def _stand_ins(log: Log, tag: str, notes: list[str]) -> Sequence[str]:
-    column = log.column(tag)
-    values = column[~np.isnan(column)]
-    kind = "moment" if tag in log.moments else kind_of(tag, values)
-    if kind == "counter":
-        names, found = [f"{tag}.rate"], "a counter"
-    elif kind == "angle" and turn_of(values) == _DEGREES:
-        names, found = [f"{tag}.sin", f"{tag}.cos"], "an angle"
-    else:
-        return []
-    notes.append(f"{tag} is {found}, so it is taken as {' and '.join(names)}; else give --as-is")
-    return names

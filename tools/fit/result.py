@@ -1,7 +1,7 @@
 """What a fit returns. Every report is made from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from edge_agent.common.tidy_log import Log
@@ -45,6 +45,8 @@ class Fit:
     tables: Sequence[Table]
     uses: Sequence[Use]  # the held-out estimates beside their rivals
     trial: Trial | None  # None if the log is too short to hold rows out
+    differing: Mapping[str, str] = field(default_factory=dict)  # instances unlike their peers
+    shown_instances: tuple[str, ...] = ()  # of a model for many, those that its page replays
     details: Any = None  # whatever `plots(fit)` in tools/reports/fit_FAMILY.py draws
 
     @property
@@ -54,7 +56,10 @@ class Fit:
         scores = (
             self.trial.backtest.scores if self.trial else {"assets": {self.model.name: untested}}
         )
-        return scores | {"uses": [use.as_json() for use in self.uses]}
+        scores |= {"uses": [use.as_json() for use in self.uses]}
+        return (
+            scores | {"differing": dict(self.differing)} if self.model.asset.instances else scores
+        )
 
     @property
     def is_worse(self) -> bool:

@@ -70,6 +70,14 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add_log_flags(parser)
 
 
+def add_instances_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--instances",
+        metavar="PATTERN",
+        help="fit one model to like machines, whose columns are named as in '{instance}_{tag}'",
+    )
+
+
 def add_lab_flags(parser: argparse.ArgumentParser, about: str, required: bool = False) -> None:
     """Those of `LabOptions`. `about` is the help of `--reference`."""
     parser.add_argument("--reference", required=required, metavar="TAG", help=about)

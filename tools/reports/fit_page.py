@@ -29,7 +29,8 @@ def fit_html(fit: Fit) -> bytes:
     plots: list[Figure | tuple[str, str]] = [_figure(use, fit.log) for use in drawn]
     if fit.details is not None:
         plots += importlib.import_module(f"tools.reports.fit_{fit.family}").plots(fit)
-    site = fit.model.always_running().site()  # as `shown` is
+    model = fit.model.with_keys(instances=fit.shown_instances)
+    site = model.site() if fit.shown_instances else model.always_running().site()  # as `shown` is
     sections = asset_sections(score_replay(replay(site, fit.shown)))
     figures = [plot for plot in plots if isinstance(plot, Figure)]
     start, end = fit.log.time[[0, -1]].tolist()

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from edge_agent.assets.derived import source_of
 from edge_agent.assets.engine import Engine
 from edge_agent.common.errors import InputError
 from edge_agent.common.files import replacing, write_atomically
@@ -15,6 +16,7 @@ from edge_agent.common.text import read_text
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.families.model_file import ModelFolder
 from edge_agent.site.file import FORMAT_VERSION, Site, site_from
+from edge_agent.site.instances import PLACEHOLDER, named
 from tools.common.toml_text import inline, keys_of
 from tools.data.model import Model
 from tools.reports.toml_edit import Keys, Place, with_table
@@ -134,6 +136,8 @@ class SiteFile:
     def _with_users_keys(self, place: Place, asset: AssetConfig, files: Path) -> Keys:
         """The new asset's keys, and each of the old one's that is the user's and still works."""
         keys, old = asset_keys(asset), self.table(place)
+        if asset.instances:
+            keys = self._with_own_instances(place, keys, files)
         was = self.site.assets.get(place[1])
         for key in old.keys() & keys.keys():
             if was and getattr(was, key, None) == getattr(asset, key, None):
@@ -153,6 +157,23 @@ class SiteFile:
                 self.warnings.append(f"the old asset's {key} is dropped: {inline(old[key])}")
         return keys
 
+    def _with_own_instances(self, place: Place, keys: Keys, files: Path) -> Keys:
+        """The site keeps its instances and tags, or takes those that its devices have."""
+        if old := self.table(place):
+            tags = keys.get("tags", {}) | {
+                name: tag
+                for name, tag in old.get("tags", {}).items()
+                if name in keys.get("tags", {}) or PLACEHOLDER not in tag
+            }
+            keys = self._if_it_works(place, keys, {"instances": old["instances"]}, files)
+            return self._if_it_works(place, keys, {"tags": tags}, files)
+        needed, known = [source_of(tag) or tag for tag in keys["tags"].values()], self.site.tags
+        here = [i for i in keys["instances"] if all(named(tag, i) in known for tag in needed)]
+        if 0 < len(here) < len(keys["instances"]):
+            self.warnings.append(f"{self.path} gets {', '.join(here)}, whose tags its devices have")
+            return keys | {"instances": here}
+        return keys
+
     def _if_it_works(
         self, place: Place, keys: Keys, change: Keys, files: Path, key: str = "", value: Any = None
     ) -> Keys:
@@ -160,7 +181,8 @@ class SiteFile:
         if keys | change == keys:
             return keys
         try:
-            others = self.site.assets.keys() - {place[1]}
+            assets = self.site.assets.items()
+            others = {name for name, own in assets if name != named(place[1], own.instance or "")}
             site = self._site_with(place, keys | change)
             own = {name: asset for name, asset in site.assets.items() if name not in others}
             for name, asset in own.items():
@@ -188,7 +210,7 @@ def _as_text(keys: Keys) -> str:
 
 
 def _folder_name(name: str) -> str:
-    plain = name.replace("{instance}", "").strip("_-. ") or "model"
+    plain = named(name, "").strip("_-. ") or "model"
     return PurePosixPath(plain.replace("\\", "_")).name
 
 
