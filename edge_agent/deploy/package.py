@@ -22,7 +22,7 @@ REFUSED, DROPPED = "deploy_refused", "deploy_dropped"
 SHADOW_STARTED, SHADOW_PROMOTED = "shadow_started", "shadow_promoted"
 SHADOW_DROPPED = "shadow_dropped"
 # What a gateway's status says that it takes, beyond what release 0.2 does.
-TAKES_FIT_RECORDS, TAKES_SHADOWS = "fitted", "shadow"
+TAKES_FIT_RECORDS, TAKES_SHADOWS, TAKES_INSTANCES = "fitted", "shadow", "instances"
 _MAGIC = b"PWD"
 _HEAD = len(_MAGIC) + 1 + ID_BYTES
 _BODY = _HEAD + hashlib.sha256().digest_size

@@ -15,6 +15,7 @@ from edge_agent.broker import Received
 from edge_agent.common.errors import InputError
 from edge_agent.deploy import admission
 from edge_agent.deploy import package as kinds
+from edge_agent.deploy.instances import for_this_site
 from edge_agent.deploy.orders import Order, Plan
 from edge_agent.deploy.overlay import Entries, Overlaid, Overlay
 from edge_agent.deploy.package import Package, claimed_id
@@ -55,7 +56,7 @@ class Receiver:
             on_trial=any(not name.startswith(PREFIX) for name in self._trials),
             can_roll_back=bool(record.deployments or record.shadows),
             shadows=self.shadows.summaries(),
-            features=[kinds.TAKES_FIT_RECORDS, kinds.TAKES_SHADOWS],
+            features=[kinds.TAKES_FIT_RECORDS, kinds.TAKES_SHADOWS, kinds.TAKES_INSTANCES],
         )
 
     def take_news(self, now: float) -> list[Event]:
@@ -162,6 +163,7 @@ class Receiver:
         try:
             admission.check_current(package, self._running.prepared.engine.setup_hash)
             self._overlay.check_unedited()
+            package = for_this_site(package, self._overlay.site)
             order = Order(package, package_id, registry, self._overlay, self._running, self.shadows)
             return self._carry_out(order.plan(), package_id)
         finally:

@@ -11,10 +11,12 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from edge_agent.assets.derived import source_of
 from edge_agent.deploy.package import Keys
 from edge_agent.site.expression import parse_expression
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import FORMAT_VERSION, Site
+from edge_agent.site.instances import expand
 from edge_agent.site.setup_hash import described
 from edge_agent.site.toml_file import Table, parse
 
@@ -35,7 +37,7 @@ def parse_assets(
             raise ValueError(f"assets.{name}: a package cannot carry control")
         if not _is_plain(keys):
             raise ValueError(f"assets.{name}: a package cannot carry dates, inf or nan")
-    return parse({"assets": dict(tables)}, _Assets, source, FORMAT_VERSION).assets
+    return parse({"assets": dict(tables)}, _Assets, source, FORMAT_VERSION, expand).assets
 
 
 def fingerprint(site: Site, name: str) -> str:
@@ -78,6 +80,7 @@ def _takes_part_in_writing(site: Site, reads: Mapping[str, tuple[str, ...]], nam
     while waiting:
         if (tag := waiting.pop()) not in derived and tag not in site.tags:
             derived.add(tag)
+            waiting += filter(None, [source_of(tag)])
             waiting += parse_expression(site.computed[tag]).tags if tag in site.computed else ()
             waiting += [
                 t for each in site.assets if tag.startswith(f"{each}.") for t in reads[each]
@@ -121,10 +124,7 @@ def _with_files(config: AssetConfig, paths: Mapping[str, str]) -> AssetConfig:
     """It reads the files that came with it, and no other file of the gateway."""
     if absent := [name for name in config.model_files() if name not in paths]:
         raise ValueError(f"the file {absent[0]!r:.80} is not in the package")
-    if model_file := getattr(config, "model_file", None):
-        config = replace(config, model_file=paths[model_file])
-    if diagnosis := config.diagnosis:
-        config = replace(config, diagnosis=replace(diagnosis, file=paths[diagnosis.file]))
+    config = config.with_files(paths.__getitem__)
     if not set(config.model_files()) <= set(paths.values()):
         raise ValueError("it names a kind of file that cannot be deployed")
     return config

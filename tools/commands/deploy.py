@@ -4,6 +4,7 @@ import argparse
 import os
 import secrets
 import time
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -16,7 +17,9 @@ from edge_agent.deploy.package import (
     CONFIRMED,
     ID_BYTES,
     TAKES_FIT_RECORDS,
+    TAKES_INSTANCES,
     TAKES_SHADOWS,
+    Keys,
     Package,
     seal,
 )
@@ -24,6 +27,7 @@ from edge_agent.deploy.rules import parse_assets
 from edge_agent.site.deploy import KEY_BYTES, read_key
 from edge_agent.site.families.model_file import read_model_file
 from edge_agent.site.file import check_name, load_site
+from edge_agent.site.instances import PLACEHOLDER, expand
 from edge_agent.site.toml_file import read_toml
 from edge_agent.uplink.messages import Status
 from tools.common import broker_flags, flags
@@ -124,10 +128,7 @@ def _content(arguments: argparse.Namespace) -> Package:
     path = arguments.site / "site.toml" if arguments.site.is_dir() else arguments.site
     site, tables = load_site(path), read_toml(path)[0].get("assets", {})
     site.require("be deployed", "assets")
-    for name in arguments.asset or ():
-        if name not in tables:
-            raise InputError(f"{path}: has no asset '{name}'; {nearest(name, tables)}")
-    tables = {name: tables[name] for name in arguments.asset or tables}
+    tables = _chosen(tables, arguments.asset, path) if arguments.asset else tables
     try:
         names = {
             name for each in parse_assets(tables, path).values() for name in each.model_files()
@@ -140,6 +141,15 @@ def _content(arguments: argparse.Namespace) -> Package:
     return content
 
 
+def _chosen(tables: dict[str, Keys], names: Sequence[str], path: Path) -> dict[str, Keys]:
+    """One instance may be named. It then goes as a plain asset, with the tags that it has here."""
+    known = tables | expand({"assets": tables})["assets"]
+    for name in names:
+        if name not in known:
+            raise InputError(f"{path}: has no asset '{name}'; {nearest(name, known)}")
+    return {name: known[name] for name in names}
+
+
 def _send(
     courier: Courier, to: Address, status: Status, content: Package, arguments: argparse.Namespace
 ) -> bool:
@@ -148,6 +158,11 @@ def _send(
         return False
     if content.version > 1 and TAKES_SHADOWS not in status.deploy.features:
         _say(to, f"not sent: plantwatch {status.version} there cannot run a shadow; upgrade it")
+        return False
+    if any(PLACEHOLDER in name for name in content.assets) and (
+        TAKES_INSTANCES not in status.deploy.features
+    ):
+        _say(to, f"not sent: plantwatch {status.version} there has no instances; upgrade it")
         return False
     if TAKES_FIT_RECORDS not in status.deploy.features:
         content = _downgraded(content, to)
