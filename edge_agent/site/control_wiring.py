@@ -1,6 +1,9 @@
-"""Whether a controller that writes can work on the tags that the site gives it."""
+"""Whether a controller that writes can work on the tags that the site gives it.
 
-from collections.abc import Iterator, Mapping
+Whether its inputs can be live is the matter of `assets.loop_check`.
+"""
+
+from collections.abc import Mapping
 
 from edge_agent.common.errors import InputError
 from edge_agent.site.control import HEARTBEAT_WRAP, ControlConfig
@@ -20,51 +23,15 @@ def check_control(site: Site) -> None:
     for name, asset in site.assets.items():
         if (control := asset.control_config()) and control.output:
             try:
-                _check_pace(site, asset, control)
-                _check_read(site, control)
+                _check_permissive(site, control)
                 _check_written(site, asset, control)
                 _check_apart(site, control)
             except ValueError as error:
                 raise InputError(f"{site.path}: assets.{name}.control: {error}") from None
 
 
-def _check_pace(site: Site, asset: AssetConfig, control: ControlConfig) -> None:
-    """A set point may be slow, as an old one does no harm. The others decide each write."""
-    sensor = asset.sensor_configs().get(control.measured)
-    for key, name in _roles(control, "measured", "actuator", "permissive").items():
-        periods = dict(_periods_behind(site, name))
-        if sensor and key == "measured":
-            periods[f"sensors.{name}.period"] = sensor.period or 0.0
-        for where, period in periods.items():
-            if period > asset.period * (1 + 1e-6):
-                raise ValueError(
-                    f"the {key} tag '{name}' must be read at every step of {asset.period:g} s, "
-                    f"and {where} is {period:g}"
-                )
-
-
-def _periods_behind(site: Site, name: str) -> Iterator[tuple[str, float]]:
-    """Each key that says how often this tag, or one that it is computed from, is new."""
-    if name in site.computed:
-        from edge_agent.site.expression import parse_expression
-
-        for each in parse_expression(site.computed[name]).tags:
-            yield from _periods_behind(site, each)
-    for device_name, device in site.devices.items():
-        if tag := device.tags.get(name):
-            yield f"devices.{device_name}.period", device.period
-            yield f"the new_period of '{name}'", tag.new_period or 0.0
-
-
-def _check_read(site: Site, control: ControlConfig) -> None:
-    tags = site.tags
-    for key, name in _roles(control, "actuator", "permissive", "setpoint").items():
-        if name in tags and tags[name].new == "change":
-            raise ValueError(
-                f"the {key} tag '{name}' has new = 'change', so it would count as unread whenever "
-                "it is steady"
-            )
-    tag = tags.get(str(control.permissive))
+def _check_permissive(site: Site, control: ControlConfig) -> None:
+    tag = site.tags.get(str(control.permissive))
     if tag and (0 in (tag.missing or ()) or not _within(0, tag.valid or (0, 0))):
         raise ValueError(
             f"'{control.permissive}' never reads as a good 0, so the permissive could not be "
