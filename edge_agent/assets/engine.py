@@ -46,7 +46,7 @@ class Engine:
 
         `shadows` step on the same tags as the site's assets, and feed nothing.
         """
-        self._site, keep = site, keep or {}
+        self.site, keep = site, keep or {}
         with self._blaming(""):
             self._formulas = parse_formulas(site)
             self.periods = TagPeriods(site, self._formulas)
@@ -67,14 +67,14 @@ class Engine:
         if running and running.is_built_from(config, self.periods):
             return running
         with self._blaming(f"assets.{name}: "):
-            return Asset(name, config, self._site.model_dir, self.periods)
+            return Asset(name, config, self.site.model_dir, self.periods)
 
     @contextmanager
     def _blaming(self, place: str) -> Iterator[None]:
         try:
             yield
         except (ValueError, TypeError) as error:
-            raise located(self._site.path, f"{place}{error}") from None
+            raise located(self.site.path, f"{place}{error}") from None
 
     def _needs(self) -> list[tuple[str, Asset | None, tuple[str, ...]]]:
         """Each part of the site file, its asset if it is one, and the tags that it reads."""
@@ -116,7 +116,7 @@ class Engine:
             from edge_agent.assets.missing import Missing, missing_tags_error
 
             missing = [Missing(*entry) for entry in absent]
-            raise missing_tags_error(self._site, missing, available, made, where)
+            raise missing_tags_error(self.site, missing, available, made, where)
         return [*found, *(name for name in map(standing_name, found) if name in available)]
 
     @cached_property
@@ -135,7 +135,7 @@ class Engine:
     @cached_property
     def standing_tags(self) -> tuple[str, ...]:
         """The devices' tags of which a cycle must say whether they are good when not new."""
-        tags, cycle = self._site.tags, self._site.cycle_period if self._site.devices else 0.0
+        tags, cycle = self.site.tags, self.site.cycle_period if self.site.devices else 0.0
         found = [tag for formula in self.wiring.formulas.values() for tag in formula.tags]
         for asset in (*self.assets.values(), *self.shadows.values()):
             found += [tag for tag in asset.steady_tags if tag in tags and tags[tag].held]
@@ -160,8 +160,8 @@ class Engine:
             *(tag for asset in assets for tag in asset.control_tags),
             *(t for asset in assets for t in asset.steady_tags if standing_name(t) in self._given),
         ]
-        polled = self._site.tags
-        slack = self._site.cycle_period / 2 if polled else 0.0
+        polled = self.site.tags
+        slack = self.site.cycle_period / 2 if polled else 0.0
         return TagWatch(
             {
                 tag: self.periods[tag] - slack if tag in polled else 0.0

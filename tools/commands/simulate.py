@@ -25,6 +25,7 @@ from simulators.server import Listen
 from simulators.simulation import Simulation
 from tools.common import flags
 from tools.common.terminal import print_table, with_progress
+from tools.data.site_names import under_site_names
 from tools.flags.logs import add_log_flags, load_log
 
 _CLOCK_KEYS = """
@@ -66,7 +67,7 @@ def main(arguments: argparse.Namespace) -> int:
         if not arguments.site or arguments.out or arguments.write_site:
             raise InputError("simulate: --log goes with --site, and not with --out or --write-site")
         site = load_site(arguments.site)
-        log = load_log(arguments.log, arguments, site.tags)
+        log = under_site_names(load_log(arguments.log, arguments, site.tags), site)
         simulation = Simulation(recorded_plant(log, site, {}), arguments.seed)
         steps = round((log.time[-1] - log.time[0]) / log.period) + 1
         return _serve(arguments, site, simulation, min(steps, arguments.steps or steps))

@@ -17,6 +17,7 @@ from edge_agent.site.file import Site, load_site
 from hil.wiring import as_modbus
 from tools.common import flags
 from tools.common.terminal import printable
+from tools.data.site_names import under_site_names
 from tools.flags.logs import add_log_flags, load_log
 from tools.suite.accuracy import accuracy_scenarios
 from tools.suite.scenarios import Suite, sensors_of, usual_bias
@@ -55,7 +56,8 @@ def main(arguments: argparse.Namespace) -> int:
     for tag, _ in arguments.bias:
         if tag not in sensors:
             raise InputError(f"--bias: no estimator takes '{tag}'; {nearest(tag, sensors)}")
-    log = _played(site, engine, load_log(arguments.logs, arguments, site.tags))
+    log = under_site_names(load_log(arguments.logs, arguments, site.tags), site, engine)
+    log = _played(site, engine, log)
     for tag in sensors:
         if np.count_nonzero(~np.isnan(log.column(tag))) < 3:
             raise InputError(f"{log.source}: has next to no values of '{tag}'")

@@ -82,6 +82,7 @@ def backtest(
     chosen = options.selection.mask(log, warnings)
     log = log if chosen.all() else log.part(chosen)
     ours = Replay(Engine(site), log, options.commands)
+    log = ours.log  # with the columns that the site's `tags` map
     truth = _truth_by_asset(options.truth, ours.engine.assets, log)
     partners = _partners(site, against, warnings) if against else {}
     theirs = Replay(Engine(against), log, options.commands) if against else None

@@ -14,6 +14,7 @@ from edge_agent.common.tidy_log import Log
 from edge_agent.site.file import Site
 from firmware_py.core.arrays import Floats
 from tools.common.terminal import with_progress
+from tools.data.site_names import under_site_names
 from tools.evaluate.script import Script
 from tools.evaluate.trace import AssetTrace, TraceRecorder
 
@@ -34,6 +35,7 @@ class Replay:
     def __init__(
         self, engine: Engine, log: Log, commands: Path | None = None, record: bool = True
     ) -> None:
+        log = under_site_names(log, engine.site, engine)
         self.engine, self.log = engine, log
         self._tags = engine.tags_among(log.tags, f"a column of {log.source}", replaying=True)
         self._script = Script(commands, engine.assets, log.read_time) if commands else None

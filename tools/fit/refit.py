@@ -13,6 +13,7 @@ from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.base import AssetConfig, SensorConfig
 from firmware_py import Signals
 from tools.data.model import Model
+from tools.data.site_names import under_site_names
 from tools.evaluate.replay import Replay, replay
 
 _CHECKED_ROWS = 3000  # the latest, on which an earlier diagnosis must stay quiet
@@ -85,6 +86,7 @@ def lab_tags(base: Model | None) -> list[str]:
 def with_tags_of(base: Model, log: Log, warnings: list[str]) -> Log:
     """The log with the base's computed tags, and with an empty column for a lab that it lacks."""
     added: dict[str, Any] = {}
+    log = under_site_names(log, base.undiagnosed().site())
     if base.computed.keys() - set(log.tags):
         added = Replay(Engine(base.formulas()), log, record=False).columns()
     if absent := [tag for tag in lab_tags(base) if tag not in (*log.tags, *added)]:

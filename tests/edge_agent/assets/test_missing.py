@@ -2,12 +2,15 @@
 
 import re
 
+import numpy as np
 import pytest
 
 from edge_agent.assets.engine import Engine
 from edge_agent.common.errors import InputError
+from edge_agent.common.tidy_log import Log
 from edge_agent.site.file import load_site
 from tests.support.lag_assets import write_models
+from tools.evaluate.replay import Replay
 
 DEVICE = """\
 [devices.plc]
@@ -76,3 +79,13 @@ def test_a_tag_with_no_likely_match_is_not_guessed_and_a_key_is_simply_changed(t
     assert "'zzz' is not a tag of any device; none is like it" in error
     assert 'tags = { feed = "TAG" }' in error
     assert 'under [assets.q.running] write: tag = "pump_is_on"' in error
+
+
+def test_a_mapped_site_still_replays_the_export_unless_the_column_may_be_a_sisters(tmp_path):
+    log = Log("export", np.arange(9.0), ("Feed",), np.linspace(4, 6, 9)[:, None], dated=False)
+    text = f'[assets.one]\n{SOFT}tags.feed = "T7_feed"\n'
+    replay = Replay(engine_of(tmp_path, text), log)
+    assert np.isfinite(replay.columns()["one.value"]).all()
+    assert replay.log.column("T7_feed").tolist() == log.column("Feed").tolist()
+    with pytest.raises(InputError, match="'T7_feed' is not a column of export"):
+        Replay(engine_of(tmp_path, f'{text}[assets.two]\n{SOFT}tags.feed = "T8_feed"\n'), log)
