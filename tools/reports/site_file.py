@@ -135,7 +135,7 @@ class SiteFile:
 
     def _with_users_keys(self, place: Place, asset: AssetConfig, files: Path) -> Keys:
         """The new asset's keys, and each of the old one's that is the user's and still works."""
-        keys, old = asset_keys(asset), self.table(place)
+        keys, old = asset_keys(asset, in_units=True), self.table(place)
         if asset.instances:
             keys = self._with_own_instances(place, keys, files)
         was = self.site.assets.get(place[1])
@@ -197,9 +197,9 @@ class SiteFile:
         return keys | change
 
 
-def asset_keys(asset: AssetConfig) -> Keys:
+def asset_keys(asset: AssetConfig, in_units: bool = False) -> Keys:
     """With no key that is at its default, and no empty table."""
-    keys: Keys = keys_of(asset)
+    keys: Keys = keys_of(asset, in_units)
     if "sensors" in keys:
         keys["sensors"] = {tag: own for tag, own in keys["sensors"].items() if own}
     return {key: own for key, own in keys.items() if own != {}}

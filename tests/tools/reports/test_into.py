@@ -84,6 +84,7 @@ def test_a_refit_into_a_site_keeps_the_users_keys_comments_and_rights(run, tmp_p
     said, text, loaded = capsys.readouterr().out, site.read_text(), load_site(site)
     assert comments(text) == comments(OWN)
     assert 'period = "10min"  # the historian\'s' in text
+    assert 'delay = "1h"' in text
     asset = Engine(loaded).assets["stack"].config
     assert (asset.estimator, asset.unit, asset.priority) == ("soft", "ppm", "high")
     assert (asset.limits["over"].high, asset.sensors["load"].range) == (90, (0, 150))
