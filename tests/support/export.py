@@ -36,9 +36,9 @@ def write_export(path, columns, tags=("load", "air", "exhaust")):
 
 
 def lab_results(columns):
-    """Each sample's time, that of its report one to two hours later, and its value."""
+    """Each sample's time, that of its report 6 to 12 rows later, and its value."""
     drawn = columns["time"][SAMPLED_ROWS]
-    reported = drawn + PERIOD * (6 + np.arange(len(drawn)) % 7)
+    reported = drawn + np.diff(columns["time"])[0] * (6 + np.arange(len(drawn)) % 7)
     return list(zip(drawn, reported, columns["nox"][SAMPLED_ROWS], strict=True))
 
 

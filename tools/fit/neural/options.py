@@ -49,7 +49,7 @@ class NeuralOptions(FitOptions):
             return self.model
         if self.model:
             raise InputError("--model does not go with --site, whose asset has its own")
-        spec: str | None = getattr(base.asset, "model", None)
+        spec: str | None = getattr(base.asset, "model", None) if base.asset.module_file() else None
         if not spec and not isinstance(base.asset, NeuralAsset):
             raise InputError(
                 f"{base.origin}: has no asset '{base.name}' with a model; a {base.asset.estimator} "
