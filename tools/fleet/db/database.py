@@ -10,11 +10,16 @@ from sqlalchemy import Column, Table
 from sqlalchemy.dialects import postgresql, sqlite
 
 from edge_agent.common.errors import InputError
-from tools.fleet.db import migration
+from tools.fleet.db import migration, requirements
 from tools.fleet.db.schema import FORMAT_VERSION, about, metadata
 
 Row = Mapping[str, Any]
 _SETUP_LOCK = 0x706C616E
+# A pooler in transaction mode hands out another server connection for each transaction, where a
+# prepared statement is missing or has another's name.
+_POSTGRESQL = {"prepare_threshold": None, "client_encoding": "utf8"}
+# Without these, a server that vanishes in mid-statement is waited for until TCP gives up.
+_TIMEOUTS = {"connect_timeout": 10, "keepalives_idle": 30, "tcp_user_timeout": 60_000}
 
 
 def cause_of(error: sql.exc.SQLAlchemyError) -> str:
@@ -22,10 +27,20 @@ def cause_of(error: sql.exc.SQLAlchemyError) -> str:
     return (str(getattr(error, "orig", None) or type(error).__name__).splitlines() or [""])[0]
 
 
-class Database:
-    """Raises InputError if it cannot be opened."""
+def is_database_fault(error: Exception) -> bool:
+    """Whether a statement failed for the database's sake, and not for that of the values in it."""
+    if isinstance(error, sql.exc.DBAPIError):
+        state = getattr(error.orig, "sqlstate", None)
+        too_large = state == "54000"  # for an index
+        exhausted = state == "2200H"  # a sequence, although it is classed with the data's errors
+        return exhausted or not (too_large or isinstance(error, sql.exc.DataError))
+    return isinstance(error, sql.exc.TimeoutError | sql.exc.DisconnectionError)
 
-    def __init__(self, url: str) -> None:
+
+class Database:
+    """Raises InputError if it cannot be opened, or with `to_store` if it cannot be written."""
+
+    def __init__(self, url: str, to_store: bool = False) -> None:
         try:
             address = sql.make_url(url) if "://" in url else sql.URL.create("sqlite", database=url)
         except (sql.exc.ArgumentError, ValueError):
@@ -36,12 +51,23 @@ class Database:
         elif address.drivername != "sqlite" or address.database in (None, "", ":memory:"):
             raise InputError("--db: must be a file, sqlite:///FILE or postgresql://HOST/NAME")
         self.label = f"{address.host or ''}/{address.database}" if self.shared else address.database
-        options = {"connect_timeout": 10} if self.shared else {"timeout": 30}
-        self._engine = sql.create_engine(address, connect_args=options, pool_pre_ping=self.shared)
-        if not self.shared:
+        if self.shared:
+            unset = {key: value for key, value in _TIMEOUTS.items() if key not in address.query}
+            self._engine = sql.create_engine(
+                address,
+                connect_args=_POSTGRESQL | unset,
+                isolation_level="READ COMMITTED",  # which the row locks are written for
+                pool_pre_ping=True,
+            )
+        else:
+            self._engine = sql.create_engine(address, connect_args={"timeout": 30})
             sql.event.listen(self._engine, "connect", _prepare_sqlite)
         try:
+            with self.reading() as connection:
+                requirements.check_server(connection)
             self.identity = self._set_up()
+            with self.reading() as connection:
+                requirements.check_rights(connection, to_store)
         except (sql.exc.SQLAlchemyError, ValueError) as error:
             self.close()
             cause = cause_of(error) if isinstance(error, sql.exc.SQLAlchemyError) else error
@@ -122,8 +148,8 @@ class Database:
                 identity = os.urandom(8).hex()
                 connection.execute(about.insert().values(version=FORMAT_VERSION, identity=identity))
             version, identity = connection.execute(sql.select(about)).one()
-            if version == 1:
-                migration.from_version_1(connection, metadata)
+            if version < FORMAT_VERSION:
+                migration.upgrade(connection, version)
         if version > FORMAT_VERSION:
             raise ValueError(f"is format version {version}, from a later release; upgrade")
         if not self.shared:
