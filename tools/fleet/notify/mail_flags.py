@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from edge_agent.common.errors import InputError
 from edge_agent.common.text import read_text
 from tools.common import flags
-from tools.fleet.notify.mail import MailSettings
+from tools.fleet.notify.smtp import MailSettings
 
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/=?^`{|}~-]+@[\w.-]+", re.ASCII)
 _PORTS = {"smtp": 25, "smtps": 465}
@@ -24,8 +24,8 @@ def add_mail_flags(parser: argparse.ArgumentParser) -> None:
         "--mail-wait",
         type=flags.duration(0.1, 86400),
         default=60.0,
-        metavar="SECONDS",
-        help="for more alarms to join the first (60)",
+        metavar="DURATION",
+        help="for more alarms to join the first (1min)",
     )
     add("--mail-link", metavar="URL", help="of the pages, as the readers reach them")
     add("--smtp-username", metavar="NAME")

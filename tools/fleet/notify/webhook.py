@@ -35,6 +35,7 @@ class Webhook:
             raise InputError("--webhook: must be an http:// or https:// URL, with no user in it")
         self._database, self._failures = database, 0
         self._round: list[Any] = []
+        self.problem: str | None = None
 
     def send_next(self) -> bool:
         """Returns whether to go on at once."""
@@ -62,15 +63,22 @@ class Webhook:
 
     def _settle(self, row: Any, status: int) -> None:
         taken, refused = 200 <= status < 300, 300 <= status < 500 and status not in _TRY_AGAIN
-        if not taken and not self._failures:
-            log.warning("the webhook %s", f"answers {status}" if status else "cannot be reached")
+        problem = None
+        if not taken:
+            fate = "such calls are dropped" if refused else "its calls wait"
+            problem = (
+                f"the webhook {f'answers {status}' if status else 'cannot be reached'}, and {fate}"
+            )
+        if problem and problem != self.problem:
+            log.warning("%s", problem)
+        self.problem = problem
         self._failures = 0 if taken else 1 if refused else self._failures + 1
         own = notices.c.id == row.id
         with self._database.writing() as connection:
             if taken or refused:
                 connection.execute(notices.delete().where(own))
                 outcome = "webhook_sent" if taken else "webhook_refused"
-                count(self._database, connection, Counter([outcome]))
+                count(connection, Counter([outcome]))
             else:
                 connection.execute(notices.update().where(own), {"due_at": time.time() + _RETRY_S})
 
@@ -79,7 +87,7 @@ class Webhook:
         kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
         try:
             with closing(kind(url.netloc, timeout=_TIMEOUT_S)) as connection:
-                path = (url.path or "/") + f"?{url.query}" * bool(url.query)
+                path = (url.path or "/") + (f"?{url.query}" if url.query else "")
                 connection.request("POST", path, body, {"Content-Type": "application/json"})
                 return connection.getresponse().status
         except (OSError, ValueError, http.client.HTTPException):

@@ -1,8 +1,5 @@
 """The webhook and e-mail, with real servers on loopback."""
 
-import dataclasses
-import email
-import email.policy
 import http.server
 import json
 import ssl
@@ -10,17 +7,19 @@ import threading
 import time
 
 import pytest
-from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
-from hil.broker import free_port
-from tests.support.fleet import Fleet, Publisher, certificate, event, status, summary
+from tests.support.fleet import Fleet, Publisher, ask, certificate, event, status, summary
 from tests.support.fleet_store import put, told
+from tests.support.mail_server import MailServer
 from tests.support.system import until
 from tools.fleet.db.database import Database
-from tools.fleet.notify import mail
-from tools.fleet.notify.mail import Mailer, MailSettings
+from tools.fleet.notify import smtp
+from tools.fleet.notify.mail import Mailer
 from tools.fleet.notify.webhook import Webhook
+from tools.fleet.web.app import application
+from tools.fleet.web.server import Server
+from tools.fleet.workers import Work, Workers
 
 
 class Hook(http.server.HTTPServer):
@@ -43,42 +42,9 @@ class Hook(http.server.HTTPServer):
         self.server_close()
 
 
-class MailServer:
-    def __init__(self, **options):
-        self.letters, self.port, self.busy = [], free_port(), False
-        self._server = Controller(self, "127.0.0.1", self.port, ready_timeout=30, **options)
-        self._server.start()
-
-    async def handle_DATA(self, server, session, envelope):
-        if self.busy:
-            return "451 try later"
-        letter = email.message_from_bytes(envelope.content, policy=email.policy.default)
-        self.letters.append((envelope.rcpt_tos, letter))
-        return "250 taken"
-
-    def close(self):
-        self._server.stop()
-
-
 @pytest.fixture
 def database(own, database_url):
     return own(Database(database_url))
-
-
-def settings(server, **changes):
-    plain = MailSettings(
-        host="127.0.0.1",
-        port=server.port,
-        tls_at_once=False,
-        tls=ssl.create_default_context(),
-        username=None,
-        password="",
-        sender="fleet@works.invalid",
-        recipients=["shift@works.invalid"],
-        gather_s=0.0,
-        pages_url=None,
-    )
-    return dataclasses.replace(plain, **changes)
 
 
 def server_tls(folder):
@@ -96,6 +62,14 @@ def test_gateways_take_turns_at_the_webhook_and_one_that_fails_holds_up_no_other
     assert ("other", "x") in hook.calls and ("poison", "q") not in hook.calls
     noisy = [source for gateway, source in hook.calls if gateway == "noisy"]
     assert noisy == many[: len(noisy)]
+
+
+def test_a_failing_webhook_has_a_banner(own, tmp_path):
+    put(database := own(Database(str(tmp_path / "f"))), status(1, ["p"], "s/poison"))
+    workers = own(Workers(database, Work(broker=None, webhook=own(Hook()).url)))
+    server = own(Server(application(database, None, workers), "127.0.0.1", 0))
+    workers.start()
+    until(lambda: "the webhook answers 500, and its calls wait" in ask(server.url)[1])
 
 
 def test_a_flood_is_one_e_mail_in_which_every_gateway_shows(broker, own, tmp_path):
@@ -129,8 +103,8 @@ def test_a_flood_is_one_e_mail_in_which_every_gateway_shows(broker, own, tmp_pat
 def test_alarms_wait_for_others_and_for_a_busy_mail_server(database, own):
     server = own(MailServer())
     put(database, event(1, "alarm", "x\r\nBcc: c@d.invalid"), channels=["mail"], now=time.time())
-    Mailer(database, settings(server, gather_s=600.0)).send_due()
-    server.busy, mailer = True, Mailer(database, settings(server))
+    Mailer(database, server.settings(gather_s=600.0)).send_due()
+    server.busy, mailer = True, Mailer(database, server.settings())
     mailer.send_due()
     assert "451" in mailer.problem and not server.letters
     server.busy = False
@@ -144,13 +118,13 @@ def test_nothing_goes_to_a_server_that_is_not_trusted(own, tmp_path, monkeypatch
     database = own(Database(str(tmp_path / "f")))
     put(database, event(1, "alarm", "x"), channels=["mail"])
     secure, plain = own(MailServer(ssl_context=server_tls(tmp_path))), own(MailServer())
-    monkeypatch.setattr(mail, "is_loopback", lambda _: False)
+    monkeypatch.setattr(smtp, "is_loopback", lambda _: False)
     for unsafe, said in (
-        (settings(secure, tls_at_once=True), "certificate is not trusted"),
-        (settings(plain, username="u", password="p"), "offers no TLS"),
+        (secure.settings(tls_at_once=True), "certificate is not trusted"),
+        (plain.settings(username="u", password="p"), "offers no TLS"),
     ):
         (mailer := Mailer(database, unsafe)).send_due()
         assert said in mailer.problem
     trusting = ssl.create_default_context(cafile=tmp_path / "cert.pem")
-    Mailer(database, settings(secure, tls_at_once=True, tls=trusting)).send_due()
+    Mailer(database, secure.settings(tls_at_once=True, tls=trusting)).send_due()
     assert (len(secure.letters), len(plain.letters)) == (1, 0)
