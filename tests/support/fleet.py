@@ -121,7 +121,13 @@ class Publisher:
 
 
 def _alarms(sources):
-    return [{"source": each, "reason": "bias", "detail": f"{each} drifts"} for each in sources]
+    """Each is the name of a tag that drifts, or a whole alarm."""
+    return [
+        {"source": tag, "reason": "bias", "detail": f"{tag} drifts"}
+        if isinstance(tag, str)
+        else tag
+        for tag in sources
+    ]
 
 
 def summary(seq, value=1.0, alarms=(), who="s/g", asset="a", stream="one", **more):

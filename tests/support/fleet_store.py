@@ -8,12 +8,13 @@ from tools.fleet.db import lookup, schema
 from tools.fleet.ingest.incoming import parse
 from tools.fleet.ingest.store import store
 from tools.fleet.web import views
+from tools.fleet.web.alarm_list import alarm_list
 
 NOW = 1e9
 
 
 def put(database, *messages, now=NOW, retained=False, reader="", channels=("webhook",)):
-    store(database, [parse(*each, retained) for each in messages], now, channels, reader)
+    store(database, [parse(*message, retained) for message in messages], now, channels, reader)
 
 
 def read(database, view, *arguments, **keywords):
@@ -30,7 +31,7 @@ def standing(database, now=NOW):
 
 
 def spells(database):
-    found = read(database, views.alarm_list, NOW, True)
+    found = read(database, alarm_list, NOW, True)
     return sorted(
         (a.source, a.raised_time / 60, a.cleared_time and a.cleared_time / 60) for a in found
     )
@@ -41,4 +42,4 @@ def told(database):
     with database.reading() as connection:
         query = sql.select(schema.notices.c.body).order_by(schema.notices.c.id)
         bodies = map(json.loads, connection.scalars(query))
-        return [f"{'+' if each['kind'] == 'alarm' else '-'}{each['source']}" for each in bodies]
+        return [f"{'+' if body['kind'] == 'alarm' else '-'}{body['source']}" for body in bodies]

@@ -2,17 +2,25 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import sqlalchemy as sql
 
 from tools.fleet.db.payloads import storable
+from tools.fleet.db.priority import Priority, name_of
 from tools.fleet.db.schema import alarms, notices, shelves
 
 Key = tuple[str, str]  # source and reason
 Channel = Literal["webhook", "mail"]
-_ABNORMAL, _NAMING = "abnormal", ("fault", "one_of", "unknown_fault")
+ABNORMAL, NAMING = "abnormal", ("fault", "one_of", "unknown_fault")
+_UNACKNOWLEDGED = dict.fromkeys(("acknowledged_by", "acknowledged_at", "acknowledged_note"))
+_OUTCOME = ("outcome", "outcome_note", "outcome_by", "outcome_at")
+
+
+class Raised(NamedTuple):
+    detail: str
+    priority: int
 
 
 class Notice(msgspec.Struct):
@@ -27,6 +35,7 @@ class Notice(msgspec.Struct):
     reason: str
     detail: str
     time: float
+    priority: Priority = "medium"
 
 
 @dataclass(frozen=True)
@@ -40,14 +49,13 @@ class AlarmLog:
     channels: Sequence[Channel]
 
     def change(
-        self, opened: Mapping[Key, str], closed: Collection[Key], time: float, by_event: bool
+        self, opened: Mapping[Key, Raised], closed: Collection[Key], time: float, by_event: bool
     ) -> None:
-        """`opened` has the detail of each."""
         if closed:
             self._close(set(closed), time)
         if opened:
             self._open(opened, time, by_event)
-        if any(reason in (_ABNORMAL, *_NAMING) for _, reason in (*opened, *closed)):
+        if any(reason in (ABNORMAL, *NAMING) for _, reason in (*opened, *closed)):
             self._fold()
 
     def bring_back(self, key: Key) -> None:
@@ -56,14 +64,23 @@ class AlarmLog:
         back = back.values(
             shelved_until_at=None,
             untold=False,
-            acknowledged_by=None,
-            acknowledged_at=None,
+            unmailed=False,
             changed_at=self.now,
+            **_UNACKNOWLEDGED,
         )
         for row in self.connection.execute(back.returning(alarms)).all():
             self._tell("alarm", [row], row.raised_time)
 
-    def opened_earlier(self, key: Key, detail: str, time: float, known_until: float) -> None:
+    def set_priority(self, key: Key, priority: int, time: float) -> None:
+        """An alarm that is more urgent than it has ever been is new again."""
+        standing = alarms.update().where(self._of(key), alarms.c.standing)
+        self.connection.execute(standing.values(priority=priority))
+        risen = standing.where(alarms.c.peak_priority < priority)
+        risen = risen.values(peak_priority=priority, changed_at=self.now, **_UNACKNOWLEDGED)
+        rows = self.connection.execute(risen.returning(alarms)).all()
+        self._tell("alarm", [row for row in rows if row.shelved_until_at is None], time)
+
+    def opened_earlier(self, key: Key, raised: Raised, time: float, known_until: float) -> None:
         """It is the start of an alarm that was only seen standing, or else one that is over."""
         row = self._first_lasting_to(key, time)
         if row and row.raised_time <= time:
@@ -71,26 +88,26 @@ class AlarmLog:
         if row and row.seen_time is not None:
             self._set(row.id, raised_time=time)
         else:
-            self._add_past(key, detail, time, row.raised_time if row else max(known_until, time))
+            self._add_past(key, raised, time, row.raised_time if row else max(known_until, time))
 
     def closed_earlier(self, key: Key, time: float) -> None:
         if not (row := self._first_lasting_to(key, time)) or row.raised_time > time:
             return
         if row.seen_time is not None and row.seen_time > time:  # so that was a later one
-            self._add_past(key, row.detail, row.raised_time, time)
+            self._add_past(key, Raised(row.detail, row.peak_priority), row.raised_time, time)
             self._set(row.id, raised_time=row.seen_time)
         elif not row.standing:
             self._set(row.id, cleared_time=time)
 
-    def _open(self, details: Mapping[Key, str], time: float, by_event: bool) -> None:
+    def _open(self, opened: Mapping[Key, Raised], time: float, by_event: bool) -> None:
         own = shelves.c.gateway == self.gateway, shelves.c.asset == self.names[2]
         found = self.connection.execute(sql.select(shelves).where(*own))
-        shelved = {(each.source, each.reason): each.until_at for each in found}
+        shelved = {(shelf.source, shelf.reason): shelf.until_at for shelf in found}
         rows = [
-            self._row(key, detail, time)
+            self._row(key, raised, time)
             | {"standing": True, "seen_time": None if by_event else time}
             | {"shelved_until_at": shelved.get(key), "untold": key in shelved}
-            for key, detail in details.items()
+            for key, raised in opened.items()
         ]
         added = self.connection.execute(alarms.insert().returning(alarms), rows).all()
         self._tell("alarm", added, time)
@@ -98,18 +115,21 @@ class AlarmLog:
     def _close(self, keys: set[Key], time: float) -> None:
         rows = [row for row in self._standing() if (row.source, row.reason) in keys]
         ending = alarms.update().where(alarms.c.id.in_([row.id for row in rows]))
-        self.connection.execute(
-            ending.values(standing=False, cleared_time=time, changed_at=self.now)
-        )
+        ending = ending.values(priority=alarms.c.peak_priority, changed_at=self.now)
+        self.connection.execute(ending.values(standing=False, cleared_time=time))
         self._tell("alarm_cleared", rows, time)
 
     def _fold(self) -> None:
         """While a fault is named, `abnormal` adds nothing to it."""
         rows = self._standing()
-        named = max((row.id for row in rows if row.reason in _NAMING), default=None)
+        naming = {row.id: row for row in rows if row.reason in NAMING}
+        named = max(naming, default=None)
         for row in rows:
-            if row.reason == _ABNORMAL and row.part_of != named:
+            if row.reason == ABNORMAL and row.part_of != named:
                 self._set(row.id, part_of=named)
+                if named and row.outcome and not naming[named].outcome:
+                    self._set(named, **{name: getattr(row, name) for name in _OUTCOME})
+                    self._set(row.id, **dict.fromkeys(_OUTCOME))
 
     def _standing(self) -> Sequence[sql.Row[Any]]:
         query = sql.select(alarms).where(self._own(), alarms.c.standing == sql.true())
@@ -126,28 +146,36 @@ class AlarmLog:
         query = sql.select(alarms).where(self._of(key), lasting).order_by(alarms.c.raised_time)
         return self.connection.execute(query.limit(1)).first()
 
-    def _set(self, number: int, **values: float | None) -> None:
+    def _set(self, number: int, **values: object) -> None:
         self.connection.execute(alarms.update().where(alarms.c.id == number).values(values))
 
-    def _row(self, key: Key, detail: str, time: float) -> dict[str, Any]:
+    def _row(self, key: Key, raised: Raised, time: float) -> dict[str, Any]:
         where = {"gateway": self.gateway, "asset": self.names[2]}
-        what = {"source": key[0], "reason": key[1], "detail": storable(detail)}
-        return where | what | {"raised_time": time, "changed_at": self.now}
+        what: dict[str, Any] = {
+            "source": key[0],
+            "reason": key[1],
+            "detail": storable(raised.detail),
+        }
+        what |= dict.fromkeys(("priority", "peak_priority"), raised.priority)
+        return where | what | {"raised_time": time, "raised_at": self.now, "changed_at": self.now}
 
-    def _add_past(self, key: Key, detail: str, raised: float, cleared: float) -> None:
+    def _add_past(self, key: Key, raised: Raised, time: float, cleared: float) -> None:
         over = {"standing": False, "cleared_time": cleared}
-        self.connection.execute(alarms.insert(), self._row(key, detail, raised) | over)
+        self.connection.execute(alarms.insert(), self._row(key, raised, time) | over)
 
     def _tell(
         self, kind: Literal["alarm", "alarm_cleared"], rows: Sequence[sql.Row[Any]], time: float
     ) -> None:
         if not self.channels:
             return
-        bodies = [
-            msgspec.json.encode(Notice(kind, r.id, *self.names, r.source, r.reason, r.detail, time))
-            for r in sorted(rows, key=lambda row: row.id)
-            if not r.untold
-        ]
-        shared = {"gateway": self.gateway, "made_at": self.now, "due_at": 0}
-        if waiting := [shared | {"channel": c, "body": b} for b in bodies for c in self.channels]:
+        waiting, (site, gateway, asset) = [], self.names
+        for row in sorted(rows, key=lambda row: row.id):
+            what, priority = (row.source, row.reason, row.detail), name_of(row.peak_priority)
+            told = Notice(kind, row.id, site, gateway, asset, *what, time, priority)
+            body = msgspec.json.encode(told)
+            notice = {"gateway": self.gateway, "alarm": row.id, "body": body, "made_at": self.now}
+            for channel in self.channels:
+                if not row.untold and not (channel == "mail" and row.unmailed):
+                    waiting.append(notice | {"channel": channel, "due_at": 0})
+        if waiting:
             self.connection.execute(notices.insert(), waiting)

@@ -1,20 +1,29 @@
-"""Running totals for the metrics, which all processes add to."""
+"""Running totals, which all processes add to: those of the metrics, and of the monthly report."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import sqlalchemy as sql
+from sqlalchemy.dialects import postgresql, sqlite
 
-from tools.fleet.db.database import Database
 from tools.fleet.db.schema import counters
 
 
-def count(database: Database, connection: sql.Connection, counts: Counter[str]) -> None:
-    if counts:
-        adding = database.insert(counters)
-        total = {"value": counters.c.value + adding.excluded.value}
-        rows = [{"name": name, "value": value} for name, value in sorted(counts.items())]
-        connection.execute(adding.on_conflict_do_update(index_elements=["name"], set_=total), rows)
+def add_to(connection: sql.Connection, table: sql.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Adds each row's figures to those of the row with its key, or inserts it."""
+    if not rows:
+        return
+    shared = connection.dialect.name == "postgresql"
+    adding = postgresql.insert(table) if shared else sqlite.insert(table)
+    sums = {c.name: c + adding.excluded[c.name] for c in table.columns if not c.primary_key}
+    keys = list(table.primary_key)
+    connection.execute(adding.on_conflict_do_update(index_elements=keys, set_=sums), rows)
+
+
+def count(connection: sql.Connection, counts: Counter[str]) -> None:
+    add_to(connection, counters, [{"name": n, "value": v} for n, v in sorted(counts.items())])
 
 
 def counts(connection: sql.Connection) -> dict[str, int]:
-    return {name: value for name, value in connection.execute(sql.select(counters))}  # noqa: C416
+    return {row.name: row.value for row in connection.execute(sql.select(counters))}

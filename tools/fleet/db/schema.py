@@ -6,7 +6,7 @@ A `time` is by the gateway's clock, and a name that ends in `_at` is by the moni
 import sqlalchemy as sql
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, Table, Text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _Id = BigInteger().with_variant(sql.Integer(), "sqlite")
 metadata = sql.MetaData()
 
@@ -42,22 +42,31 @@ gateways = Table(
     Column("status_at", Double),
     Column("streams", LargeBinary),  # which numbers have come, as `Streams` keeps it
     Column("missing", BigInteger, nullable=False, default=0),
-    Column("memory", LargeBinary),  # `present.Memory`
-    # What the fleet page needs of the status, as `glance.at_a_glance` gives it.
+    Column("memory", LargeBinary),  # `stored_state.GatewayMemory`
+    # What the fleet page needs of the status, as `status_columns` gives it.
     Column("words", Text),
     Column("version", Text),
     Column("backlog", BigInteger),
     Column("devices_down", BigInteger, nullable=False, server_default="0"),
     Column("problems", BigInteger, nullable=False, server_default="0"),
     Column("patience_s", Double),
+    Column("watched_since_at", Double),  # from when its time out of touch is in `downtime`
+    Column("clock_rate", Double),  # of a PLC's clock that runs fast, as a simulated one does
     sql.UniqueConstraint("site", "name"),
 )  # fmt: skip
 assets = Table(
     "assets", metadata,
     Column("gateway", _Id, primary_key=True),
     Column("name", Text, primary_key=True),
-    Column("present", LargeBinary, nullable=False),  # `present.Present`
+    Column("present", LargeBinary, nullable=False),  # `stored_state.AssetState`
     Column("time", Double),  # of its latest summary
+    # What the lists of assets are searched and sorted by, as `headline.asset_columns` gives it.
+    Column("words", Text),
+    Column("state", Text),
+    Column("score", Double),
+    Column("stale_time", Double),  # by which the next summary is overdue
+    Column("model", Text),
+    Column("doubts", sql.Integer),  # how many signs there are that its model is stale
 )  # fmt: skip
 summaries = _message_table("summaries", Index("summaries_by_asset", "gateway", "asset", "time"))
 events = _message_table(
@@ -83,9 +92,49 @@ alarms = Table(
     Column("part_of", _Id),  # of an `abnormal`: the alarm that names its fault
     Column("shelved_until_at", Double),  # as in `shelves`
     Column("untold", Boolean, nullable=False, server_default=sql.false()),  # raised on the shelf
+    Column("unmailed", Boolean, nullable=False, server_default=sql.false()),  # shelved in time
+    Column("priority", sql.Integer, nullable=False, server_default="2"),  # see `priority`
+    Column("peak_priority", sql.Integer, nullable=False, server_default="2"),
+    Column("raised_at", Double),
+    Column("waited_s", Double),  # for its first acknowledgement
+    Column("acknowledged_note", Text),
+    Column("outcome", Text),  # an alarm that has one is never forgotten
+    Column("outcome_note", Text),
+    Column("outcome_by", Text),
+    Column("outcome_at", Double),
     Index("alarms_by_asset", "gateway", "asset"),
     Index("alarms_standing", "standing", "gateway"),
     sqlite_autoincrement=True,
+)  # fmt: skip
+alarm_totals = Table(
+    "alarm_totals", metadata,  # what the monthly report needs of the alarms that were forgotten
+    Column("month", Text, primary_key=True),  # such as 2026-03, in UTC
+    Column("gateway", _Id, primary_key=True),
+    Column("asset", Text, primary_key=True),
+    Column("priority", sql.Integer, primary_key=True),
+    Column("alarms", BigInteger, nullable=False),
+    Column("acknowledged", BigInteger, nullable=False),
+    Column("waited_s", Double, nullable=False),  # by all of those together
+)  # fmt: skip
+downtime = Table(
+    "downtime", metadata,
+    Column("month", Text, primary_key=True),
+    Column("gateway", _Id, primary_key=True),
+    Column("outages", BigInteger, nullable=False),
+    Column("seconds", Double, nullable=False),
+)  # fmt: skip
+lab_results = Table(
+    "lab_results", metadata,  # each once, as the latest event about it left it
+    Column("gateway", _Id, primary_key=True),
+    Column("asset", Text, primary_key=True),
+    Column("sampled_time", Double, primary_key=True),
+    Column("value", Double, primary_key=True),
+    Column("output", Text, nullable=False),
+    Column("expected", Double),
+    Column("fate", Text, nullable=False),
+    Column("detail", Text, nullable=False),
+    Column("time", Double, nullable=False),  # of that event
+    Column("received_at", Double, nullable=False, index=True),
 )  # fmt: skip
 shelves = Table(
     "shelves", metadata,  # they outlast an alarm, so one that comes and goes stays shelved
@@ -112,6 +161,11 @@ actions = Table(
     Column("payload", LargeBinary),
     Column("outcome", Text, index=True),
     Column("answer", Text),
+    Column("answered_time", Double),
+    Column("expires_at", Double),  # when the wait to send it, or for its answer, ends
+    Column("value", Double),  # this and the next two are of a lab result
+    Column("sampled_time", Double),
+    Column("fate", Text),
     Index("actions_by_gateway", "site", "gateway"),
     sqlite_autoincrement=True,
 )  # fmt: skip
@@ -123,6 +177,9 @@ notices = Table(
     Column("due_at", Double, nullable=False),
     Column("channel", Text, nullable=False, server_default="webhook"),
     Column("gateway", _Id, nullable=False, server_default="0"),
+    Column("alarm", _Id),
+    Column("recipient", Text, nullable=False, server_default=""),  # empty for all of them
+    Column("holder", Text),  # marks those that one process is mailing
     Index("notices_in_turn", "channel", "gateway", "id"),
 )  # fmt: skip
 counters = Table(

@@ -7,21 +7,31 @@ from typing import Any
 import msgspec
 import sqlalchemy as sql
 
-from edge_agent.uplink.messages import AlarmSummary, Event, Status, Summary
-from tools.fleet.db.alarm_log import AlarmLog, Channel, Key
-from tools.fleet.db.payloads import MOST_SEQ, storable
+from edge_agent.uplink.messages import AlarmSummary, AssetInfo, Event, Status, Summary
+from tools.fleet.db import lab_log, record
+from tools.fleet.db.alarm_log import AlarmLog, Channel, Key, Raised
+from tools.fleet.db.lookup import RETIRED
+from tools.fleet.db.months import add_outage
+from tools.fleet.db.payloads import LATEST_TIME, MOST_SEQ, storable
+from tools.fleet.db.priority import HIGH, MEDIUM, level_of
 from tools.fleet.db.status_columns import status_columns
-from tools.fleet.ingest.order import Order, Position, Statuses, Verdict
+from tools.fleet.ingest.order import Position, Verdict
+from tools.fleet.ingest.stored_state import AssetState, read_memory
 from tools.fleet.ingest.streams import Streams
 
 _MOST_ASSETS, _MOST_STANDING = 2000, 5000
 # One list can raise a thousand alarms and the next clear them, so lists have an allowance.
 _CHANGES_AT_ONCE, _CHANGES_A_SECOND = 4000.0, 20.0
 _SLACK_S = 60.0
+_FAST_CLOCK, _SHORTEST_RATE_S = 1.5, 0.1
 _OWN_ALARMS = {
-    "lost": "the broker has lost the gateway",
-    "twin": "two gateways seem to share this name, so their figures are mixed; rename one",
-    "flood": "the gateway has more alarms, or changes them faster, than the monitor lists",
+    "lost": Raised("the broker has lost the gateway", HIGH),
+    "twin": Raised(
+        "two gateways seem to share this name, so their figures are mixed; rename one", MEDIUM
+    ),
+    "flood": Raised(
+        "the gateway has more alarms, or changes them faster, than the monitor lists", MEDIUM
+    ),
 }
 
 
@@ -35,29 +45,12 @@ class Batch:
     reader: str  # the name of this process
 
 
-class AssetState(msgspec.Struct, omit_defaults=True):
-    """Of an asset."""
-
-    summary: Position | None = None
-    summary_key: str | None = None  # its `history_key`, if that is not its stream
-    interval: float = 60.0  # between its summaries
-    alarms_as_of: Position | None = None
-    standing: list[Key] = []
-    absent_since: list[tuple[Key, float]] = []  # standing, but not in the latest list
+def _key_of(alarm: AlarmSummary | Event) -> Key:
+    return storable(alarm.source), storable(alarm.reason)
 
 
-class GatewayMemory(msgspec.Struct, omit_defaults=True):
-    """Of a gateway."""
-
-    order: Order = msgspec.field(default_factory=Order)
-    statuses: Statuses = msgspec.field(default_factory=Statuses)
-    raised: list[str] = []  # of `_OWN_ALARMS`
-    spent_until_at: float = 0.0  # when the allowance of changes will be whole again
-    flooded_at: float = -1e9
-
-
-def read_memory(stored: bytes | None) -> GatewayMemory:
-    return msgspec.json.decode(stored or b"{}", type=GatewayMemory)
+def _raised(alarm: AlarmSummary | Event) -> Raised:
+    return Raised(alarm.detail, level_of(alarm.priority))
 
 
 class TrackedGateway:
@@ -87,16 +80,19 @@ class TrackedGateway:
             verdict = self.memory.statuses.judge(reader, payload, retained, self._is_later(time))
         if verdict is Verdict.OLD:
             return
-        row["state"] = status.state
         if time is not None:  # a retained one may be old, and is no sign of life
             heard_at = min(time, self._now) if retained else self._now
+            self._count_outage(time, heard_at)
+            self._follow_clock(status, time)
             row["heard_at"] = max(row["heard_at"], heard_at)
             if time != row["status_time"]:
                 row["status_time"], row["status_at"] = time, heard_at
+        row["state"] = status.state
         self._keep_own_alarms()
         if time is not None and verdict is Verdict.NEW:
             row |= {"status": payload} | status_columns(row["site"], row["name"], status)
             self._take_lists(status, time)
+            self._describe_assets(status)
             self._keep_own_alarms()
 
     def take(self, asset: str, message: Summary | Event, history_key: str) -> None:
@@ -104,13 +100,63 @@ class TrackedGateway:
         self._order.hear_message(message.stream, message.seq, self.streams, self._now)
         at = Position(message.stream, message.seq, message.time, life=self._order.life)
         self.row["heard_at"] = self._now
+        if self.row["state"] == RETIRED:
+            self.row["state"] = "online"
+        if isinstance(message, Event) and message.kind in record.ABOUT_COMMANDS:
+            record.take_event(self._batch.connection, self.row["site"], self.row["name"], message)
         if asset and self._has_room_for(asset):
             if isinstance(message, Summary):
-                self._take_summary(asset, at, history_key)
+                self._take_summary(asset, message, at, history_key)
                 self._set_alarms(asset, message.alarms, at)
-            elif message.kind in ("alarm", "alarm_cleared"):
+            elif message.kind in ("alarm", "alarm_cleared", "alarm_priority"):
                 self._take_alarm(asset, message, at)
+            elif message.kind in ("lab_result", "command_accepted"):
+                self._take_upkeep(asset, message)
         self._keep_own_alarms()
+
+    def _count_outage(self, time: float, heard_at: float) -> None:
+        """From the last status to this one, if both clocks say that it was away.
+
+        So neither a step of its clock nor a time for which the monitor was away is counted.
+        """
+        row, memory = self.row, self.memory
+        row["watched_since_at"] = row["watched_since_at"] or self._now
+        if row["status_at"] is None:
+            return
+        away_s = heard_at - row["status_at"]
+        if time > row["status_time"]:
+            away_s = min(away_s, time - row["status_time"])
+        if row["state"] != "online" or away_s > row["patience_s"]:
+            start_at = max(heard_at - away_s, row["watched_since_at"], memory.outage_ended_at)
+            add_outage(self._batch.connection, row["id"], start_at, heard_at)
+            memory.outage_ended_at = heard_at
+
+    def _follow_clock(self, status: Status, time: float) -> None:
+        row, memory, uptime = self.row, self.memory, status.uptime
+        if uptime is None or not 0 <= uptime < LATEST_TIME:
+            return
+        if status.clock_source != "plc":
+            row["clock_rate"] = None
+        elif row["status_time"] is not None and uptime > memory.uptime + _SHORTEST_RATE_S:
+            rate = (time - row["status_time"]) / (uptime - memory.uptime)
+            row["clock_rate"] = rate if _FAST_CLOCK < rate < 1e6 else None
+        memory.started_time, memory.uptime = time - uptime, uptime
+
+    def _describe_assets(self, status: Status) -> None:
+        """Most statuses say what the last one said, and then no asset's row is written."""
+        if (described := status.assets) is None:
+            return
+        for name in {**self.assets, **described}:
+            info, known = described.get(name, AssetInfo()), self.assets.get(name)
+            if not (known and known.headline.has_info(info)) and self._has_room_for(name):
+                self._present(name).headline.take_info(info)
+
+    def _take_upkeep(self, asset: str, event: Event) -> None:
+        """A lab result or a relearn."""
+        self._present(asset).headline.take_event(event)
+        if result := lab_log.result_in(event):
+            place, started_time = (self.row["id"], asset), self.memory.started_time
+            lab_log.keep(self._batch.connection, place, result, event.time, self._now, started_time)
 
     def _is_later(self, time: float) -> bool:
         if (before := self.row["status_time"]) is None:
@@ -129,12 +175,13 @@ class TrackedGateway:
                 if self._has_room_for(name):
                     self._set_alarms(name, status.alarms.get(name, []), at)
 
-    def _take_summary(self, asset: str, at: Position, history_key: str) -> None:
+    def _take_summary(self, asset: str, summary: Summary, at: Position, history_key: str) -> None:
         present = self._present(asset)
         if self._follows(at, before := present.summary):
             if before and at.time > before.time:  # one long wait is an outage, not a period
                 present.interval = min(at.time - before.time, 4 * present.interval + 60)
             present.summary = at
+            present.headline.take_summary(summary)
             present.summary_key = None if history_key == at.stream else history_key
 
     def _set_alarms(self, asset: str, alarms: list[AlarmSummary], at: Position) -> None:
@@ -142,14 +189,15 @@ class TrackedGateway:
             return
         self._order.spoke(at.stream, self.streams, self._now)
         if alarms or present.standing:
-            listed = {(storable(a.source), storable(a.reason)): a.detail for a in alarms}
+            listed = {_key_of(alarm): _raised(alarm) for alarm in alarms}
             standing = set(present.standing)
-            opened = {key: detail for key, detail in listed.items() if key not in standing}
+            opened = {key: raised for key, raised in listed.items() if key not in standing}
             closed = self._gone(present, standing - listed.keys())
             if opened or closed:
                 if not self._spend(len(opened) + len(closed)):
                     return
                 self._change(asset, opened, closed, at)
+            self._set_priorities(asset, listed, at)
         present.alarms_as_of = at
 
     def _gone(self, present: AssetState, absent: set[Key]) -> set[Key]:
@@ -163,33 +211,47 @@ class TrackedGateway:
 
     def _take_alarm(self, asset: str, event: Event, at: Position) -> None:
         present, raised = self._present(asset), event.kind == "alarm"
-        key, known = (storable(event.source), storable(event.reason)), present.alarms_as_of
+        key, known = _key_of(event), present.alarms_as_of
+        cleared = event.kind == "alarm_cleared"
         if known and not self._follows(at, known):
             if raised:
-                self._log(asset).opened_earlier(key, event.detail, at.time, known.time)
-            else:
+                self._log(asset).opened_earlier(key, _raised(event), at.time, known.time)
+            elif cleared:
                 self._log(asset).closed_earlier(key, at.time)
             return
         present.alarms_as_of = at
         if raised and key not in present.standing:
-            self._change(asset, {key: event.detail}, set(), at, by_event=True)
-        elif not raised and key in present.standing:
+            self._change(asset, {key: _raised(event)}, set(), at, by_event=True)
+        elif cleared and key in present.standing:
             self._change(asset, {}, {key}, at)
+        elif not cleared:
+            self._set_priorities(asset, {key: _raised(event)}, at)
+
+    def _set_priorities(self, asset: str, listed: dict[Key, Raised], at: Position) -> None:
+        present = self.assets[asset]
+        known, standing = dict(present.priorities), set(present.standing)
+        for key, (_, priority) in listed.items():
+            if key in standing and priority != known.get(key, MEDIUM) and self._spend(1):
+                self._log(asset).set_priority(key, priority, at.time)
+                known[key] = priority
+        present.priorities = list(known.items())
 
     def _change(
         self,
         asset: str,
-        opened: dict[Key, str],
+        opened: dict[Key, Raised],
         closed: set[Key],
         at: Position,
         by_event: bool = False,
     ) -> None:
-        standing = sum(len(each.standing) for each in self.assets.values())
+        standing = sum(len(state.standing) for state in self.assets.values())
         if standing + len(opened) - len(closed) > _MOST_STANDING:
             self.memory.flooded_at, opened = self._now, {}
         self._log(asset).change(opened, closed, at.time, by_event)
         present = self.assets[asset]
         present.standing = [*(key for key in present.standing if key not in closed), *opened]
+        present.priorities = [pair for pair in present.priorities if pair[0] not in closed]
+        present.priorities += [(key, raised.priority) for key, raised in opened.items()]
 
     def _spend(self, changes: int) -> bool:
         """A list that is passed over loses little, as the next one says the same."""

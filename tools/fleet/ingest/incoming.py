@@ -42,7 +42,7 @@ def parse(topic: str, payload: bytes, retained: bool = False) -> Incoming | str:
         if kind == STATUS:
             message = decode(payload, Status)
             stream = message.outbox.stream if message.outbox else ""  # empty if its disk failed
-            names = [*(message.alarms or ()), *filter(None, [stream])]
+            names = [*(message.alarms or ()), *(message.assets or ()), *filter(None, [stream])]
             alarms = sum(map(len, (message.alarms or {}).values()))
         else:
             message = decode(payload, Event) if kind == EVENT else decode(payload, Summary)

@@ -16,20 +16,21 @@ import sqlalchemy as sql
 from edge_agent.uplink.messages import Event, Status, Summary
 from tools.fleet.db.alarm_log import Channel
 from tools.fleet.db.counters import count
-from tools.fleet.db.database import Database, Row
-from tools.fleet.db.record import ANSWERS, take_answer
+from tools.fleet.db.database import Database, Row, is_database_fault
+from tools.fleet.db.headline import asset_columns
 from tools.fleet.db.schema import assets, events, gateways, summaries
 from tools.fleet.db.status_columns import status_columns
-from tools.fleet.ingest.current_state import AssetState, Batch, TrackedGateway
+from tools.fleet.ingest.current_state import Batch, TrackedGateway
 from tools.fleet.ingest.incoming import Incoming
 from tools.fleet.ingest.order import SOLE_READER
+from tools.fleet.ingest.stored_state import AssetState
 
 log = logging.getLogger(__name__)
 
 _Name = tuple[str, str]  # site and gateway
 _LOCKED = (
     *("id", "site", "name", "state", "heard_at", "status_time", "status_at", "patience_s"),
-    *("streams", "missing", "memory"),
+    *("streams", "missing", "memory", "watched_since_at", "clock_rate"),
 )
 _read_present = msgspec.json.Decoder(AssetState).decode
 
@@ -48,9 +49,9 @@ def store(
     """
     try:
         _store(database, batch, now, channels, reader)
-    except (sql.exc.OperationalError, sql.exc.InterfaceError, sql.exc.TimeoutError):
-        raise  # it is the database that fails
-    except Exception:
+    except Exception as error:
+        if is_database_fault(error):  # the broker keeps the batch until that is mended
+            raise
         if half := len(batch) // 2:
             for part in (batch[:half], batch[half:]):
                 store(database, part, now, channels, reader)
@@ -67,26 +68,26 @@ def _store(
     reader: str,
     history_only: bool = False,
 ) -> None:
-    counts = Counter(each for each in batch if isinstance(each, str) and each != "ignored")
-    messages = [each for each in batch if not isinstance(each, str)]
+    counts = Counter(
+        incoming for incoming in batch if isinstance(incoming, str) and incoming != "ignored"
+    )
+    messages = [incoming for incoming in batch if not isinstance(incoming, str)]
     with database.writing() as connection:
         known = _lock(database, Batch(connection, now, channels, reader), messages)
         fresh = _keep(database, connection, known, messages, now)
-        for place, each in enumerate(messages):
-            gateway, message = known[each.site, each.gateway], each.message
+        for place, incoming in enumerate(messages):
+            gateway, message = known[incoming.site, incoming.gateway], incoming.message
             if history_only:
                 counts["malformed"] += 1
             elif isinstance(message, Status):
-                gateway.take_status(message, each.payload, each.retained)
+                gateway.take_status(message, incoming.payload, incoming.retained)
             elif place in fresh:
-                gateway.take(each.asset, message, fresh[place])
-                if isinstance(message, Event) and message.kind in ANSWERS:
-                    take_answer(connection, each.site, each.gateway, message)
+                gateway.take(incoming.asset, message, fresh[place])
                 counts["stored"] += 1
             else:
                 counts["duplicate"] += 1
         _save(database, connection, list(known.values()))
-        count(database, connection, counts)
+        count(connection, counts)
 
 
 def history_key(stream: str, payload: bytes) -> str:
@@ -141,16 +142,16 @@ def _keep(
     for table, kind in ((summaries, Summary), (events, Event)):
         rows: dict[int, Row] = {
             place: {
-                "gateway": known[each.site, each.gateway].row["id"],
+                "gateway": known[incoming.site, incoming.gateway].row["id"],
                 "stream": message.stream,
                 "seq": message.seq,
-                "asset": each.asset,
+                "asset": incoming.asset,
                 "time": message.time,
                 "received_at": now,
-                "payload": each.payload,
+                "payload": incoming.payload,
             }
-            for place, each in enumerate(messages)
-            if isinstance(message := each.message, kind) and not isinstance(message, Status)
+            for place, incoming in enumerate(messages)
+            if isinstance(message := incoming.message, kind) and not isinstance(message, Status)
         }
         fresh |= _add(database, connection, table, rows)
         taken = {place: row for place, row in rows.items() if place not in fresh}
@@ -193,16 +194,15 @@ def _unlike(
 def _save(database: Database, connection: sql.Connection, known: list[TrackedGateway]) -> None:
     alike: dict[tuple[str, ...], list[Row]] = {}  # by the columns that changed
     presents = []
-    for each in known:
-        if changes := each.changes():
-            alike.setdefault(tuple(changes), []).append({"id": each.row["id"]} | changes)
-        for name in each.changed:
-            present = each.assets[name]
+    for gateway in known:
+        if changes := gateway.changes():
+            alike.setdefault(tuple(changes), []).append({"id": gateway.row["id"]} | changes)
+        for name in gateway.changed:
+            present = gateway.assets[name]
             time = present.summary.time if present.summary else None
+            row = asset_columns(name, present.headline, time, present.interval)
             blob = msgspec.json.encode(present)
-            presents.append(
-                {"gateway": each.row["id"], "name": name, "present": blob, "time": time}
-            )
+            presents.append({"gateway": gateway.row["id"], "name": name, "present": blob} | row)
     for rows in alike.values():
         database.update(connection, gateways, rows)
     database.put(connection, assets, presents)

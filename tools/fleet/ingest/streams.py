@@ -18,7 +18,7 @@ class Streams:
         """Streams are kept in the order in which they were first heard of."""
         runs = self._runs.setdefault(stream, [])
         if len(self._runs) > _MOST_STREAMS:
-            del self._runs[next(each for each in self._runs if each != stream)]
+            del self._runs[next(known for known in self._runs if known != stream)]
         return runs
 
     def began_after(self, stream: str, other: str) -> bool:

@@ -151,10 +151,13 @@ class Subscriber:
                         case Acknowledged():
                             awaited -= 1
                 if batch:
-                    parsed = [parse(each.topic, each.payload, each.retained) for each in batch]
+                    parsed = [
+                        parse(received.topic, received.payload, received.retained)
+                        for received in batch
+                    ]
                     store(self._database, parsed, time.time(), self._channels, self._reader)
-                    for each in batch:
-                        connection.acknowledge(each.number)
+                    for received in batch:
+                        connection.acknowledge(received.number)
                 if self.problem and not awaited:
                     self.problem = None
                     log.info("listening at %s", self._broker.url)

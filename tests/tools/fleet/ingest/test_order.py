@@ -135,7 +135,7 @@ def test_a_gateway_that_reconnects_with_the_same_status_is_back(database):
 def test_a_flood_of_alarms_is_held_to_an_allowance_and_hides_no_other(database):
     put(database, status(1, ["quiet"], who="s/other"), now=NOW - 60)
     lists = [[f"{n % 2}-{i}" for i in range(1000)] for n in range(10)]
-    put(database, *(status(n, each) for n, each in enumerate(lists)))
+    put(database, *(status(n, listed) for n, listed in enumerate(lists)))
     assert len(told(database)) < 4100
     assert "flood" in [alarm.reason for alarm in detail(database).alarms]
     assert "quiet" in [alarm.source for alarm in read(database, views.alarm_list, NOW, limit=30)]

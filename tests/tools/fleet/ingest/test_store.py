@@ -73,10 +73,10 @@ def test_a_gateway_is_online_then_late_then_lost_and_the_worst_come_first(databa
         status(1, who="t/gone"),
     )
     put(database, status(who="t/gone", state="lost"))
-    found = [(each.gateway, each.state) for each in read(database, views.fleet, NOW)]
+    found = [(gateway.gateway, gateway.state) for gateway in read(database, views.fleet, NOW)]
     assert found == [("gone", "lost"), ("g", "late"), ("alarmed", "online"), ("well", "online")]
     assert [
-        (each.version, each.alarms) for each in read(database, views.fleet, NOW, "T/ lost")
+        (gateway.version, gateway.alarms) for gateway in read(database, views.fleet, NOW, "T/ lost")
     ] == [("1.2", 1)]
     assert detail(database).assets[0].stale and not detail(database, NOW - 190).assets[0].stale
 
@@ -119,7 +119,7 @@ def test_retention_forgets_the_old_and_keeps_what_stands(database):
         pass
     assert spells(database) == [("x", 2, None)] and detail(database).events == []
     assert read(database, history, 1, "a", (0, 1e3))["value"].time == [180]
-    assert [each.gateway for each in read(database, views.fleet, NOW)] == ["g"]
+    assert [gateway.gateway for gateway in read(database, views.fleet, NOW)] == ["g"]
 
 
 def test_a_database_of_a_later_release_is_refused(database, database_url):
