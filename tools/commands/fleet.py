@@ -12,6 +12,7 @@ from edge_agent.site.mqtt import Broker
 from tools.common import broker_flags, flags
 from tools.fleet.access.guard import Logins, is_loopback
 from tools.fleet.db.database import Database
+from tools.fleet.db.record import COMMAND_EXPIRY_S
 from tools.fleet.notify.mail_flags import add_mail_flags, mail_settings
 from tools.fleet.web.app import application
 from tools.fleet.web.server import Server
@@ -30,6 +31,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--users", type=Path, metavar="FILE", help="as 'plantwatch users' keeps it")
     parser.add_argument(
         "--commands", action="store_true", help="let operators send commands to gateways"
+    )
+    parser.add_argument(
+        "--command-expiry",
+        type=flags.duration(1, 3600),
+        default=COMMAND_EXPIRY_S,
+        metavar="DURATION",
+        help="within which a command must be obeyed (1min)",
     )
     parser.add_argument("--cert", metavar="FILE", help="serve HTTPS with this certificate")
     parser.add_argument("--key", metavar="FILE", help="and this key")
@@ -52,6 +60,7 @@ def main(arguments: argparse.Namespace) -> int:
         webhook=arguments.webhook,
         mail=mail_settings(arguments),
         commands=arguments.commands,
+        command_expiry_s=arguments.command_expiry,
     )
     logins = Logins(arguments.users) if arguments.users else None
     if not logins and not is_loopback(arguments.host):
@@ -59,7 +68,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.key and not arguments.cert:
         raise InputError("--key needs --cert")
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        database = stack.enter_context(closing(Database(arguments.db)))
+        database = stack.enter_context(closing(Database(arguments.db, to_store=bool(work.broker))))
         if arguments.share and not database.shared:
             raise InputError("--share needs a PostgreSQL database, named with --db")
         workers = stack.enter_context(closing(Workers(database, work)))

@@ -17,3 +17,11 @@ class Forbidden(Refusal):
 
 class Invalid(Refusal):
     status = 422
+
+
+class Unconfirmed(Refusal):
+    """It would be taken with each key of `needs` set. A key's text says what that vouches for."""
+
+    def __init__(self, needs: dict[str, str]) -> None:
+        super().__init__(f"it looks like a mistake, and needs {' and '.join(needs)}")
+        self.needs = needs

@@ -1,6 +1,8 @@
 """Numbers and times as a person would write them."""
 
 import math
+import struct
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from edge_agent.uplink.messages import SensorSummary
@@ -16,6 +18,15 @@ def figure(value: float | None, digits: int = 5) -> str:
     return f"{rounded:.0f}" if 10**digits <= abs(rounded) < 1e12 else f"{value:.{digits}g}"
 
 
+def as_entered(value: float) -> str:
+    """With all the digits that a person can have typed, but none from a 32-bit register."""
+    short = f"{value:.7g}"
+    with suppress(OverflowError):
+        if struct.unpack("f", struct.pack("f", float(short)))[0] == value:
+            return short if "e+0" not in short else f"{value:.0f}"
+    return f"{value:.15g}"
+
+
 def within(value: float | None, sd: float | None) -> str:
     """To the second digit of the band of 2 sd, past which digits say nothing."""
     if value is None or not sd or not 1e-9 < sd < 1e12 or not abs(value) < 1e12:
@@ -28,6 +39,15 @@ def within(value: float | None, sd: float | None) -> str:
 
 def with_band(value: float, sd: float) -> str:
     return f"{within(value, sd)} ± {within(2 * sd, sd)}" if sd > 0 else figure(value)
+
+
+def percent(share: float | None) -> str:
+    """A share that falls short of the whole never reads as 100%."""
+    if share is None or not 0 <= share <= 1:
+        return ""
+    if 0.99 < share < 1:
+        return f"{min(100 * share, 99.99):.2f}%"
+    return f"{figure(100 * share, 3 if share > 0.9 else 2) if share < 1 else 100}%"
 
 
 def spread(sensor: SensorSummary) -> float | None:
@@ -51,4 +71,4 @@ def utc(seconds: float) -> str:
 
 
 def plural(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return f"{count:,} {thing}" if count == 1 else f"{count:,} {thing}s"

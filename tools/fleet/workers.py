@@ -6,12 +6,14 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from edge_agent.site.mqtt import Broker
-from tools.fleet.acting import alarms, commands
+from tools.fleet.acting import alarms, dispatch
 from tools.fleet.db.alarm_log import Channel
 from tools.fleet.db.database import Database
+from tools.fleet.db.record import COMMAND_EXPIRY_S
 from tools.fleet.db.retention import forget_before
 from tools.fleet.ingest.subscriber import Subscriber
-from tools.fleet.notify.mail import Mailer, MailSettings
+from tools.fleet.notify.mail import Mailer
+from tools.fleet.notify.smtp import MailSettings
 from tools.fleet.notify.webhook import Webhook
 from tools.fleet.repeating import Repeating
 
@@ -24,6 +26,7 @@ class Work:
     webhook: str | None = None
     mail: MailSettings | None = None
     commands: bool = False
+    command_expiry_s: float = COMMAND_EXPIRY_S
 
 
 class Workers:
@@ -39,8 +42,10 @@ class Workers:
         return self._ingest.problem if self._ingest else None
 
     @property
-    def mail_problem(self) -> str | None:
-        return self._mailer.problem if self._mailer else None
+    def notifying_problems(self) -> list[str]:
+        return [
+            sender.problem for sender in (self._mailer, self._webhook) if sender and sender.problem
+        ]
 
     def start(self) -> None:
         database, work, channels = self._database, self.work, list[Channel]()
@@ -51,7 +56,7 @@ class Workers:
             channels.append("mail")
             self._repeat(self._mailer.send_due, 1.0)
         if work.commands:
-            self._repeat(lambda: commands.give_up_on_old(database, time.time()), 5.0)
+            self._repeat(lambda: dispatch.expire(database, time.time()), 2.0)
         if broker := work.broker:
             self._ingest = Subscriber(database, broker, work.share, channels)
             self._running.callback(self._ingest.close)
@@ -59,7 +64,9 @@ class Workers:
             self._repeat(lambda: forget_before(database, time.time() - kept_s), 600.0, rest=0.05)
             self._repeat(lambda: alarms.bring_back(database, time.time(), channels), 1.0)
             if work.commands:
-                self._repeat(lambda: commands.send_next(database, broker), 0.5)
+                self._repeat(
+                    lambda: dispatch.send_next(database, broker, work.command_expiry_s), 0.5
+                )
 
     def close(self) -> None:
         self._running.close()

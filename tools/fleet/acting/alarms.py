@@ -1,53 +1,104 @@
-"""Acknowledging an alarm, and shelving it for a time. An `abnormal` goes with its named fault."""
+"""Acknowledging, closing and shelving an alarm. An `abnormal` goes with its named fault."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
+import msgspec
 import sqlalchemy as sql
 
-from tools.fleet.db.alarm_log import AlarmLog, Channel
+from tools.fleet.db.alarm_log import ABNORMAL, AlarmLog, Channel, Notice
 from tools.fleet.db.database import Database
 from tools.fleet.db.payloads import storable
 from tools.fleet.db.record import Actor, note
-from tools.fleet.db.schema import alarms, gateways, shelves
+from tools.fleet.db.schema import alarms, gateways, notices, shelves
 from tools.fleet.errors import NotFound, Refusal
 from tools.fleet.wording import duration
 
+AlarmOutcome = Literal["real", "instrument", "planned", "false"]
 _IDENTITY = ("gateway", "asset", "source", "reason")
 
 
-def acknowledge(connection: sql.Connection, actor: Actor, number: int) -> None:
-    """The first to acknowledge an alarm stays on it."""
-    alarm, *parts = _with_parts(connection, number)
-    if alarm.acknowledged_at is None:
-        waiting = alarms.c.id.in_([each.id for each in (alarm, *parts)])
-        change = alarms.update().where(waiting, alarms.c.acknowledged_at.is_(None))
-        connection.execute(change, {"acknowledged_by": actor.user, "acknowledged_at": actor.now})
-        _note(connection, actor, "acknowledge", alarm)
+def acknowledge(connection: sql.Connection, actor: Actor, number: int, remark: str = "") -> bool:
+    """The first to acknowledge an alarm stays on it. Returns whether this was the first."""
+    found = _with_parts(connection, number)
+    first = _acknowledge(connection, actor, found, remark)
+    if first or remark:
+        _note(connection, actor, "acknowledge" if first else "note", found[0], _said(remark))
+    return first
+
+
+def unacknowledge(connection: sql.Connection, actor: Actor, number: int) -> bool:
+    """Returns whether it had been acknowledged."""
+    found = _with_parts(connection, number)
+    if found[0].acknowledged_at is None:
+        return False
+    undone = dict.fromkeys(("acknowledged_by", "acknowledged_at", "acknowledged_note", "waited_s"))
+    connection.execute(
+        alarms.update().where(alarms.c.id.in_([member.id for member in found])), undone
+    )
+    _note(connection, actor, "unacknowledge", found[0])
+    return True
+
+
+def in_locking_order(connection: sql.Connection, numbers: Sequence[int]) -> list[int]:
+    """By gateway, as `store` locks them, so that the two cannot wait for each other."""
+    query = sql.select(alarms.c.id).where(alarms.c.id.in_(numbers))
+    found = list(connection.scalars(query.order_by(alarms.c.gateway, alarms.c.id)))
+    if unknown := set(numbers) - set(found):
+        raise NotFound(f"there is no alarm {min(unknown)}, so none was changed")
+    return found
+
+
+def close(
+    connection: sql.Connection, actor: Actor, number: int, outcome: AlarmOutcome | None, remark: str
+) -> None:
+    """Says what came of it, which acknowledges it too. None takes the outcome away."""
+    found = _with_parts(connection, number)
+    if (whole := found[0].part_of) and connection.scalar(
+        sql.select(alarms.c.id).where(alarms.c.id == whole)
+    ):
+        found = _with_parts(connection, whole)
+    said = {
+        "outcome": outcome,
+        "outcome_note": storable(remark),
+        "outcome_by": actor.user,
+        "outcome_at": actor.now,
+    }
+    change = alarms.update().where(alarms.c.id == found[0].id)
+    connection.execute(change, said if outcome else dict.fromkeys(said))
+    if outcome:
+        _acknowledge(connection, actor, found, "")
+        _note(connection, actor, "close", found[0], f" as {outcome}{_said(remark)}")
+    else:
+        _note(connection, actor, "reopen", found[0], _said(remark))
 
 
 def shelve(connection: sql.Connection, actor: Actor, number: int, seconds: float, why: str) -> None:
     found, until_at = _with_parts(connection, number), actor.now + seconds
-    for each in found:
-        shelf = {name: getattr(each, name) for name in _IDENTITY}
+    for member in found:
+        shelf = {name: getattr(member, name) for name in _IDENTITY}
         shelf |= {"until_at": until_at, "user": actor.user, "why": storable(why)}
-        connection.execute(shelves.delete().where(_like(shelves, each)))
+        connection.execute(shelves.delete().where(_like(shelves, member)))
         connection.execute(shelves.insert(), shelf)
-        _mark(connection, each, until_at)
+        _mark(connection, member, until_at)
+        _hold_back_mail(connection, member)
     _note(connection, actor, "shelve", found[0], f" for {duration(seconds)}: {why}")
 
 
 def unshelve(connection: sql.Connection, actor: Actor, number: int) -> None:
-    """Its time ends now, and `bring_back` does the rest."""
-    found, ended = _with_parts(connection, number), 0
-    for each in found:
-        shelf = shelves.update().where(_like(shelves, each), shelves.c.until_at > actor.now)
-        if connection.execute(shelf, {"until_at": actor.now}).rowcount:
-            _mark(connection, each, actor.now)
-            ended += 1
+    """Its time ends now, with that of all that was shelved with it. `bring_back` does the rest."""
+    alarm, *parts = _with_parts(connection, number)
+    its = sql.or_(*(_like(shelves, member) for member in (alarm, *parts)))
+    ends = list(connection.scalars(sql.select(shelves.c.until_at).where(its)))
+    together = shelves.c.gateway == alarm.gateway, shelves.c.asset == alarm.asset
+    partner = shelves.c.until_at.in_(ends) & (shelves.c.reason == ABNORMAL)
+    ending = shelves.update().where(*together, its | partner, shelves.c.until_at > actor.now)
+    ended = connection.execute(ending.values(until_at=actor.now).returning(shelves)).all()
     if not ended:
         raise Refusal("that alarm is not shelved")
-    _note(connection, actor, "unshelve", found[0])
+    for shelf in ended:
+        _mark(connection, shelf, actor.now)
+    _note(connection, actor, "unshelve", alarm)
 
 
 def bring_back(database: Database, now: float, channels: Sequence[Channel]) -> bool:
@@ -66,6 +117,38 @@ def bring_back(database: Database, now: float, channels: Sequence[Channel]) -> b
                 alarm_log = AlarmLog(connection, number, names, now, channels)
                 alarm_log.bring_back((shelf.source, shelf.reason))
     return True
+
+
+def _acknowledge(
+    connection: sql.Connection, actor: Actor, found: Sequence[Any], remark: str
+) -> bool:
+    if found[0].acknowledged_at is not None:
+        return False
+    said = {"acknowledged_by": actor.user, "acknowledged_at": actor.now}
+    for alarm in found:
+        if alarm.acknowledged_at is None:
+            waited_s = max(actor.now - (alarm.raised_at or alarm.raised_time), 0.0)
+            change = alarms.update().where(alarms.c.id == alarm.id)
+            change = change.values(waited_s=sql.func.coalesce(alarms.c.waited_s, waited_s))
+            connection.execute(change.values(acknowledged_note=storable(remark) or None, **said))
+    return True
+
+
+def _hold_back_mail(connection: sql.Connection, alarm: Any) -> None:
+    """What has not been mailed yet is dropped. The end of an alarm that was mailed still goes."""
+    query = sql.select(notices).where(notices.c.channel == "mail", notices.c.holder.is_(None))
+    query = query.where(notices.c.gateway == alarm.gateway, notices.c.recipient == "")
+    query = query.join(alarms, alarms.c.id == notices.c.alarm).where(_like(alarms, alarm))
+    waiting = connection.execute(query).all()
+    told = (msgspec.json.decode(row.body, type=Notice) for row in waiting)
+    unmailed = {notice.id for notice in told if notice.kind == "alarm"}
+    dropped = [row.id for row in waiting if row.alarm in unmailed]
+    connection.execute(notices.delete().where(notices.c.id.in_(dropped)))
+    connection.execute(alarms.update().where(alarms.c.id.in_(unmailed)).values(unmailed=True))
+
+
+def _said(remark: str) -> str:
+    return f": {remark}" if remark else ""
 
 
 def _lock(connection: sql.Connection, gateway: int) -> Any:

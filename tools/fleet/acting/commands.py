@@ -1,41 +1,24 @@
-"""An operator's command: checked, put on record, and sent to the gateway at most once.
-
-It waits in the database, since the process that serves the pages may have no broker. It goes out
-on a connection of its own, since some brokers hang up on a publish that they deny.
-"""
+"""An operator's command: checked, and put on record, where it waits for `dispatch`."""
 
 import math
 import os
-import queue
-import time
-from contextlib import suppress
-from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import msgspec
 import sqlalchemy as sql
 
-from edge_agent.broker import (
-    Acknowledged,
-    Closed,
-    Connected,
-    Connection,
-    Happening,
-    UplinkError,
-)
-from edge_agent.site.mqtt import Broker
-from edge_agent.uplink.messages import COMMAND, Status, topic_prefix
-from tools.fleet.db import lookup
-from tools.fleet.db.database import Database
-from tools.fleet.db.lookup import state_of_gateway
+from edge_agent.uplink.messages import Status, Summary
+from tools.fleet.db import lab_log, lookup
 from tools.fleet.db.payloads import LATEST_TIME, stored
-from tools.fleet.db.record import Actor, Outcome, note
-from tools.fleet.db.schema import actions, assets, gateways
-from tools.fleet.errors import Invalid, NotFound, Refusal
-from tools.fleet.wording import duration, utc
+from tools.fleet.db.record import COMMAND_EXPIRY_S, Actor, note
+from tools.fleet.db.schema import actions, assets, gateways, summaries
+from tools.fleet.errors import Invalid, NotFound, Refusal, Unconfirmed
+from tools.fleet.wording import as_entered, duration, utc, with_band
 
-_LONGEST_WAIT_S, _BROKER_S = 60.0, 10.0
-_T = TypeVar("_T")
+_LAB_WAITS_S = 86400.0  # for a gateway that is away; a late result does no harm
+_FAR_SD = 5.0  # as far as the gateway's own test of a result allows
+_ABSURD = 1e15
+_SampledAt = Annotated[float, msgspec.Meta(ge=0, lt=LATEST_TIME)]
 
 
 class _Addressed(
@@ -47,8 +30,17 @@ class _Addressed(
 
 
 class Lab(_Addressed, tag="lab"):
+    """With `check`, one that looks like a mistake is refused unless it has `confirm`."""
+
     value: float
-    sampled_at: Annotated[float, msgspec.Meta(ge=0, lt=LATEST_TIME)]
+    sampled_at: _SampledAt
+    check: bool = False
+    confirm: bool = False
+    correct: bool = False  # it is meant to replace the result of that sample
+
+
+class Withdraw(_Addressed, tag="withdraw"):
+    sampled_at: _SampledAt
 
 
 class Relearn(_Addressed, tag="relearn"):
@@ -59,7 +51,7 @@ class Revert(_Addressed, tag="revert"):
     pass
 
 
-Command = Lab | Relearn | Revert
+Command = Lab | Withdraw | Relearn | Revert
 
 
 def taken_by(status: Status | None, asset: str) -> list[str]:
@@ -71,107 +63,136 @@ def taken_by(status: Status | None, asset: str) -> list[str]:
     return status.assets[asset].commands if asset in status.assets else []
 
 
-def submit(connection: sql.Connection, actor: Actor, command: Command) -> int:
+def knows(status: Status | None, feature: str) -> bool:
+    """An agent refuses a command with a key that it does not know."""
+    return bool(status and feature in (status.features or ()))
+
+
+def submit(
+    connection: sql.Connection, actor: Actor, command: Command, expiry_s: float = COMMAND_EXPIRY_S
+) -> int:
     """Returns its number in the record."""
     row = lookup.find_gateway(connection, command.site, command.gateway)
-    status = stored(row.status, Status)
-    own = assets.c.gateway == row.id, assets.c.name == command.asset.replace("\0", "")
-    if not connection.scalar(sql.select(assets.c.name).where(*own)):
+    own = assets.c.gateway == row.id, assets.c.name == command.asset
+    if "\0" in command.asset or not connection.scalar(sql.select(assets.c.name).where(*own)):
         raise NotFound("no such asset")
-    state = connection.scalar(
-        sql.select(state_of_gateway(actor.now)).where(gateways.c.id == row.id)
-    )
-    keys = msgspec.to_builtins(command)
-    name, where = keys["command"], (keys.pop("site"), keys.pop("gateway"), command.asset)
+    status, name = stored(row.status, Status), str(command.__struct_config__.tag)
     if name not in taken_by(status, command.asset):
         raise Refusal(f"the site file of {command.asset} does not allow '{name}' from the broker")
+    keys: dict[str, Any] = {"command": name, "asset": command.asset}
+    entry: dict[str, Any] = {"outcome": "waiting", "expires_at": actor.now + _LAB_WAITS_S}
     if isinstance(command, Lab):
-        if not math.isfinite(command.value):
-            raise Invalid("value must be finite")
-    elif state != "online":  # the broker would hand it over days later
-        raise Refusal(f"the gateway is {state}; try again when it is online")
+        _check_result(connection, row.id, status, command)
+        keys |= {"value": command.value, "sampled_at": command.sampled_at}
+        if command.confirm and knows(status, "confirm"):
+            keys["confirm"] = True
+        entry |= {"value": command.value, "sampled_time": command.sampled_at}
+    elif isinstance(command, Withdraw):
+        keys["sampled_at"] = entry["sampled_time"] = command.sampled_at
+        entry["value"] = _result_of_sample(connection, row.id, command)
+    else:
+        state = sql.select(lookup.state_of_gateway(actor.now)).where(gateways.c.id == row.id)
+        if (found := connection.scalar(state)) != "online":
+            raise Refusal(f"the gateway is {found}; try again when it is online")
+        if isinstance(command, Relearn) and command.duration:
+            keys["duration"] = command.duration
+        entry["expires_at"] = actor.now + expiry_s
     if status and status.assets is not None:
-        keys["id"] = os.urandom(8).hex()
-    return note(
-        connection,
-        actor,
-        name,
-        where,
-        _in_words(command),
-        command_id=keys.get("id"),
-        payload=msgspec.json.encode(keys),
-        outcome="waiting",
-    )
+        keys["id"] = entry["command_id"] = os.urandom(8).hex()
+    where, payload = (command.site, command.gateway, command.asset), msgspec.json.encode(keys)
+    return note(connection, actor, name, where, _in_words(command), payload=payload, **entry)
+
+
+def cancel(connection: sql.Connection, actor: Actor, number: int) -> None:
+    own = actions.c.id == number
+    change = actions.update().where(own, actions.c.outcome == "waiting")
+    change = change.values(outcome="cancelled", answer=f"by {actor.user}, before it was sent")
+    if not connection.execute(change).rowcount:
+        if not (outcome := connection.scalar(sql.select(actions.c.outcome).where(own))):
+            raise NotFound("no such command")
+        raise Refusal(f"it no longer waits: its outcome is '{outcome}'")
+
+
+def _check_result(
+    connection: sql.Connection, gateway: int, status: Status | None, lab: Lab
+) -> None:
+    if not math.isfinite(lab.value):
+        raise Invalid("value must be finite")
+    can_correct = "withdraw" in taken_by(status, lab.asset)
+    if lab.correct and not can_correct:
+        raise Refusal("this gateway's agent is too old to take a result back")
+    if not lab.check:
+        return
+    earlier = _result_of_sample(connection, gateway, lab)
+    doubts = {}
+    if earlier is not None and earlier != lab.value:
+        has = f"This sample already has the result {as_entered(earlier)}"
+        if not can_correct:
+            raise Refusal(
+                f"{has.lower()}, and this gateway's agent is too old to take it back. "
+                "If this is another sample, give its own time"
+            )
+        if not lab.correct:
+            doubts["correct"] = f"{has}. Replace it with {as_entered(lab.value)}."
+    if not lab.confirm and (
+        doubt := _out_of_range(status, lab) or _doubt_about(connection, gateway, lab)
+    ):
+        doubts["confirm"] = f"{as_entered(lab.value)} {doubt}. I have checked it, and it is right."
+    if doubts:
+        raise Unconfirmed(doubts)
+
+
+def _result_of_sample(
+    connection: sql.Connection, gateway: int, command: Lab | Withdraw
+) -> float | None:
+    """One that is on its way counts too."""
+    span = command.sampled_at - lab_log.SAME_SAMPLE_S, command.sampled_at + lab_log.SAME_SAMPLE_S
+    where = {"site": command.site, "gateway": command.gateway, "asset": command.asset}
+    pending = sql.select(actions.c.value).filter_by(**where, action="lab", fate=None)
+    pending = pending.where(actions.c.outcome.in_(("waiting", "sent", "accepted")))
+    pending = pending.where(actions.c.sampled_time.between(*span)).order_by(actions.c.id.desc())
+    if (value := connection.scalar(pending.limit(1))) is not None:
+        return float(value)
+    results = lab_log.results_of(connection, gateway, command.asset, span)
+    return next((result.value for result in results if result.fate != "withdrawn"), None)
+
+
+def _out_of_range(status: Status | None, lab: Lab) -> str | None:
+    info = (status.assets or {}).get(lab.asset) if status else None
+    if not info or not info.lab_range or info.lab_range[0] <= lab.value <= info.lab_range[1]:
+        return None
+    return f"is outside the range of {' to '.join(map(as_entered, info.lab_range))}"
+
+
+def _doubt_about(connection: sql.Connection, gateway: int, lab: Lab) -> str | None:
+    """It is held against the estimate at the time of sampling, or else the one nearest to that."""
+    own = summaries.c.gateway == gateway, summaries.c.asset == lab.asset
+    query, time = sql.select(summaries.c.payload).where(*own).limit(1), summaries.c.time
+    before = query.where(time <= lab.sampled_at).order_by(time.desc())
+    for nearest in (before, query.where(time > lab.sampled_at).order_by(time)):
+        if not (summary := stored(connection.scalar(nearest), Summary)):
+            continue
+        name = summary.lab.of if summary.lab else next(iter(summary.values), "")
+        if estimate := summary.values.get(name):
+            error_sd = max(estimate.sd, (summary.lab and summary.lab.rmse) or 0.0)
+            if abs(lab.value - estimate.last) <= _FAR_SD * error_sd:
+                return None
+            return f"is far from the estimate, {with_band(estimate.last, estimate.sd)}"
+    if earlier := lab_log.results_of(connection, gateway, lab.asset, limit=20):
+        usual = sorted(result.value for result in earlier)[len(earlier) // 2]
+        if abs(lab.value - usual) > abs(usual) / 2:
+            return f"is far from the recent results, such as {as_entered(usual)}"
+    return "is larger than any measurement" if abs(lab.value) > _ABSURD else None
 
 
 def _in_words(command: Command) -> str:
     match command:
         case Lab():
-            return f"{command.value:.12g}, sampled at {utc(command.sampled_at)}"
+            marks = {", as a correction": command.correct, ", confirmed": command.confirm}
+            how = "".join(words for words, marked in marks.items() if marked)
+            return f"{as_entered(command.value)}, sampled at {utc(command.sampled_at)}{how}"
+        case Withdraw():
+            return f"the result sampled at {utc(command.sampled_at)}"
         case Relearn(duration=seconds) if seconds:
             return f"learning for {duration(seconds)}"
     return ""
-
-
-def give_up_on_old(database: Database, now: float) -> bool:
-    """Nobody expects a command to be obeyed long after it was given."""
-    old = actions.c.outcome == "waiting", actions.c.made_at < now - _LONGEST_WAIT_S
-    with database.reading() as connection:
-        found = connection.execute(sql.select(actions.c.id, actions.c.answer).where(*old)).all()
-    for number, cause in found:
-        cause = cause or "no process with --mqtt and --commands took it"
-        _move(database, number, "waiting", "failed", f"it was not sent: {cause}")
-    return False
-
-
-def send_next(database: Database, broker: Broker) -> bool:
-    """Returns whether there may be another."""
-    recent = actions.c.made_at >= time.time() - _LONGEST_WAIT_S
-    waiting = sql.select(actions).where(actions.c.outcome == "waiting", recent)
-    with database.reading() as connection:
-        row = connection.execute(waiting.order_by(actions.c.id).limit(1)).first()
-    if row is None:
-        return False
-    inbox: queue.SimpleQueue[Happening] = queue.SimpleQueue()
-    name = f"{broker.client_id}-commands" if broker.client_id else f"pw-order-{os.urandom(7).hex()}"
-    try:
-        uplink = Connection(broker, Path(), name, inbox.put)
-        try:
-            _publish(database, uplink, inbox, row, _await(inbox, Connected).qos)
-        finally:
-            uplink.close(politely=True)
-    except UplinkError as error:
-        _move(database, row.id, "waiting", "waiting", str(error))
-        return False
-    return True
-
-
-def _publish(
-    database: Database, uplink: Connection, inbox: queue.SimpleQueue[Happening], row: Any, qos: int
-) -> None:
-    if not _move(database, row.id, "waiting", "sent"):  # another process has it
-        return
-    topic = topic_prefix(row.site, row.gateway) + COMMAND
-    uplink.publish(topic, row.payload, qos=qos)
-    try:
-        if refusal := _await(inbox, Acknowledged).refusal:
-            raise UplinkError(f"the broker denies {topic} ({refusal}); check its access list")
-    except UplinkError as error:
-        _move(database, row.id, "sent", "failed", str(error))
-
-
-def _await(inbox: queue.SimpleQueue[Happening], kind: type[_T]) -> _T:
-    with suppress(queue.Empty):
-        while not isinstance(happening := inbox.get(timeout=_BROKER_S), Closed):
-            if isinstance(happening, kind):
-                return happening
-        raise UplinkError(happening.reason)
-    raise UplinkError("the broker does not answer")
-
-
-def _move(
-    database: Database, number: int, old: Outcome, new: Outcome, answer: str | None = None
-) -> bool:
-    with database.writing() as connection:
-        change = actions.update().where(actions.c.id == number, actions.c.outcome == old)
-        return bool(connection.execute(change.values(outcome=new, answer=answer)).rowcount)

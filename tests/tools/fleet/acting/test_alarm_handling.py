@@ -17,7 +17,7 @@ def database(own, database_url):
 
 
 def act(database, action, source, *arguments, user="ana", now=NOW):
-    (number,) = (each.id for each in detail(database).alarms if each.source == source)
+    (number,) = (alarm.id for alarm in detail(database).alarms if alarm.source == source)
     with database.writing() as connection:
         action(connection, record.Actor(user, now), number, *arguments)
 
@@ -47,7 +47,7 @@ def test_an_alarm_that_cleared_on_the_shelf_does_not_come_back(database):
     put(database, summary(1, 1.0, ["x"]))
     act(database, alarms.shelve, "x", 60, "cleaning")
     put(database, summary(2))
-    assert [each.standing for each in read(database, views.alarm_list, NOW, shelved=True)] == [
+    assert [alarm.standing for alarm in read(database, views.alarm_list, NOW, shelved=True)] == [
         False
     ]
     alarms.bring_back(database, NOW + 60, ["webhook"])
@@ -85,3 +85,31 @@ def test_a_named_fault_and_its_abnormal_are_handled_as_one(database):
     put(database, event(4, "alarm", "fouling", reason="fault"))
     act(database, alarms.shelve, "fouling", 60, "cleaning tonight")
     assert counted(database) == (0, 0, 2)
+
+
+def test_bringing_back_a_named_fault_that_has_cleared_brings_back_its_abnormal(database):
+    put(database, event(1, "alarm", "diagnosis", reason="abnormal"))
+    put(database, event(2, "alarm", "leak", reason="fault"))
+    act(database, alarms.shelve, "leak", 600, "known")
+    put(database, event(3, "alarm_cleared", "leak", reason="fault"))
+    with database.writing() as connection:
+        alarms.unshelve(connection, record.Actor("ana", NOW), 2)
+    alarms.bring_back(database, NOW, [])
+    assert counted(database) == (1, 1, 0)
+
+
+def test_an_outcome_moves_to_the_fault_once_that_is_named_and_so_counts_once(database):
+    put(database, event(1, "alarm", "diagnosis", reason="abnormal"))
+    act(database, alarms.close, "diagnosis", "real", "it drips")
+    put(database, event(2, "alarm", "leak", reason="fault"))
+    outcomes = {alarm.source: alarm.outcome_note for alarm in detail(database).alarms}
+    assert outcomes == {"diagnosis": None, "leak": "it drips"}
+
+
+def test_an_acknowledged_alarm_is_new_again_when_its_priority_rises(database):
+    put(database, event(1, "alarm", "x", priority="medium"))
+    act(database, alarms.acknowledge, "x")
+    put(database, event(2, "alarm_priority", "x", priority="low"))
+    assert counted(database) == (1, 0, 0)
+    put(database, event(3, "alarm_priority", "x", priority="high"))
+    assert counted(database) == (1, 1, 0)

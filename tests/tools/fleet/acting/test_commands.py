@@ -5,11 +5,12 @@ import time
 
 import pytest
 
+from edge_agent.site.mqtt import Broker
 from tests.support.broker import Mosquitto
 from tests.support.fleet import Fleet, Publisher, ask, event, status, summary
 from tests.support.fleet_store import NOW, put, read
 from tests.support.system import until
-from tools.fleet.acting import commands
+from tools.fleet.acting import commands, dispatch
 from tools.fleet.db import record
 from tools.fleet.db.database import Database
 from tools.fleet.errors import Refusal
@@ -57,7 +58,7 @@ def test_a_command_crosses_from_the_pages_process_and_its_answer_comes_back(
         ]
     )
     until(lambda: outcome(pages) == "refused")
-    answers = [(each["outcome"], each["answer"]) for each in pages.get("/api/record")]
+    answers = [(action["outcome"], action["answer"]) for action in pages.get("/api/record")]
     assert answers == [("refused", "it is stopped"), ("sent", None)]
     assert "it is stopped" in pages.get("/asset?site=s&gateway=g&asset=a")
 
@@ -94,17 +95,53 @@ def test_no_command_waits_to_be_obeyed_much_later(own, tmp_path):
     with pytest.raises(Refusal, match="the gateway is late"):
         submit(database, commands.Relearn(**WHERE), NOW + 600)
     submit(database, commands.Relearn(**WHERE))
-    commands.give_up_on_old(database, NOW + 61)
+    dispatch.expire(database, NOW + 61)
     assert read(database, record.latest, 1)[0].outcome == "failed"
 
 
 def test_a_released_gateway_is_sent_no_id_and_its_answers_are_taken_in_order(own, tmp_path, broker):
     database, heard = own(Database(str(tmp_path / "f"))), broker.subscribe()
-    put(database, status(), summary(1))
+    put(database, status(), summary(1), now=time.time())
     for value in (1.0, 2.0):
         submit(database, commands.Lab(**WHERE, value=value, sampled_at=5.0), time.time())
-        assert commands.send_next(database, commands.Broker(url=broker.url))
+        assert dispatch.send_next(database, Broker(url=broker.url))
     first = until(lambda: heard.of("command"))[0]
     assert first == {"command": "lab", "asset": "a", "value": 1.0, "sampled_at": 5.0}
     put(database, event(2, "command_accepted", ""), event(3, "command_refused", "", asset=None))
-    assert [each.outcome for each in read(database, record.latest, 2)] == ["refused", "accepted"]
+    assert [action.outcome for action in read(database, record.latest, 2)] == [
+        "refused",
+        "accepted",
+    ]
+
+
+def test_only_an_agent_that_knows_expires_has_a_command_kept_for_it(own, tmp_path, broker):
+    database, away = own(Database(str(tmp_path / "f"))), broker.subscribe()
+    away.client.disconnect()
+    away.client.loop_stop()
+    for who, features in (("s/old", None), ("s/new", ["expires"])):
+        clock = {"time": 5000.0, "features": features}  # decades from the monitor's
+        put(database, status(who=who, **TAKES, **clock), summary(1, who=who), now=time.time())
+        submit(database, commands.Relearn("s", who[2:], "a"), time.time())
+        assert dispatch.send_next(database, Broker(url=broker.url))
+    away.client.reconnect()
+    away.client.loop_start()
+    (kept,) = until(lambda: away.heard)
+    assert kept.topic == "plantwatch/v1/s/new/command"
+    assert json.loads(kept.payload)["expires"] == pytest.approx(5060, abs=5)
+    dispatch.expire(database, time.time() + 61)
+    assert [action.outcome for action in read(database, record.latest, 2)] == ["expired"] * 2
+
+
+def test_a_lab_result_waits_in_the_monitor_for_a_gateway_and_can_be_cancelled(
+    own, tmp_path, broker
+):
+    database, now = own(Database(str(tmp_path / "f"))), time.time()
+    put(database, status(**TAKES), summary(1), status(state="lost"), now=now)
+    for value in (1.0, 2.0):
+        submit(database, commands.Lab(**WHERE, value=value, sampled_at=value), now)
+    assert not dispatch.send_next(database, Broker(url=broker.url))
+    with database.writing() as connection:
+        commands.cancel(connection, record.Actor("ana", now), 1)
+    put(database, status(2, **TAKES), now=now + 60)
+    assert dispatch.send_next(database, Broker(url=broker.url))
+    assert [action.outcome for action in read(database, record.latest, 2)] == ["sent", "cancelled"]
