@@ -3,6 +3,7 @@
 import argparse
 import getpass
 import sys
+import unicodedata
 from pathlib import Path
 
 from edge_agent.common.errors import InputError, nearest
@@ -41,8 +42,10 @@ def main(arguments: argparse.Namespace) -> int:
     if action == "add":
         if not is_name(name):
             raise InputError(f"{name!r:.60} must be printable, with no colon, and not start with #")
-        if name in users:
-            raise InputError(f"{path}: has {name} already; use 'password' or 'role'")
+        if twin := next((other for other in users if _as_seen(other) == _as_seen(name)), None):
+            raise InputError(f"{path}: has {twin} already; use 'password' or 'role'")
+        if name != name.strip():
+            raise InputError(f"{name!r:.60} must not end with a space")
         users[name] = User(arguments.role, hash_password(_ask_password(name)))
     elif "name" in arguments and name not in users:
         raise InputError(f"{path}: has no user {name!r:.60}; {nearest(name, users)}")
@@ -55,10 +58,15 @@ def main(arguments: argparse.Namespace) -> int:
     if action != "list":
         write_users(path, users)
     width = max(map(len, users), default=0)
-    for each, user in users.items():
-        plain = action == "list" and not user.hashed
-        print(f"{each:{width}}  {user.role}{'  (plain password)' * plain}")
+    for listed, user in users.items():
+        remark = "  (plain password)" if action == "list" and not user.hashed else ""
+        print(f"{listed:{width}}  {user.role}{remark}")
     return 0
+
+
+def _as_seen(name: str) -> list[str]:
+    """Names that look the same in the record must not be two users."""
+    return unicodedata.normalize("NFKC", name).split()
 
 
 def _ask_password(name: str) -> str:

@@ -52,7 +52,7 @@ def _hash(password: str, salt: bytes, cost: tuple[int, int, int]) -> str:
     key = hashlib.scrypt(
         password.encode(), salt=salt, n=2**log_n, r=r, p=p, maxmem=_MOST_MEMORY, dklen=32
     )
-    salt_text, key_text = (base64.b64encode(each).decode().rstrip("=") for each in (salt, key))
+    salt_text, key_text = (base64.b64encode(part).decode().rstrip("=") for part in (salt, key))
     return f"$scrypt$ln={log_n},r={r},p={p}${salt_text}${key_text}"
 
 

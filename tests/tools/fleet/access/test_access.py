@@ -27,7 +27,13 @@ def test_a_plain_file_still_guards_every_route_with_a_warning(start, tmp_path):
     fleet = start("--users", users)
     tries = ANA, basic("ana", "x"), basic("x", ""), {"Authorization": "Basic %"}, {}
     for path in ("/", "/api/gateways", "/metrics", "/openapi.json", "/static/live.js"):
-        assert [ask(fleet.url + path, **each)[0] for each in tries] == [200, 401, 401, 401, 401]
+        assert [ask(fleet.url + path, **headers)[0] for headers in tries] == [
+            200,
+            401,
+            401,
+            401,
+            401,
+        ]
     assert "holds plain passwords" in fleet.output and PASSWORD not in fleet.output
     assert plantwatch("users", users, "hash") == "ana  operator\n"
     assert users.read_text().startswith("# shift\nana:operator:$scrypt$")
@@ -87,6 +93,7 @@ def test_the_command_keeps_a_private_file_and_refuses_what_cannot_work(tmp_path)
     assert users.stat().st_mode & 0o777 == 0o600 and "long" not in before
     for arguments, said in (
         (("add", "cy"), "already"),
+        (("add", "cy "), "has cy already"),
         (("add", "a:b"), "no colon"),
         (("add", "di"), "12 to 1000"),
         (("remove", "Cy"), "did you mean 'cy'"),
