@@ -1,9 +1,10 @@
-"""Ten thousand gateways on loopback. Sender, broker, database and monitor share the machine.
+"""Ten thousand gateways of five assets each, on loopback.
 
-The limits are by the wall clock, so it needs an idle machine. Beside each figure is the CPU time of
-the monitor and PostgreSQL together, which a busy machine changes much less.
+Sender, broker, database and monitor share the machine. So the figures are judged by the processor
+time of the monitor and PostgreSQL together, and the wall clock is only printed.
 """
 
+import json
 import os
 import time
 from contextlib import suppress
@@ -14,28 +15,44 @@ import pytest
 from tests.support.fleet import Fleet, Publisher, status, summary
 from tests.support.fleet_store import put, read
 from tests.support.system import until
+from tests.support.timing import at_least, at_most
 from tools.fleet.db import counters
 from tools.fleet.db.database import Database
+from tools.fleet.db.schema import assets
 
 pytestmark = pytest.mark.study
 GATEWAYS = [f"site-{n // 10}/gw-{n % 10}" for n in range(10_000)]
 KEYS = "site=site-0&gateway=gw-0"
-ROUTES = "/", "/?q=site-7", "/alarms", f"/api/charts?{KEYS}&asset=a", "/api/gateways", "/metrics"
+ASSETS = "abcde"
+PAGES = "/", "/assets", "/assets?q=c&site=site-7", "/models", "/alarms", "/report"
+OTHERS = f"/api/charts?{KEYS}&asset=a", "/api/gateways", "/api/assets", "/metrics"
 HISTORY = """
-    WITH RECURSIVE earlier(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM earlier WHERE n < 95)
-    INSERT INTO summaries SELECT gateway, 'earlier', n, asset, time - 60 * n, received_at, payload
-    FROM summaries, earlier
+    WITH RECURSIVE earlier(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM earlier WHERE n < 18)
+    INSERT INTO summaries
+    SELECT gateway, asset, n, asset, time - 60 * n, received_at, payload FROM summaries, earlier
 """
 
 
-def alarms_of(n):
-    return ["x"] * (n % 20 == 0)
+def alarms_of(n, asset="a"):
+    return ["x"] if n % 20 == 0 and asset == "a" else []
 
 
-def summaries(*numbers):
+def summaries(turn):
+    """One of every asset, with no two from a gateway near each other."""
     return [
-        summary(seq, alarms=alarms_of(n), who=who)
-        for seq in numbers
+        summary(
+            seq,
+            alarms=alarms_of(n, asset),
+            who=who,
+            asset=asset,
+            diagnosis={
+                "verdict": "healthy",
+                "score": n * seq % 97 / 97,
+                "faults": [],
+                "evidence": {},
+            },
+        )
+        for seq, asset in enumerate(ASSETS, 5 * turn + 1)
         for n, who in enumerate(GATEWAYS)
     ]
 
@@ -52,14 +69,23 @@ def cpu_s(parents):
 
 
 def fill(database):
-    statuses = [status(100, alarms_of(n), who) for n, who in enumerate(GATEWAYS)]
-    messages = [*statuses, *summaries(101)]
+    statuses = [status(125, alarms_of(n), who) for n, who in enumerate(GATEWAYS)]
+    messages = [*statuses, *summaries(24)]
     for start in range(0, len(messages), 1000):
         put(database, *messages[start : start + 1000], now=time.time(), channels=())
     with database.writing() as connection:
         connection.exec_driver_sql(HISTORY)
+        rows = [with_a_trend(row) for row in connection.execute(assets.select()).mappings()]
+        database.put(connection, assets, rows)
         if database.shared:  # as its autovacuum would have by then
             connection.exec_driver_sql("ANALYZE")
+
+
+def with_a_trend(row):
+    """As after a few hours. The trend is most of an asset's row."""
+    state = json.loads(row["present"])
+    state["headline"]["points"] = [[300.25 * n, 0.123456] for n in range(18)]
+    return {**row, "present": json.dumps(state).encode()}
 
 
 def test_storing_and_the_pages_with_a_million_summaries(
@@ -67,29 +93,33 @@ def test_storing_and_the_pages_with_a_million_summaries(
 ):
     fill(database := own(Database(database_url)))
     fleet = own(Fleet(tmp_path, "--mqtt", broker.url, "--db", database_url))
-    messages, publisher = summaries(102, 103, 104, 105), own(Publisher(broker.port))
-    working = {fleet.process.pid, postgres.pid}
+    messages, publisher = summaries(25), own(Publisher(broker.port))
+    kind, working = "PostgreSQL" if database.shared else "SQLite", {fleet.process.pid, postgres.pid}
     began, used = time.monotonic(), cpu_s(working)
     publisher.send(messages)
-    until(lambda: time.sleep(0.1) or read(database, counters.counts)["stored"] == 50_000, 300)
+    until(lambda: time.sleep(0.2) or read(database, counters.counts)["stored"] == 100_000, 600)
     rate, cpu_rate = (len(messages) / s for s in (time.monotonic() - began, cpu_s(working) - used))
-    kind = "PostgreSQL" if database.shared else "SQLite"
     print(f"\n{kind}: {rate:.0f} a second, {cpu_rate:.0f} a second of CPU")
-    slowest_ms = {}
-    for route in ROUTES:
-        times, used = [], cpu_s(working)
-        for _ in range(10):
-            began = time.monotonic()
+    cpu_ms = {}
+    for route in (*PAGES, *OTHERS):
+        fleet.get(route)  # which compiles its template
+        turns, began, used = 5 if route in PAGES else 1, time.monotonic(), cpu_s(working)
+        for _ in range(turns):
             fleet.get(route)
-            times.append(1e3 * (time.monotonic() - began))
-        slowest_ms[route], cpu_ms = max(times), 100 * (cpu_s(working) - used)
-        print(f"{route}: {min(times):.0f} to {max(times):.0f} ms, {cpu_ms:.0f} ms of CPU")
+        cpu_ms[route] = 1e3 * (cpu_s(working) - used) / turns
+        print(
+            f"{route}: {1e3 * (time.monotonic() - began) / turns:.0f} ms, {cpu_ms[route]:.0f} of CPU"
+        )
     with database.reading() as connection:
         query = (
-            "select pg_database_size(current_database())"
+            "select pg_total_relation_size('summaries')"
             if database.shared
-            else "select page_count * page_size from pragma_page_count, pragma_page_size"
+            else "select sum(pgsize) from dbstat where name like '%summaries%'"
         )
         size = connection.exec_driver_sql(query).scalar() / 1e6
     print(f"{size:.0f} bytes on disk for a summary of {len(messages[1][1])}")
-    assert rate >= (3000 if database.shared else 2000) and slowest_ms["/"] < 300
+    at_least(
+        f"{kind}, summaries a second of CPU", cpu_rate, 2000, 3000 if database.shared else 2000
+    )
+    for route in ("/", "/assets"):
+        at_most(f"{kind}, ms of CPU for {route}", cpu_ms[route], 450, aim=300)

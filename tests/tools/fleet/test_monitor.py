@@ -39,7 +39,7 @@ def assert_each_is_stored_once(database, count):
     until(lambda: stored(database) >= count, 60, lambda: stored(database))
     with database.reading() as connection:
         assert stored(database) == counters.counts(connection)["stored"] == count
-        assert [each.missing for each in views.fleet(connection, 0)] == [0] * 20
+        assert [gateway.missing for gateway in views.fleet(connection, 0)] == [0] * 20
 
 
 def test_a_monitor_killed_in_mid_stream_loses_nothing(broker, own, tmp_path, database_url):
@@ -61,7 +61,7 @@ def test_two_processes_share_the_load_and_one_is_killed(broker, own, tmp_path, p
     assert_each_is_stored_once(database, 8000)
     pages = own(Fleet(tmp_path, "--db", url))
     assert pages.count("duplicate") < 4000
-    assert [each["gateway"] for each in pages.get("/api/gateways?q=1.2")] == ["g0"]
+    assert [gateway["gateway"] for gateway in pages.get("/api/gateways?q=1.2")] == ["g0"]
 
 
 def test_nothing_is_acknowledged_while_the_database_is_away(broker, own, tmp_path, postgres):
@@ -120,7 +120,7 @@ def test_the_webhook_gets_each_alarm_in_order_though_it_fails_at_first(broker, o
         own(Publisher(broker.port)).send([raised, raised, summary(2), status(state="lost")])
         until(lambda: len(calls) == 4)
         server.shutdown()
-    told = [(each["kind"], each["source"]) for each in calls[1:]]
+    told = [(call["kind"], call["source"]) for call in calls[1:]]
     assert told == [("alarm", "x"), ("alarm_cleared", "x"), ("alarm", "gateway")]
     assert "secret" not in fleet.output
 

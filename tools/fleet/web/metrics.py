@@ -33,16 +33,16 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         about = "0 while this process cannot hear the broker or store"
         yield GaugeMetricFamily("plantwatch_monitor_ok", about, self.well)
-        shelved = sum(each.shelved for each in self.fleet)
+        shelved = sum(gateway.shelved for gateway in self.fleet)
         yield GaugeMetricFamily("plantwatch_alarms_shelved", "Standing, but shelved", shelved)
         states = GaugeMetricFamily("plantwatch_gateways", "Gateways by state", labels=["state"])
         for state in get_args(GatewayState):
-            states.add_metric([state], sum(each.state == state for each in self.fleet))
+            states.add_metric([state], sum(gateway.state == state for gateway in self.fleet))
         yield states
         for key, about in _OF_A_GATEWAY.items():
             own = GaugeMetricFamily(f"plantwatch_gateway_{key}", about, labels=["site", "gateway"])
-            for each in self.fleet:
-                own.add_metric([each.site, each.gateway], getattr(each, key) or 0)
+            for gateway in self.fleet:
+                own.add_metric([gateway.site, gateway.gateway], getattr(gateway, key) or 0)
             yield own
         for name, about, keys in _COUNTERS:
             total = CounterMetricFamily(f"plantwatch_{name}", about, labels=["outcome"])
