@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -65,12 +66,12 @@ def span_of(
 
 
 def summaries_of(
-    connection: sql.Connection, gateway: int, asset: str, span: Span
+    connection: sql.Connection, gateway: int, asset: str, span: Span, limit: int | None = None
 ) -> Iterator[Summary]:
     own = summaries.c.gateway == gateway, summaries.c.asset == asset.replace("\0", "")
     query = sql.select(summaries.c.payload).where(*own, summaries.c.time.between(*span))
     for payload in connection.scalars(
-        query.order_by(summaries.c.time).execution_options(yield_per=500)
+        query.order_by(summaries.c.time).limit(limit).execution_options(yield_per=500)
     ):
         if summary := stored(payload, Summary):
             yield summary
@@ -89,17 +90,21 @@ def slots(found: Iterable[Summary], end: float) -> Iterator[list[Summary]]:
 
 
 def estimates_in(slot: Sequence[Summary]) -> Iterator[tuple[str, float, float]]:
-    return ((name, v.last, 2 * v.sd) for each in slot for name, v in each.values.items())
+    return ((name, v.last, 2 * v.sd) for summary in slot for name, v in summary.values.items())
 
 
 def with_holes(times: Sequence[float]) -> list[float]:
-    """A time is put in each wait that is much longer than usual, where a line must break."""
-    waits = sorted(after - before for before, after in itertools.pairwise(times))
-    holes = [
-        (before + after) / 2
-        for before, after in itertools.pairwise(times)
-        if after - before > 4 * waits[len(waits) // 2]
-    ]
+    """A time is put in each wait that is much longer than those near it, where a line must break.
+
+    The waits before and after are judged apart, since the period of summaries may have changed.
+    """
+    waits, holes = [after - before for before, after in itertools.pairwise(times)], []
+    for i, wait in enumerate(waits):
+        sides = [side for side in (waits[max(i - 3, 0) : i][::-1], waits[i + 1 : i + 4]) if side]
+        long = all(wait > 4 * statistics.median_low(side) for side in sides)
+        repeated = any(math.isclose(wait, side[0], rel_tol=0.1) for side in sides)
+        if len(waits) > 2 and long and not repeated:
+            holes.append(times[i] + wait / 2)
     return sorted([*times, *holes])
 
 

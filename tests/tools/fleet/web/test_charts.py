@@ -66,9 +66,9 @@ def test_alarms_stops_and_lab_results_are_marked(database):
         summary(7, state="learning"),
     )
     found = drawn(database, 0, 500)
-    spells = [(each.kind, each.start, each.end) for each in found.spells]
-    assert spells == [("stopped", 60, 120), ("learning", 360, 500), ("alarm", 180, 240)]
-    assert [(each.of, each.time, each.used) for each in found.labs] == [("value", 99, False)]
+    spells = [(spell.kind, spell.start, spell.end) for spell in found.spells]
+    assert spells == [("stopped", 60, 120), ("learning", 360, 420), ("alarm", 180, 240)]
+    assert [(lab.of, lab.time, lab.used) for lab in found.labs] == [("value", 99, False)]
     assert drawn(database, 60, 120).labs == found.labs  # though it came after that
     assert (found.charts[0].name, found.charts[0].blame, found.charts[0].over) == (
         "x",
@@ -81,7 +81,7 @@ def test_the_probability_of_a_fault_is_charted_once_it_has_had_an_alarm(database
     chance = dict.fromkeys(("last", "sd", "min", "max", "mean"), 0.9)
     values = dict.fromkeys(("probability.leak", "probability.stuck"), chance)
     put(database, summary(1, alarms=["leak"], values=values))
-    names = [each.name for each in drawn(database, 0, 60).charts]
+    names = [chart.name for chart in drawn(database, 0, 60).charts]
     assert names == ["probability.leak", "x", "y"]
 
 
