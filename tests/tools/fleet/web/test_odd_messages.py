@@ -30,18 +30,32 @@ def whole_messages(seq):
     """One of each kind, with every key that the pages show."""
     value = {"last": 1.0, "sd": 0.1, "min": 1.0, "max": 1.0, "mean": 1.0}
     fault = {"fault": "f", "probability": 0.9, "size": 1.0}
+    score = {"rmse": 0.1, "bias": 0.0, "within_2sd": 0.9, "alarms": 1, "time_in_alarm": 0.1}
+    fit = {"at": 1.0, "version": "1", "log": "l", "rows": 9, "scores": {"rmse": 0.1}, "id": "1"}
     figures = {
         "values": dict.fromkeys(("v", "forecast.v", "time_to_limit.v", "probability.p"), value),
         "diagnosis": {"verdict": "named", "score": 2.0, "faults": [fault], "suspect": "x"}
-        | {"evidence": {"x": 3.0}},
-        "lab": {"of": "v", "results": 3, "rmse": 0.1, "bias": 0.0, "last_lab_rmse": 0.2},
+        | {"evidence": {"x": 3.0}, "drift": 3.0, "trend": "rising", "learning_left": 9.0},
+        "lab": {
+            "of": "v",
+            "results": 3,
+            "rmse": 0.1,
+            "bias": 0.0,
+            "last_lab_rmse": 0.2,
+            "scored": 3,
+        },
+        "inputs": {"u": 1.0},
+        "shadow": score
+        | {"package_id": "1f", "since": 1.0, "count": 3, "outcome": "tie"}
+        | {"live": dict(score), "values": {"v": 1.0}},
         "state": "learning",
     }
     cycle = dict.fromkeys(("period", "jitter_mean", "jitter_max", "busy_max"), 1.0)
     health = {
         "cycle": cycle | {"count": 1, "overruns": 0},
         "devices": {"plc": {"up": False, "polls": 1, "errors": 1, "last_error": "silent"}},
-        "assets": {"a": {"commands": ["lab"], "signals": {"v": {"unit": "K"}}}},
+        "assets": {"a": {"commands": ["lab"], "signals": {"v": {"unit": "K"}}, "fitted": fit}},
+        "clock_source": "plc",
         "deploy": {"assets": {"a": "1f"}, "on_trial": True, "can_roll_back": True},
         "problems": ["one"],
         "uptime": 1.0,
@@ -92,6 +106,8 @@ def assert_all_is_shown(database, url, marker):
     for route in ("/api/gateways", "/metrics"):
         code, text = ask(url + route)
         assert code == 200 and '"good"' in text, route
+    for route in ("/assets", "/api/assets", "/models", "/compare", "/report?month=1970-01"):
+        assert ask(url + route)[0] == 200, route
     for route in ("gateway", "api/gateway", "asset", "api/charts", "api/history.csv"):
         assert ask(f"{url}/{route}?{KEYS}&asset=a")[0] == 200, route
 
@@ -100,7 +116,7 @@ def test_odd_messages_break_no_route_and_hide_no_other_gateway(monitor):
     (database, url), rng = monitor, random.Random(0)
     put(database, summary(1, who=ODD))
     for turn in range(1, 31):
-        messages = [odd_message(rng, *each) for each in whole_messages(10 * turn)]
+        messages = [odd_message(rng, *whole) for whole in whole_messages(10 * turn)]
         put(database, *rng.sample(messages, len(messages)), now=time.time())
         assert_all_is_shown(database, url, turn)
     counts = read(database, counters.counts)

@@ -51,7 +51,7 @@ def test_the_demo_goes_from_six_simulators_to_a_fault_named_on_the_page(page, ow
         "the fault flux_loss",
         "every fault was named",
     ]
-    assert (places := [demo.output.index(each) for each in story]) == sorted(places)
+    assert (places := [demo.output.index(line) for line in story]) == sorted(places)
     assert demo.stop() == 0 and not processes_with(mark)
     expect(page.locator("#offline")).to_contain_text("has not answered")
 
