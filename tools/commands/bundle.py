@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import platform
 import re
 import shutil
 import subprocess
@@ -13,14 +14,19 @@ from tempfile import TemporaryDirectory
 import edge_agent
 from edge_agent.common.errors import InputError
 from edge_agent.common.files import replacing
+from edge_agent.deploy.site_files import SiteFiles, gather
+from tools.common.terminal import printable
 
 _DEPLOY = Path(edge_agent.__file__).parent / "deploy"
+_ARCHITECTURES = ("x86_64", "aarch64")
 _EXTRAS = ("opcua", "sparkplug")  # those that an agent can use
 _PLATFORMS = ("manylinux2014", "manylinux_2_17", "manylinux_2_27", "manylinux_2_28")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--arch", choices=("x86_64", "aarch64"), required=True)
+    parser.add_argument("--site", type=Path, metavar="SITE.toml", help="carry it and its models")
+    parser.add_argument("--with-secrets", action="store_true", help="and its keys and passwords")
+    parser.add_argument("--arch", choices=_ARCHITECTURES, help="the gateway's (this machine's)")
     parser.add_argument("--python", default="3.11", help="the gateway's version (3.11)")
     parser.add_argument("--source", default=".", help="a checkout, a git URL or a wheel (.)")
     parser.add_argument(
@@ -28,7 +34,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         choices=_EXTRAS,
         default=[],
-        help="if the site needs it; repeat it",
+        help="repeat it; --site adds those that the site needs",
     )
     parser.add_argument("--out", type=Path, default="dist", metavar="DIR")
 
@@ -41,8 +47,16 @@ def main(arguments: argparse.Namespace) -> int:
         local.is_file() or (local / "edge_agent").is_dir()
     ):
         raise InputError(f"{local}: is not a plantwatch checkout or wheel; name one with --source")
+    site = _site_files(arguments)
+    arguments.extra = [*arguments.extra, *site.extras]
+    if not arguments.arch:
+        arguments.arch = "aarch64" if platform.machine() in ("aarch64", "arm64") else "x86_64"
+        print(f"bundling for {arguments.arch}, as this machine is; --arch names another")
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        for name, path in site.carried.items():
+            (copy := folder / "site" / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
         wheel = _gather_wheels(arguments, folder / "wheels")
         for name in ("install.sh", "plantwatch.service"):
             shutil.copy(_DEPLOY / name, folder)
@@ -55,10 +69,25 @@ def main(arguments: argparse.Namespace) -> int:
         name = f"plantwatch-{version}-{arguments.arch}-py{arguments.python}"
         archive = arguments.out / f"{name}.tar.gz"
         with replacing(archive) as partial, tarfile.open(partial, "w:gz", compresslevel=1) as tar:
+            if arguments.with_secrets:
+                partial.chmod(0o600)
             tar.add(folder, name, filter=_owned_by_root)
+    if site.carried:
+        print(printable(f"it carries {', '.join(site.carried)}"))
+    for note in site.notes:
+        print(printable(f"note: {note}"))
     print(f"wrote {archive} ({archive.stat().st_size / 2**20:.0f} MiB). On the gateway:")
     print(f"  tar xzf {archive.name} && sudo {name}/install.sh")
     return 0
+
+
+def _site_files(arguments: argparse.Namespace) -> SiteFiles:
+    if path := arguments.site:
+        path = path / "site.toml" if path.is_dir() else path
+        return gather(path, with_secrets=arguments.with_secrets)
+    if arguments.with_secrets:
+        raise InputError("--with-secrets goes with --site")
+    return SiteFiles({}, [], [])
 
 
 def _gather_wheels(arguments: argparse.Namespace, wheels: Path) -> Path:
@@ -68,7 +97,7 @@ def _gather_wheels(arguments: argparse.Namespace, wheels: Path) -> Path:
     _pip("building the wheel", "wheel", "--no-deps", "--wheel-dir", str(wheels), source)
     if (wheel := next(wheels.glob("plantwatch-*.whl"), None)) is None:
         raise InputError(f"{arguments.source}: is not plantwatch")
-    target = [f"--platform={each}_{arguments.arch}" for each in _PLATFORMS]
+    target = [f"--platform={name}_{arguments.arch}" for name in _PLATFORMS]
     target += [f"--python-version={arguments.python}", "--only-binary=:all:"]
     if (pins := Path(source) / "constraints.txt").is_file():
         target.append(f"--constraint={pins}")
@@ -99,5 +128,7 @@ def _sums(folder: Path) -> str:
 
 def _owned_by_root(entry: tarfile.TarInfo) -> tarfile.TarInfo:
     mode = 0o755 if entry.isdir() or entry.name.endswith(".sh") else 0o644
+    if Path(entry.name).parts[1:2] == ("site",):  # it may hold secrets
+        mode &= 0o700
     entry.mode, entry.uid, entry.gid, entry.uname, entry.gname = mode, 0, 0, "root", "root"
     return entry

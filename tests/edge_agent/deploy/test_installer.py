@@ -10,6 +10,7 @@ import tarfile
 import pytest
 
 from tests.support.agent import Tank, tank_site
+from tests.support.loop import write_site
 from tests.support.system import ROOT, plantwatch, program
 
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
@@ -30,14 +31,14 @@ def unpacked(archive):
     return archive.parent / archive.name.removesuffix(".tar.gz")
 
 
-def make_bundle(folder, source, arch):
-    plantwatch("bundle", "--arch", arch, "--python", PYTHON, "--source", source, "--out", folder)
+def make_bundle(folder, source, *flags):
+    plantwatch("bundle", *flags, "--python", PYTHON, "--source", source, "--out", folder)
     return unpacked(next(folder.glob("*.tar.gz")))
 
 
 @pytest.fixture(scope="module")
 def bundle(tmp_path_factory):
-    return make_bundle(tmp_path_factory.mktemp("bundle"), ROOT, platform.machine())
+    return make_bundle(tmp_path_factory.mktemp("bundle"), ROOT)
 
 
 @pytest.fixture
@@ -106,11 +107,29 @@ def test_the_bundle_installs_upgrades_and_rolls_back(bundle, tmp_path, runs_a_si
     assert (site.parent / "state/outbox.sqlite").read_text() == kept.read_text() == "state"
 
 
+def test_a_bundle_brings_its_site_and_models_once_the_gateway_has_the_secrets(bundle, tmp_path):
+    (office := tmp_path / "office").mkdir()
+    site = write_site(office, more='[deploy]\nkey_file = "deploy.key"')
+    (office / "deploy.key").write_text("ab" * 32)
+    folder = make_bundle(tmp_path / "out", next(bundle.glob("wheels/plantwatch-*")), "--site", site)
+    assert sorted(path.name for path in folder.glob("site/*")) == ["model.json", "site.toml"]
+    settings = {"ROOT": str(root := tmp_path / "root"), "PYTHON": sys.executable}
+    assert "deploy.key_file" in call(folder / "install.sh", status=2, **settings)
+    config = root / "etc/plantwatch"
+    assert [path.name for path in config.iterdir()] == ["state"]
+    shutil.copy(office / "deploy.key", config)
+    (config / "site.toml").write_text("# by hand")
+    assert "are kept in" in call(folder / "install.sh", **settings)
+    assert (root / "opt/plantwatch/replaced/site.toml").read_text() == "# by hand"
+    assert "is valid" in call(root / "usr/local/bin/plantwatch", "check", config / "site.toml")
+    assert (config / "model.json").stat().st_mode & 0o777 == 0o640
+
+
 def test_a_bundle_for_the_other_architecture_has_its_wheels_and_refuses_this_machine(
     bundle, tmp_path
 ):
     other = "aarch64" if platform.machine() == "x86_64" else "x86_64"
-    folder = make_bundle(tmp_path, next(bundle.glob("wheels/plantwatch-*")), other)
+    folder = make_bundle(tmp_path, next(bundle.glob("wheels/plantwatch-*")), "--arch", other)
     compiled = [path.name for path in folder.glob("wheels/*") if "none-any" not in path.name]
     assert sorted(name.split("-")[0] for name in compiled) == ["msgspec", "numpy"]
     assert all(other in name for name in compiled)

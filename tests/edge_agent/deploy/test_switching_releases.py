@@ -7,6 +7,8 @@ import subprocess
 import msgpack
 import pytest
 
+from edge_agent.deploy.record import Record
+from edge_agent.deploy.store import DeploymentStore
 from tests.support.system import ROOT
 
 SYSTEMCTL = """#!/bin/sh
@@ -105,6 +107,54 @@ def test_a_release_that_fails_after_writing_a_checkpoint_costs_no_state(machine)
     )
     assert "so new is back" in machine.swap(status=2)
     assert machine.saved == "before"
+
+
+def test_a_release_gets_its_own_deployments_back_only_if_it_cannot_read_their_record(machine):
+    for name in ("old", "new"):
+        source = machine.prefix / "releases" / name / "lib/python3/site-packages/edge_agent/deploy"
+        source.mkdir(parents=True)
+    shutil.copy(ROOT / "edge_agent/deploy/record.py", source)
+    deployed = machine.state / "deployed"
+    machine.swap()
+    shutil.copytree(ROOT / "tests/formats/v2/deployed", deployed)
+    released = {path.name: path.read_bytes() for path in deployed.iterdir()}
+    assert "deployed assets" not in machine.swap()
+    (store := DeploymentStore(machine.state)).save(Record())
+    store.sweep(Record())
+    assert "old has the deployed assets that it last had" in machine.swap()
+    assert {path.name: path.read_bytes() for path in deployed.iterdir()} == released
+
+
+def test_a_release_comes_back_with_the_site_files_that_it_had(machine):
+    config, kept = machine.root / "etc/plantwatch", machine.prefix / "releases/old/site"
+    for folder, text in ((config, "new"), (kept, "old")):
+        (folder / "feed 2").mkdir(parents=True)
+        (folder / "feed 2/model.json").write_text(text)
+        (folder / "site.toml").write_text(text)
+    (config / "deploy.key").write_text("the gateway's own")
+
+    def in_place():
+        return {(config / name).read_text() for name in ("site.toml", "feed 2/model.json")}
+
+    (machine.root / "on-restart").write_text("false")
+    machine.swap(status=2)
+    assert in_place() == {"new"}
+    machine.swap()
+    assert in_place() == {"old"}
+    machine.swap()
+    assert in_place() == {"new"}
+    assert (config / "deploy.key").read_text() == "the gateway's own"
+    assert [path.name for path in config.parent.glob("plantwatch*")] == ["plantwatch"]
+
+
+def test_a_switch_that_a_power_cut_ended_leaves_the_site_files_to_the_release_that_had_them(
+    machine,
+):
+    (machine.prefix / "replacing").mkdir()
+    (machine.prefix / "replacing/site.toml").write_text("whole")
+    (site := machine.root / "etc/plantwatch/site.toml").write_text("of another release")
+    machine.swap()
+    assert site.read_text() == "whole"
 
 
 def test_it_does_not_go_back_to_a_release_that_would_forget_a_trip(machine):
