@@ -72,12 +72,15 @@ class Agent:
         self._state.obey_with(self._on_local_request)
         log.info("plantwatch %s is running %s", __version__, site.prepared.site.path)
         self._reporter.send(site.start())
-        while self._pause(0.0) or not self._stopping:
-            if self._reloading:
-                self._reload()
-            elif stepped := site.step(self._pause):
-                self._after_cycle(stepped)
-                site.done()
+        try:
+            while self._pause(0.0) or not self._stopping:
+                if self._reloading:
+                    self._reload()
+                elif stepped := site.step(self._pause):
+                    self._after_cycle(stepped)
+                    site.done()
+        finally:
+            self._checkpoints.wait()  # no write may outlast our hold on the state directory
         self._stop()
         log.info("stopped; %d messages wait in the outbox", self._outbox.status().depth)
 
@@ -123,7 +126,7 @@ class Agent:
         self._housekept_at = time.monotonic()
         if not self._site.stuck:
             self._systemd.alive()
-        self._checkpoints.retry()
+        self._checkpoints.tend()
         if self._site.receiver:
             self._site.receiver.retry()
         self._reporter.send()
@@ -131,7 +134,7 @@ class Agent:
         self._reporter.renew_status(self._problems())
 
     def _problems(self) -> list[str]:
-        return [problem for problem in (self._checkpoints.problem, self._reload_problem) if problem]
+        return [*self._checkpoints.problems, *filter(None, [self._reload_problem])]
 
     def _on_command(self, received: Received) -> None:
         """The broker itself holds back those that it wants acknowledged."""
@@ -161,7 +164,7 @@ class Agent:
             self._reporter.tell("reload_refused", self._reload_problem)
             return
         self._reload_problem = ""
-        messages = self._site.change_to(prepared)
+        messages = self._site.change_to(prepared, reloaded=True)
         self._reporter.disconnect(self._problems())
         if any(isinstance(m, Event) and m.kind == checkpoint.SET_ASIDE for m in messages):
             checkpoint.keep_aside(self._state.checkpoint)

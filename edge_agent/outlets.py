@@ -32,6 +32,7 @@ class Outlets:
     def __init__(self, prepared: Prepared) -> None:
         self._serving: Serving | None = None
         self._sparkplug: SparkplugOutlet | None = None
+        self._sparkplug_made_for: object = None
         self._history: History | None = None
         self._open: list[Outlet] = []
         self.change_to(prepared)
@@ -40,9 +41,10 @@ class Outlets:
     def problems(self) -> list[str]:
         return [problem for outlet in self._open for problem in outlet.problems]
 
-    def change_to(self, prepared: Prepared) -> None:
+    def change_to(self, prepared: Prepared, *, keep_connections: bool = False) -> None:
+        """A new connection to a broker reads its password and certificates again."""
         self._change_serving(prepared)
-        self._change_sparkplug(prepared)
+        self._change_sparkplug(prepared, keep_connections)
         self._change_history(prepared)
         self._open = [
             outlet for outlet in (self._serving, self._sparkplug, self._history) if outlet
@@ -80,8 +82,12 @@ class Outlets:
 
             self._serving = Serving(serve, registers, prepared.site.cycle_period)
 
-    def _change_sparkplug(self, prepared: Prepared) -> None:
+    def _change_sparkplug(self, prepared: Prepared, keep_connections: bool) -> None:
         site, assets, infos = prepared.site, prepared.engine.assets, prepared.asset_infos
+        made_for = site.sparkplug, site.mqtt, site.gateway, assets, infos
+        if keep_connections and made_for == self._sparkplug_made_for:
+            return
+        self._sparkplug_made_for = made_for if site.sparkplug else None
         if self._sparkplug:
             self._sparkplug.close()
             self._sparkplug = None

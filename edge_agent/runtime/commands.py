@@ -15,7 +15,7 @@ from edge_agent.runtime.checkpoints import Checkpoints
 from edge_agent.runtime.reporter import Reporter
 from edge_agent.runtime.running_site import RunningSite
 from edge_agent.state.directory import FLUSH
-from edge_agent.uplink.messages import AnyCommand, Event, encode
+from edge_agent.uplink.messages import DEPLOY, AnyCommand, Event, encode
 
 NOT_STORED = "command_not_stored"
 
@@ -56,11 +56,14 @@ class CommandRouter:
         return encode(self._answer_once_stored(command, answer), "json")
 
     def settle(self, *answered: Received) -> None:
-        """Let the broker forget the commands that would now outlive a power cut."""
+        """Let the broker forget, in order, the commands that would now outlive a power cut.
+
+        A package waits for no checkpoint. It has been stored or refused, and a refusal is final.
+        """
         self._unsettled += [received for received in answered if received.number]
-        if not self._checkpoints.problem and self._reporter.on_disk:
-            while self._unsettled:
-                self._unsettled.pop(0).settle()
+        stored = not self._checkpoints.problem and self._reporter.on_disk
+        while self._unsettled and (stored or self._unsettled[0].topic.endswith(f"/{DEPLOY}")):
+            self._unsettled.pop(0).settle()
 
     def _answer_once_stored(self, command: AnyCommand | None, answer: Event) -> Event:
         if command and answer.kind == ACCEPTED and not self._keep(command, answer):

@@ -105,7 +105,7 @@ class RunningSite:
         check_same_codes(self.prepared, own)
         return own, self._with_deployed(own, self.prepared)
 
-    def change_to(self, prepared: Prepared) -> list[Numbered]:
+    def change_to(self, prepared: Prepared, *, reloaded: bool = False) -> list[Numbered]:
         """Returns the last summaries of the assets that end, and the events of the change."""
         old, new, now = self.prepared.engine, prepared.engine, self.now()
         goes_on = same_cycle(self.prepared.site, prepared.site) and (
@@ -126,7 +126,7 @@ class RunningSite:
             events += checkpoint.resume(checkpoint.capture(ending_loops), starting_loops, now)
             messages += self._writers.take_over(prepared.site, new.assets, events, now)
         self.prepared = prepared
-        self.outlets.change_to(prepared)
+        self.outlets.change_to(prepared, keep_connections=not reloaded)
         if not goes_on:
             self.cycle.close()
             cycle = self._cycles(prepared.site, resumed=True, previous=self.cycle)

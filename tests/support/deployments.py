@@ -1,10 +1,14 @@
 """A gateway's running site with no broker and no devices, to which a test hands packages."""
 
+import json
 import os
 import random
+import resource
 import shutil
 import time
+from contextlib import contextmanager
 
+from edge_agent.assets.commands import ACCEPTED, carry_out, parse
 from edge_agent.broker import Received
 from edge_agent.cycle import Cycle, Tick
 from edge_agent.deploy.package import Package, seal
@@ -54,6 +58,17 @@ class _FedCycle(Cycle):
         return Tick(pause[0]), pause[1]
 
 
+@contextmanager
+def full_disk():
+    """No file of this process can take a byte."""
+    most = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, most[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, most)
+
+
 class Gateway:
     """`hx` writes to the plant; `tank` and `lag` do not."""
 
@@ -72,6 +87,7 @@ class Gateway:
         self.close()
         self._state = StateDir(self.folder / "state")
         self.live = RunningSite(prepare(self.site), self._state, None, _FedCycle)
+        self.live.now = lambda: self.time
         self.messages += self.live.start()
 
     def restart(self):
@@ -140,9 +156,15 @@ class Gateway:
             self._change_to(stepped.successor)
         return self.news()
 
+    def tell(self, **command):
+        """As the agent passes on a command."""
+        answer = carry_out(parsed := parse(json.dumps(command).encode()), self.assets, self.time)
+        assert answer.kind == ACCEPTED, answer.detail
+        self.receiver.shadows.obey(parsed, self.time)
+
     def news(self):
         """Of deployments."""
-        return " | ".join(f"{each.kind}: {each.detail}" for each in self.receiver.take_news(0))
+        return " | ".join(f"{event.kind}: {event.detail}" for event in self.receiver.take_news(0))
 
     def events(self, kind):
         return [sent for sent in self.messages if isinstance(sent, Event) and sent.kind == kind]

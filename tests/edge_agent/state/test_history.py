@@ -10,6 +10,7 @@ from edge_agent.common.tidy_log import read_tidy_log
 from edge_agent.state.history import History, find_blocks
 from hil.broker import free_port
 from tests.support.agent import Tank, tank_site
+from tests.support.deployments import full_disk
 from tests.support.system import plantwatch
 
 ALWAYS = (-math.inf, math.inf)
@@ -105,3 +106,24 @@ def test_a_running_agent_gives_up_its_newest_rows_and_they_replay(tmp_path, own,
 def test_the_first_version_of_its_files_still_reads():
     folder = Path(__file__).parents[2] / "formats/v2/history"
     np.testing.assert_array_equal(kept(folder), [[1, 1.5, math.nan], [2, -2.25, 7]])
+
+
+def test_every_commanded_lab_result_is_kept_however_close_together_they_come(tmp_path):
+    history = History(tmp_path, 2**20, ["a"], {"x": ("lab", "drawn")})
+    history.take(100, {"a": 1.0}, [])
+    for result in range(4):
+        history.take_lab_result("x", 7.0 + result, 50.0 + result)
+    history.take(101, {"a": 1.0}, [])
+    history.close()
+    assert [row[2:] for row in kept(tmp_path)[1:]] == [[7, 50], [8, 51], [9, 52], [10, 53]]
+
+
+def test_rows_that_a_full_disk_refused_are_written_once_there_is_room(tmp_path):
+    history = History(tmp_path, 2**20, ["a"], {})
+    history.take(1, {"a": 5.0}, [])
+    with full_disk():
+        history.flush()
+    assert "cannot be written" in history.problems[0]
+    history.take(2, {"a": 6.0}, [])
+    history.close()
+    assert (kept(tmp_path), history.problems) == ([[1, 5], [2, 6]], ())
