@@ -41,10 +41,17 @@ def parse_assets(
 
 
 def fingerprint(site: Site, name: str) -> str:
-    """Of the site file's own model for this asset, if it has one."""
+    """Of the site file's own model for this asset, if it has one.
+
+    It is stored, so it must stay the same in later releases. Limits on a model's states are part of
+    that model, and limits on its outputs are the site's.
+    """
     keys = described(site.assets[name], site.model_dir) if name in site.assets else {}
+    on_states = {key: limit for key, limit in keys.get("limits", {}).items() if "state" in limit}
     for key in (*_SITES_UNLESS_GIVEN, *_SITES_ALWAYS):
         keys.pop(key, None)
+    if on_states:
+        keys["limits"] = on_states
     for key in ("from_command", "range"):
         keys.get("reference", {}).pop(key, None)
     return hashlib.sha256(msgspec.json.encode(keys, order="sorted")).hexdigest()
@@ -112,6 +119,8 @@ def _with_sites_keys(config: AssetConfig, own: AssetConfig | None, given: Keys) 
         raise ValueError("from_command: only the site file can allow a command")
     kept = (*_SITES_ALWAYS, *(key for key in _SITES_UNLESS_GIVEN if key not in given))
     changes = {key: value for key in kept if (value := getattr(own, key, None))}
+    if limits := changes.get("limits"):
+        changes["limits"] = {key: limit for key, limit in limits.items() if limit.state is None}
     if "control" in changes and "control" not in config.__struct_fields__:
         raise ValueError(f"the site file gives it control, which {config.estimator} cannot have")
     if lab and own_lab:
