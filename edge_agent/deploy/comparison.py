@@ -1,7 +1,8 @@
 """Scores a shadow and the live model on the same lab results, and counts the alarms of each.
 
 A result is scored against each model's estimate as it stood when the sample was drawn. It counts
-whether the model then used it or rejected it, but only if both models had an estimate for it.
+whether the model then used it or rejected it, but only if both models had an estimate for it. Since
+a model could look good by giving none when that is hard, those that it missed are counted too.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 from edge_agent.assets.asset import Outcome
 from edge_agent.uplink.messages import AssetScore, ShadowSummary
 from firmware_py.core.arrays import Floats, Mask
+from firmware_py.core.estimator import LateSample
 from firmware_py.core.report import LabResult, Status
 from firmware_py.core.snapshot import Kept, Snapshot
 
@@ -20,6 +22,7 @@ MOST_RESULTS = 500  # the latest
 _BLOCKS = 8
 _STUDENT_T = 2.365  # two-sided, 95%, with 7 degrees of freedom
 _NEGLIGIBLE = 1.02  # a ratio of RMSEs that is a tie however many results show it
+_MOST_MISSED = 0.1  # of the results, beyond those that its rival missed, for a model that is better
 _SAME_SAMPLE_S = 0.01
 
 
@@ -32,6 +35,7 @@ class Comparison:
         value="_value",
         errors="_errors",
         within="_within",
+        seen="_seen",
         alarms="_alarms",
         steps="_steps",
         steps_in_alarm="_steps_in_alarm",
@@ -42,9 +46,10 @@ class Comparison:
         self._sampled_at, self._value = np.full(MOST_RESULTS, np.nan), np.full(MOST_RESULTS, np.nan)
         self._errors = np.full((MOST_RESULTS, 2), np.nan)
         self._within = np.zeros((MOST_RESULTS, 2), dtype=bool)  # 2 sd
+        self._seen = np.zeros((MOST_RESULTS, 2), dtype=bool)
         self._alarms, self._steps, self._steps_in_alarm = np.zeros((3, 2), dtype=np.int64)
 
-    def take(self, model: int, time: float, outcome: Outcome) -> None:
+    def take(self, model: int, outcome: Outcome) -> None:
         """A step of the model `LIVE` or `SHADOW`."""
         asset = outcome.asset
         self._alarms[model] += sum(event.kind == "alarm" for event in outcome.events)
@@ -52,37 +57,49 @@ class Comparison:
             self._steps[model] += 1
             self._steps_in_alarm[model] += bool(asset.alarms)
         for result in outcome.report.lab_results if outcome.report else ():
-            sampled_at = time - result.sample.age_steps * asset.config.period
-            if not result.again:  # a second test knows more than the estimate did at the time
-                self._score(model, sampled_at, result)
-            elif result.status is Status.MISSING:  # it was withdrawn
-                self._errors[self._rows(sampled_at) & (self._value == result.sample.value)] = np.nan
+            sample = result.sample
+            same_time = np.abs(self._sampled_at - sample.sampled_at) < _SAME_SAMPLE_S
+            same_value = self._value == sample.value
+            if result.status is Status.MISSING:  # it was withdrawn
+                self._errors[same_time & same_value] = np.nan
+            # A second test of a result knows more than the estimate did at the time.
+            elif not result.again and sample.sampled_at >= self._since:
+                if sample.replaces:
+                    self._errors[same_time & ~same_value] = np.nan
+                found = same_time & same_value
+                # The two may differ in how long before its arrival they take it to be drawn.
+                found[-1] |= same_value[-1] and not (found.any() or self._seen[-1, model])
+                self._score(model, found, result)
 
-    def _rows(self, sampled_at: float) -> Mask:
-        return np.isclose(self._sampled_at, sampled_at, rtol=0, atol=_SAME_SAMPLE_S)
+    def _score(self, model: int, found: Mask, result: LabResult) -> None:
+        """`found` marks the row that the result has already, if it has one."""
+        row = int(found.argmax()) if found.any() else self._new_row(result.sample)
+        self._seen[row, model] = True
+        if math.isnan(self._errors[row, model]):
+            error = result.expected - result.sample.value
+            self._errors[row, model] = error if math.isfinite(error) else np.nan
+            self._within[row, model] = abs(error) <= 2 * result.sd
 
-    def _score(self, model: int, sampled_at: float, result: LabResult) -> None:
-        value = result.sample.value
-        if not math.isfinite(error := result.expected - value):
-            return
-        if not len(found := np.flatnonzero(self._rows(sampled_at))):
-            for array in (self._sampled_at, self._value, self._errors, self._within):
-                array[:-1] = array[1:]
-            self._sampled_at[-1], self._value[-1] = sampled_at, np.nan
-        row = found[-1] if len(found) else -1
-        if value != self._value[row]:  # a new result, or the correction of one
-            self._value[row], self._errors[row] = value, np.nan
-        self._errors[row, model], self._within[row, model] = error, abs(error) <= 2 * result.sd
+    def _new_row(self, sample: LateSample) -> int:
+        for array in (self._sampled_at, self._value, self._errors, self._within, self._seen):
+            array[:-1] = array[1:]
+        self._sampled_at[-1], self._value[-1] = sample.sampled_at, sample.value
+        self._errors[-1], self._seen[-1] = np.nan, False
+        return -1
 
     def summary(self, package_id: str, values: dict[str, float]) -> ShadowSummary:
         both = np.isfinite(self._errors).all(axis=1)
         live, shadow = self._model_score(LIVE, both), self._model_score(SHADOW, both)
+        count, outcome = int(both.sum()), _outcome(self._errors[both])
+        missed_by_winner = {"better": 1, "worse": -1}.get(outcome, 0) * (
+            shadow.missed - live.missed
+        )
         return ShadowSummary(
             **{key: getattr(shadow, key) for key in shadow.__struct_fields__},
             package_id=package_id,
             since=self._since,
-            count=int(both.sum()),
-            outcome=_outcome(self._errors[both]),
+            count=count,
+            outcome="tie" if missed_by_winner > _MOST_MISSED * count else outcome,
             live=live,
             values=values,
         )
@@ -93,9 +110,16 @@ class Comparison:
             rmse=math.hypot(*errors) / math.sqrt(len(errors)) if scored else None,
             bias=float(np.sum(errors / len(errors))) if scored else None,
             within_2sd=float(self._within[rows, model].mean()) if scored else None,
+            missed=self._missed(model),
             alarms=int(self._alarms[model]),
             time_in_alarm=float(self._steps_in_alarm[model] / max(1, self._steps[model])),
         )
+
+    def _missed(self, model: int) -> int:
+        scored = np.isfinite(self._errors)
+        missed = scored.any(axis=1) & ~scored[:, model]
+        missed[-1] &= self._seen[-1, model]  # its step for the newest may be yet to come
+        return int(missed.sum())
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

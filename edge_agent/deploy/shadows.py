@@ -54,10 +54,8 @@ class Shadows:
                 checkpoint.inherit(asset, live_state)
 
     def capture(self) -> States:
-        states = {}
-        for name, state in checkpoint.capture(
-            {n: s.asset for n, s in self._shadows.items()}
-        ).items():
+        states, assets = {}, {name: shadow.asset for name, shadow in self._shadows.items()}
+        for name, state in checkpoint.capture(assets).items():
             shadow = self._shadows[name]
             states[PREFIX + name] = dataclasses.replace(
                 state,
@@ -75,7 +73,7 @@ class Shadows:
         for model, outcomes in ((LIVE, live), (SHADOW, shadows)) if self._shadows else ():
             for outcome in outcomes:
                 if shadow := self._shadows.get(outcome.asset.name):
-                    shadow.comparison.take(model, time, outcome)
+                    shadow.comparison.take(model, outcome)
                     if model == SHADOW:
                         shadow.values = _estimates(outcome)
 

@@ -79,6 +79,7 @@ class AssetScore(msgspec.Struct, frozen=True, kw_only=True):
     rmse: float | None
     bias: float | None
     within_2sd: float | None
+    missed: int = 0  # lab results for which only the other model had an estimate
     alarms: int  # raised
     time_in_alarm: float  # as a share of the running time
 

@@ -21,17 +21,19 @@ def fit_in_words(asset: str, fit: FitInfo) -> str:
 def shadow_in_words(asset: str, shadow: ShadowSummary) -> str:
     results = f"{shadow.count} lab result{'' if shadow.count == 1 else 's'}"
     if outcome := _OUTCOMES.get(shadow.outcome):
-        verdict = f"{outcome} the live model on {results}"
+        judged = f"{outcome} the live model on {results}"
     else:
-        verdict = f"has had {results}, too few to judge it by"
+        judged = f"has had {results}, too few to judge it by"
     return (
-        f"the shadow of {asset}, since {_day(shadow.since)}, {verdict} "
+        f"the shadow of {asset}, since {_day(shadow.since)}, {judged} "
         f"(shadow: {_scores(shadow)}; live: {_scores(shadow.live)})"
     )
 
 
 def _scores(score: AssetScore) -> str:
     alarms = f"{score.alarms} alarms, {score.time_in_alarm:.1%} of the time in alarm"
+    if score.missed:
+        alarms = f"no estimate for {score.missed} more, {alarms}"
     return alarms if score.rmse is None else f"RMSE {score.rmse:.3g}, {alarms}"
 
 

@@ -1,8 +1,13 @@
 """`plantwatch deploy` from the office, to real agents behind a real broker."""
 
+import json
+import resource
+import subprocess
+
 import pytest
 
 from tests.support.agent import Tank, tank_site
+from tests.support.releases import plantwatch_of
 from tests.support.system import ROOT, plantwatch, until
 
 FIT = """
@@ -12,6 +17,8 @@ period = 0.05
 process_variance = 0.001
 sensors = { a = { variance = 0.02 }, b = { variance = 0.02 } }
 """
+LAB = 'reference = { tag = "lab", variance = 0.01, max_delay = 60'
+FITTED = 'fitted = { at = "2026-03-02T08:15:00Z", version = "0.3.0", scores.rmse = 0.07 }'
 
 
 @pytest.fixture
@@ -72,6 +79,67 @@ def test_a_fit_goes_to_many_gateways_outlives_a_restart_and_is_rolled_back(
     assert {each.name for each in sites[0].parent.iterdir()} == {"site.log", "site.toml", "state"}
 
 
+def test_a_shadow_is_scored_through_a_restart_then_promoted_and_rolled_back(
+    office, gateway, broker, start_agent, tmp_path
+):
+    heard, site = broker.subscribe(), gateway("one")
+    site.write_text(
+        site.read_text().replace("[deploy]", f"{LAB}, from_command = true }}\n[deploy]")
+    )
+    (tmp_path / "site.toml").write_text(f"{FIT}{LAB} }}\n{FITTED}")
+    agent = start_agent(site)
+    before = heard.status(lambda status: status["online"])["setup_hash"]
+
+    def take_a_result(count):
+        drawn = heard.more_summaries(3)["time"]
+        command = {"command": "lab", "asset": "tank", "value": 20.05, "sampled_at": drawn}
+        heard.client.publish("plantwatch/v1/works/one/command", json.dumps(command), qos=1)
+        until(lambda: heard.more_summaries()["shadow"]["count"] == count)
+
+    assert "running as a shadow on 1 of 1" in office(tmp_path, "--shadow", "--to", "works/one")
+    take_a_result(1)
+    assert agent.stop() == 0
+    agent = start_agent(site)
+    until(lambda: "connected to" in agent.output)
+    take_a_result(2)
+    assert agent.status()["setup_hash"] == before
+    heard.status(
+        lambda status: status["deploy"].get("shadows", {}).get("tank", {}).get("count") == 2
+    )
+    said = office("--promote", "--to", "works/one")
+    assert "has had 2 lab results, too few" in said and "promoted on 1 of 1" in said
+    status = agent.status(lambda status: status["setup_hash"] != before)
+    assert status["assets"]["tank"]["fitted"]["scores"] == {"rmse": 0.07}
+    assert "model of tank: fitted on 2026-03-02" in plantwatch("status", site)
+    assert "rolled back on 1 of 1" in office("--roll-back", "--to", "works/one")
+    agent.status(lambda status: status["setup_hash"] == before)
+    assert not [event for event in heard.of("event") if "aside" in event["kind"]]
+
+
+def test_a_gateway_of_release_0_2_takes_a_new_fit_and_keeps_it_through_its_upgrade(
+    office, gateway, broker, start_agent, tmp_path
+):
+    heard, site = broker.subscribe(), gateway("old")
+    (tmp_path / "site.toml").write_text(FIT.replace("0.05", '"0.05s"') + FITTED)
+    agent = start_agent(site, command=plantwatch_of("0.2"))
+    heard.status(lambda status: status["online"])
+    assert "cannot run a shadow" in office(tmp_path, "--shadow", "--to", "works/old", status=1)
+    said = office(tmp_path, "--to", "works/old")
+    assert "goes without fitted" in said and "came through" in said
+    released = agent.status(lambda status: not status["deploy"]["on_trial"])
+    assert agent.stop() == 0
+    agent = start_agent(site)
+    upgraded = agent.status(lambda status: status["cycle"]["count"])
+    assert upgraded["setup_hash"] == released["setup_hash"]
+    assert upgraded["deploy"]["assets"] == released["deploy"]["assets"]
+    assert "aside" not in agent.output
+    heard.status(lambda status: status["online"] and status["deploy"].get("features"))
+    rolling_back = [*plantwatch_of("0.2"), "deploy", "--roll-back", "--to", "works/old"]
+    flags = ["--mqtt", broker.url, "--key", tmp_path / "deploy.key"]
+    subprocess.run([*rolling_back, *flags], check=True, capture_output=True)
+    agent.status(lambda status: not status["deploy"]["assets"])
+
+
 def test_a_wrong_key_and_a_model_that_fails_are_reported_with_exit_status_1(
     office, gateway, broker, start_agent, tmp_path
 ):
@@ -85,6 +153,22 @@ def test_a_wrong_key_and_a_model_that_fails_are_reported_with_exit_status_1(
     assert "undone: tank rejects every reading" in office(tmp_path, "--to", "works/one", status=1)
     agent.status(lambda status: status["setup_hash"] == before and not status["alarms"])
     assert sorted(heard.more_summaries()["sensors"]) == ["a", "b", "c"]
+
+
+def test_a_package_that_a_full_disk_refused_does_not_come_back_after_a_crash(
+    office, gateway, broker, start_agent, tmp_path
+):
+    heard, site = broker.subscribe(), gateway("one")
+    site.write_text(site.read_text().replace("[mqtt]", "checkpoint_period = 0.1\n[mqtt]"))
+    agent = start_agent(site)
+    heard.more_summaries()
+    resource.prlimit(agent.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+    agent.status(lambda status: "checkpoint" in str(status["problems"]))
+    assert "cannot be stored" in office(tmp_path, "--to", "works/one", status=1)
+    agent.close()
+    start_agent(site)
+    until(lambda: heard.of("status")[-1]["online"] and not heard.of("status")[-1]["problems"])
+    assert "nothing to roll back" in office("--roll-back", "--to", "works/one", status=1)
 
 
 def test_mistakes_in_the_office_are_refused_before_anything_is_sent(office, tmp_path):
