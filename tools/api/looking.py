@@ -7,7 +7,7 @@ from edge_agent.common.errors import InputError
 from edge_agent.common.files import write_atomically
 from tools.api.calls import public, warn
 from tools.api.keywords import (
-    Duration,
+    LabKeywords,
     LogLike,
     PathLike,
     RowKeywords,
@@ -15,7 +15,7 @@ from tools.api.keywords import (
     fields_in,
     reading_of,
 )
-from tools.api.logs import given_log, new_frame, path_of
+from tools.api.logs import given_lab, given_log, new_frame, path_of
 from tools.api.models import selection_of, write_json
 from tools.imports.sheets.frames import library_of
 
@@ -86,25 +86,24 @@ class InspectionResult:
 def inspect(
     log: LogLike,
     *,
-    reference: str | None = None,
-    sampled_at: str | None = None,
-    delay: Duration | None = None,
     json: PathLike | None = None,
     report: PathLike | None = None,
-    **keywords: Unpack[RowKeywords],
+    **keywords: Unpack[LabKeywords],
 ) -> InspectionResult:
     """Find what kind each tag is, when the plant ran, and which fits would suit the log.
 
-    With `reference`, the column of a lab's results, it finds the tags that relate to them.
+    With `reference`, the name of a lab's results in the log or in `lab`, it finds the tags that
+    relate to them.
     """
     from tools.inspection import InspectOptions, inspect_log
+    from tools.inspection.words import log_words
 
-    own = {"reference": reference, "sampled_at": sampled_at, "delay": delay}
-    given = converted({**keywords, **own}, [*RowKeywords.__annotations__, *own])
-    options = InspectOptions(**fields_in(given, InspectOptions))
-    read = given_log(log, reading_of(given), options.tags()).log
-    words = [os.fspath(log)] if isinstance(log, str | os.PathLike) else ["LOG"]
-    found = inspect_log(read, options, words)
+    given = converted(keywords, LabKeywords.__annotations__)
+    options, lab = InspectOptions(**fields_in(given, InspectOptions)), given_lab(given, True)
+    read = given_log(log, reading_of(given), [] if lab else options.tags()).log
+    paths = log if isinstance(log, list | tuple) else [log]
+    named = [path if isinstance(path, str | os.PathLike) else "LOG" for path in paths]
+    found = inspect_log(read, options, log_words(named, reading_of(given)), lab)
     warn(found.warnings)
     result = InspectionResult(found)
     if json:

@@ -9,6 +9,7 @@ import numpy as np
 from edge_agent.common.durations import format_duration
 from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats
+from tools.data.lab_file import sampled_at_tag
 from tools.data.lab_results import Results
 from tools.data.profile import TagProfile
 from tools.data.stops import Stops
@@ -58,6 +59,7 @@ class Inspection:
     groups: list[Group]
     lab: LabFindings | None
     suggestions: tuple[Suggestion, ...] = ()
+    notes: tuple[str, ...] = ()  # on how a lab's file was read
     warnings: tuple[str, ...] = ()
 
     @property
@@ -229,7 +231,7 @@ class Inspection:
         said = f"{lab.tag} has {_counted(len(lab.results), 'result')}"
         if lab.results.interval:
             said += f", usually {format_duration(lab.results.interval)} apart"
-        if lab.sampled_at:
+        if lab.sampled_at and lab.sampled_at != sampled_at_tag(lab.tag):
             said += f", of samples drawn at the times in {lab.sampled_at}"
         clear = [
             f"{found.tag} ({found.correlation:+.2f}"

@@ -9,6 +9,7 @@ import numpy as np
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Mask
+from tools.data.lab_file import LabFile, sampled_at_tag, with_arrivals, with_results
 from tools.data.lab_results import results_in
 from tools.data.profile import TagProfile, frozen_stretches, gaps, profiles
 from tools.data.selection import Moment, Selection, Span
@@ -17,6 +18,7 @@ from tools.inspection.findings import Inspection, LabFindings, Runs
 from tools.inspection.patterns import Batches, find_batches, find_regimes
 from tools.inspection.relations import moving_together, related_to_lab
 from tools.inspection.suggestions import suggest
+from tools.inspection.words import duration_flag, flag, lab_file_words, selection_flags
 
 _SPARSE = 0.25  # of the values that most tags have
 _IN_EVERY_BATCH = 0.8  # share of the batches
@@ -43,14 +45,40 @@ class InspectOptions:
         return [tag for tag in (self.reference, self.sampled_at) if tag]
 
 
-def inspect_log(log: Log, options: InspectOptions, reading: Sequence[str] = ("LOG",)) -> Inspection:
+def inspect_log(
+    log: Log,
+    options: InspectOptions,
+    reading: Sequence[str] = ("LOG",),
+    lab_file: LabFile | None = None,
+) -> Inspection:
     """`reading` is the words of a command line that name the log, and say how to read it."""
-    warnings: list[str] = []
-    log = Selection(options.from_, options.to, options.leave_out).of(log, warnings)
+    notes, warnings = list[str](), list[str]()
+    rows = Selection(options.from_, options.to, options.leave_out)
+    log, sampled_at = rows.of(log, warnings), options.sampled_at
+    if lab_file and not options.reference:
+        raise InputError("--lab needs --reference, the name of the quantity in that file")
+    if lab_file and (tag := options.reference):
+        results = lab_file.results(tag, log.dated, notes, warnings)
+        results = with_arrivals(results, lab_file.source, warnings)
+        log, lab_words = (
+            with_results(log, tag, results, lab_file.source, notes),
+            lab_file_words(lab_file),
+        )
+        found = _look(log, tag, sampled_at_tag(tag), 0.0)
+    else:
+        if options.reference and not sampled_at and options.delay is None:
+            sampled_at = _sampling_times(log, options.reference)
+        lab_words = [*flag("--sampled-at", sampled_at), *duration_flag("--delay", options.delay)]
+        found = _look(log, options.reference, sampled_at, options.delay or 0.0)
+    lab_words = [*flag("--reference", options.reference), *lab_words]
+    suggestions = suggest(found, reading, list(selection_flags(rows)), lab_words, warnings)
+    return dataclasses.replace(
+        found, suggestions=tuple(suggestions), notes=tuple(notes), warnings=tuple(warnings)
+    )
+
+
+def _look(log: Log, reference: str | None, sampled_at: str | None, delay: float) -> Inspection:
     log = dataclasses.replace(log, values=np.asfortranarray(log.values))  # it is read by columns
-    sampled_at = options.sampled_at
-    if options.reference and not sampled_at and options.delay is None:
-        sampled_at = _sampling_times(log, options.reference)
     tags = profiles(log, [tag for tag in log.tags if tag not in {*log.moments, sampled_at}])
     usual_count = np.median([found.count for found in tags.values()] or [0])
     sparse = [
@@ -58,20 +86,20 @@ def inspect_log(log: Log, options: InspectOptions, reading: Sequence[str] = ("LO
         for tag, found in tags.items()
         if found.count < _SPARSE * usual_count and found.kind == "signal"
     ]
-    plant = {tag: tags[tag] for tag in tags if tag not in (*sparse, options.reference)}
+    plant = {tag: tags[tag] for tag in tags if tag not in (*sparse, reference)}
     signals = [tag for tag, found in plant.items() if found.kind == "signal"]
     batches = find_batches(log, plant)
     runs = _runs(log, plant, batches)
     steady = runs.age >= runs.settle if runs else np.ones(len(log.time), dtype=bool)
     lab = None
-    if options.reference:
-        results = results_in(log, options.reference, sampled_at, options.delay or 0.0)
+    if reference:
+        results = results_in(log, reference, sampled_at, delay)
         drawn = np.searchsorted(log.time, results.drawn, side="right") - 1
         varying = [tag for tag, found in plant.items() if found.varies]
         relations = related_to_lab(log, varying, results[steady[drawn]])
-        lab = LabFindings(options.reference, sampled_at, results, relations)
+        lab = LabFindings(reference, sampled_at, results, relations)
     before, after = gaps(log)
-    found = Inspection(
+    return Inspection(
         log=log,
         tags=tags,
         sparse=sparse,
@@ -83,9 +111,6 @@ def inspect_log(log: Log, options: InspectOptions, reading: Sequence[str] = ("LO
         groups=moving_together(log, signals, steady),
         lab=lab,
     )
-    rows = Selection(options.from_, options.to, options.leave_out)
-    suggestions = suggest(found, reading, rows, options.delay, warnings)
-    return dataclasses.replace(found, suggestions=tuple(suggestions), warnings=tuple(warnings))
 
 
 def _sampling_times(log: Log, reference: str) -> str | None:

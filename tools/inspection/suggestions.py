@@ -1,17 +1,16 @@
 """The fits that suit what was found in a log, as command lines that run as they are."""
 
-import csv
-import io
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from edge_agent.common.durations import exact_duration
+import numpy as np
+
 from edge_agent.common.tidy_log import format_number
 from edge_agent.site.families.fusion import MOST_SENSORS
 from tools.data.kinds import words_of
-from tools.data.selection import Selection
 from tools.inspection.findings import Inspection, Suggestion
+from tools.inspection.words import duration_flag, flag, list_flag
 
 # No log tells a cause from its effect, but the weather is never a machine's fault.
 _WEATHER_WORDS = {
@@ -21,6 +20,7 @@ _WEATHER_WORDS = {
 _ACTUATOR_WORDS = {"damper", "valve", "fan", "control", "command", "cmd", "flow", "coil"}
 _FAULT_WORDS = {"alarm", "fault", "trip", "error", "event", "warning", "label"}
 _LEAST_SWITCHED = 0.05  # of the rows; a switch that is on in fewer is no mode of working
+_DEGREES = 360.0  # the only angles that the fits take as such
 _MOST_TAGS = 200  # of one fit
 _LEAST_ROWS, _LEAST_RESULTS = 200, 20
 _MOST_LEFT_OUT, _MOST_LEFT_OUT_SHARE = 5, 0.2  # frozen stretches, and their share of the rows
@@ -29,89 +29,90 @@ _MOST_LEFT_OUT, _MOST_LEFT_OUT_SHARE = 5, 0.2  # frozen stretches, and their sha
 def suggest(
     found: Inspection,
     reading: Sequence[str],
-    rows: Selection,
-    delay: float | None,
+    rows: Sequence[str],
+    lab: Sequence[str],
     warnings: list[str],
 ) -> list[Suggestion]:
-    common = [*_running_flags(found), *_selection_flags(rows)]
-    lab = _lab_flags(found, delay)
-
-    def suggestion(purpose: str, family: str, name: str, tags: list[str], *own: str) -> Suggestion:
-        words = ["plantwatch", "fit", family, *reading, *own, *common, *_frozen_flags(found, tags)]
-        return Suggestion(purpose, shlex.join([*words, "--name", name, "--out", family]))
-
-    usable = _usable(found)
-    batch = flag("--batch", found.batches.tag) if found.batches else []
+    """`reading`, `rows` and `lab` are the words that say how the log was read for this look."""
+    usable, progress = _usable(found)
+    batch = flag("--batch", found.batches.tag if found.batches else None)
     suggestions = []
+
+    def add(purpose: str, family: str, name: str, tags: list[str], *own: str) -> None:
+        words = ["plantwatch", "fit", family, *reading, *own]
+        words += list_flag("--as-is", [tag for tag in tags if tag in progress])
+        words += [*_running_flags(found), *rows, *_frozen_flags(found, tags)]
+        suggestions.append(
+            Suggestion(purpose, shlex.join([*words, "--name", name, "--out", family]))
+        )
+
     if found.lab and len(found.lab.results) < _LEAST_RESULTS:
         warnings.append(f"no soft sensor is suggested, as it takes {_LEAST_RESULTS} lab results")
     elif found.lab and usable:
         ranked = [relation.tag for relation in found.lab.relations] or usable
         best = set([tag for tag in ranked if tag in usable][:_MOST_TAGS])
         inputs = [tag for tag in usable if tag in best]
-        own = [*flag("--inputs", *inputs), *lab, *batch]
         purpose = f"To estimate {found.lab.tag} between its results"
-        suggestions.append(suggestion(purpose, "soft", _name(found.lab.tag), inputs, *own))
-    inputs = [tag for tag in usable if _is_input(found, tag)][:_MOST_TAGS]
-    signals = [tag for tag in usable if tag not in inputs and found.tags[tag].kind == "signal"]
+        add(
+            purpose,
+            "soft",
+            _name(found.lab.tag),
+            inputs,
+            *list_flag("--inputs", inputs),
+            *lab,
+            *batch,
+        )
+    inputs = [tag for tag in usable if _is_input(found, tag)][: _MOST_TAGS // 2]
+    signals = [tag for tag in usable if not _is_input(found, tag) and tag not in progress]
     if len(found.log.time) < _LEAST_ROWS:
         warnings.append(f"no diagnosis is suggested, as it takes {_LEAST_ROWS} rows")
-    elif signals:
-        signals = signals[: max(_MOST_TAGS - len(inputs), 1)]
-        own = [*flag("--signals", *signals), *flag("--inputs", *inputs), *batch]
-        if found.batches and found.batches.phase:
-            own += flag("--phase", found.batches.phase)
+    elif signals := signals[: _MOST_TAGS - len(inputs)]:
+        own = [*list_flag("--signals", signals), *list_flag("--inputs", inputs), *batch]
+        own += flag("--phase", found.batches.phase if found.batches else None)
         purpose = "To watch for faults, if the plant was healthy in these rows"
-        suggestions.append(suggestion(purpose, "diagnosis", "plant", [*signals, *inputs], *own))
+        add(purpose, "diagnosis", "plant", [*signals, *inputs], *own)
     sensors = max((group.same for group in found.groups), key=len, default=[])[:MOST_SENSORS]
     if sensors and not (found.regimes and found.regimes.governs):
-        own = flag("--sensors", *sensors)
-        if _measure_the_lab(found, sensors):
-            own += lab
+        own = [*list_flag("--sensors", sensors), *(lab if _measure_the_lab(found, sensors) else [])]
         purpose = "To fuse these sensors, which read alike, if they measure one quantity"
-        suggestions.append(suggestion(purpose, "fusion", "fused", sensors, *own))
+        add(purpose, "fusion", "fused", sensors, *own)
     return suggestions
 
 
-def flag(name: str, *values: str) -> list[str]:
-    """The words that give a flag one value, or a list of names."""
-    if not values:
-        return []
-    text = values[0]
-    if len(values) > 1 or name in ("--inputs", "--signals"):
-        csv.writer(line := io.StringIO(), lineterminator="").writerow(values)
-        text = line.getvalue()
-    return [f"{name}={text}"] if text.startswith("-") else [name, text]
-
-
-def _usable(found: Inspection) -> list[str]:
-    """The tags that a model can learn from."""
+def _usable(found: Inspection) -> tuple[list[str], set[str]]:
+    """The tags that a model can learn from, and those of them that tell how far a batch is."""
     taken = {*found.sparse, found.lab.tag if found.lab else None}
     if found.batches:
         taken |= {found.batches.tag, found.batches.phase}
     if found.runs and found.tags[found.runs.stops.tag].kind == "switch":
         taken.add(found.runs.stops.tag)
-    log = found.log.part(found.runs.age >= found.runs.settle) if found.runs else found.log
-
-    def is_usable(tag: str) -> bool:
-        column = log.column(tag)
-        column = column[column == column]
-        if not len(column) or column.min() == column.max():
-            return False
-        if found.tags[tag].kind == "counter":  # one that each batch clears tells how far it is
-            return bool(found.batches and (column[1:] < column[:-1]).any())
-        if found.tags[tag].kind == "switch":  # a plant's own alarm must not excuse a fault
-            share = float((column == column.max()).mean())
-            return min(share, 1 - share) >= _LEAST_SWITCHED and not words_of(tag) & _FAULT_WORDS
-        return found.tags[tag].kind != "angle"
-
-    return [tag for tag in found.tags if tag not in taken and is_usable(tag)]
+    rows = found.runs.age >= found.runs.settle if found.runs else slice(None)
+    usable, progress = [], set()
+    for tag, profile in found.tags.items():
+        values = found.log.column(tag)[rows]
+        values = values[~np.isnan(values)]
+        if tag in taken or not len(values) or values.min() == values.max():
+            continue
+        if profile.kind == "counter":
+            steps = np.diff(values)
+            if found.batches and np.count_nonzero(steps < 0) >= len(found.batches.starts) / 2:
+                progress.add(tag)
+            elif np.mean(np.isclose(steps, np.median(steps))) > 0.5:  # a clock, or a slow count
+                continue
+        elif profile.kind == "switch":  # a plant's own alarm must not excuse a fault
+            share = float(np.mean(values == values.max()))
+            if min(share, 1 - share) < _LEAST_SWITCHED or words_of(tag) & _FAULT_WORDS:
+                continue
+        elif profile.kind == "angle" and profile.turn != _DEGREES:
+            continue
+        usable.append(tag)
+    return usable, progress
 
 
 def _is_input(found: Inspection, tag: str) -> bool:
     words = words_of(tag)
     return (
-        found.tags[tag].kind in ("setpoint", "switch")
+        found.tags[tag].kind in ("setpoint", "switch", "angle")
         or bool(words & _WEATHER_WORDS and not words & _ACTUATOR_WORDS)
         or (found.regimes is not None and found.regimes.governs and tag == found.regimes.tag)
     )
@@ -127,30 +128,12 @@ def _measure_the_lab(found: Inspection, sensors: list[str]) -> bool:
     return sensors[0] in close and overlap > (max(lab.high, own.high) - min(lab.low, own.low)) / 2
 
 
-def _lab_flags(found: Inspection, delay: float | None) -> list[str]:
-    if not found.lab:
-        return []
-    words = flag("--reference", found.lab.tag)
-    if found.lab.sampled_at:
-        return [*words, *flag("--sampled-at", found.lab.sampled_at)]
-    return [*words, "--delay", _duration(delay)] if delay else words
-
-
 def _running_flags(found: Inspection) -> list[str]:
     if not found.runs:
         return []
     stops, settle = found.runs.stops, found.runs.settle
     words = flag("--running", f"{stops.tag}>{format_number(stops.level)}")
-    return [*words, "--settle", _duration(settle)] if settle else words
-
-
-def _selection_flags(rows: Selection) -> Iterator[str]:
-    for name, moment in (("--from", rows.start), ("--to", rows.end)):
-        if moment is not None:
-            yield from flag(name, str(moment))
-    for span in rows.leave_out:
-        ends = [span] if isinstance(span, str) else ["" if end is None else end for end in span]
-        yield from flag("--leave-out", "..".join(map(str, ends)))
+    return words + duration_flag("--settle", settle)
 
 
 def _frozen_flags(found: Inspection, tags: list[str]) -> list[str]:
@@ -170,11 +153,6 @@ def _frozen_flags(found: Inspection, tags: list[str]) -> list[str]:
         return []
     texts = ["..".join(log.stamp(time) for time in log.time[span].tolist()) for span in spans]
     return [word for text in texts for word in flag("--leave-out", text)]
-
-
-def _duration(seconds: float) -> str:
-    written = exact_duration(seconds)
-    return written if isinstance(written, str) else f"{format_number(written)}s"
 
 
 def _name(text: str) -> str:

@@ -3,12 +3,16 @@
 import json
 import shlex
 import tomllib
+from dataclasses import replace
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 
+import plantwatch as pw
 from tests.support.browser import browsing
 from tests.support.chiller import chiller
+from tests.support.public_plants import write
 from tests.support.system import plantwatch
 
 NAMES = {"oil": "oil, °C <b>", "power": "-power 'P'"}
@@ -30,7 +34,7 @@ def folder(tmp_path_factory):
         cells = (cell(value, tag in log.moments) for tag, value in zip(log.tags, row, strict=True))
         lines.append(";".join([cell(time, True), *cells]))
     (folder / "my export.csv").write_text("\n".join(lines))
-    flags = "--date-order dmy --reference lab --json found.json --report page.html"
+    flags = "--date-order dmy --reference lab --to 2024-06-06 --json found.json --report page.html"
     said = plantwatch("inspect", "my export.csv", *flags.split(), cwd=folder)
     (folder / "said").write_text(said)
     return folder
@@ -53,6 +57,25 @@ def test_each_tag_has_its_kind_and_the_printed_commands_run_as_they_are(folder):
         plantwatch(*words[1:], cwd=folder)
         (asset,) = tomllib.loads((folder / words[-1] / "site.toml").read_text())["assets"].values()
         assert asset["running"]["tag"] == "run" and asset["running"]["settle"]
+
+
+def test_a_labs_own_file_is_looked_at_and_passed_on_to_the_fit(tmp_path):
+    log = chiller(days=4)
+    own = replace(log, tags=log.tags[:-2], values=log.values[:, :-2], moments=frozenset())
+    write(tmp_path / "log.csv", own)
+    results = log.values[~np.isnan(log.column("lab")), -2:]
+    lines = (f"S{k};{log.stamp(drawn)};{value:.2f}" for k, (value, drawn) in enumerate(results))
+    (tmp_path / "lims.csv").write_text("\n".join(["Sample;Drawn;Brix", *lines]))
+    found = pw.inspect(
+        tmp_path / "log.csv",
+        lab=tmp_path / "lims.csv",
+        reference="Brix",
+        delay="30min",
+        lab_flags={"separator": ";"},
+    )
+    assert found.findings["lab"]["related"][0]["tag"] in ("power", "current")
+    assert "--delay 30min '--lab-flags=--separator " in found.commands[0]
+    plantwatch(*shlex.split(found.commands[0])[1:], cwd=tmp_path)
 
 
 def test_the_page_has_a_trend_of_each_tag_that_varies_and_they_zoom_together(folder):
