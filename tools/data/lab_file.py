@@ -6,6 +6,8 @@ how a gateway gets it.
 """
 
 import itertools
+import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -25,6 +27,7 @@ from tools.imports.sheets.base import Row, Sheet
 # Flags of the log that hold for the lab too, as both come from one plant.
 SHARED_WITH_THE_LOG = ("zone", "date_order", "months", "time_unit")
 _ROWS_SEARCHED = 20_000  # for the quantity's name
+_OF_A_COLUMN = re.compile(r"\s*(.+?): [\d,]+ values are missing")
 _MOST_REPEATED = 0.25  # of the samples; with more, the table mixes several sampling points
 
 
@@ -68,7 +71,7 @@ class LabFile:
             reading = replace(reading, tag_column="none", value_column=None)
         elif headed and not reading.tag_column:
             reading = replace(reading, tag_column="none")
-        blocks = read_files(files, reading, notes)
+        blocks = read_files(files, reading, said := list[str]())
         if blocks and blocks[0].form.dated != dated:
             kinds = ("plain numbers", "dates")
             raise InputError(
@@ -76,6 +79,11 @@ class LabFile:
                 f"{kinds[dated]}; check --sampled-at"
             )
         value_column = value_column or self._value_column(blocks)
+        wanted = {folded(name) for name in (quantity, value_column, self.reported_at or "")}
+        for note in said:  # what is lost of the other columns is of no concern
+            about = _OF_A_COLUMN.match(note)
+            if not about or folded(about[1]) in wanted:
+                notes.append(note)
         values = [(b, _column(b, value_column, headed or naming is not None)) for b in blocks]
         if not (found := [(block, own) for block, own in values if own is not None]):
             known = [tag for block in blocks for tag in block.columns]
@@ -108,6 +116,13 @@ class LabFile:
             known = nearest(name, blocks[0].moments or blocks[0].columns)
             raise NoSuchQuantity(f"{self.source}: has no column '{self.reported_at}'; {known}")
         reported = np.concatenate(found)
+        if folded(name) not in {folded(tag) for block in blocks for tag in block.moments}:
+            try:  # plain numbers, such as a spreadsheet's days
+                reported = np.array(
+                    [blocks[0].form(f"{n:.10f}") if np.isfinite(n) else n for n in reported]
+                )
+            except ValueError as error:
+                raise InputError(f"{self.source}: column '{self.reported_at}': {error}") from None
         return np.where(np.isfinite(reported), reported, np.nan)
 
     def _once_each(self, found: Results, quantity: str, warnings: list[str]) -> Results:
@@ -130,11 +145,16 @@ class LabFile:
 
 def _search(sheet: Sheet, quantity: str) -> tuple[bool, int | None]:
     """Whether the name heads a column; and else the column in which it names rows, if any."""
-    name = folded(quantity)
+    name = _as_typed(quantity)
     for _, cells in itertools.islice(sheet.rows(), _ROWS_SEARCHED):
-        if name in (own := [folded(cell) for cell in cells]):
+        if name in (own := [_as_typed(cell) for cell in cells]):
             return (False, own.index(name)) if _is_data(cells) else (True, None)
     return False, None
+
+
+def _as_typed(name: str) -> str:
+    """The same for each way in which people type one quantity's name."""
+    return folded(unicodedata.normalize("NFKC", name).strip().rstrip("."))
 
 
 def _is_data(cells: Sequence[str]) -> bool:
@@ -147,7 +167,7 @@ class _OneQuantity(Sheet):
 
     def __init__(self, sheet: Sheet, column: int, quantity: str) -> None:
         super().__init__(sheet.source)
-        self._sheet, self._column, self._name = sheet, column, folded(quantity)
+        self._sheet, self._column, self._name = sheet, column, _as_typed(quantity)
         self.separator, self.header_line, self.part = sheet.separator, sheet.header_line, sheet.part
         self.spare, self.converts_dates, self.notes = sheet.spare, sheet.converts_dates, sheet.notes
 
@@ -158,7 +178,7 @@ class _OneQuantity(Sheet):
         started = False
         for line, cells in self._sheet.rows():
             started = started or _is_data(cells)
-            if not started or folded("".join(cells[self._column :][:1])) == self._name:
+            if not started or _as_typed("".join(cells[self._column :][:1])) == self._name:
                 yield line, cells
 
 

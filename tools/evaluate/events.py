@@ -42,7 +42,9 @@ def read_events(path: Path, log: Log, warnings: list[str]) -> list[KnownEvent]:
                 raise InputError(f"{place} has {len(cells)} cells, and the header has {len(names)}")
             yield place, dict(zip(names, map(from_cell, cells), strict=False))
 
-    return events_from(records(), log)
+    if not (events := events_from(records(), log)):
+        warnings.append(f"{path}: has no events")
+    return events
 
 
 def events_from(records: Iterable[tuple[str, Mapping[str, object]]], log: Log) -> list[KnownEvent]:
@@ -68,7 +70,7 @@ def events_of(events: Sequence[KnownEvent], *names: str) -> list[KnownEvent]:
 
 def _text(cell: object) -> str:
     missing = cell is None or str(cell) == "<NA>" or cell != cell  # pandas has NA, NaN and NaT
-    return "" if missing else str(cell).strip()
+    return "" if missing else str(cell).replace("\xa0", " ").strip()
 
 
 def _time(place: str, column: str, cell: object, log: Log) -> float | None:
@@ -82,7 +84,7 @@ def _time(place: str, column: str, cell: object, log: Log) -> float | None:
         except ValueError:
             seconds = math.nan
         if math.isnan(seconds):
-            raise InputError(f"{place}, column '{column}': {text!r:.60}: {error}") from None
+            raise InputError(f"{place}, column '{column}': {error}") from None
     if not math.isfinite(seconds):
         raise InputError(f"{place}, column '{column}': {text!r:.60} is not a time")
     return seconds

@@ -41,7 +41,7 @@ class Script:
 
     def _read(self, line: str) -> tuple[float, AnyCommand]:
         try:
-            keys = json.loads(line, object_pairs_hook=_without_repeats)
+            keys = json.loads(line, object_pairs_hook=_without_repeats, parse_constant=_no_number)
         except json.JSONDecodeError as error:
             raise ValueError(f"is not JSON ({error.msg}); each line is like {_EXAMPLE}") from None
         if not isinstance(keys, dict) or "time" not in keys:
@@ -64,7 +64,7 @@ class Script:
         first, last = log.time[0], log.time[-1]
         early = sum(time < first for time, _ in self.waiting)
         late = sum(time > last for time, _ in self.waiting)
-        warnings = []
+        warnings = [] if self.waiting else ["the file of commands has none"]
         if early:
             warnings.append(
                 f"{early} of the commands come before the log's first row, {log.stamp(first)}, "
@@ -82,6 +82,10 @@ class Script:
         while self.waiting and self.waiting[0][0] <= time:
             answers.append(carry_out(self.waiting.popleft()[1], self._assets, time))
         return answers
+
+
+def _no_number(word: str) -> float:
+    raise ValueError(f"{word} is not a number that a command can have")
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:

@@ -7,6 +7,8 @@ def column_told(flag: str, told: str, names: list[str]) -> int:
     """The column that a flag names, by its heading or its number. Raises ValueError."""
     if told in names:
         return names.index(told)
+    if (folded := [name.casefold() for name in names]).count(told.casefold()) == 1:
+        return folded.index(told.casefold())
     if told.isdecimal() and 1 <= int(told) <= len(names):
         return int(told) - 1
     choices = nearest(told, filter(None, names)) if any(names) else f"give 1 to {len(names)}"

@@ -154,8 +154,8 @@ class TimeForm:
     def __call__(self, text: str) -> float:
         stamp = self.timing.parse(text := text.strip())
         if not stamp and re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d{1,2})?", text):
-            seconds = _from_numbers(np.array([float(text.replace(",", "."))]), self.unit)
-            local = self.unit == "serial"
+            unit = self._unit_of(number := float(text.replace(",", ".")), text)
+            seconds, local = _from_numbers(np.array([number]), unit), unit == "serial"
         elif stamp and stamp.letters and not self.zone:
             raise ValueError(f"{text!r:.40} is in {stamp.letters}, {_GIVE_ZONE}")
         elif (
@@ -169,6 +169,19 @@ class TimeForm:
             example = "2026-03-02T08:15:00" if self.dated else "3600"
             raise ValueError(f"{text!r:.40} is not a time like the log's, or like {example}")
         return float((to_utc(seconds, self.zone, []) if local and self.zone else seconds)[0])
+
+    def _unit_of(self, number: float, text: str) -> str:
+        """Beside dates, a number is a time only as a spreadsheet's day or a count since 1970."""
+        if not self.dated:
+            return self.unit
+        if 30_000 < number < 60_000:
+            return "serial"
+        for unit in (self.unit, "s", "ms", "us", "ns"):
+            if unit in UNITS and 1e8 <= number * UNITS[unit] < 1e11:
+                return unit
+        if self.timing.counter is not None:
+            return self.unit
+        raise ValueError(f"{text!r:.40} is not a time like the log's, or like 2026-03-02T08:15:00")
 
     def _day(self, day: Day, text: str) -> int | None:
         if self.order is not None:
