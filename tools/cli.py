@@ -20,6 +20,7 @@ from tools.common.terminal import progress_wanted
 GROUPS = {
     "Try it": {
         "demo": "watch six plants, their faults and the fleet page",
+        "examples": "write the files that the tutorials work on",
         "simulate": "serve a plant or a log, or write a log",
     },
     "From exports to a site file": {
