@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import msgspec
 import tomli_w
 
 from edge_agent.site.devices import Device, Tag
@@ -17,6 +18,7 @@ from edge_agent.site.file import Site
 from edge_agent.site.instances import expand
 from edge_agent.site.toml_file import read_toml
 from hil.errors import AgentFailure, RigError
+from hil.lab_line import LAB_DEVICE
 from hil.plc import ACCESS_KEYS
 from simulators.registers import CLOCK_REGISTERS
 
@@ -62,6 +64,12 @@ def bench_copy(
     keys: dict[str, Any] = expand(read_toml(site.path)[0])
     for section in _OUTWARD:
         keys.pop(section, None)
+    if isinstance(line := site.devices.get(LAB_DEVICE), Device):
+        keys["devices"][LAB_DEVICE] = _keys_of(line)
+    for name, asset in site.assets.items():
+        if asset.reference:  # as `with_lab_line` left it
+            own = msgspec.to_builtins(asset.reference)
+            keys["assets"][name]["reference"] = {k: v for k, v in own.items() if v is not None}
     for name in patient:
         keys["devices"][name]["timeout"] = max(site.devices[name].timeout, _PATIENT_S)
     keys["gateway"] |= {"state_dir": str(folder / "state"), "model_dir": str(site.model_dir)}
@@ -69,13 +77,7 @@ def bench_copy(
     mqtt = {key: value for key, value in keys["mqtt"].items() if key in kept}
     keys["mqtt"] = mqtt | {"url": broker_url, "status_period": 0.25}
     if CLOCK_DEVICE in urls:
-        device = clock_device()
-        tags = {
-            name: {"address": tag.address, "type": tag.type, "writable": tag.writable}
-            for name, tag in device.tags.items()
-        }
-        timing = {"period": device.period, "timeout": device.timeout}
-        keys["devices"][CLOCK_DEVICE] = timing | {"tags": tags}
+        keys["devices"][CLOCK_DEVICE] = _keys_of(clock_device())
         keys["clock"] = {"tag": _CLOCK_TAG, "acknowledge": _ECHO_TAG, "poll_period": 0.0005}
     for name, device_keys in keys["devices"].items():
         device_keys["url"] = urls[name]
@@ -84,6 +86,15 @@ def bench_copy(
         device_keys |= {"security": "none"} if urls[name].startswith("opc.tcp") else {}
     (path := folder / "site.toml").write_text(tomli_w.dumps(keys), encoding="utf-8")
     return path
+
+
+def _keys_of(device: Device) -> dict[str, Any]:
+    """Of one that the rig adds."""
+    tags = {
+        name: {"address": tag.address, "type": tag.type, "writable": tag.writable}
+        for name, tag in device.tags.items()
+    }
+    return {"period": device.period, "timeout": device.timeout, "tags": tags}
 
 
 class AgentProcess:

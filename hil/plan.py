@@ -10,7 +10,7 @@ from typing import cast
 import msgspec
 
 from edge_agent.common.errors import InputError, nearest
-from edge_agent.common.tidy_log import read_tidy_log
+from edge_agent.common.tidy_log import Log, read_tidy_log
 from edge_agent.site.devices import parse_endpoint
 from edge_agent.site.file import Site, load_site
 from edge_agent.site.plugin import load_callable
@@ -19,6 +19,7 @@ from edge_agent.site.sources import device_kind
 from edge_agent.site.toml_file import parse, read_toml
 from hil.bench import Bench
 from hil.checks import Check, Names
+from hil.lab_line import LAB_DEVICE, with_lab_line
 from hil.plc import link_faults_of
 from hil.scenario import FORMAT_VERSION, FaultEntry, Scenario
 from hil.wiring import Wiring, recorded_plant, wire
@@ -93,13 +94,16 @@ def load_plan(
     try:
         site = load_site(_site_path(scenario, path.parent))
         site.require("be tested", "gateway", "mqtt", "devices", "assets")
-        make_plant, duration = _plant(scenario, site, path.parent)
+        digest = setup_hash(site)
+        log = read_tidy_log(path.parent / scenario.log) if scenario.log else None
+        if not bench:
+            site = with_lab_line(site, log.tags if log else ())
+        make_plant, duration = _plant(scenario, site, log, path.parent)
         simulation, truths = _try_out(make_plant)
         tick = min(simulation.period, site.cycle_period)
         if duration / tick > MOST_TICKS:
             raise ValueError(f"duration: is over the limit of {MOST_TICKS:,} steps of {tick:g} s")
         wiring = _wiring(scenario, site, simulation, path.parent)
-        digest = setup_hash(site)
         plan = Plan(
             name, scenario, site, make_plant, wiring, duration, tick, lockstep, bench, digest
         )
@@ -131,9 +135,10 @@ def _site_path(scenario: Scenario, folder: Path) -> Path:
     raise ValueError("the key 'site' is required for a plant that is not built in")
 
 
-def _plant(scenario: Scenario, site: Site, folder: Path) -> tuple[PlantMaker, float]:
-    if scenario.log:
-        log = read_tidy_log(folder / scenario.log)
+def _plant(
+    scenario: Scenario, site: Site, log: Log | None, folder: Path
+) -> tuple[PlantMaker, float]:
+    if log:
         length = float(log.time[-1] - log.time[0])
         if (scenario.duration or 0) > length:
             raise ValueError(f"duration: the log is only {length:g} s long")
@@ -206,11 +211,12 @@ def _wiring(scenario: Scenario, site: Site, simulation: Simulation, folder: Path
         )
     built = load_site(folder / scenario.registers)
     for name in site.devices:
-        if name not in built.devices:
+        if name not in (*built.devices, LAB_DEVICE):
             raise ValueError(f"registers: {built.path} has no device '{name}'")
     signals = {tag: each for tag, each in scenario.signals.items() if tag in built.tags}
     as_built = wire(built, simulation, signals)
-    return replace(as_built, signal_of=wiring.signal_of)
+    registers = {**wiring.registers, **as_built.registers}
+    return replace(as_built, registers=registers, signal_of=wiring.signal_of)
 
 
 def _check_inputs(plan: Plan, simulation: Simulation) -> None:

@@ -56,3 +56,8 @@ class ReferenceConfig(Table, frozen=True, kw_only=True):
         from firmware_py.soft import LabCorrection
 
         return LabCorrection(signals, self.of or outputs[0], self.in_steps(period))
+
+
+def sampled_at_tag(tag: str) -> str:
+    """A log's column for the times of sampling of results that came from a lab's own file."""
+    return f"{tag} (sampled at)"

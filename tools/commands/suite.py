@@ -14,21 +14,25 @@ from edge_agent.common.durations import format_duration
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.tidy_log import Log, LogWriter
 from edge_agent.site.file import Site, load_site
+from hil.lab_line import with_lab_line
 from hil.wiring import as_modbus
 from tools.common import flags
 from tools.common.terminal import printable
 from tools.data.site_names import under_site_names
+from tools.flags.lab import add_lab_file_flags, with_lab_flags
 from tools.flags.logs import add_log_flags, load_log
 from tools.suite.accuracy import accuracy_scenarios
 from tools.suite.scenarios import Suite, sensors_of, usual_bias
 from tools.suite.stretch import fault_length, quiet_stretch
 
 _LOG = "log.csv"
+_MANY_CYCLES = 20_000  # about a minute on the rig
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_site(parser)
     add_log_flags(parser)
+    add_lab_file_flags(parser)
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
     add("--within", type=flags.duration(), metavar="DURATION", help="for which each fault stands")
@@ -57,12 +61,15 @@ def main(arguments: argparse.Namespace) -> int:
         if tag not in sensors:
             raise InputError(f"--bias: no estimator takes '{tag}'; {nearest(tag, sensors)}")
     log = under_site_names(load_log(arguments.logs, arguments, site.tags), site, engine)
-    log = _played(site, engine, log)
+    warnings: list[str] = []
+    log = with_lab_flags(arguments, log, [site], warnings)[0]
+    on_rig = with_lab_line(site, log.tags)
+    log = _played(site, Engine(on_rig), log)
     for tag in sensors:
         if np.count_nonzero(~np.isnan(log.column(tag))) < 3:
             raise InputError(f"{log.source}: has next to no values of '{tag}'")
     within = arguments.within or fault_length(site, log, list(sensors))
-    stretch = quiet_stretch(site, log, list(sensors), within, arguments.warm_up or 2 * within)
+    stretch = quiet_stretch(on_rig, log, list(sensors), within, arguments.warm_up or 2 * within)
     biases = {tag: usual_bias(log, tag) for tag in sensors} | dict(arguments.bias)
     suite = Suite(site, stretch, sensors, biases)
 
@@ -76,7 +83,7 @@ def main(arguments: argparse.Namespace) -> int:
     }
     for number, draft in enumerate(suite.drafts, 1):
         (out / draft.file_name(number)).write_text(draft.text(shared), encoding="utf-8")
-    accuracy = accuracy_scenarios(site, log, suite.left_out)
+    accuracy = accuracy_scenarios(on_rig, log, suite.left_out)
     for number, scenario in enumerate(accuracy, len(suite.drafts) + 1):
         file = out / scenario.draft.file_name(number)
         _write_log(scenario.log, file.with_suffix(".csv"))
@@ -90,6 +97,7 @@ def main(arguments: argparse.Namespace) -> int:
         f"each fault comes at {format_duration(stretch.start)}, and is to be caught within "
         f"{format_duration(within)}",
         *(f"left out {each}" for each in suite.left_out),
+        *(f"warning: {warning}" for warning in warnings),
     ]
     if stretch.trouble:
         said.append(
@@ -100,6 +108,12 @@ def main(arguments: argparse.Namespace) -> int:
         said.append(
             f"warning: the log has a row every {format_duration(log.period)}, and a step is "
             f"{format_duration(period)}"
+        )
+    cycles = round(stretch.duration / site.cycle_period)
+    if cycles > _MANY_CYCLES and site.cycle_period < period:
+        said.append(
+            f"warning: each scenario takes {cycles:,} cycles, as a device is polled more often "
+            f"than any asset steps; a period of {format_duration(period)} would be far quicker"
         )
     said.append(f"next: plantwatch hil {shlex.quote(str(out))} --report commissioning")
     print(*map(printable, said), sep="\n")

@@ -31,7 +31,7 @@ def accuracy_scenarios(site: Site, log: Log, left_out: list[str]) -> list[Accura
         if not (lab := asset.reference_config()):
             continue
         if lab.tag not in site.tags or lab.tag not in log.tags:
-            left_out.append(f"{name} against the lab: no device and column give its results")
+            left_out.append(f"{name} against the lab: the log has no results; give them with --lab")
             continue
         results = results_in(log, lab.tag, lab.sampled_at, lab.delay)[-_RESULTS - 1 :]
         if len(results):

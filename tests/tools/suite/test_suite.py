@@ -133,3 +133,12 @@ def test_the_suite_holds_an_estimate_to_the_lab(tmp_path, gain, verdict):
     held = np.sqrt(np.mean(np.diff(lab[::20][-31:]) ** 2))
     assert plan.scenario.checks[0].max_rmse == pytest.approx(held, rel=0.01)
     assert run_direct(plan).checks[-1].verdict == verdict
+
+
+def test_a_lab_that_reports_by_command_is_not_missed_where_the_log_has_none(tmp_path):
+    command = write(tmp_path)
+    lab = 'tag = "lab"\nvariance = 0.01\nfrom_command = true\nsilent_after = 5\n'
+    (tmp_path / "site.toml").write_text(f"{SITE}[assets.tank.reference]\n{lab}")
+    said = plantwatch(*command)
+    assert "give them with --lab" in said and "no stretch is quiet" not in said
+    assert run_direct(load_plan(str(tmp_path / "suite/001-healthy.toml"))).verdict == "PASS"
