@@ -10,7 +10,8 @@ import math
 from firmware_py.core.arrays import Floats
 from firmware_py.core.report import Mistake
 
-_SURPRISING_SD = 3.0  # a result that is nearer to the estimate needs no explanation
+_HARMLESS_SD = 1.0  # a result that is nearer to the estimate cannot move it far
+_SURPRISING_SD = 3.0  # nearer than this, the estimate alone is no reason to doubt a result
 _WILD_SD = 5.0
 _ABSURD_SD = 1e4
 # What historians, loggers and lab systems write for "no result": rows of nines, the null of well
@@ -23,18 +24,52 @@ _SHIFTS = (10.0, 0.1, 100.0, 0.01, 1000.0, 0.001)  # of the decimal point
 _CLOSE = 1.5  # a value within this factor of the estimate is of its size
 _BEYOND = 2.0  # a value is unheard of if it is outside the earlier results by this factor
 _FEWEST_EARLIER = 5
+_SHORTEST_SERIES = 3
+_USUAL_SHARE = 0.9  # the quantile of the ratios between one result and the next that is usual
+_UNSTEADY = 2.5  # where a larger ratio is usual, the series says nothing of the decimal point
+_HALF_WAY = math.sqrt(10)
 
 
 def likely_mistake(value: float, mean: float, sd: float, earlier: Floats) -> Mistake | None:
-    """`mean` and `sd` say what the result should have been. `earlier` are recent used results."""
+    """`mean` and `sd` say what the result should have been.
+
+    `earlier` are the recent results that were used, the newest first.
+    """
     surprise = abs(value - mean) / sd
+    if surprise >= _HARMLESS_SD and _breaks_the_series(value, mean, earlier):
+        return "decimal_point"
     if surprise < _SURPRISING_SD:
         return None
     if _is_code(value, mean, surprise, earlier):
         return "missing_code"
-    if value and moved_point(value, mean, sd, earlier) is not None:
+    if value and not _is_usual(value, earlier) and _fits_if_moved(value, mean, sd, earlier):
         return "decimal_point"
     return "implausible" if surprise > _ABSURD_SD else None
+
+
+def _breaks_the_series(value: float, mean: float, earlier: Floats) -> bool:
+    """Whether the value is nearer a power of ten from both the last result and the estimate.
+
+    It goes by ratios, as a band that is wide beside the quantity holds a tenth of the right value
+    too. The lab's own results say how large a ratio is usual from one to the next.
+    """
+    if len(results := earlier.tolist()) < _SHORTEST_SERIES:
+        return False
+    ratios = sorted(map(_ratio, results, results[1:]))
+    usual = max(ratios[int(_USUAL_SHARE * (len(ratios) - 1) + 0.5)], _CLOSE)
+    witnesses = (mean, results[0])
+    if usual > _UNSTEADY or not all(_HALF_WAY < _ratio(value, w) < math.inf for w in witnesses):
+        return False
+    for shift in _SHIFTS:
+        near, far = sorted(_ratio(value * shift, witness) for witness in witnesses)
+        if near < usual and far < _HALF_WAY:
+            return True
+    return False
+
+
+def _is_usual(value: float, earlier: Floats) -> bool:
+    """If the lab finds what it has been finding, it is the estimate that is out by ten."""
+    return sum(_close(value, last) for last in earlier[:_SHORTEST_SERIES]) == _SHORTEST_SERIES
 
 
 def _is_code(value: float, mean: float, surprise: float, earlier: Floats) -> bool:
@@ -46,8 +81,8 @@ def _is_code(value: float, mean: float, surprise: float, earlier: Floats) -> boo
     return any(_same(abs(value), code) for code in _CODES) and not _close(value, mean)
 
 
-def moved_point(value: float, mean: float, sd: float, earlier: Floats) -> float | None:
-    """The value with its decimal point where it would fit, if there is such a place.
+def _fits_if_moved(value: float, mean: float, sd: float, earlier: Floats) -> bool:
+    """Whether there is a place for its decimal point at which the value fits the estimate.
 
     Anything fits an estimate near zero once it is made small enough. So the moved value must be of
     the estimate's size, or else be usual for the lab while the value as typed is unheard of.
@@ -55,14 +90,15 @@ def moved_point(value: float, mean: float, sd: float, earlier: Floats) -> float 
     sign = math.copysign(1.0, value)
     sizes = sign * earlier
     one_sided = len(sizes) >= _FEWEST_EARLIER and bool((sizes >= 0).all())
-    moved = min((value * shift for shift in _SHIFTS), key=lambda moved: abs(moved - mean))
-    if _close(moved, mean) and (one_sided or sign * mean > 2 * sd):
-        return moved
-    if not one_sided or abs(moved - mean) >= _WILD_SD * sd:
-        return None
-    least, most = sizes.min(), sizes.max()
-    unheard_of = not least / _BEYOND < abs(value) < most * _BEYOND
-    return moved if unheard_of and least / _CLOSE <= abs(moved) <= most * _CLOSE else None
+    places = [value * shift for shift in _SHIFTS]
+    if any(_close(moved, mean) for moved in places) and (one_sided or sign * mean > 2 * sd):
+        return True
+    if not one_sided or sizes.min() / _BEYOND < abs(value) < sizes.max() * _BEYOND:
+        return False
+    least, most = sizes.min() / _CLOSE, sizes.max() * _CLOSE
+    return any(
+        least <= abs(moved) <= most and abs(moved - mean) < _WILD_SD * sd for moved in places
+    )
 
 
 def _same(value: float, code: float) -> bool:
@@ -70,4 +106,11 @@ def _same(value: float, code: float) -> bool:
 
 
 def _close(value: float, mean: float) -> bool:
-    return bool(mean) and 1 / _CLOSE < value / mean < _CLOSE
+    return _ratio(value, mean) < _CLOSE
+
+
+def _ratio(one: float, other: float) -> float:
+    """The larger over the smaller; infinite unless they are on the same side of zero."""
+    if not (min(one, other) > 0 or max(one, other) < 0):
+        return math.inf
+    return max(one / other, other / one)

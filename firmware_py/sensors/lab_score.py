@@ -26,7 +26,7 @@ class LabScore:
 
     @property
     def values(self) -> Floats:
-        """Of the results that are scored."""
+        """Of the results that are scored, the newest first."""
         values = self._results[:_SCORED, 0]
         known: Floats = values[np.isfinite(values)]
         return known
