@@ -14,6 +14,7 @@ import msgspec
 
 from edge_agent.assets import lab_commands
 from edge_agent.assets.asset import Asset
+from edge_agent.assets.lab_commands import RefusalError
 from edge_agent.common.errors import nearest
 from edge_agent.uplink.messages import (
     AnyCommand,
@@ -32,10 +33,6 @@ if TYPE_CHECKING:
 MOST_BYTES = 4096
 ACCEPTED, REFUSED = "command_accepted", "command_refused"
 _OF_THE_LAB = ("lab", "withdraw")
-
-
-class ExpiredError(ValueError):
-    pass
 
 
 def topic_commands(asset: Asset) -> list[str]:
@@ -99,12 +96,13 @@ def carry_out(command: AnyCommand, assets: Mapping[str, Asset], time: float) -> 
     try:
         asset = addressee(command, assets)
         if command.expires is not None and time > (end := _seconds("expires", command.expires)):
-            raise ExpiredError(
+            raise RefusalError(
+                "expired",
                 f"it expired at {lab_commands.in_words(end)}, "
-                f"and the gateway's clock reads {lab_commands.in_words(math.ceil(time))}"
+                f"and the gateway's clock reads {lab_commands.in_words(math.ceil(time))}",
             )
         drawn = _drawn(command, asset)
-        answer = _do_once(command, asset)
+        answer = _do_once(command, asset, time)
     except ValueError as error:
         return refusal(error, command, assets, time)
     return msgspec.structs.replace(
@@ -119,7 +117,7 @@ def refusal(
     error: ValueError, command: AnyCommand | None, assets: Mapping[str, Asset], time: float
 ) -> Event:
     event = _answer(REFUSED, f"a command was refused: {error}", command, assets, time)
-    cause = "expired" if isinstance(error, ExpiredError) else None
+    cause = error.cause if isinstance(error, RefusalError) else None
     return msgspec.structs.replace(event, cause=cause)
 
 
@@ -138,23 +136,23 @@ def _answer(
     )
 
 
-def _do_once(command: AnyCommand, asset: Asset) -> Answer:
+def _do_once(command: AnyCommand, asset: Asset, time: float) -> Answer:
     """A broker may deliver a command twice, and a second revert would undo a second relearn."""
     if command.id is None:
-        return _do(command, asset)
+        return _do(command, asset, time)
     if (mark := zlib.crc32(encode(command, "json"))) in asset.obeyed:
         raise ValueError("it has been carried out already, under the same id")
-    answer = _do(command, asset)
+    answer = _do(command, asset, time)
     asset.obeyed[:] = mark, *asset.obeyed[:-1]
     return answer
 
 
-def _do(command: AnyCommand, asset: Asset) -> Answer:
+def _do(command: AnyCommand, asset: Asset, time: float) -> Answer:
     """Returns what came of it. Raises ValueError."""
     if (drawn := _drawn(command, asset)) is not None:
         if isinstance(command, LabCommand):
             return lab_commands.take_result(
-                asset, command.value, drawn, command.confirm, command.id
+                asset, command.value, drawn, command.confirm, command.id, time
             )
         return lab_commands.withdraw(asset, drawn, command.id)
     name = str(command.__struct_config__.tag)

@@ -4,27 +4,62 @@ import math
 from datetime import UTC, datetime
 
 from edge_agent.assets.asset import Asset
+from edge_agent.common.durations import format_duration
 from firmware_py import LateSample
 from firmware_py.core.estimator import JOURNAL
+from firmware_py.sensors.lab import LOOKS_LIKE
 from firmware_py.sensors.lab_journal import is_time_of
 from firmware_py.stages.stage import Answer
 
+REPEAT, TOO_LATE = "repeat", "too_late"  # causes of a refusal
+
+
+class RefusalError(ValueError):
+    """A refusal whose `cause` a program can act on."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
 
 def take_result(
-    asset: Asset, value: float, drawn: float, confirm: bool, label: str | None
+    asset: Asset, value: float, drawn: float, confirm: bool, label: str | None, time: float
 ) -> Answer:
     """A second value for one sample corrects the first. Raises ValueError."""
+    gate = asset.monitor.lab_gate
+    assert gate
     earlier = [was for was, at in _amendable(asset) if is_time_of(drawn, at)]
     if asset.lab.has_had(value, drawn) and not (confirm and earlier):
         late = f", and only the last {JOURNAL} can be confirmed" if confirm else ""
-        raise ValueError(f"it repeats an earlier result{late}")
+        raise RefusalError(REPEAT, f"it repeats an earlier result{late}")
+    if not earlier and gate.can_amend and (had := asset.lab.values_for(drawn)):
+        raise RefusalError(
+            TOO_LATE,
+            f"the sample from {in_words(drawn)} has the result {had[0]:.6g} already, and only the "
+            f"last {JOURNAL} that this model was given can be corrected",
+        )
     asset.lab.replace(LateSample(value, 0.0, drawn, confirm, replaces=True, label=label))
     detail = (
-        f"the lab result {value:.6g} will be {'used' if confirm else 'tested'} at the next step"
+        f"the lab result {value:.6g}, sampled at {in_words(drawn)}, "
+        f"will be {'used' if confirm else 'tested'} at the next step"
     )
     if earlier and earlier[-1] != value:
-        detail += f", in place of {earlier[-1]:.6g} for the same sample"
-    return Answer(detail)
+        detail += f", in place of {earlier[-1]:.6g}"
+    warning = None if earlier else _mistimed(asset, time - drawn)
+    if not (warning or confirm) and (mistake := gate.looks_like(value)):
+        held = "so it will probably be held until it is corrected, withdrawn or confirmed"
+        warning = f"{value:.6g} {LOOKS_LIKE[mistake]}, {held}"
+    return Answer(detail, warning)
+
+
+def _mistimed(asset: Asset, age: float) -> str | None:
+    lab, rejected = asset.config.reference_config(), "so it will probably be rejected"
+    if age < -asset.config.period:
+        return f"that is {format_duration(-age)} ahead of the gateway's clock, {rejected}"
+    if lab and age > lab.max_delay and not asset.at_rest:
+        most = format_duration(lab.max_delay)
+        return f"that is {format_duration(age)} ago, and reference.max_delay is {most}, {rejected}"
+    return None
 
 
 def withdraw(asset: Asset, drawn: float, label: str | None) -> Answer:

@@ -83,8 +83,11 @@ class LabInbox:
         self._waiting.insert(same[-1] + 1 if same else len(self._waiting), change)
 
     def has_had(self, value: float, drawn: float) -> bool:
-        values, times = self._recent.T
-        return any(is_time_of(drawn, time) for time in times[values == value].tolist())
+        return value in self.values_for(drawn)
+
+    def values_for(self, drawn: float) -> list[float]:
+        """Those that have lately come for that sample, and were not withdrawn."""
+        return [value for value, time in self._recent.tolist() if is_time_of(drawn, time)]
 
     def with_waiting(self, taken: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
         """The results that the estimator has `taken`, as they will stand after its next step."""

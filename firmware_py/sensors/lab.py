@@ -43,6 +43,7 @@ _OUTLIER_SD = 5.0
 _AGREEING = 4.0  # two wild residuals agree if neither is more than so many times the other
 _FAR_SD = 100.0  # so far off, a learner wants three that agree: what it learns is slow to unlearn
 _ALARM_AFTER = 3
+_UNTESTED = (Status.TOO_OLD, Status.MISSING)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +84,16 @@ class ReferenceTest:
     def record(self) -> LabRecord:
         return self._score.record
 
+    @property
+    def can_amend(self) -> bool:
+        """A user's own estimator that takes lab results may have no way to unlearn one."""
+        return self._retractable is not None
+
+    def looks_like(self, value: float) -> Mistake | None:
+        """What a result for this moment would be held as. It changes nothing."""
+        recalled = self._estimator.recall(LateSample(value, 0.0)) if self.can_amend else None
+        return self._mistake(value, recalled[0], math.sqrt(recalled[1])) if recalled else None
+
     def amendable(self) -> list[Entry]:
         """The results that can still be withdrawn, corrected or confirmed, the oldest first."""
         return [entry for entry in self._redoable() if not entry.withdrawn]
@@ -101,12 +112,13 @@ class ReferenceTest:
             return ()
         results: list[LabResult] = []
         for sample in samples:
-            if not sample.withdraws:
-                self._silent_steps = 0.0
             if sample.replaces and (amended := self._amend(sample, notices)):
                 results += amended
             elif not sample.withdraws:
                 results.append(self._take(sample, notices))
+        # A lab whose results all come too late, or with a wrong time, is as good as silent.
+        if any(not result.again and result.status not in _UNTESTED for result in results):
+            self._silent_steps = 0.0
         self._waiting = self._journal.waiting()
         return tuple(results)
 
@@ -219,7 +231,10 @@ class ReferenceTest:
             detail = f"{name} = {entry.value:.6g} {LOOKS_LIKE[entry.mistake]}"
             alarms.append(Alarm(name, UNCONFIRMED, f"{detail}; correct, withdraw or confirm it"))
         if self._silent_steps > self._rules.silent_after_steps:
-            alarms.append(Alarm(name, NO_DATA, f"{name} has stopped giving results"))
+            detail = f"{name} has stopped giving results"
+            if self._journal.entries[-1].status == Status.TOO_OLD:
+                detail = f"the results of {name} come too late to be used, or have a wrong time"
+            alarms.append(Alarm(name, NO_DATA, detail))
         return alarms
 
     def snapshot(self) -> Snapshot:
