@@ -46,7 +46,7 @@ class Candidates:
         """A row for each, on the regressors. A Gaussian process adds its `curve` to that."""
         if self._coefficients is None:
             rows = [member.coefficients() for member in self._members.values()]
-            self._coefficients = np.vstack(rows)
+            self._coefficients = np.concatenate(rows)
         return self._coefficients
 
     def predict(self, regressors: Floats) -> list[float]:

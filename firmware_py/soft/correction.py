@@ -130,7 +130,7 @@ class LabCorrection(LabLearner):
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
         if (row := self._then(sample)) is None:
             raise ValueError("the sample was drawn outside the kept history")
-        variance, steps = self._variance(row), self._row[self._layout.context].item()
+        variance, steps = self._variance(row), self._row[self.layout.context].item()
         if steps - sample.age_steps > self._settings.cold_steps:
             doubt = max(doubt, self._shift(sample.value - self._hindsight(row, sample), variance))
         elif self._unsettled(variance):

@@ -21,6 +21,8 @@ from firmware_py.soft.lesson import TRANSIENTS, Lesson, fading
 MOST_WINDOW = 512
 _NOTES = _VALUE, _BLUR, _TIME, _WALK, _BATCH = range(5)  # the columns of `Process.notes`
 _LONGEST_WAIT = 1e4  # intervals; after so long nothing is remembered, and more would cost precision
+# Times are multiples of this, in intervals, so that moving them all keeps their differences exact.
+_TICK = 2.0**-20
 
 
 def matern(distances: Floats) -> Floats:
@@ -80,6 +82,8 @@ class WindowedProcess:
         self._scatter = process.noise + float(process.transients.sum()) + process.drift
         self.duals = np.zeros(0)  # the dual coefficients, times the variance of the Matérn part
         self._squares = SquaredDistances(self._points[:0])
+        # The kernel between the first `_known` results of the window, less the random walk
+        self._gram, self._known = np.zeros((0, 0)), 0
 
     @property
     def process(self) -> Process:
@@ -91,13 +95,16 @@ class WindowedProcess:
 
     def learn(self, base: float, features: Floats, lesson: Lesson) -> None:
         process, notes = self._process, self._notes
-        ahead, behind = min(max(lesson.ahead, 0.0), _LONGEST_WAIT), max(-lesson.ahead, 0.0)
+        newer = round(min(max(lesson.ahead, -_LONGEST_WAIT), _LONGEST_WAIT) / _TICK) * _TICK
+        ahead, behind = max(newer, 0.0), max(-newer, 0.0)
         notes[:, _TIME] -= ahead
         jump = 0.0 if lesson.batch else lesson.jump  # a batch's jump must not outlast it
         notes[:, _WALK] -= ahead * process.drift + jump * self._scatter
         if self._count == len(notes):
             for array in (self._points, self._regressors, notes):
                 array[:-1] = array[1:]
+            if self._known:
+                self._gram[:-1, :-1], self._known = self._gram[1:, 1:], self._known - 1
         self._count = min(self._count + 1, len(notes))
         last = self._count - 1
         self._points[last] = features @ process.metric
@@ -111,28 +118,39 @@ class WindowedProcess:
         process, count = self._process, self._count
         points, regressors = self._points[:count], self._regressors[:count]
         value, blur, time, walk, batch = self._notes[:count].T
-        squares = np.einsum("ij,ij->i", points, points)
         self._squares = SquaredDistances(points)
         if not count:
             self.duals = np.zeros(0)
             return np.zeros((1, len(process.basis) + 2 + TRANSIENTS))
-        distances = np.sqrt(np.abs(squares[:, None] + squares - 2 * points @ points.T))
-        in_time = np.tensordot(process.transients, fading(np.abs(time[:, None] - time)), 1)
-        system = np.ones((count + 1, count + 1))
-        system[:count, :count] = (
-            process.curvature * matern(distances)
-            + regressors @ regressors.T
-            + in_time * (batch[:, None] == batch)
-            - 0.5 * np.abs(walk[:, None] - walk)
-            + np.diag(process.noise + blur)
-        )
+        self._extend_gram()
+        system, half, diagonal = np.ones((count + 1, count + 1)), walk / 2, np.arange(count)
+        system[:count, :count] = self._gram[:count, :count] - np.abs(half[:, None] - half)
+        system[diagonal, diagonal] += process.noise + blur
         system[count, count] = 0.0
         solved = np.linalg.solve(system, np.append(value, 0.0))
         duals, level = solved[:count], solved[count]
         self.duals = process.curvature * duals
-        on_fades = process.transients * (fading(-time) @ (duals * (batch == batch.max())))
+        of_this_batch = duals * (batch == batch.max())
+        on_fades = process.transients * (fading(-time, bool(batch[0])) @ of_this_batch)
         on_features = process.basis @ (duals @ regressors)
         return np.concatenate([[0.0], on_features, [level + 0.5 * duals @ walk], on_fades])[None]
+
+    def _extend_gram(self) -> None:
+        """A result adds one row. Each entry is worked out alone, so a restart gives the same."""
+        process, size = self._process, len(self._notes)
+        if not self._known:
+            self._gram = np.zeros((size, size))
+        for new in range(self._known, self._count):
+            points, regressors = self._points[: new + 1], self._regressors[: new + 1]
+            time, batch = self._notes[: new + 1, _TIME], self._notes[: new + 1, _BATCH]
+            distances = np.sqrt(((points - points[new]) ** 2).sum(axis=1))
+            left = fading(np.abs(time - time[new]), bool(batch[new])) * (batch == batch[new])
+            self._gram[new, : new + 1] = self._gram[: new + 1, new] = (
+                process.curvature * matern(distances)
+                + (regressors * regressors[new]).sum(axis=1)
+                + sum(process.transients[:, None] * left)
+            )
+        self._known = self._count
 
     def curve(self, features: Floats) -> float:
         """The Matérn part of the estimate."""
@@ -146,3 +164,4 @@ class WindowedProcess:
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, snapshot)
+        self._known = 0

@@ -2,7 +2,7 @@
 
 What a learner has learned is small but for its candidates. The small part is copied before each
 result. The candidates have one second copy, which lags behind: it takes each lesson only when that
-leaves the journal.
+leaves the journal. Only that copy is stored, as the journal's lessons make the other from it.
 """
 
 from collections.abc import Iterator
@@ -60,11 +60,14 @@ class Journal:
 
     def rewind(self, live: Candidates, count: int) -> Snapshot:
         """Put `live` as it was before the newest `count` entries, and return the small part."""
-        slots = self.newest(len(self))
+        self._rebuild(live, len(self) - count)
+        slot = self.newest(count)[0]
+        return {key: np.array(array[slot]) for key, array in self._learned.items()}
+
+    def _rebuild(self, live: Candidates, entries: int) -> None:
         live.restore(self._lagging.snapshot())
-        for slot in slots[:-count]:
+        for slot in self.newest(len(self))[:entries]:
             self._teach(live, slot)
-        return {key: np.array(array[slots[-count]]) for key, array in self._learned.items()}
 
     def rows_between(self, after: float, until: float) -> Iterator[tuple[Floats, float]]:
         for slot, which in np.argwhere((self.clocks > after) & (self.clocks <= until)).tolist():
@@ -75,11 +78,15 @@ class Journal:
             regressors = self.rows[slot, SAMPLE, self._layout.regressors]
             candidates.learn(regressors, Lesson(*self._lessons[slot].tolist()))
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, live: Candidates) -> Snapshot:
+        """Of itself, and of the candidates as they were before its first entry."""
         learned = {key: array.copy() for key, array in self._learned.items()}
-        return {**self._KEPT.take(self), **nest(learned=learned, lagging=self._lagging.snapshot())}
+        own = {**self._KEPT.take(self), **nest(learned=learned)}
+        return {**nest(journal=own), **(self._lagging if self.count else live).snapshot()}
 
-    def restore(self, snapshot: Snapshot) -> None:
-        self._KEPT.put(self, snapshot)
-        self._learned = {key: array.copy() for key, array in part(snapshot, "learned").items()}
-        self._lagging.restore(part(snapshot, "lagging"))
+    def restore(self, snapshot: Snapshot, live: Candidates) -> None:
+        own = part(snapshot, "journal")
+        self._KEPT.put(self, own)
+        self._learned = {key: array.copy() for key, array in part(own, "learned").items()}
+        self._lagging.restore(snapshot)
+        self._rebuild(live, len(self))

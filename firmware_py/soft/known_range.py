@@ -44,7 +44,7 @@ class RangeLearner(LabLearner):
         return float(self._unsure.dot(squares) + self._least_doubt * max(squares.tolist()))
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
-        inputs, gain = self._row[self._layout.context], self._settings.known_range_gain
+        inputs, gain = self._row[self.layout.context], self._settings.known_range_gain
         self._set_range(
             self._low + gain * np.fmin(inputs - self._low, 0.0),
             self._high + gain * np.fmax(inputs - self._high, 0.0),

@@ -22,7 +22,7 @@ from firmware_py.soft.candidates import Candidates
 from firmware_py.soft.ensemble import Ensemble
 from firmware_py.soft.gaussian_process import Process
 from firmware_py.soft.journal import ARRIVAL, SAMPLE, Journal
-from firmware_py.soft.lesson import Lesson, fades
+from firmware_py.soft.lesson import ENDED, Lesson, fades
 from firmware_py.soft.prior import Lab, Prior
 from firmware_py.soft.refit import RefitDetector
 from firmware_py.soft.regression import Regression
@@ -50,6 +50,8 @@ class LabLearner:
         results="results",
         lowest="_lowest",
         highest="_highest",
+        batch_variance="batch_variance",
+        batches="batches",
         jump="_jump",
         since_jump="_since_jump",
     )
@@ -68,12 +70,14 @@ class LabLearner:
         self.ensemble = Ensemble(prior.weights, prior.losses, settings)
         self.band = Band(prior.growth, prior.widest, settings)
         self._lab, self._settings, self._floor = lab, settings, prior.floor
+        self._level = prior.level
         self._refit = RefitDetector(output, settings)
-        self._layout = layout = Layout(len(regressions[0].basis), len(prior.weights), context)
+        self.layout = layout = Layout(len(regressions[0].basis), len(prior.weights), context)
         self._ring = RingBuffer(lab.max_delay_steps, layout.width - layout.extra, layout.extra)
         self._row = np.full(layout.width, math.nan)
         self._now = math.nan, math.nan  # the mean and the variance
         self._plain_variance = prior.plain_variance
+        self.batch_variance, self.batches = prior.batch_variance, prior.batches
         self._lowest, self._highest = prior.seen or (-math.inf, math.inf)
         self._learns_interval = not prior.interval_steps
         self._interval = prior.interval_steps or math.inf
@@ -107,7 +111,7 @@ class LabLearner:
         `promised` is the model's own. `blind` is for features that are guessed, from which little
         is learned, and `strange` for those that are true but beyond what it knows.
         """
-        layout = self._layout
+        layout = self.layout
         self._row = row = self._ring.row_for(self._clock)
         row[0], row[layout.features], row[layout.one] = base, features, 1.0
         row[layout.context] = context
@@ -120,16 +124,22 @@ class LabLearner:
     @property
     def expectations(self) -> Floats:
         """What each candidate said at the step last followed."""
-        return self._row[self._layout.expected]
+        return self._row[self.layout.expected]
+
+    @property
+    def knows_the_batch(self) -> bool:
+        """Whether a result has come from the batch of the step last followed."""
+        return self.layout.moment(self._row).batch == self._newest_batch
 
     @property
     def grown(self) -> float:
-        """The factor on the variance for the age of the newest sample."""
-        return self.band.grown((self._watched - self._newest_watched) / self._interval)
+        """The factor on the promised variance at that step, for its level and the lab's age."""
+        now = self.layout.moment(self._row)
+        return now.promised / now.own
 
     def published(self, sample: LateSample) -> float:
         row = self._then(sample)
-        return math.nan if row is None else self._layout.moment(row).published
+        return math.nan if row is None else self.layout.moment(row).published
 
     def recall(self, sample: LateSample) -> tuple[float, float] | None:
         if (row := self._then(sample)) is None:
@@ -155,7 +165,7 @@ class LabLearner:
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
         if (row := self._then(sample)) is None:
             raise ValueError("the sample was drawn outside the kept history")
-        then, variance = self._layout.moment(row), self._variance(row)
+        then, variance = self.layout.moment(row), self._variance(row)
         residual = sample.value - self._hindsight(row, sample)
         off = abs(residual) / math.sqrt(variance)
         if self._ends_an_upset(residual, variance):
@@ -166,6 +176,10 @@ class LabLearner:
             self._since_jump += 1
         self._score(row, sample, jumps=bool(doubt))
         drawn, new_batch = self._clock - sample.age_steps, then.batch != self._newest_batch
+        if new_batch and self.results and drawn > self._newest:
+            self.batches += 1
+            change = (sample.value - then.published) ** 2 - self.batch_variance
+            self.batch_variance += change / min(self.batches, self._settings.batch_memory)
         lesson = Lesson(
             value=sample.value,
             logarithm=math.log(max(sample.value, self._floor)),
@@ -176,7 +190,7 @@ class LabLearner:
             blindness=then.blind / (variance - then.added),
             jump=doubt / variance,
         )
-        self.candidates.learn(row[self._layout.regressors], lesson)
+        self.candidates.learn(row[self.layout.regressors], lesson)
         if self._noted is None:  # the journal cannot undo a result of which it was not told
             self._journal.count = 0
         else:
@@ -245,18 +259,26 @@ class LabLearner:
         batch: float,
     ) -> tuple[float, float]:
         """Fill in the rest of a row that has its features. Returns the mean and the variance."""
-        layout = self._layout
-        promised = own * self.band.grown((watched - self._newest_watched) / self._interval)
+        layout = self.layout
         expected, held_back = self._expected(row, clock, batch)
+        promised = own * self.band.grown((watched - self._newest_watched) / self._interval)
+        if self._level:
+            constant, relative = (
+                self._settings.constant_share,
+                self.ensemble.mean(expected) / self._level,
+            )
+            promised *= constant + (1 - constant) * relative * relative
         mean, claimed, added = self._blended(expected, promised, blind, clock)
         added += strange + held_back**2
+        if batch != self._newest_batch:
+            added += self.batch_variance
         expected += mean, promised, claimed, blind, added, watched, own, strange, batch
         row[layout.said] = expected
         return mean, self.band.ratio * claimed + added
 
     def _restate(self, row: Floats, clock: float) -> tuple[float, float]:
         """As `_state`, for a row that was filled before the latest results came."""
-        was, strange = self._layout.moment(row), self.strangeness(row[self._layout.context])
+        was, strange = self.layout.moment(row), self.strangeness(row[self.layout.context])
         return self._state(row, clock, was.watched, was.own, was.blind, strange, was.batch)
 
     def strangeness(self, context: Floats) -> float:
@@ -270,8 +292,8 @@ class LabLearner:
         which widens the band, since the plant may really be setting a record.
         """
         apart = abs(clock - self._newest) / self._interval
-        row[self._layout.fades] = fades(apart if batch == self._newest_batch else math.inf)
-        expected = self.candidates.predict(row[self._layout.regressors])
+        row[self.layout.fades] = fades(apart, batch != 0) if batch == self._newest_batch else ENDED
+        expected = self.candidates.predict(row[self.layout.regressors])
         low, high = self._plausible(row.item(0))
         lab, in_order = self._lab, sorted(expected)
         lowest, highest = in_order[0], in_order[-1]
@@ -310,17 +332,17 @@ class LabLearner:
 
     def _hindsight(self, row: Floats, sample: LateSample) -> float:
         """The estimate for that row, given the results that have come since."""
-        then, drawn = self._layout.moment(row), self._clock - sample.age_steps
+        then, drawn = self.layout.moment(row), self._clock - sample.age_steps
         expected = self._expected(row.copy(), drawn, then.batch)[0]
         return self._blended(expected, then.promised, then.blind, self._clock)[0]
 
     def _variance(self, row: Floats) -> float:
         """Of a result about what was published for its sample."""
-        then = self._layout.moment(row)
+        then = self.layout.moment(row)
         return self.band.ratio * then.claimed + then.added + self._lab.variance
 
     def _score(self, row: Floats, sample: LateSample, *, jumps: bool) -> None:
-        then, errors = self._layout.moment(row), row[self._layout.expected] - sample.value
+        then, errors = self.layout.moment(row), row[self.layout.expected] - sample.value
         error, other = then.published - sample.value, then.added + self._lab.variance
         if then.blind <= self._plain_variance:  # else it is the inputs that would be judged
             self.ensemble.observe(errors, min(self._variance(row), then.promised + other))
@@ -364,16 +386,11 @@ class LabLearner:
         self._refit.restore(part(snapshot, "worth"))
 
     def snapshot(self) -> Snapshot:
-        own = nest(
-            own=self._CLOCKS.take(self),
-            history=self._ring.snapshot(),
-            journal=self._journal.snapshot(),
-        )
-        return {**own, **self._learned(), **self.candidates.snapshot()}
+        own = nest(own=self._CLOCKS.take(self), history=self._ring.snapshot())
+        return {**own, **self._learned(), **self._journal.snapshot(self.candidates)}
 
     def restore(self, snapshot: Snapshot) -> None:
         self._CLOCKS.put(self, part(snapshot, "own"))
         self._ring.restore(part(snapshot, "history"))
-        self._journal.restore(part(snapshot, "journal"))
+        self._journal.restore(snapshot, self.candidates)
         self._recollect(snapshot)
-        self.candidates.restore(snapshot)

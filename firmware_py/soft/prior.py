@@ -28,6 +28,9 @@ class Prior:
     plain_variance: float  # of the error of going by the lab alone
     seen: tuple[float, float] | None = None  # the lowest and highest results, if they are known
     floor: float = 1.0  # a lower result is taken as this by the candidates on a logarithmic scale
+    level: float = 0.0  # the usual result, if errors grow with the result; else 0
+    batch_variance: float = 0.0  # of the error in a batch from which no result has come yet
+    batches: int = 0  # over which that was averaged; with none it is a guess
 
     def check(self, candidates: int) -> None:
         """Raises ValueError."""
@@ -37,5 +40,7 @@ class Prior:
             raise ValueError("its ensemble has weights that cannot be")
         if min(self.growth, self.interval_steps, self.plain_variance) < 0 or self.widest <= 0:
             raise ValueError("its band or its interval cannot be")
+        if min(self.level, self.batch_variance, self.batches) < 0:
+            raise ValueError("its variances must be above 0")
         if self.floor <= 0 or (self.seen and self.seen[0] > self.seen[1]):
             raise ValueError("its range of lab results cannot be")

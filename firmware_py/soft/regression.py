@@ -10,14 +10,14 @@ that the features do not excite for a year is no wilder at the end of it than be
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, some
 from firmware_py.core.gaussian import BELIEF, Gaussian
 from firmware_py.core.snapshot import Snapshot
-from firmware_py.soft.lesson import TRANSIENT_INTERVALS, TRANSIENTS, Lesson, fades
+from firmware_py.soft.lesson import ENDED, TRANSIENT_INTERVALS, TRANSIENTS, Lesson, fades
 from firmware_py.soft.settings import DEFAULTS, Settings
 
 
@@ -60,6 +60,7 @@ class ProcessNoise:
     offset_drift: float = 0.0
     weight_drift: float = 0.0  # as a share of a weight's variance before any result
     transients: tuple[float, ...] = (0.0,) * TRANSIENTS
+    batch_drift: float | None = None  # of the slowest transient, if that is a batch's offset
 
 
 def untaught(
@@ -73,6 +74,8 @@ def untaught(
         widest_offset = max(offset_variance, 1e3 * own.offset_drift, 1e3 * own.noise)
         ceiling.append([*weights * max(1.0, 30 * own.weight_drift), widest_offset, *transients])
         renewal = 2 * transients / TRANSIENT_INTERVALS
+        if own.batch_drift is not None:
+            renewal[-1] = own.batch_drift
         drift.append([*weights * own.weight_drift, own.offset_drift, *renewal])
     return Regression(
         names=tuple(candidates),
@@ -86,12 +89,17 @@ def untaught(
     )
 
 
+def _mirrored(covariances: Floats) -> Floats:
+    """From their upper triangles, and in the order in memory that `_variances` needs."""
+    return np.ascontiguousarray(np.triu(covariances) + np.triu(covariances, 1).swapaxes(1, 2))
+
+
 class FilterBank:
     """The belief is of the moment at which the newest sample was drawn."""
 
     def __init__(self, regression: Regression, settings: Settings = DEFAULTS) -> None:
         self.regression = regression
-        self.belief = Gaussian(regression.mean.copy(), regression.covariance.copy())
+        self.belief = Gaussian(regression.mean.copy(), _mirrored(regression.covariance))
         self._rate = regression.drift / regression.ceiling / 2
         self._offset = offset = regression.basis.shape[1]
         self._transients = slice(offset + 1, None)
@@ -100,19 +108,19 @@ class FilterBank:
         self._jumps[:, :offset] = settings.weights_jump * regression.drift[:, :offset]
         self._jumps[:, offset] = regression.drift[:, offset] + 1e-9 * regression.noise
         self._diagonal = np.arange(regression.mean.shape[1])
+        self._shares = np.full((len(regression.names), 1), regression.share)
 
     def coefficients(self) -> Floats:
         """A row for each candidate: on the base, the features, a 1 and each transient's fade."""
         mean, regression = self.belief.mean, self.regression
-        share = np.full((len(mean), 1), regression.share)
         on_features = mean[:, : self._offset] @ regression.basis.T
-        return np.hstack([share, on_features, mean[:, self._offset :]])
+        return np.concatenate((self._shares, on_features, mean[:, self._offset :]), axis=1)
 
     def learn(self, base: float, features: Floats, lesson: Lesson) -> None:
         regression, belief, behind = self.regression, self.belief, max(-lesson.ahead, 0.0)
         if lesson.ahead > 0:
             self._wait(lesson.ahead, lesson.new_batch)
-        left = fades(math.inf if behind and lesson.new_batch else behind)
+        left = ENDED if behind and lesson.new_batch else fades(behind, bool(lesson.batch))
         row = np.concatenate([features @ regression.basis, [1.0], left])
         noise = regression.noise
         if behind:
@@ -127,14 +135,27 @@ class FilterBank:
                 opened = np.outer(lesson.jump * expected * row[-1], self._diagonal == len(row) - 1)
             else:
                 opened = self._jumps * (lesson.jump * expected / (self._jumps @ row**2))[:, None]
-            belief.covariance[:, self._diagonal, self._diagonal] += opened
+            self._variances()[:] += opened
             noise = noise + blur * expected
         value = lesson.logarithm if regression.logarithmic else lesson.value
-        target = np.full((len(noise), 1), value - regression.share * base)
-        belief.update(row[None], noise[:, None, None], target)
-        # In one order in memory, so that a restored filter rounds as this one does.
-        belief.mean = np.ascontiguousarray(belief.mean)
-        belief.covariance = np.ascontiguousarray(belief.covariance)
+        self._update(row, noise, value - regression.share * base)
+
+    def _update(self, row: Floats, noise: Floats, value: float) -> None:
+        """Kalman's update by one reading, in place. It keeps the covariance exactly symmetric."""
+        belief = self.belief
+        cross = belief.covariance @ row
+        sd = np.sqrt(cross @ row + noise)
+        cross /= sd[:, None]
+        belief.mean += cross * ((value - belief.mean @ row) / sd)[:, None]
+        belief.covariance -= cross[:, :, None] * cross[:, None, :]
+        if some(self._variances() < 0):
+            belief.repair()
+            belief.covariance = _mirrored(belief.covariance)
+
+    def _variances(self) -> Floats:
+        """A view of the diagonals, which can be written to."""
+        covariance = self.belief.covariance
+        return covariance.reshape(len(covariance), -1)[:, :: covariance.shape[1] + 1]
 
     def _decays(self, intervals: float, new_batch: bool) -> Floats:
         """The exponent by which each state forgets, in that time."""
@@ -152,10 +173,12 @@ class FilterBank:
         belief, kept = self.belief, np.exp(-decays)
         belief.mean[:, self._transients] *= kept[:, self._transients]
         belief.covariance *= kept[:, :, None] * kept[:, None, :]
-        belief.covariance[:, self._diagonal, self._diagonal] += self._gained(decays)
+        self._variances()[:] += self._gained(decays)
 
     def snapshot(self) -> Snapshot:
-        return BELIEF.take(self.belief)
+        """A covariance is symmetric, so its lower triangle is left as zeros, which compress."""
+        return BELIEF.take(replace(self.belief, covariance=np.triu(self.belief.covariance)))
 
     def restore(self, snapshot: Snapshot) -> None:
         BELIEF.put(self.belief, snapshot)
+        self.belief.covariance = _mirrored(self.belief.covariance)

@@ -19,7 +19,8 @@ from firmware_py.soft.prior import Lab
 from firmware_py.soft.settings import DEFAULTS, Settings
 
 OUTPUT = "value"
-_UNEVEN_STEPS = 3  # rows may be uneven; a longer wait is a gap
+_UNEVEN_STEPS = 3  # rows may be uneven; a longer wait empties the lags
+_ROWS = "history.rows"
 _NO_READINGS = Prediction(np.zeros(0), np.zeros((0, 0)))
 
 
@@ -53,6 +54,8 @@ class SoftSensor:
         self._unseen = 0.0 if model.batch else float(forgotten @ model.inputs.influence**2)
         self._promised, curved = own, len(model.bumps.centres)
         self._rbf = RbfLayer(model.bumps, len(model.terms.input)) if curved else None
+        self._features = learner.layout.features  # of a row of its history
+        self._terms = slice(self._features.start, self._features.stop - curved)
         self._after_a_gap = settings.after_a_gap * own
         self._inputs = Inputs(model.inputs, own, limits, settings)
         self._lags = Lags(model.terms, model.inputs.persistence)
@@ -109,10 +112,17 @@ class SoftSensor:
         own = nest(
             sensor=self._KEPT.take(self), inputs=self._inputs.snapshot(), lags=self._lags.snapshot()
         )
-        return {**own, **self._learner.snapshot()}
+        learned = self._learner.snapshot()
+        # Most of the history is RBF features, which follow from the terms. Zeros compress.
+        learned[_ROWS][:, self._terms.stop : self._features.stop] = 0.0
+        return {**own, **learned}
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, part(snapshot, "sensor"))
         self._inputs.restore(part(snapshot, "inputs"))
         self._lags.restore(part(snapshot, "lags"))
-        self._learner.restore(snapshot)
+        rows = snapshot[_ROWS].copy()
+        if self._rbf and rows.shape[1] > self._features.stop:
+            for row in rows:
+                row[self._features] = self._rbf.features(row[self._terms])
+        self._learner.restore({**snapshot, _ROWS: rows})

@@ -51,6 +51,10 @@ class Settings:
     # The least share of the fitted variance that is left when the lab's own is taken out, as both
     # are only roughly known.
     least_own_variance: float = 0.25
+    # Where errors grow with the result, this share of their variance at the usual result does not.
+    constant_share: float = 0.25
+    # Batches over which the error before a batch's first result is averaged.
+    batch_memory: int = 10
     # A gap in the rows empties the lags, which adds up to this many times the usual variance.
     after_a_gap: float = 2.0
 

@@ -29,13 +29,14 @@ _STORED: Mapping[type, str] = {
     Regression: "names share basis mean covariance ceiling drift noise logarithmic",
     Process: "name logarithmic metric basis curvature noise drift transients count points "
     "regressors notes",
-    Prior: "prior=weights record=losses growth widest interval_steps plain_variance seen floor",
+    Prior: "prior=weights record=losses growth widest interval_steps plain_variance seen floor "
+    "level batch_variance batches",
 }
 # What a file of version 1 is taken to say for the fields that it lacks
 _VERSION_1: Mapping[type, Mapping[str, Any]] = {
     InputStatistics: {"residual_limit": None, "level": None, "level_steps": 1.0},
     Regression: {"logarithmic": False},
-    Prior: {"seen": None, "floor": 1.0},
+    Prior: {"seen": None, "floor": 1.0, "level": 0.0, "batch_variance": 0.0, "batches": 0},
 }
 
 

@@ -49,7 +49,8 @@ class CandidateMaker:
         for rate, share, _ in self._settings.rates:
             if self._batched:
                 of_a_batch = own.transients[-1] + self._settings.batch_intervals * share * step
-                noise = replace(own, transients=(*own.transients[:-1], of_a_batch))
+                transients = (*own.transients[:-1], of_a_batch)
+                noise = replace(own, transients=transients, batch_drift=share * step)
             else:
                 weight_drift = share * step / max(explained, 0.1 * step)
                 offset_drift = max(own.offset_drift, share * step / 2)
@@ -60,6 +61,7 @@ class CandidateMaker:
     def lab_alone(self, found: Hyperparameters, scale: Scale) -> Regression:
         drift = 0.0 if self._batched else max(found.offset_drift, _LEAST_DRIFT)
         noise = ProcessNoise(found.noise, drift, 0.0, tuple(found.transients))
+        noise = replace(noise, batch_drift=_LEAST_DRIFT) if self._batched else noise
         no_basis = np.zeros((self._terms.shape[1] + self._heights.shape[1], 0))
         return _centred(untaught({LAB_ALONE: noise}, no_basis, MEAN_VARIANCE), scale)
 

@@ -88,7 +88,7 @@ def design_for(training: TrainingSet, settings: FitSettings) -> Design:
     for other in scales[1:]:
         curved.append(fitted(other.lab, [padded(other.ridge).weights, chosen.weights], shared))
 
-    maker = CandidateMaker(values, rbf, bool(training.batch[0]), settings)
+    maker = CandidateMaker(values, rbf, training.batched, settings)
     axes = _process_axes(values, inputs, settings)
     curve = Curve(matern_3_2, values @ axes, settings.process_log_length_sd)
     processes = (maker.process(fitted(linear.lab, [present.astype(float)], curve), axes, linear),)
@@ -104,6 +104,8 @@ def design_for(training: TrainingSet, settings: FitSettings) -> Design:
     )
     names = names_of(processes, regressions)
     prior = _prior(names, training.of(~mistakes), curved[0], settings)
+    if likeliest.logarithmic:
+        prior = replace(prior, level=float(np.exp(likeliest.centre)))
     return Design(terms, rbf, processes, regressions, prior, mistakes)
 
 
@@ -170,6 +172,7 @@ def _prior(
         plain_variance=float(values.var()),
         seen=(lowest, highest),
         floor=floor if floor > 0 else 1.0,
+        batch_variance=float(values.var()) if sound.batched else 0.0,
     )
 
 

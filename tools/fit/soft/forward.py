@@ -25,6 +25,7 @@ class Run:
     candidate_errors: Floats  # (results, candidates)
     grown: Floats  # the factor on the band's variance for the age of the newest result
     used: Mask  # False for a result that was rejected
+    in_known_batch: Mask  # False for a sample that was drawn before any result of its batch came
     taught: Design  # as it stood at the end
 
 
@@ -39,6 +40,7 @@ def run_forward(design: Design, training: TrainingSet, promised: float) -> Run:
     learner = LabLearner("value", lab, design.regressions, design.prior, design.processes)
     test = ReferenceTest("lab", learner)
     estimate, grown, used = np.zeros(count), np.ones(count), np.zeros(count, dtype=bool)
+    known = np.zeros(count, dtype=bool)
     expected = np.zeros((count, len(design.prior.weights)))
     # At one moment, a sample is drawn after older results have come and before its own does.
     late = results.arrived > results.drawn
@@ -51,7 +53,7 @@ def run_forward(design: Design, training: TrainingSet, promised: float) -> Run:
         if event < count:
             learner.follow(0.0, features[i], promised, batch=batches.item(i))
             estimate[i], grown[i] = learner.estimate()[0], learner.grown
-            expected[i] = learner.expectations
+            expected[i], known[i] = learner.expectations, learner.knows_the_batch
         else:
             sample = LateSample(results.value.item(i), clock - results.drawn.item(i))
             used[i] = test.step(steps, [sample], [])[0].status is Status.OK
@@ -62,6 +64,12 @@ def run_forward(design: Design, training: TrainingSet, promised: float) -> Run:
             replace(bank.regression, mean=bank.belief.mean, covariance=bank.belief.covariance)
             for bank in learner.candidates.banks
         ),
-        prior=replace(design.prior, losses=learner.ensemble.losses),
+        prior=replace(
+            design.prior,
+            losses=learner.ensemble.losses,
+            batch_variance=learner.batch_variance,
+            batches=learner.batches,
+        ),
     )
-    return Run(estimate - results.value, expected - results.value[:, None], grown, used, taught)
+    errors = estimate - results.value, expected - results.value[:, None]
+    return Run(*errors, grown, used, known, taught)

@@ -62,7 +62,8 @@ def span_of(training: TrainingSet) -> float:
 def _time_parts(training: TrainingSet) -> Floats:
     """The noise, each transient and the drift. Batches share no transient, and have no drift."""
     since, batches = training.intervals - training.intervals.min(), training.batches
-    transients = fading(np.abs(since[:, None] - since)) * (batches[:, None] == batches)
+    same_batch = batches[:, None] == batches
+    transients = fading(np.abs(since[:, None] - since), training.batched) * same_batch
     drift = np.minimum.outer(since, since) / span_of(training) * (batches == 0)
     return np.array([np.eye(len(since)), *transients, drift])
 
@@ -150,7 +151,7 @@ def fit_hyperparameters(
     return Hyperparameters(
         noise=float(of_time[0]),
         transients=of_time[1:-1],
-        offset_drift=0.0 if training.batch[0] else float(of_time[-1]) / span_of(training),
+        offset_drift=0.0 if training.batched else float(of_time[-1]) / span_of(training),
         weights=of_groups @ shares,
         curvature=float(curvature[0]) if curve else 0.0,
         inverse_lengths=inverse_lengths,

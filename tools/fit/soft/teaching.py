@@ -41,7 +41,7 @@ def teach(
     variance = _promised(run, slice(len(run.errors) // 2, None), spread)
     losses = run.taught.prior.losses
     hint = np.minimum(losses - losses.min(axis=1, keepdims=True), settings.largest_hint)
-    prior = replace(design.prior, losses=hint, plain_variance=_plain(run, spread))
+    prior = replace(run.taught.prior, losses=hint, plain_variance=_plain(run, spread))
     if tried:
         variance = _promised(tried, slice(None), variance)
         losses = _losses_of(design.candidates, tried)
@@ -83,7 +83,9 @@ def _thinned(results: Integers, most: int) -> Integers:
 
 def _promised(run: Run, part: slice, otherwise: float) -> float:
     """The variance of an error just after a result. The band is for results that can be true."""
-    fresh = (run.errors / np.sqrt(run.grown))[part][run.used[part]][-_RECENT:]
+    fresh = (run.errors / np.sqrt(run.grown))[part][(run.used & run.in_known_batch)[part]][
+        -_RECENT:
+    ]
     if len(fresh) < _FEWEST_TO_PROMISE:
         return otherwise
     return max(float(np.mean(clipped(fresh) ** 2)) * (1 + 2 / len(fresh)), 1e-9 * otherwise)

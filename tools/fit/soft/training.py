@@ -44,6 +44,10 @@ class TrainingSet:
     horizon: int  # the longest dead time or lag that is worth looking for
 
     @property
+    def batched(self) -> bool:
+        return bool(self.batch[0])
+
+    @property
     def batches(self) -> Floats:
         """Of each result."""
         return self.batch[self.rows]
@@ -72,7 +76,7 @@ class TrainingSet:
             series = lfilter([1 - keep], [1, -keep], given)
             rows = np.maximum(self.rows - terms.dead_steps[alike, None], began)
             values[alike] = series[rows]
-            if self.batch[0]:  # each batch begins with its lags at its first inputs
+            if self.batched:  # each batch begins with its lags at its first inputs
                 values[alike] += (given - series)[began] * keep ** (rows - began)
         return cast(Floats, values.T)
 
