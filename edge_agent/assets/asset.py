@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Collection, Mapping
+from operator import not_
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 _GOOD_STEPS_TO_CLEAR = 20
 _REMEMBERED_COMMANDS = 8
 _NONE_STANDING: Standing = {}
+_AT_REST = ("stopped", "settling")
 _STATE_DETAILS = {
     "running": "the plant is running, and is being watched",
     "stopped": "the plant has stopped",
@@ -128,7 +130,7 @@ class Asset:
 
     @property
     def at_rest(self) -> bool:
-        return self.state in ("stopped", "settling")
+        return self.state in _AT_REST
 
     def is_built_from(self, config: AssetConfig, poll_periods: Mapping[str, float]) -> bool:
         """As far as the site file goes; its model's files may have been edited."""
@@ -175,21 +177,22 @@ class Asset:
                 _NEW_MACHINE if state == "learning" and self._is_new() else _STATE_DETAILS[state]
             )
             notices.insert(0, Notice("state", detail, reason=state))
-        report, writes = outcome.report, outcome.writes
-        if self.controller and self.at_rest:
+        report, events, at_rest = outcome.report, outcome.events, state in _AT_REST
+        if self.controller and at_rest:
             self.controller.rest(time, notices)
         elif self.controller:
             unsure = bool(self._running and self._running.alarms())  # whether the plant runs
             report, writes = self.controller.step(time, report, standing, notices, unsure)
-        events = [
-            Event(time=time, kind=n.kind, asset=self.name, reason=n.reason, detail=n.detail)
-            for n in notices
-        ]
-        if not self.at_rest:
+            outcome = outcome._replace(report=report, writes=writes)
+        for n in notices:
+            events.append(
+                Event(time=time, kind=n.kind, asset=self.name, reason=n.reason, detail=n.detail)
+            )
+        if not at_rest:
             events += self.lab.events(time, self.name, report)
         events += self._alarm_changes(time, report)
         self.quality, self.age = outcome.quality, outcome.age
-        return Outcome(self, report, events, writes, *outcome[4:])
+        return outcome
 
     def _is_new(self) -> bool:
         """Whether it is a machine whose offsets from its peers are still being learned."""
@@ -219,14 +222,12 @@ class Asset:
             self._known = known
             self._probation -= self._probation > 0
             notices += report.notices
-            used = [not status for status in report.status.tolist()[: len(readings)]]
-            given = [not math.isnan(value) for value in inputs.tolist()]
+            used = list(map(not_, report.status.tolist()[: len(readings)]))
+            given = list(map(math.isfinite, inputs.tolist()))
+            failed = report.alarms and [a.source for a in report.alarms if a.reason != LIMIT]
+            arrived_at = self.intake.arrived_at.tolist()
             quality, read_at = self._freshness.judge(
-                time,
-                used + given,
-                self.intake.arrived_at.tolist(),
-                [alarm.source for alarm in report.alarms if alarm.reason != LIMIT],
-                standing,
+                time, used + given, arrived_at, failed or (), standing
             )
             quality = quality if known else Quality.BAD
             if estimate.mode is not None and quality >= Quality.HELD:

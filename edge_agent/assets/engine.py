@@ -186,6 +186,8 @@ class Engine:
 
     def step(self, time: float, values: Mapping[str, float]) -> list[Outcome]:
         """`values` holds the tags that have a new, good value. Returns the assets that stepped."""
+        if not self.loop_assets:
+            return _run(self._others, Turn(time, values, ()))
         turn = self.step_loops(time, values)
         return [*turn.outcomes, *self.step_others(turn)]
 
