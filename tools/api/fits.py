@@ -41,8 +41,9 @@ def fit_soft(
     log: LogLike,
     *,
     name: str,
-    inputs: Names,
+    inputs: Names = (),
     batch: str | None = None,
+    site: SiteLike | None = None,
     instances: str | None = None,
     **keywords: Unpack[FitKeywords],
 ) -> FittedModel:
@@ -50,10 +51,12 @@ def fit_soft(
 
     `reference` names the results: a column of the log, in the rows at which they came, or of the
     table `lab`. `sampled_at` names the time of each sample, or else `delay` says how late a result
-    comes. `batch` is a tag that changes when a new batch begins. `instances` is as for
+    comes. `batch` is a tag that changes when a new batch begins. With `site`, its soft sensor
+    `name` is fitted again, and keeps its tags and its other settings. `instances` is as for
     `fit_diagnosis`.
     """
-    return _fit("soft", log, keywords, name=name, inputs=inputs, batch=batch, instances=instances)
+    own = {"inputs": inputs, "batch": batch, "instances": instances}
+    return _fit("soft", log, keywords, site, name=name, **own)
 
 
 @public

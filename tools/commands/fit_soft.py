@@ -1,6 +1,7 @@
 """`plantwatch fit soft`: a soft sensor from inputs and a sparse, late lab."""
 
 import argparse
+from pathlib import Path
 
 from tools.common import flags
 from tools.fit.soft import SoftOptions, fit
@@ -8,9 +9,12 @@ from tools.flags.fits import add_fit_flags, add_instances_flag, add_lab_flags, r
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--inputs", type=flags.names, required=True, metavar="A,B,C")
-    add_lab_flags(parser, "lab results, in the rows at which they came", required=True)
+    parser.add_argument("--inputs", type=flags.names, default=[], metavar="A,B,C")
+    add_lab_flags(parser, "lab results, in the rows at which they came")
     parser.add_argument("--batch", metavar="TAG", help="it changes when a new batch begins")
+    parser.add_argument(
+        "--site", type=Path, metavar="SITE.toml", help="refit its asset --name, on the same tags"
+    )
     add_instances_flag(parser)
     add_fit_flags(parser)
 

@@ -23,6 +23,7 @@ from tools.data.model import Model
 from tools.data.profile import profiles
 from tools.evaluate.holdout import first_held_out
 from tools.fit.job import FitJob
+from tools.fit.refit import refitted, settings_of, with_diagnosis_of
 from tools.fit.result import Fit, Trial
 from tools.fit.soft import tables
 from tools.fit.soft.forward import Run, run_forward
@@ -52,7 +53,8 @@ class _Tried:
 def fit(
     log: Log, options: SoftOptions, base: Model | None = None, settings: FitSettings = DEFAULTS
 ) -> Fit:
-    """Every key of a soft sensor comes from the log, so of `base` only `running` is used."""
+    """`base` is a soft sensor that is fitted again. Its settings stay, but not its weights."""
+    options = options.completed(base)
     job = FitJob(log, options, base)
     log, results = job.log, _results(job.log, options)
     training = training_set(log, options.inputs, options.batch, results, job.warnings, settings)
@@ -67,9 +69,10 @@ def fit(
         alarms = f"Alarms raised on the held-out rows: {tried.trial.score.alarms.count}."
         verdict = f"{verdict_of([tried.use], tried.use.count, 'lab results')}\n{alarms}"
     first_shown = int(np.searchsorted(log.time, results.drawn[-_MOST_RESULTS_SHOWN:].min()))
+    model = _model(taught.model, log, options, training, base)
     return job.finish(
         "soft",
-        _model(taught.model, log, options, training),
+        with_diagnosis_of(base, model, log, job.warnings),
         verdict,
         tried.trial if tried else None,
         uses=[tried.use] if tried else [],
@@ -99,7 +102,7 @@ def _tried(
         return None
     taught = teach(early, options.batch, settings)
     later = continuation(early, job.log, options.batch, results[results.drawn >= since])
-    trial = job.try_out(_model(taught.model, before, options, whole), start, since=since)
+    trial = job.try_out(_model(taught.model, before, options, whole, job.base), start, since=since)
     pairs = trial.score.pairs.get(OUTPUT)
     if pairs is None or not len(later.results) or np.isfinite(pairs.errors).sum() < 2:
         return None
@@ -124,29 +127,40 @@ def _hold_out(log: Log, whole: TrainingSet, settings: FitSettings) -> tuple[floa
     return max(start - whole.horizon * log.period, earliest), start
 
 
-def _model(model: SoftModel, log: Log, options: SoftOptions, whole: TrainingSet) -> Model:
+def _model(
+    model: SoftModel, log: Log, options: SoftOptions, whole: TrainingSet, base: Model | None
+) -> Model:
     """The history that it keeps is long enough for the lab of the whole log."""
     longest = float(np.quantile(whole.results.arrived - whole.results.drawn, 0.99)) + 1
     ample = max(4 * longest, longest + 3 * whole.interval, _SHORT_HISTORY)
     reach = math.ceil(max(2 * longest, min(ample, _CHEAP_HISTORY)))
     tags = [*model.inputs.names, model.batch] if model.batch else model.inputs.names
-    asset = SoftAsset(
+    own_lab = settings_of(base.asset.reference) if base and base.asset.reference else {}
+    own_sensors = base.asset.sensor_configs() if base else {}
+    lab = own_lab | {
+        "tag": options.reference,
+        "sampled_at": options.sampled_at,
+        "delay": options.delay or 0.0,
+        "max_delay": max(reach * log.period, own_lab.get("max_delay", 0.0)),
+    }
+    sensors = {}
+    for tag, profile in profiles(log, tags).items():
+        found = {"silent_after": profile.silent_after} if profile.silent_after else {}
+        if keys := found | settings_of(own_sensors.get(tag, SensorConfig())):
+            sensors[tag] = SensorConfig(**keys)
+    return refitted(
+        options.name,
+        base,
+        SoftAsset,
+        {_MODEL_FILE: model_json(model, log.period)},
+        [],
         estimator="soft",
         period=log.period,
         model_file=_MODEL_FILE,
-        sensors={
-            tag: SensorConfig(silent_after=profile.silent_after)
-            for tag, profile in profiles(log, tags).items()
-            if profile.silent_after
-        },
-        reference=ReferenceConfig(
-            tag=str(options.reference),
-            sampled_at=options.sampled_at,
-            delay=options.delay or 0.0,
-            max_delay=reach * log.period,
-        ),
+        tags={},  # the new model has the site's own names
+        sensors=sensors,
+        reference=ReferenceConfig(**lab),
     )
-    return Model(options.name, asset, {_MODEL_FILE: model_json(model, log.period)})
 
 
 def _check_batches(training: TrainingSet, options: SoftOptions, job: FitJob) -> None:

@@ -192,6 +192,33 @@ def test_a_log_that_cannot_be_fitted_is_refused_with_the_cause(
     assert cause in capsys.readouterr().err and not (tmp_path / "site.toml").exists()
 
 
+def test_a_refit_takes_its_tags_from_the_site_and_keeps_every_setting(tmp_path):
+    (tmp_path / "model.json").write_bytes(kiln_fit().model.files["model.json"])
+    (site := tmp_path / "site.toml").write_text(
+        """
+        [assets.kiln]
+        estimator = "soft"
+        period = 60
+        model_file = "model.json"
+        unit = "%"
+        tags = { fuel = "gas" }
+        sensors.gas = { range = [10, 30] }
+        limits.high = { of = "value", high = 60 }
+        reference = { tag = "lab", sampled_at = "drawn", variance = 0.01, range = [0, 100] }
+        """
+    )
+    log = write(replace(LATER, tags=("gas", *LATER.tags[1:])), tmp_path / "log.csv")
+    flags = ["--site", str(site), "--name", "kiln", "--out", str(tmp_path / "new")]
+    assert main(["fit", "soft", str(log), *flags]) == 0
+    asset = tomllib.loads((tmp_path / "new/site.toml").read_text())["assets"]["kiln"]
+    assert (asset["unit"], asset["sensors"]) == ("%", {"gas": {"range": [10, 30]}})
+    assert asset["limits"] == {"high": {"of": "value", "high": 60}}
+    kept = {"tag": "lab", "sampled_at": "drawn", "variance": 0.01, "range": [0, 100]}
+    assert kept.items() <= asset["reference"].items()
+    model = json.loads((tmp_path / "new/model.json").read_text())
+    assert model["inputs"]["names"] == ["gas", "feed", "flame", "draught"]
+
+
 def test_a_lab_column_that_the_historian_interpolated_is_noticed():
     rows = np.arange(500)
     for column, expected in ((np.interp(rows, rows[::10], TRUTH[::10]), True), (TRUTH, False)):
