@@ -79,4 +79,8 @@ def rms(errors):
 
 
 def alarms(trace):
-    return [(each.source, each.reason) for each in trace.events if each.kind == "alarm"]
+    return [(event.source, event.reason) for event in trace.events if event.kind == "alarm"]
+
+
+def lab_outcomes(trace):
+    return [event.reason for event in trace.events if event.kind == "lab_result"]
