@@ -21,6 +21,7 @@ from tools.data.model import Model
 from tools.fit.fusion import errors as fusion_errors
 from tools.fit.fusion import timing as fusion_timing
 from tools.fit.fusion.lab import LEAST_SAMPLES, LabFit, about_mix, fit_lab
+from tools.fit.fusion.mistakes import mistaken
 from tools.fit.fusion.options import FusionOptions
 from tools.fit.fusion.settings import FitSettings
 from tools.fit.fusion.units import unit_of
@@ -59,11 +60,12 @@ def fit_fusion(
     if unknown := [name for name, delay in zip(names, seen, strict=True) if delay is None]:
         warnings.append(f"the log does not show the delay of {', '.join(unknown)}; 0 is assumed")
     delays = [delay or 0 for delay in seen]
-    found = _find(log, options, series, periods, delays, settings)
+    samples = _sound_samples(log, options, series, periods, delays, settings, warnings)
+    found = _find(log, options, samples, series, periods, delays, settings)
     # The quantity is what the reference sees, and that may be slower than the quickest sensor.
     long_only = [delay if delay > settings.short_delay else 0 for delay in delays]
     if found.lab and long_only != delays:
-        other = _find(log, options, series, periods, long_only, settings)
+        other = _find(log, options, samples, series, periods, long_only, settings)
         if other.lab and other.lab.evidence > found.lab.evidence + 1:
             found = other
     asset = _asset(log, options, names, periods, found, settings)
@@ -72,23 +74,46 @@ def fit_fusion(
     return tuned, warnings
 
 
-def _find(
+def _sound_samples(
     log: Log,
     options: FusionOptions,
     series: list[Floats],
     periods: list[int],
     delays: list[int],
     settings: FitSettings,
+    warnings: list[str],
+) -> Results:
+    samples = lab_samples(log, options)
+    readings = _when_drawn(log, samples, list(map(earlier, series, delays)), periods)
+    if (mistakes := mistaken(samples.value, readings, settings)).any():
+        warnings.append(
+            f"lab results that look like mistakes are not learned from: {mistakes.sum()}; "
+            "any that are held out still count in the verdict"
+        )
+    return samples[~mistakes]
+
+
+def _when_drawn(log: Log, samples: Results, series: list[Floats], periods: list[int]) -> Floats:
+    """(sensors, samples)"""
+    drawn = np.minimum(np.round((samples.drawn - log.time[0]) / log.period), len(series[0]) - 1)
+    pairs = zip(series, periods, strict=True)
+    return np.array([filled(s, 3 * period)[drawn.astype(int)] for s, period in pairs])
+
+
+def _find(
+    log: Log,
+    options: FusionOptions,
+    samples: Results,
+    series: list[Floats],
+    periods: list[int],
+    delays: list[int],
+    settings: FitSettings,
 ) -> _Found:
     series = [earlier(s, delay) for s, delay in zip(series, delays, strict=True)]
-    samples = lab_samples(log, options)
     held_for = round(samples.interval / log.period or settings.drift_span)
     span = max(min(held_for, len(series[0]) // 12), 4)
-    drawn = np.minimum(np.round((samples.drawn - log.time[0]) / log.period), len(series[0]) - 1)
-    units = [
-        unit_of(filled(s, 3 * period)[drawn.astype(int)], samples.value, settings)
-        for s, period in zip(series, periods, strict=True)
-    ]
+    then = _when_drawn(log, samples, series, periods)
+    units = [unit_of(readings, samples.value, settings) for readings in then]
     series = [(s - unit.offset) / unit.gain for s, unit in zip(series, units, strict=True)]
     gains, offsets = fusion_errors.calibration(series, periods, span, settings)
     series = [(s - offset) / gain for s, gain, offset in zip(series, gains, offsets, strict=True)]

@@ -6,6 +6,7 @@ from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.fusion import FusionAsset
 from firmware_py import Status
 from firmware_py.core.arrays import Floats
+from firmware_py.core.report import MISTAKES
 from tools.data.grid import held
 from tools.data.lab_results import Results
 from tools.evaluate.baselines import ridge_regression
@@ -19,9 +20,14 @@ _MOST_REGRESSORS, _MOST_TAPS = 60, 5
 def on_the_lab(
     trial: Trial, asset: FusionAsset, log: Log, results: Results, start: float
 ) -> list[Use]:
-    """Each rival knows the readings up to a sample's drawing, and the results that had come."""
+    """Each rival knows the readings up to a sample's drawing, and the results that had come.
+
+    It is spared those that the asset held as mistakes, as an engineer would be.
+    """
     if (pairs := trial.score.pairs.get("value")) is None:
         return []
+    mistakes = [event.value for event in trial.score.trace.events if event.cause in MISTAKES]
+    results = results[~np.isin(results.value, np.array(mistakes, dtype=float))]
     readings = held(np.column_stack([log.column(tag) for tag in asset.sensors]))
 
     def read_at(time: Floats) -> Floats:

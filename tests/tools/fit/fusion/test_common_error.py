@@ -11,6 +11,7 @@ from tests.support.fusion import cheap_cells, fitted_early, options_for, ozone, 
 from tests.support.soft import edited
 from tools.evaluate.replay import Replay
 from tools.fit.fusion import fit
+from tools.fit.fusion.asset import fit_fusion
 
 
 @functools.cache
@@ -36,6 +37,15 @@ def test_the_band_widens_when_the_lab_shows_that_the_common_error_has_grown():
     noise = np.random.default_rng(0).normal(0, 0.8, 1000).repeat(5)[:1000]
     log = edited(cheap_cells(1), "abc", slice(500, None), lambda cell: cell + 1.2 * noise)
     assert scored_late(cells_model(), log, 700).estimates["value"].within_2sd > 0.9
+
+
+@pytest.mark.parametrize("factor", [10, 0.1])
+def test_pairs_of_tenfold_mistakes_in_the_log_are_not_learned_from(factor):
+    log = edited(cheap_cells(0), ["lab"], [5, 20, 305, 320, 605, 620], lambda lab: factor * lab)
+    asset, warnings = fit_fusion(log.part(slice(900)), options_for(log))
+    assert "mistakes are not learned from: 6" in warnings[0]
+    clean = cells_model().asset.common_error
+    assert asset.common_error.variance == pytest.approx(clean.variance, rel=0.3)
 
 
 def test_on_real_ozone_cells_it_is_near_the_best_regression_and_its_band_holds():
