@@ -13,8 +13,9 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
-from firmware_py.diagnosis.baseline import Baseline
-from firmware_py.diagnosis.knowledge import HORIZONS, MIDDLE, RELATIONS, Knowledge, with_leeway
+from firmware_py.diagnosis.baseline import Baseline, Scores
+from firmware_py.diagnosis.coverage import Discount
+from firmware_py.diagnosis.knowledge import HORIZONS, RELATIONS, Knowledge, with_leeway
 from firmware_py.diagnosis.settings import DEFAULTS, Settings
 
 MOST_LEARNED = 6  # past this the oldest is forgotten
@@ -57,6 +58,7 @@ class Baselines:
         self._new_means = np.zeros((kinds, horizons, size))
         self._new_moments = np.zeros((phases, kinds, horizons, size, size))  # of features
         self._new_familiar = ranges.copy()
+        self.departures = np.zeros((kinds, size))  # of the last step, from the baseline in use
         self._assemble()
 
     @property
@@ -77,7 +79,7 @@ class Baselines:
         """The score that the centre of a learned baseline has against the fitted one."""
         shifts = np.repeat(self._centres[which - 1][:, :, None], len(HORIZONS), axis=2)
         pairs = zip(self.fitted, shifts, strict=True)
-        return max(float(fitted.scores(shift)[:, MIDDLE].max()) for fitted, shift in pairs)
+        return max(fitted.scores(shift).middle for fitted, shift in pairs)
 
     def latest_move(self) -> tuple[Floats, Floats]:
         """How far the latest learning moved the symptoms, in its longest phase; their precision."""
@@ -88,22 +90,23 @@ class Baselines:
     def start_afresh(self) -> None:
         self._means[:] = self._new_means[:] = 0.0
 
-    def observe(self, phase: int, residuals: Floats) -> Floats:
-        """Take in one step's residuals (K, N), and give the scores (K, H) of the nearest one."""
-        scores = []
-        for baselines, means in zip(self._all, self._means, strict=False):
-            means += PACE * (baselines[phase].departures(residuals)[:, None] - means)
-            scores.append(baselines[phase].scores(means))
+    def observe(self, phase: int, residuals: Floats, discount: Discount | None = None) -> Scores:
+        """Take in one step's residuals (K, N), and give the scores of the nearest baseline."""
+        found = []
+        for which, baselines in enumerate(self._all):
+            departures, means = baselines[phase].departures(residuals, discount), self._means[which]
+            means += PACE * (departures[:, None] - means)
+            found.append((baselines[phase].scores(means), departures))
         if self.count:
-            self._choose(np.array(scores))
-        return scores[self.active]
+            self._choose([scores for scores, _ in found])
+        scores, self.departures = found[self.active]
+        return scores
 
-    def _choose(self, scores: Floats) -> None:
-        self.active = int(scores.max(axis=(1, 2)).argmin())
+    def _choose(self, scores: list[Scores]) -> None:
+        self.active = min(range(len(scores)), key=lambda which: scores[which].worst)
         # A stay at one normal is no evidence against another, to which the plant may go next.
-        this_step = scores[:, :, 0].max(axis=1)
-        if this_step[self.active] <= 1:
-            self._means[: len(scores)][this_step > 1] = 0.0
+        if scores[self.active].latest <= 1:
+            self._means[[which for which, own in enumerate(scores) if own.latest > 1]] = 0.0
 
     def begin(self, steps: int) -> None:
         self.steps_left = steps
@@ -174,8 +177,10 @@ class Baselines:
         self._all = [self.fitted]
         for centres, axes in zip(self._centres[: self.count], self._axes, strict=False):
             self._all.append(list(map(_moved, self.fitted, centres, axes)))
-        lows, highs = self._familiar[: self.count + 1].swapaxes(0, 1)
-        self.familiar: tuple[Floats, Floats] = np.fmin.reduce(lows), np.fmax.reduce(highs)
+        self.relearned: Floats | None = None  # (2, V): the range of the inputs while it learned
+        if self.count:
+            lows, highs = self._familiar[1 : self.count + 1].swapaxes(0, 1)
+            self.relearned = np.array([np.fmin.reduce(lows), np.fmax.reduce(highs)])
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

@@ -46,6 +46,17 @@ def faulty_tags(departures: Floats, precision: Floats) -> Mask:
     return faulty
 
 
+def strongest(
+    deviations: Floats, settings: Settings, suspect: int | None = None
+) -> list[tuple[int, float]]:
+    """The suspect, which by default is the farthest out, and then others that stand out."""
+    sizes = deviations.tolist()
+    suspect = int(np.abs(deviations).argmax()) if suspect is None else suspect
+    others = [i for i, size in enumerate(sizes) if abs(size) > settings.evident_sd and i != suspect]
+    others.sort(key=lambda i: -abs(sizes[i]))
+    return [(i, sizes[i]) for i in (suspect, *others[: settings.most_others])]
+
+
 class Contributions:
     _KEPT = Kept(shares="_shares", deviations="_deviations")
 
@@ -80,14 +91,15 @@ class Contributions:
         clear = left[second] > max(1, self._settings.runner_up * left[best])
         return best if left[best] < 1 and clear else None
 
+    def take(self, deviations: Floats) -> None:
+        """Take in an abnormal step at which these, in sd, show more than the running means do."""
+        self._shares, self._deviations = deviations * deviations, deviations
+
     def ranked(self) -> list[tuple[int, float]]:
         """The suspect, then others that stand out, each with its sd from what the rest imply."""
         if not some(self._shares):
             return []
-        suspect, sizes = int(self._shares.argmax()), np.abs(self._deviations)
-        evident = [i for i in np.argsort(-sizes).tolist() if sizes[i] > self._settings.evident_sd]
-        others = [i for i in evident if i != suspect][: self._settings.most_others]
-        return [(i, float(self._deviations[i])) for i in (suspect, *others)]
+        return strongest(self._deviations, self._settings, int(self._shares.argmax()))
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

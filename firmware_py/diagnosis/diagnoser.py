@@ -1,5 +1,6 @@
 """From residuals to a verdict: score them, hold an episode, find a suspect, vote on the fault."""
 
+import math
 from bisect import bisect
 from collections.abc import Mapping
 from typing import Literal, Protocol
@@ -12,28 +13,28 @@ from firmware_py.core.estimator import Estimate, Signals
 from firmware_py.core.report import Diagnosis, Verdict
 from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part
 from firmware_py.diagnosis import signatures, wording
-from firmware_py.diagnosis.baselines import FEWEST_STEPS, Baselines
-from firmware_py.diagnosis.contributions import Contributions
-from firmware_py.diagnosis.drift import Drift
+from firmware_py.diagnosis.batches import BatchJudge
+from firmware_py.diagnosis.contributions import Contributions, strongest
+from firmware_py.diagnosis.distances import Distances
 from firmware_py.diagnosis.episode import Episode
 from firmware_py.diagnosis.isolation import Isolation
 from firmware_py.diagnosis.knowledge import (
     CHANGES,
-    MIDDLE,
     POINTS,
+    RELATIONS,
     SETTLING_STEPS,
     Knowledge,
 )
 from firmware_py.diagnosis.naming import Explanation, Patterns
+from firmware_py.diagnosis.predictor import Conditions
 from firmware_py.diagnosis.settings import DEFAULTS, Settings
 from firmware_py.diagnosis.symptoms import Symptoms
-from firmware_py.diagnosis.trend import Trend
+from firmware_py.diagnosis.trajectories import UNKNOWN_PHASE, Moment
 from firmware_py.diagnosis.votes import Doubt, Votes
-from firmware_py.diagnosis.worsening import Worsening
 
 Method = Literal["patterns", "signatures"]
-_MOST_STEPS = 10**9
 _NO_INPUTS = np.zeros(0)
+_NOBODY = -1
 
 
 class _Part(Protocol):
@@ -49,7 +50,7 @@ class Diagnoser:
         phase="_phase",
         age="_age",
         score="_score",
-        strange="_strange",
+        unfamiliar="_unfamiliar",
         alone="_alone",
         worst="_worst",
     )
@@ -67,35 +68,39 @@ class Diagnoser:
         self.knowledge, self._as_printed, self._margin = knowledge, method == "signatures", margin
         self._settings, levels = settings, knowledge.levels
         self._tags = [(tags or {}).get(name, name) for name in knowledge.symptoms]
-        self._inputs = [(tags or {}).get(name, name) for name in signals.inputs]
+        inputs = (levels and levels.inputs) or signals.inputs
+        self._inputs = [(tags or {}).get(name, name) for name in (*inputs, *signals.inputs[-1:])]
         self._symptoms = Symptoms(knowledge.symptoms, signals)
         self._variables = Symptoms(knowledge.variables, signals)
         self._patterns = [Patterns(knowledge, p, settings) for p in range(len(knowledge.centre))]
-        self._baselines = Baselines(knowledge, settings)
+        self._distances = distances = Distances(knowledge, margin, settings)
+        self._baselines, self._coverage = distances.baselines, distances.coverage
+        self._drift, self._worsening = distances.drift, distances.worsening
         fitted = self._baselines.fitted[0]
         self._isolation = Isolation(knowledge, levels, fitted, settings) if levels else None
-        self._views = levels.views if levels else np.zeros(0)
+        self._batches = None
+        if knowledge.visits:
+            self._batches = BatchJudge(knowledge.visits, len(self._tags), margin, settings)
         self._episode = Episode(knowledge.version > 1, settings)
         self._contributions = Contributions(len(knowledge.symptoms), settings)
         twins = knowledge.confusable.reshape(knowledge.shapes()["confusable"]) > 0
         self._votes = Votes(knowledge.faults, twins & (not self._as_printed), settings)
-        share, bounds = settings.relearning_share, settings.relearning_steps
-        self._usual_learning = int(np.clip(share * knowledge.rows, *bounds))  # steps
-        self._drift = Drift(self._baselines.fitted_means)
-        self._trend = Trend(self._usual_learning, settings)
-        self._worsening = Worsening(self._trend, settings)
         self._parts: dict[str, _Part] = {  # by their keys in a snapshot
             "normals": self._baselines,
             "blame": self._contributions,
             "drift": self._drift,
-            "trend": self._trend,
+            "trend": distances.trend,
             "worsening": self._worsening,
         }
-        if self._isolation:
-            self._parts["instruments"] = self._isolation
+        optional = {
+            "instruments": self._isolation,
+            "coverage": self._coverage,
+            "batches": self._batches,
+        }
+        self._parts |= {name: own for name, own in optional.items() if own}
         self._phase = self._age = 0  # the age is in steps since the phase began, or since a gap
         self._score = 0.0
-        self._strange = np.zeros(len(self._views), dtype=bool)  # the views out of their range
+        self._unfamiliar = _NOBODY  # of `_inputs`, the one that is outside what was learned
         self._alone = False  # whether one tag alone was off, at the last abnormal step
         self._worst = 0.0  # score, of the alarms that stand
         self._expected: Floats | None = None
@@ -116,6 +121,11 @@ class Diagnoser:
         return self._isolation.grain if self._isolation else None
 
     @property
+    def batch_score(self) -> float:
+        """Of the last batch or phase that ended. NaN if none was seen whole."""
+        return self._batches.last_score if self._batches else math.nan
+
+    @property
     def _troubled(self) -> bool:
         """Whether the plant itself has an alarm."""
         votes, standing = self._votes, self._episode.standing or self._worsening.standing
@@ -123,28 +133,18 @@ class Diagnoser:
 
     @property
     def _any_isolated(self) -> bool:
-        return self._isolation is not None and some(self._isolation.isolated)
+        return self._isolation is not None and self._isolation.any_isolated
 
     def relearn(self, steps: int | None = None) -> tuple[str, str | None]:
         """Take the next steps as normal too. Gives an answer and a warning. Raises ValueError."""
-        if self.learning:
-            raise ValueError("it is learning already; revert stops that")
-        steps = self._usual_learning if steps is None else steps
-        if not FEWEST_STEPS <= steps <= _MOST_STEPS:
-            raise ValueError(
-                f"learning takes from {FEWEST_STEPS} to {_MOST_STEPS:,} of the asset's periods"
-            )
-        self._worsening.begin()
+        self._distances.relearn(steps)
         answer = wording.relearning(self._worsening.standing, self._shown())
-        self._drift.part_from(self._baselines.fitted_means)
-        self._baselines.begin(steps)
         self._clear_verdict()
         return answer
 
     def revert(self) -> None:
         """Stop learning, or else forget the normal that was learned last. Raises ValueError."""
-        self._baselines.revert()
-        self._worsening.forget()
+        self._distances.revert()
         self._clear_verdict()
 
     def notices(self) -> list[Notice]:
@@ -164,75 +164,116 @@ class Diagnoser:
         self._notices.clear()  # they would pile up for a caller that never asks
         phase = (estimate.mode or 0) if self.knowledge.phases else 0
         if phase != self._phase or steps > SETTLING_STEPS:
-            self._phase, self._age = phase, 0
-            self._baselines.start_afresh()
-            self._drift.means.fill(0.0)
-            self._votes.begin(phase)
+            self._start_afresh(phase, steps)
         self._age += 1
-        residuals = self._residuals(readings, predicted, estimate, inputs)
+        conditions = estimate if isinstance(estimate, Conditions) else None
+        if conditions and conditions.moment and not self._follow_batch(conditions.moment, steps):
+            return
+        inputs = conditions.inputs if conditions else inputs
+        residuals = self._residuals(readings, predicted, estimate, inputs, conditions)
         if not some(np.isfinite(residuals)):
             return
-        viewed = self._views @ inputs if len(self._views) else _NO_INPUTS
-        if self.learning:
-            self._follow_drift(residuals, None)
-            self._learn(residuals, viewed)
-        else:
-            scores = self._baselines.observe(phase, residuals)
-            self._score = float(scores.max()) / self._margin
-            signature = self._signature(readings, predicted, estimate) if self._as_printed else None
-            excused = self._is_unfamiliar(viewed)
+        excused = self._check_inputs(inputs)
+        scores = None if self.learning else self._distances.score(phase, residuals)
+        self._score = by_rows = scores.worst / self._margin if scores else 0.0
+        if scores and self._batches:
+            baseline = self._baselines.in_use(phase)[0]
+            self._batches.observe(self._baselines.departures[RELATIONS], baseline)
+            self._score = max(by_rows, self._batches.score)
+        signature = None
+        if scores and self._as_printed:
+            signature = self._signature(readings, predicted, estimate)
+            by_rows = self._score
+        if scores:
             self._episode.observe(0.0 if excused else self._score)
-            self._follow_drift(residuals, scores)
-            if self._baselines.count and not excused:
-                self._worsening.observe(self._baselines.active, self._baselines.count)
-            self._weigh(self._score > 1 and not excused, signature)
+        unisolated = self._isolation.unisolated if self._isolation else None
+        troubled = not scores or self._any_isolated or self._troubled
+        self._distances.follow(phase, residuals, unisolated, scores, self._score, troubled)
+        if not scores:
+            self._learn(residuals)
+        else:
+            if not excused:
+                self._distances.watch()
+            self._weigh(self._score > 1 and not excused, by_rows > 1, signature)
         self._publish()
 
+    def _start_afresh(self, phase: int, steps: int) -> None:
+        self._phase, self._age = phase, 0
+        self._distances.start_afresh()
+        self._votes.begin(phase)
+        if self.knowledge.version > 2:
+            self._episode.skip(steps)
+
+    def _follow_batch(self, moment: Moment, steps: int) -> bool:
+        """Tell of a visit that has ended. Returns whether this moment's phase was ever learned."""
+        if self._batches:
+            visit = self._batches.advance(moment, steps, self._baselines.in_use(self._phase)[0])
+            if visit and visit.score > 1:
+                ranked = (
+                    [] if visit.deviations is None else strongest(visit.deviations, self._settings)
+                )
+                self._notices.append(wording.abnormal_visit(visit, self._shown(ranked)))
+            if self.learning:
+                self._batches.give_up()
+        if moment.phase != UNKNOWN_PHASE:
+            self._age = 0 if moment.matched else self._age  # it was predicted for another moment
+            return True
+        self._unfamiliar, self._age, self._expected = len(self._inputs) - 1, 0, None
+        return False
+
     def _residuals(
-        self, readings: Floats, predicted: Floats, estimate: Estimate, inputs: Floats
+        self,
+        readings: Floats,
+        predicted: Floats,
+        estimate: Estimate,
+        inputs: Floats,
+        conditions: Conditions | None,
     ) -> Floats:
         settled = self._age > SETTLING_STEPS
-        if self._isolation:
+        if own := self._isolation:
             baseline = self._baselines.in_use(self._phase)[0]
-            residuals = self._isolation.residuals(readings, predicted, inputs, baseline, settled)
-            self._expected = self._isolation.expected
+            residuals = own.residuals(readings, predicted, inputs, baseline, settled, conditions)
+            self._expected = own.expected
         else:
             residuals, self._expected = self._symptoms(readings, predicted, estimate)[:1], predicted
         if not settled:
             residuals[CHANGES] = np.nan
+            if own and own.unisolated is not None:
+                own.unisolated[CHANGES] = np.nan
         return residuals
 
-    def _follow_drift(self, residuals: Floats, scores: Floats | None) -> None:
-        """`scores` (K, H) are against the baseline in use; there are none while it learns."""
-        drift, isolated = self._drift, self._any_isolated
-        drift.apart = self.learning or isolated or self._baselines.count > 0
-        if drift.apart or scores is None:
-            if self._isolation and self._isolation.unisolated is not None:
-                residuals = np.vstack([residuals[:1], self._isolation.unisolated[1:]])
-            scores = drift.observe(self._baselines.fitted[self._phase], residuals)
-            drift.value = float(scores.max()) / self._margin
-        else:
-            drift.value = self._score
-        level = max(scores[:, MIDDLE].tolist()) / self._margin
-        self._trend.observe(level, self.learning or isolated or self._troubled)
+    def _check_inputs(self, inputs: Floats) -> bool:
+        """Returns whether the step is excused, as it is outside the range of a version 2 file."""
+        was_unfamiliar, self._unfamiliar = self._unfamiliar != _NOBODY, _NOBODY
+        if not (coverage := self._coverage):
+            return False
+        under_way = self._episode.steps > self._settings.under_way_steps
+        coverage.observe(inputs, self._baselines.relearned, under_way)
+        if coverage.needs_refit():
+            self._notices.append(
+                wording.refit_advised(self._inputs[coverage.rarest], coverage.share)
+            )
+        if under_way or self.learning:
+            return False
+        if coverage.unfamiliar:
+            self._unfamiliar = coverage.rarest
+        elif was_unfamiliar and not coverage.gradual:
+            self._baselines.start_afresh()
+            self._age = 0
+        return coverage.unfamiliar and not coverage.gradual
 
-    def _learn(self, residuals: Floats, viewed: Floats) -> None:
-        baselines, earlier = self._baselines, self._baselines.count
-        self._score = 0.0
-        self._worsening.observe_learning()
-        baselines.learn(self._phase, residuals, viewed)
+    def _learn(self, residuals: Floats) -> None:
+        self._distances.learn(self._phase, residuals)
         if not self.learning:
-            self._worsening.finish(earlier)
-            moves = (*baselines.latest_move(), self._drift.value, self._worsening.standing)
-            self._notices.append(wording.relearned(self._tags, *moves))
+            moves = (*self._baselines.latest_move(), self._drift.value)
+            self._notices.append(wording.relearned(self._tags, *moves, self._worsening.standing))
 
     def _publish(self) -> None:
         """Neither setting a tag aside nor a relearn may make a failing plant's score look well."""
         baseline, means = self._baselines.in_use(self._phase)
         isolated = self._any_isolated
         if isolated:
-            whole = self._drift.from_nearest(self._baselines.every(self._phase))
-            self._score = max(self._score, whole / self._margin)
+            self._score = max(self._score, self._distances.with_every_tag(self._phase))
         if self._worsening.standing:
             self._score = max(self._score, self._drift.value)
             if not self._episode.standing:
@@ -256,37 +297,28 @@ class Diagnoser:
         self._score = min(score, self._score) if self._baselines.count else score
         return signatures.signature(residuals, expected, thresholds)
 
-    def _is_unfamiliar(self, viewed: Floats) -> bool:
-        """Whether an input is outside what was learned, where nothing is known of the plant.
-
-        That does not excuse an episode that was well under way before.
-        """
-        if not len(self._strange) or self._episode.steps > self._settings.under_way_steps:
-            return False
-        low, high = self._baselines.familiar
-        were_strange, self._strange = self._strange, (viewed < low) | (viewed > high)
-        if some(were_strange) and not some(self._strange):
-            self._baselines.start_afresh()
-            self._age, self._score = 0, 0.0
-        return some(self._strange)
-
-    def _weigh(self, beyond: bool, signature: Floats | None) -> None:
-        """Find this step's suspect, and cast its ballot."""
+    def _weigh(self, beyond: bool, by_rows: bool, signature: Floats | None) -> None:
+        """Find this step's suspect, and cast its ballot. `by_rows` is not by a whole batch."""
         votes, alone, found = self._votes, None, None
-        if beyond:
+        if beyond and by_rows:
             alone = self._contributions.observe(*self._baselines.in_use(self._phase))
             self._alone = alone is not None
+        elif beyond and self._batches:
+            deviations = self._batches.deviations(self._baselines.in_use(self._phase)[0])
+            if deviations is not None:
+                self._contributions.take(deviations)
         elif not self._troubled:
             self._contributions.forget()
         if self.knowledge.faults and (self._episode.standing or votes.open):
-            found = self._explain(signature) if beyond and self._episode.standing else None
+            found = (
+                self._explain(signature) if beyond and by_rows and self._episode.standing else None
+            )
             votes.cast(found, self._phase, self._score)
         if self._isolation and self._episode.standing:
             a_fault_fits = (found and some(found.chances)) or votes.any_named
             is_new = self._episode.steps < self._settings.jump_steps
             if self._isolation.suspect(alone if is_new and not a_fault_fits else None):
-                self._drift.part_from(self._baselines.fitted_means)
-                self._baselines.start_afresh()  # the evidence so far was that tag's doing
+                self._distances.forget_isolated()
                 self._close_episode()
 
     def _explain(self, signature: Floats | None) -> Explanation:
@@ -302,10 +334,12 @@ class Diagnoser:
         for evidence in (self._episode, self._contributions, self._votes):
             evidence.forget()
         self._alone = False
+        if self._batches:
+            self._batches.give_up()
 
     def _clear_verdict(self) -> None:
         self._close_episode()
-        self._score, self._strange[:] = 0.0, False
+        self._score, self._unfamiliar = 0.0, _NOBODY
         if self._isolation:
             self._isolation.reinstate()
 
@@ -317,7 +351,7 @@ class Diagnoser:
         if ranked:
             suspect = self._tags[ranked[0][0]]
         elif verdict == "unfamiliar":
-            suspect = self._inputs[int(np.abs(self._views[self._strange.argmax()]).argmax())]
+            suspect = self._inputs[self._unfamiliar]
         return Diagnosis(
             verdict,
             self._score,
@@ -326,7 +360,8 @@ class Diagnoser:
             suspect,
             self._expected,
             drift=self._drift.value,
-            trend=self._trend.direction,
+            trend=self._distances.trend.direction,
+            unfamiliar_share=self._coverage.share if self._coverage else 0.0,
             learning_steps=self._baselines.steps_left,
         )
 
@@ -341,18 +376,19 @@ class Diagnoser:
             return "learning"
         if self._any_isolated:
             return "instrument"
-        return "unfamiliar" if some(self._strange) else "healthy"
+        return "healthy" if self._unfamiliar == _NOBODY else "unfamiliar"
 
     def _isolated(self) -> list[tuple[int, float, float]]:
         """Each isolated tag, the worst first: how far it is from the rest, and the sd of that."""
-        if not (own := self._isolation) or not some(own.isolated):
+        if not (own := self._isolation) or not own.any_isolated:
             return []
-        apart, tags = np.nan_to_num(own.apart), own.isolated.nonzero()[0].tolist()
-        found = [(tag, float(apart[tag]), float(own.sd[tag])) for tag in tags]
+        apart, sd = np.nan_to_num(own.apart) * own.scales, own.sd * own.scales
+        found = [(i, apart.item(i), sd.item(i)) for i in own.isolated.nonzero()[0].tolist()]
         return sorted(found, key=lambda entry: -abs(entry[1] / entry[2]))
 
-    def _shown(self) -> str:
-        return wording.shown_by([(self._tags[i], sd) for i, sd in self._contributions.ranked()])
+    def _shown(self, ranked: list[tuple[int, float]] | None = None) -> str:
+        ranked = self._contributions.ranked() if ranked is None else ranked
+        return wording.shown_by([(self._tags[i], sd) for i, sd in ranked])
 
     def alarms(self) -> list[Alarm]:
         """Their priority rises with the score, and does not fall while they stand."""
@@ -365,7 +401,8 @@ class Diagnoser:
         alarms = [wording.isolated(self._tags[tag], apart) for tag, apart, _ in self._isolated()]
         shown, votes, rivals = self._shown(), self._votes, []
         if self._episode.standing:
-            alarms.append(wording.abnormal(shown, self._alone))
+            overdue = self._batches.overdue if self._batches else None
+            alarms.append(wording.abnormal(shown, self._alone, overdue))
         if self._worsening.standing:
             alarms.append(wording.worsening(self._drift.value, shown))
         for candidate in votes.candidates(self._phase):
@@ -385,7 +422,7 @@ class Diagnoser:
         return nest(
             normals={key: own[key] for key in own if not key.endswith("means")},
             worsening=self._worsening.snapshot(),
-            trend=self._trend.snapshot(),
+            trend=self._distances.trend.snapshot(),
         )
 
     def snapshot(self) -> Snapshot:
@@ -402,8 +439,7 @@ class Diagnoser:
         for name, own in self._parts.items():
             own.restore(part(snapshot, name))
         self._baselines.fitted_means[CHANGES] = snapshot["means"]
-        for which in range(1, self._baselines.count + 1):
-            self._worsening.adopt(which, self._baselines.distance_of(which) / self._margin)
+        self._distances.resume()
 
 
 def _check(knowledge: Knowledge, signals: Signals) -> None:
@@ -413,4 +449,7 @@ def _check(knowledge: Knowledge, signals: Signals) -> None:
     if knowledge.levels:
         if knowledge.symptoms != signals.readings:
             raise ValueError("it was learned for other readings; fit both files at once")
-        knowledge.levels.check(len(signals.readings), len(signals.inputs))
+        inputs = signals.inputs if knowledge.levels.inputs is None else knowledge.levels.inputs
+        if not set(inputs) <= set(signals.inputs):
+            raise ValueError("it was learned for other inputs; fit both files at once")
+        knowledge.levels.check(len(signals.readings), len(inputs))

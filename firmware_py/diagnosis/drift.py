@@ -4,8 +4,9 @@ import numpy as np
 
 from firmware_py.core.arrays import Floats
 from firmware_py.core.snapshot import Kept, Snapshot
-from firmware_py.diagnosis.baseline import Baseline
+from firmware_py.diagnosis.baseline import Baseline, Scores
 from firmware_py.diagnosis.baselines import PACE
+from firmware_py.diagnosis.coverage import Discount
 
 
 class Drift:
@@ -23,16 +24,16 @@ class Drift:
         if not self.apart:
             self.means[:], self.apart = means, True
 
-    def observe(self, fitted: Baseline, residuals: Floats) -> Floats:
-        """Take in one step's residuals (K, N), and give the scores (K, H)."""
-        self.means += PACE * (fitted.departures(residuals)[:, None] - self.means)
+    def observe(self, fitted: Baseline, residuals: Floats, discount: Discount | None) -> Scores:
+        """Take in one step's residuals (K, N)."""
+        self.means += PACE * (fitted.departures(residuals, discount)[:, None] - self.means)
         return fitted.scores(self.means)
 
     def from_nearest(self, baselines: list[Baseline]) -> float:
         """The score with every tag in. The fitted baseline comes first."""
         shifts = [(baseline.centre - baselines[0].centre)[:, None] for baseline in baselines]
         pairs = zip(baselines, shifts, strict=True)
-        return min(float(baseline.scores(self.means - shift).max()) for baseline, shift in pairs)
+        return min(baseline.scores(self.means - shift).worst for baseline, shift in pairs)
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

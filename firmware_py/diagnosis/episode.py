@@ -27,6 +27,12 @@ class Episode:
         self._hold = DEBOUNCE_STEPS
         self._wary = 0  # steps for which a new episode would be a relapse
 
+    def skip(self, steps: int) -> None:
+        """After a gap that outlasts the hold, an end need not be doubted for what came before."""
+        self._wary = max(self._wary - steps, 0)
+        if steps > self._hold:
+            self._hold = DEBOUNCE_STEPS
+
     def observe(self, score: float) -> None:
         self.steps = (self.steps + 1) * self.standing
         weight = 2 if self._held and score > self._settings.plain_score else 1

@@ -28,6 +28,7 @@ from firmware_py.diagnosis.knowledge import (
     Levels,
     from_nearest,
 )
+from firmware_py.diagnosis.predictor import Conditions
 from firmware_py.diagnosis.rounding import Rounding
 from firmware_py.diagnosis.settings import DEFAULTS, Settings
 
@@ -72,6 +73,9 @@ class Isolation:
         self._least_jump = settings.jump_sd * change_sd
         self._least_glitch = settings.glitch_sd * change_sd
         self._reach = settings.farthest_sd * levels.spread
+        self._ordinary = np.array([self._least_jump, self._reach])
+        self._pulls = levels.points * levels.nearness
+        self._half_lengths = (self._pulls * levels.points).sum(axis=1) / 2
         self._rounding = Rounding(levels, np.minimum(self.sd, change_sd))
 
         self._absent = np.zeros(size, dtype=np.int64)  # steps without a reading to believe
@@ -84,18 +88,80 @@ class Isolation:
         self._suspect, self._strikes = _NOBODY, 0
         self._jumps, self._jump_age = np.zeros(size), 0  # each tag's largest of late; steps since
         self._faulty = np.zeros(size, dtype=bool)  # the tags that `expected` does not go by
-        self.expected: Floats | None = None
+        self.expected = np.full(size, np.nan)
+        self.scales = np.ones(size)  # what `apart` is multiplied by to be in the tag's own unit
         self.grain: Floats | None = None  # of the tags that have become coarse, with 0 for the rest
         self.stand_ins: Floats | None = None  # NaN for a reading that needs none; None for all
         self.unisolated: Floats | None = None  # the residuals with any isolated tags left in
+        self._take_stock()
 
     def residuals(
-        self, readings: Floats, predicted: Floats, inputs: Floats, baseline: Baseline, settled: bool
+        self,
+        readings: Floats,
+        predicted: Floats,
+        inputs: Floats,
+        baseline: Baseline,
+        settled: bool,
+        conditions: Conditions | None = None,
     ) -> Floats:
         """(K, N), with NaN for what is not judged. Until `settled`, `predicted` is stale."""
-        levels = self._levels
         self.grain = grain = self._rounding.observe(readings)
-        usual = levels.usual(inputs)
+        if not conditions:
+            return self._residuals(readings, predicted, inputs, baseline, settled, grain)
+        offsets, scales = conditions.offsets, conditions.scales
+        readings, predicted = (readings - offsets) / scales, (predicted - offsets) / scales
+        grain = None if grain is None else grain / scales
+        residuals = self._residuals(readings, predicted, inputs, baseline, settled, grain)
+        self.expected, self.scales = offsets + scales * self.expected, scales
+        if self.stand_ins is not None:
+            self.stand_ins = offsets + scales * self.stand_ins
+        return residuals
+
+    def _residuals(
+        self,
+        readings: Floats,
+        predicted: Floats,
+        inputs: Floats,
+        baseline: Baseline,
+        settled: bool,
+        grain: Floats | None,
+    ) -> Floats:
+        self._unsettled, self._jump_age = max(self._unsettled - 1, 0), self._jump_age + 1
+        if self._jump_age == self._settings.jump_steps:
+            self._jumps.fill(0.0)
+        self.stand_ins = self.unisolated = None
+        usual = self._levels.usual(inputs) if len(inputs) else self._levels.weights[-1]
+        residuals = np.empty((3, len(readings)))
+        np.subtract(readings, predicted, out=residuals[CHANGES])
+        np.subtract(readings, usual, out=residuals[RELATIONS])
+        departures = residuals[:POINTS] - baseline.centre[:POINTS]
+        ordinary = np.count_nonzero(np.abs(departures) <= self._ordinary) == departures.size
+        if not ordinary or grain is not None or self._unsettled or self._any_doubted:
+            return self._with_doubts(readings, predicted, usual, baseline, settled, grain)
+        # As at nearly every step, each tag has a reading that needs no stand-in.
+        self.apart = baseline.unexplained.dot(departures[RELATIONS])
+        unexpected = self._unexpected(departures[RELATIONS], baseline)
+        self.expected = readings - np.where(self._by_prediction, departures[CHANGES], unexpected)
+        relations = residuals[RELATIONS]
+        nearest = (self._pulls.dot(relations) - self._half_lengths).argmax()
+        np.subtract(relations, self._levels.points[nearest], out=residuals[POINTS])
+        return residuals
+
+    def _unexpected(self, departures: Floats, baseline: Baseline) -> Floats:
+        """Each tag less what it should read by the others that are not faulty."""
+        if not self._any_faulty:
+            return self.apart
+        return departures - _implied(np.where(self._faulty, np.nan, departures), baseline)
+
+    def _with_doubts(
+        self,
+        readings: Floats,
+        predicted: Floats,
+        usual: Floats,
+        baseline: Baseline,
+        settled: bool,
+        grain: Floats | None,
+    ) -> Floats:
         low, high = usual - self._reach, usual + self._reach
         readings = np.minimum(np.maximum(readings, low), high)
         predicted = np.minimum(np.maximum(predicted, low), high)
@@ -104,13 +170,11 @@ class Isolation:
         any_doubted = some(doubted)
         believed = np.where(doubted, np.nan, readings) if any_doubted else readings
         exact = believed if grain is None else np.where(grain > 0, np.nan, believed)
-        implied = _implied(exact, centre, baseline)
+        healthy = implied = centre + _implied(exact - centre, baseline)
         self.apart = readings - implied
-        self.expected = np.where(self._wandering, foreseen, implied)
-        if some(self._faulty):
-            healthy = _implied(np.where(self._faulty, np.nan, exact), centre, baseline)
-            self.expected = np.where(self._wandering & ~self._faulty, foreseen, healthy)
-        self.stand_ins = self.unisolated = None
+        if self._any_faulty:
+            healthy = centre + _implied(np.where(self._faulty, np.nan, exact - centre), baseline)
+        self.expected = np.where(self._by_prediction, foreseen, healthy)
         if grain is not None or any_doubted:
             estimates = foreseen + self._pull * (implied - foreseen)
             self.stand_ins = np.where(doubted, estimates, np.nan)
@@ -122,9 +186,9 @@ class Isolation:
             self._test_for_return()
         changes = np.nan if self._unsettled else exact - predicted
         if any_doubted and some(self.isolated):
-            self.unisolated = self._kinds(
-                changes, np.where(self.isolated, readings, believed) - usual
-            )
+            every_tag = np.where(self.isolated, readings, believed)
+            self.unisolated = self._kinds(changes, every_tag - usual)
+        self._take_stock()
         return self._kinds(changes, believed - usual)
 
     def _kinds(self, changes: Floats | float, relations: Floats) -> Floats:
@@ -133,12 +197,23 @@ class Isolation:
         residuals[POINTS] = from_nearest(relations, self._levels.points, self._levels.nearness)
         return residuals
 
+    def _take_stock(self) -> None:
+        """Work out what follows from the state that is kept."""
+        self.any_isolated, self._any_faulty = some(self.isolated), some(self._faulty)
+        self._any_doubted = self.any_isolated or any(
+            map(some, (self._absent, self._glitch, self._out))
+        )
+        self._by_prediction = self._wandering & ~self._faulty
+
     def find_faulty(self, baseline: Baseline, means: Floats) -> None:
         """Keep `expected` from following the tags that these running means show to be off."""
         self._faulty = faulty_tags(means[RELATIONS, MIDDLE], baseline.precision[RELATIONS])
+        self._take_stock()
 
     def forget_faulty(self) -> None:
-        self._faulty.fill(False)
+        if self._any_faulty:
+            self._faulty.fill(False)
+            self._take_stock()
 
     def suspect(self, tag: int | None) -> bool:
         """At each abnormal step, the tag that alone is off. Returns whether it is now isolated."""
@@ -155,23 +230,17 @@ class Isolation:
         if self._strikes < settings.steps_to_isolate or not room:
             return False
         self.isolated[tag], self._agreeing[tag], self._strikes = True, 0, 0
+        self._take_stock()
         return True
 
     def reinstate(self) -> None:
         self.isolated[:], self._strikes = False, 0
-        self.forget_faulty()
+        self._faulty.fill(False)
+        self._take_stock()
 
     def _doubted(self, readings: Floats, changes: Floats, settled: bool) -> Mask:
         """The tags that are out, and any glitch."""
-        self._unsettled, self._jump_age = max(self._unsettled - 1, 0), self._jump_age + 1
-        if self._jump_age == self._settings.jump_steps:
-            self._jumps.fill(0.0)
         sizes = np.abs(changes)
-        all_usual = np.count_nonzero(sizes <= self._least_jump) == len(sizes)
-        if all_usual and not some(self._out | self.isolated):  # as at nearly every step
-            self._absent.fill(0)
-            self._glitch.fill(False)
-            return self._out
         self._absent = (self._absent + 1) * np.isnan(readings)
         dead = self._absent > self._levels.patience
         if some((out := dead | self.isolated) != self._out):
@@ -195,12 +264,12 @@ class Isolation:
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, part(snapshot, "own"))
         self._rounding.restore(part(snapshot, "rounding"))
+        self._take_stock()
 
 
-def _implied(readings: Floats, centre: Floats, baseline: Baseline) -> Floats:
-    """What each tag should read, by the others that have a reading."""
-    precision, departures = baseline.precision[RELATIONS], readings - centre
+def _implied(departures: Floats, baseline: Baseline) -> Floats:
+    """How far each tag should be from the centre, by the others that have a reading."""
     if some(missing := np.isnan(departures)):
-        departures = completed(departures, missing, precision)
-    implied: Floats = centre + departures - precision @ departures / precision.diagonal()
+        departures = completed(departures, missing, baseline.precision[RELATIONS])
+    implied: Floats = departures - baseline.unexplained.dot(departures)
     return implied

@@ -13,6 +13,8 @@ the Mahalanobis distance.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +25,12 @@ MIDDLE = 1  # of the horizons: it has little noise, and yet soon takes in a sudd
 CHANGES, RELATIONS, POINTS = range(3)
 SETTLING_STEPS = 5  # after a start, a gap or a change of phase, in which no change is taken in
 _LEEWAY = 0.1  # of an input's range, over which what was learned is trusted to hold
-_STILL_THERE = 0.7  # of the longest mean, that the next shorter must show
+STILL_THERE = 0.7  # of the longest mean, that the next shorter must show
 Shapes = dict[str, tuple[int, ...]]
 
 
-def _check(record: object, shapes: Shapes) -> None:
+def check_shapes(record: object, shapes: Shapes) -> None:
+    """Raises ValueError."""
     for name, shape in shapes.items():
         own = getattr(record, name)
         if not np.isfinite(own).all() or (own.shape != shape and (own.size or 0 not in shape)):
@@ -49,11 +52,13 @@ class Levels:
     rest: Floats  # (N,): its commonest value, which may be round for another reason
     patience: Integers  # (N,): steps for which each may go without a value
     views: Floats  # (V, U): each input, then any sum of inputs that stayed nearly constant
-    familiar: Floats  # (2, V): the lowest and highest of `views @ inputs`
+    familiar: Floats  # (2, V): the lowest and highest of `views @ inputs`, with some leeway
+    dense: Floats | None = None  # (2, V): and the range that had many rows. Version 2 has none
+    inputs: tuple[str, ...] | None = None  # the tag behind each of the U; in version 2, the asset's
 
     def check(self, n: int, u: int) -> None:
         """Raises ValueError if the arrays do not fit so many readings and inputs."""
-        h, each = len(HORIZONS), ("nearness", "spread", "grain", "rest", "patience")
+        h, vectors = len(HORIZONS), ("nearness", "spread", "grain", "rest", "patience")
         shapes: Shapes = {
             "weights": (u + 1, n),
             "points": (max(len(self.points), 1), n),
@@ -63,12 +68,14 @@ class Levels:
             "views": (len(self.views), u),
             "familiar": (2, len(self.views)),
         }
-        _check(self, shapes | dict.fromkeys(each, (n,)))
+        if self.dense is not None:
+            shapes["dense"] = shapes["familiar"]
+        check_shapes(self, shapes | dict.fromkeys(vectors, (n,)))
         if self.spread.min() <= 0 or self.limits.min() <= 0:
             raise ValueError("spread and limits must be above 0")
 
     def usual(self, inputs: Floats) -> Floats:
-        usual: Floats = inputs @ self.weights[:-1] + self.weights[-1]
+        usual: Floats = inputs.dot(self.weights[:-1]) + self.weights[-1]
         return usual
 
 
@@ -76,14 +83,14 @@ def measured(means: Floats, whitening: Floats) -> tuple[Floats, Floats]:
     """The features of running means (..., H, T, N), and their squared lengths (..., H, T).
 
     The longest mean counts only while the next shorter still shows the same, or an alarm would
-    outlast a large fault by several horizons. A fit passes T rows, and the gateway one.
+    outlast a large fault by several horizons.
     """
     features = means @ whitening
     lengths = (features * features).sum(axis=-1)
     shorter = means[..., -2, :, :] @ whitening[..., -1, :, :]
     shared = (shorter * features[..., -1, :, :]).sum(axis=-1)
     longest = lengths[..., -1, :]
-    still = np.maximum(shared / _STILL_THERE, 0.0) ** 2 / (longest + 1e-300)
+    still = np.maximum(shared / STILL_THERE, 0.0) ** 2 / (longest + 1e-300)
     np.minimum(longest, still, out=longest)
     return features, lengths
 
@@ -101,6 +108,32 @@ def from_nearest(relations: Floats, points: Floats, nearness: Floats) -> Floats:
     distances -= 2 * (np.where(known, relations, 0.0) * nearness) @ points.T
     away: Floats = relations - points[distances.argmin(axis=-1)]
     return away
+
+
+@dataclass(frozen=True)
+class VisitLimits:
+    """For whole visits to each of the P phases of a batch, whose N relations have R wide axes.
+
+    The features are the mean relations, whitened as their longest running mean is, and then shrunk
+    along the axes A on which healthy visits differed: f - f A' A.
+    """
+
+    axes: Floats  # (P, R, N)
+    limits: Floats  # (P,), of the features' squared length; 0 if a phase had too few visits
+    lengths: Floats  # (P, 3): the shortest, usual and longest in steps; the ends are 0 if free
+    least_variance: float  # of the features, in any direction
+
+    def check(self, n: int) -> None:
+        """Raises ValueError."""
+        p = max(len(self.limits), 1)
+        r = max(self.axes.size // (p * n), 1)
+        check_shapes(self, {"axes": (p, r, n), "limits": (p,), "lengths": (p, 3)})
+        shortest, usual, longest = self.lengths.T
+        in_order = (longest == 0) | ((shortest > 0) & (shortest < usual) & (usual < longest))
+        if not (
+            in_order.all() and usual.min() > 0 <= self.limits.min() and self.least_variance > 0
+        ):
+            raise ValueError("the limits of its batches do not fit together")
 
 
 @dataclass(frozen=True)
@@ -136,6 +169,12 @@ class Knowledge:
     rows: int = 0  # of health that it was learned from, if that is known
     levels: Levels | None = None
     schedule: Floats | None = None  # (P, B, M): `thresholds` for each span of a phase's age
+    visits: VisitLimits | None = None
+
+    @cached_property
+    def derived(self) -> dict[object, Any]:
+        """Arrays that follow from it, kept here so that the assets that share it share them."""
+        return {}
 
     @property
     def width(self) -> int:
@@ -169,12 +208,16 @@ class Knowledge:
 
     def check(self) -> None:
         """Raises ValueError if the arrays do not fit together."""
-        _check(self, self.shapes())
+        check_shapes(self, self.shapes())
         most = (len(self.centre), len(self.faults))
         if self.owners.size and not ((self.owners >= 0) & (self.owners < most)).all():
             raise ValueError("owners must name a phase and a fault")
         if self.levels and self.phases:
             raise ValueError("levels do not go with phases")
+        if self.visits:
+            if not self.levels:
+                raise ValueError("visits need levels")
+            self.visits.check(len(self.symptoms))
 
     def judge(self, phase: int, means: Floats) -> tuple[Floats, Floats]:
         """The features and the score of the changes' running means (..., H, N)."""

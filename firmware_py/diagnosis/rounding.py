@@ -48,10 +48,10 @@ class Rounding:
     def observe(self, readings: Floats) -> Floats | None:
         """Each reading's grain if it is coarse, or else 0. None if none is."""
         multiple = is_multiple(readings[:, None], self._ladder)
+        if not (some(multiple) or some(self._runs)):
+            return None
         telling = is_telling(readings, self._rest)[:, None]
         np.copyto(self._runs, (self._runs + 1) * multiple, where=telling)
-        if not some(self._runs):
-            return None
         np.copyto(self._only, readings[:, None], where=telling & (self._runs == 1))
         self._only[np.abs(readings[:, None] - self._only) > 0] = np.nan
         frozen = (self._runs > _LONGEST_ALIKE) & ~np.isnan(self._only)

@@ -60,6 +60,24 @@ class Settings:
     worsening_steps: float = 50.0  # the memory of that test, so that a daily swing is no worsening
     least_worsening: float = 0.5  # of the limit's distance, so that a small drift may double
 
+    # Inputs that the healthy log hardly had
+    level_widening: float = 13.0  # of the variance, at their edge, for signals that move together
+    edge_widening: float = 2.0  # and for every direction, close relations included
+    edge_power: int = 8  # of the excess: slight inside the range, and soon all past it
+    excess_fading: float = 0.25  # a step, so that the widening outlasts a switch by some ten steps
+    sparse_excess: float = 0.5  # evenly spread inputs reach this at the most
+    sparse_steps: int = 1000  # the least memory of the share of time past that
+    sparse_memory: float = 0.25  # of the fit's rows, as a day's weather is no season
+    refit_share: float = 0.25  # of the time spent there, at which a refit is advised
+
+    # Batches
+    better_match: float = 4.0  # times nearer, that another moment must be to be taken for this one
+    near_moments: float = 0.05  # of a phase: moments that need not be told from the assumed one
+    misses_to_match: int = 3  # as one row in a steep stretch may be early or late
+    matched_scale: float = 2.0  # on the spread, where the moment is only matched
+    whole_visit: float = 0.8  # of the usual length; a shorter one beside a gap was cut by it
+    carried_steps: int = 3  # for which an abnormal visit's score stands at least, to raise an alarm
+
     # Naming by patterns
     size_sd: float = 0.7  # of the log of a fault's size: twice or half the usual one is common
     tail: float = 20.0  # degrees of freedom: a pattern is never quite the one that was learned

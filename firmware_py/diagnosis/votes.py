@@ -64,7 +64,7 @@ class Votes:
 
     @property
     def any_named(self) -> bool:
-        return max(self._named_in.tolist(), default=_NOWHERE) != _NOWHERE
+        return bool(self._faults) and max(self._named_in.tolist()) != _NOWHERE
 
     @property
     def open(self) -> bool:
@@ -92,6 +92,8 @@ class Votes:
 
     def candidates(self, phase: int) -> tuple[Candidate, ...]:
         """The named faults, and any rivals for a name, likeliest first."""
+        if not self._faults:
+            return ()
         listed = self.named
         if self.doubt == Doubt.ONE_OF:
             likely = (self._chances > self._settings.least_listed) & ~listed

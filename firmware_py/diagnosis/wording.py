@@ -1,5 +1,6 @@
 """What a diagnosis tells people: its alarms, its answer to `relearn`, and what it learned."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from firmware_py.core.arrays import Floats
 from firmware_py.core.fault_alarms import FAULT
 from firmware_py.core.report import Candidate
 from firmware_py.diagnosis.baseline import completed
+from firmware_py.diagnosis.batches import Visit
 from firmware_py.diagnosis.contributions import faulty_tags
 
 SOURCE = "diagnosis"
@@ -21,11 +23,34 @@ def shown_by(evidence: Sequence[tuple[str, float]]) -> str:
     return f"; shown by {listed}" if listed else ""
 
 
-def abnormal(shown: str, alone: bool) -> Alarm:
+def abnormal(shown: str, alone: bool, overdue: Visit | None = None) -> Alarm:
     detail = f"the plant is not as it was in health{shown}"
+    if overdue:
+        detail += f"; {_named(overdue)} has lasted {overdue.stretch:.2g} times as long as usual"
     if alone:
         detail += "; one tag is off, and the data cannot tell whether the machine or its sensor is"
     return Alarm(SOURCE, "abnormal", detail)
+
+
+def _named(visit: Visit) -> str:
+    """A tag that the diagnosis does not have is NaN."""
+    tags = (("phase", visit.phase), ("batch", visit.batch))
+    return " of ".join(f"{word} {value:.12g}" for word, value in tags if not math.isnan(value))
+
+
+def abnormal_visit(visit: Visit, shown: str) -> Notice:
+    detail = f"{_named(visit)} was abnormal as a whole, with a score of {visit.score:.3g}"
+    if visit.stretch:
+        detail += f"; it lasted {visit.stretch:.2g} times as long as usual"
+    return Notice("batch", detail + shown, "abnormal")
+
+
+def refit_advised(tag: str, share: float) -> Notice:
+    detail = (
+        f"for {share:.0%} of the recent time, inputs such as {tag} have been where the healthy log "
+        "had few rows or none, so the limits are wide; fit again on a log that covers them"
+    )
+    return Notice("refit_advised", detail, "unfamiliar")
 
 
 def isolated(tag: str, apart: float) -> Alarm:

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firmware_py.core.alarms import Alarm
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, some
 from firmware_py.core.estimator import Amendable, Estimator, Signals
-from firmware_py.core.report import Status
 from firmware_py.core.snapshot import Snapshot, nest
 from firmware_py.sensors.health import SensorHealth
 from firmware_py.stages.stage import Answer, Dependency, Output, Stage, Stateful, Step
@@ -35,17 +34,23 @@ class DiagnosisStage(Stage):
             Output("trend", ("", "rising", "steady", "falling")),
             *map(Output, self._expected),
         )
+        if diagnoser.knowledge.visits:
+            self.outputs += (Output("batch_score"),)
 
     def run(self, step: Step) -> None:
         """A reading that the sensor tests put out says nothing of the plant."""
         diagnoser = self._diagnoser
-        believed = np.where(step.status == Status.OK.value, step.readings, np.nan)
+        believed = step.readings
+        if some(step.status):  # OK is 0
+            believed = np.where(step.status, np.nan, believed)
         diagnoser.observe(believed, step.predicted, step.estimate, step.steps, step.inputs)
         if (grain := diagnoser.grain) is not None:
             self._health.coarsen(grain)
         step.notices += diagnoser.notices()
         step.diagnosis = found = diagnoser.diagnosis()
         step.outputs["drift"], step.outputs["trend"] = found.drift, found.trend
+        if diagnoser.knowledge.visits:
+            step.outputs["batch_score"] = diagnoser.batch_score
         if found.expected is None:
             step.outputs.update(dict.fromkeys(self._expected, math.nan))
         else:

@@ -12,7 +12,8 @@ import pytest
 
 from firmware_py import AssumedModel, Monitor, State
 from firmware_py.dbn import Network, NetworkFilter
-from firmware_py.diagnosis.estimators import Predictor, ShadowedFilter
+from firmware_py.diagnosis.predictor import Predictor
+from firmware_py.diagnosis.shadowed_filter import ShadowedFilter
 from firmware_py.fusion import FusionFilter, FusionModel, Process, Sensor
 from firmware_py.models.extended import ExtendedFilter
 from firmware_py.models.joint import GuardedJointFilter, InputNoise

@@ -17,7 +17,8 @@ from edge_agent.site.families.model_file import (
 from edge_agent.site.plugin import load_assumed_model
 from edge_agent.site.toml_file import NonNegative, Positive
 from firmware_py import Estimator
-from firmware_py.diagnosis.estimators import Predictor, Regression, ShadowedFilter
+from firmware_py.diagnosis.predictor import Predictor, Regression
+from firmware_py.diagnosis.shadowed_filter import ShadowedFilter
 
 
 class LenientSensor(SensorConfig, frozen=True, kw_only=True):

@@ -1,6 +1,7 @@
 """The model files of a diagnosis: what was learned of health and faults, and a regression."""
 
 import dataclasses
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -15,53 +16,82 @@ from edge_agent.site.families.model_file import (
 )
 from firmware_py.core.arrays import Floats
 from firmware_py.diagnosis import Knowledge
-from firmware_py.diagnosis.estimators import Regression
-from firmware_py.diagnosis.knowledge import Levels
+from firmware_py.diagnosis.knowledge import Levels, VisitLimits
+from firmware_py.diagnosis.predictor import Regression
+from firmware_py.diagnosis.regimes import Regimes
+from firmware_py.diagnosis.trajectories import Trajectories
 
-FORMAT_VERSION = 2  # adds `levels`, and the knowledge's `rows` and `schedule`
-_REGRESSION_VERSION = 1
+# Version 2 adds `levels`, and the knowledge's `rows` and `schedule`. Version 3 adds `visits`,
+# `trajectories` and `regimes`, and the levels' `dense` and `inputs`. A file has the lowest version
+# that can hold it, so that an older gateway runs what it can and refuses the rest.
+FORMAT_VERSION = 3
 _DIGITS = 8
 
 
 class _File(msgspec.Struct, omit_defaults=True):
-    """JSON. The keys of a map are the fields of `Knowledge`, `Levels` or `Regression`."""
+    """JSON. The keys of a map are the fields of the class of that name."""
 
     version: int
     period: float
     knowledge: Keys | None = None
     regression: Keys | None = None
     levels: Keys | None = None
+    visits: Keys | None = None
+    trajectories: Keys | None = None
+    regimes: Keys | None = None
 
 
-def _shortened(values: Floats) -> Floats:
-    return np.array([float(f"{each:.{_DIGITS}g}") for each in values.flat]).reshape(values.shape)
+def _shortened(values: Floats, digits: int = _DIGITS) -> Floats:
+    """To so many significant digits. A quotient of exact numbers is printed as a short one."""
+    exponents = np.floor(np.log10(np.abs(values), where=values != 0, out=np.zeros(values.shape)))
+    scales = 10.0 ** np.clip(digits - 1 - exponents, 0, 22)
+    return np.where(np.abs(exponents) < 15, np.rint(values * scales) / scales, values)
+
+
+def _keys_less(record: Any, *parts: str, **changes: Any) -> Keys:
+    keys = to_keys(dataclasses.replace(record, **dict.fromkeys(parts), **changes))
+    return {name: own for name, own in keys.items() if name not in parts}
 
 
 def knowledge_json(knowledge: Knowledge, period: float) -> bytes:
     short = {key: getattr(knowledge, key).round(5) for key in ("means", "axes", "spreads")}
     short["whitening"] = _shortened(knowledge.whitening)
-    keys = to_keys(dataclasses.replace(knowledge, levels=None, **short))
-    del keys["version"], keys["levels"]
-    file = _File(FORMAT_VERSION, period, knowledge=keys)
+    keys = _keys_less(knowledge, "version", "levels", "visits", **short)
+    file = _File(max(knowledge.version, 2), period, knowledge=keys)
     if levels := knowledge.levels:
-        file.levels = to_keys(dataclasses.replace(levels, whitening=_shortened(levels.whitening)))
+        later = ("dense", "inputs") if file.version < 3 else ()
+        file.levels = _keys_less(levels, *later, whitening=_shortened(levels.whitening))
+    if visits := knowledge.visits:
+        file.visits = _keys_less(visits, axes=_shortened(visits.axes))
     return encode_model(file)
 
 
 def regression_json(regression: Regression, period: float) -> bytes:
-    return encode_model(_File(_REGRESSION_VERSION, period, regression=to_keys(regression)))
+    file = _File(1, period, regression=_keys_less(regression, "trajectories", "regimes"))
+    if course := regression.trajectories:
+        short = {"means": _shortened(course.means), "scales": _shortened(course.scales, 4)}
+        file.version, file.trajectories = 3, _keys_less(course, **short)
+    if regression.regimes:
+        file.version, file.regimes = 3, to_keys(regression.regimes)
+    return encode_model(file)
 
 
 def parse_knowledge(data: bytes, period: float) -> Knowledge:
     """Raises ValueError."""
     file = decode_model(data, _File, FORMAT_VERSION, "diagnosis")
     check_period(file.period, period)
-    levels = from_keys(Levels, file.levels) if file.levels else None
+    later = {"dense": None, "inputs": None} if file.version < 3 else {}
+    parts = {
+        "levels": from_keys(Levels, file.levels, **later) if file.levels else None,
+        "visits": from_keys(VisitLimits, file.visits) if file.visits else None,
+    }
     lacking = {"rows": 0, "schedule": None} if file.version < 2 else {}
-    return from_keys(Knowledge, file.knowledge, version=file.version, levels=levels, **lacking)
+    return from_keys(Knowledge, file.knowledge, version=file.version, **parts, **lacking)
 
 
 def parse_regression(data: bytes) -> tuple[Regression, float]:
     """The regression and the period that it is for. Raises ValueError."""
     file = decode_model(data, _File, FORMAT_VERSION, "diagnosis")
-    return from_keys(Regression, file.regression), file.period
+    course = from_keys(Trajectories, file.trajectories) if file.trajectories else None
+    regimes = from_keys(Regimes, file.regimes) if file.regimes else None
+    return from_keys(Regression, file.regression, trajectories=course, regimes=regimes), file.period

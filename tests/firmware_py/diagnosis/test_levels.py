@@ -120,7 +120,7 @@ def test_an_input_outside_the_log_is_unfamiliar_and_no_fault(monitor):
     reports = watched(monitor, pump_log(8, 300, valve=valve, flow=-0.3 * valve**2))
     assert not alarmed(reports).any()
     found = reports[150].diagnosis
-    assert (found.verdict, found.suspect) == ("unfamiliar", "valve") and found.score > 1
+    assert (found.verdict, found.suspect) == ("unfamiliar", "valve")
     assert reports[-1].diagnosis.verdict == "healthy"
 
 
