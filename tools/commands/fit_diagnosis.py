@@ -15,6 +15,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--signals", type=flags.names, default=[], metavar="A,B", help="to watch; else all")
     add("--inputs", type=flags.names, default=[], metavar="U,V", help="and set points")
+    add("--batch", metavar="TAG", help="its value changes when a batch or a cycle begins")
+    add("--phase", metavar="TAG", help="the step of the recipe, or the grade of the product")
     add("--fault", action="append", default=[], metavar="NAME[:SIZE]=LOG", help="to be named")
     add("--site", type=Path, metavar="SITE.toml", help="diagnose its asset --name")
     add_instances_flag(parser)
@@ -23,6 +25,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     tags = [] if arguments.site else [*arguments.signals, *arguments.inputs]
+    tags += filter(None, (arguments.batch, arguments.phase))
     faults = [
         FaultLog(name, load_log([path], arguments, tags), size)
         for name, size, path in [_fault(text) for text in arguments.fault]

@@ -20,7 +20,7 @@ _CONTEXT_ROWS = 60
 def plots(fit: Fit) -> list[Figure]:
     details: Details = fit.details
     figures = [_overview(details, fit.log.dated)]
-    for stretch in [each for each in details.stretches if each.left_out][:_MOST_STRETCHES]:
+    for stretch in [own for own in details.stretches if own.left_out][:_MOST_STRETCHES]:
         first, last = np.searchsorted(fit.log.time, details.time[stretch.rows][[0, -1]])
         rows = slice(max(first - _CONTEXT_ROWS, 0), min(last, first + _MOST_ROWS) + _CONTEXT_ROWS)
         figures += _longest_alarm("Left out", fit, fit.log.part(rows))

@@ -13,13 +13,14 @@ from edge_agent.site.families.diagnosis_file import knowledge_json
 from edge_agent.site.families.model_file import MOST_BYTES
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.diagnosis import Knowledge
+from firmware_py.diagnosis.predictor import Regression
 from tools.data.model import Model
+from tools.fit.diagnosis.settings import DEFAULTS, FitSettings
 from tools.fit.diagnosis.stretches import Stretch, kept_rows
-from tools.fit.diagnosis.trace import Trace, scored
+from tools.fit.diagnosis.trace import Trace, scores_of
 
 FEWEST_STEPS = 10  # of any log
 _FILE = "diagnosis.json"
-_CONFIRMED = 0.6  # of a stretch's rows, that are abnormal once it is left out
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Draft:
     model: Model
     knowledge: Knowledge
     remarks: tuple[str, ...] = ()
-    widening: Floats | None = None  # of each symptom's limit, beyond that of a steady plant
+    regression: Regression | None = None  # this and the next, if it is from a log alone
+    steady_biases: Floats | None = None  # the smallest that it would see, had no limit been widened
 
     def finished(self, base: Model | None = None) -> Model:
         """The settings of any diagnosis that `base` has are kept, and so are its commands."""
@@ -61,13 +63,15 @@ class Source(Protocol):
         """Of another log, or else of the healthy one."""
 
 
-def learn_from_healthy(source: Source) -> tuple[Draft | None, list[Stretch]]:
+def learn_from_healthy(
+    source: Source, settings: FitSettings = DEFAULTS
+) -> tuple[Draft | None, list[Stretch]]:
     """A stretch is abnormal only if a diagnosis that has not learned from it says so."""
     steps, strange = len(source.time), source.strange_stretches()
     without_any = kept_rows([replace(stretch, left_out=True) for stretch in strange], steps)
     if not strange or not (trial := source.learn(without_any)):
         return source.learn(np.ones(steps, dtype=bool)), []
-    scores = scored(trial.knowledge, source.trace(trial))[1]
-    abnormal = [stretch for stretch in strange if np.mean(scores[stretch.rows] > 1) > _CONFIRMED]
+    scores = scores_of(trial.knowledge, source.trace(trial))
+    abnormal = [s for s in strange if np.mean(scores[s.rows] > 1) > settings.confirmed]
     kept = kept_rows(abnormal, steps)
     return trial if np.array_equal(kept, without_any) else source.learn(kept), abnormal

@@ -58,7 +58,7 @@ def learn_faults(health: Knowledge, runs: Mapping[str, Sequence[Trace]]) -> Know
     owners, patterns, members, incidence = [], [], [], []
     for fault, traces in enumerate(runs.values()):
         found = [scored(health, trace) for trace in traces]
-        features, scores = (np.concatenate(each) for each in zip(*found, strict=True))
+        features, scores = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
         at = np.concatenate([trace.phases for trace in traces])
         sizes = np.concatenate([np.full(len(trace.phases), trace.size) for trace in traces])
         taught = scores > 1

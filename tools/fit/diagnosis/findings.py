@@ -17,19 +17,26 @@ from tools.fit.diagnosis.stretches import Stretch
 from tools.fit.diagnosis.trace import Trace, scored
 from tools.fit.result import Table, Trial
 
-_MOST_PRINTED = 60
+_MOST_PRINTED, _MOST_LISTED = 60, 12
 
 
 def verdict(draft: Draft, steps: int, trial: Trial | None) -> str:
     symptoms = draft.knowledge.symptoms
     lines = [f"Watching {len(symptoms)} signals over {steps:,} rows. {_false_alarms(trial)}"]
-    if (widening := draft.widening) is not None:
+    if (widening := _widening(draft)) is not None:
         lines.append(
-            f"Its limits are widened {np.median(widening):.2g} times on the median signal and "
-            f"{widening.max():.3g} times on {symptoms[widening.argmax()]}, beyond those of a plant "
-            "that neither wanders nor has upsets."
+            f"For wander and upsets in the log, its limits are widened {np.median(widening):.2g} "
+            f"times on the median signal, and most on {symptoms[widening.argmax()]}: "
+            f"{widening.max():.3g} times."
         )
     return "\n".join(lines)
+
+
+def _widening(draft: Draft) -> Floats | None:
+    """How many times larger a bias must be than on a plant with neither wander nor upsets."""
+    if draft.steady_biases is None:
+        return None
+    return np.asarray(np.maximum(smallest_biases(draft.knowledge) / draft.steady_biases, 1.0))
 
 
 def _false_alarms(trial: Trial | None) -> str:
@@ -52,7 +59,7 @@ def _false_alarms(trial: Trial | None) -> str:
 def smallest_biases(knowledge: Knowledge) -> Floats:
     """For each symptom, the lasting offset that by itself brings the score to 1.
 
-    In a batch it is that of the least sensitive phase.
+    Where a model has phases, it is that of the least sensitive.
     """
     biases = []
     for phase in range(len(knowledge.centre)):
@@ -63,7 +70,14 @@ def smallest_biases(knowledge: Knowledge) -> Floats:
         kinds = slice(RELATIONS + 1)  # a bias may lead to another operating point
         scores = gains[kinds] / baseline.limits[kinds, :, None]
         biases.append(scores.max(axis=(0, 1)) ** -0.5)
-    return np.asarray(np.max(biases, axis=0))
+    smallest: Floats = np.max(biases, axis=0)
+    if visits := knowledge.visits:
+        root = baseline.whitening[RELATIONS, -1]
+        for axes, limit in zip(visits.axes, visits.limits.tolist(), strict=True):
+            if limit:
+                gains = ((root - root @ axes.T @ axes) ** 2).sum(axis=1)
+                smallest = np.minimum(smallest, np.sqrt(limit / gains))
+    return smallest
 
 
 def signals_table(draft: Draft) -> Table:
@@ -71,9 +85,9 @@ def signals_table(draft: Draft) -> Table:
     header = ["signal", "smallest bias seen"]
     columns = [knowledge.symptoms, [f"{bias:.3g}" for bias in smallest_biases(knowledge)]]
     remark = "A lasting bias of this size on one signal, in its own unit, brings the score to 1."
-    if draft.widening is not None:
+    if (widening := _widening(draft)) is not None:
         header.append("limit widened")
-        columns.append([f"{factor:.3g} times" for factor in draft.widening])
+        columns.append([f"{factor:.3g} times" for factor in widening])
     else:
         remark += " It is a bias of the residual: an estimator that follows the tag hides the rest."
     rows = list(zip(*columns, strict=True))
@@ -81,14 +95,58 @@ def signals_table(draft: Draft) -> Table:
 
 
 def inputs_table(knowledge: Knowledge, inputs: Sequence[str]) -> Table:
-    assert knowledge.levels
-    lows, highs = knowledge.levels.familiar[:, : len(inputs)]
-    rows = [
-        (tag, f"{low:.4g}", f"{high:.4g}")
-        for tag, low, high in zip(inputs, lows, highs, strict=True)
+    levels = knowledge.levels
+    assert levels and levels.dense is not None
+    ends = np.vstack([levels.dense, levels.familiar]).T
+    rows = [(tag, *(f"{end:.4g}" for end in own)) for tag, own in zip(inputs, ends, strict=False)]
+    header = ("input", "well covered from", "to", "familiar from", "to")
+    remark = (
+        "The limits widen gradually outside the first range. Outside the second the state of the "
+        "plant is unfamiliar, and only a very large fault shows."
+    )
+    return Table("The inputs that it covers", remark, header, rows, _MOST_PRINTED)
+
+
+def regime_notes(draft: Draft) -> list[str]:
+    if not draft.regression or not (regimes := draft.regression.regimes):
+        return []
+    tags = np.compress(regimes.offsets.any(axis=0), draft.knowledge.symptoms).tolist()
+    listed = ", ".join(tags[:_MOST_LISTED]) + (" and more" if len(tags) > _MOST_LISTED else "")
+    return [
+        f"these are not linear in the inputs, and follow {len(regimes.centres)} regimes: {listed}"
     ]
-    remark = "Outside this range the verdict is unfamiliar."
-    return Table("The inputs that it covers", remark, ("input", "from", "to"), rows, _MOST_PRINTED)
+
+
+def _phase_names(draft: Draft) -> list[str]:
+    course = draft.regression.trajectories if draft.regression else None
+    assert course
+    values, names = course.values.tolist(), []
+    for place, value in enumerate(values):
+        again = f", round {place - values.index(value) + 1}" if values.count(value) > 1 else ""
+        names.append(f"{course.phase} {value:.12g}{again}" if course.phase else "batch")
+    return names
+
+
+def batch_warnings(draft: Draft) -> list[str]:
+    if not (visits := draft.knowledge.visits) or visits.limits.all():
+        return []
+    listed = ", ".join(np.compress(visits.limits == 0, _phase_names(draft))[:_MOST_LISTED])
+    return [f"these came too seldom to be judged as a whole, so only their rows are: {listed}"]
+
+
+def phases_table(draft: Draft) -> Table:
+    visits = draft.knowledge.visits
+    assert visits
+    rows, period = [], draft.model.asset.period
+    for name, limit, lengths in zip(
+        _phase_names(draft), visits.limits, visits.lengths, strict=True
+    ):
+        shortest, usual, longest = (format_duration(period * round(n)) for n in lengths.tolist())
+        bounds = (shortest, longest) if lengths[-1] else ("", "")
+        rows.append((name, "yes" if limit else "no", usual, *bounds))
+    header = ("phase", "judged as a whole", "usual length", "abnormal under", "or over")
+    remark = "Each row is compared with the same moment of a healthy batch."
+    return Table("The batches", remark, header, rows, _MOST_PRINTED)
 
 
 def stretch_warning(stretch: Stretch, time: Floats, knowledge: Knowledge, log: Log) -> str:

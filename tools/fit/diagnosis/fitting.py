@@ -19,7 +19,7 @@ from tools.fit.diagnosis.from_site import FromSite
 from tools.fit.diagnosis.options import DiagnosisOptions, FaultLog
 from tools.fit.diagnosis.rows import FEWEST_ROWS
 from tools.fit.diagnosis.stretches import Stretch, kept_rows
-from tools.fit.diagnosis.trace import Trace, scored
+from tools.fit.diagnosis.trace import Trace, scores_of
 from tools.fit.job import FitJob
 from tools.fit.result import Fit, Trial
 
@@ -47,7 +47,8 @@ def fit(log: Log, options: DiagnosisOptions, base: Model | None = None) -> Fit:
     draft, stretches = learn_from_healthy(source)
     if not draft:
         raise InputError(f"{log.source}: has too few rows in a row in which every tag has a value")
-    job.warnings += draft.remarks
+    job.warnings += [*draft.remarks, *findings.batch_warnings(draft)]
+    job.notes += findings.regime_notes(draft)
     job.warnings += [
         findings.stretch_warning(stretch, source.time, draft.knowledge, job.log)
         for stretch in stretches[:_MOST_STRETCHES_TOLD]
@@ -60,9 +61,11 @@ def fit(log: Log, options: DiagnosisOptions, base: Model | None = None) -> Fit:
     tables = [findings.signals_table(draft)]
     if isinstance(source, FromLog) and source.inputs:
         tables.append(findings.inputs_table(draft.knowledge, source.inputs))
+    if draft.knowledge.visits:
+        tables.append(findings.phases_table(draft))
     if traces:
         tables.append(findings.faults_table(draft.knowledge, traces))
-    scores = scored(draft.knowledge, source.trace(draft))[1]
+    scores = scores_of(draft.knowledge, source.trace(draft))
     details = Details(source.time, scores, stretches, _onsets(draft, runs, traces))
     verdict = findings.verdict(draft, len(source.time), trial)
     return job.finish(
@@ -77,6 +80,11 @@ def _source(job: FitJob, options: DiagnosisOptions) -> Source:
         return log_source(job.log, options, base, job.warnings)
     if options.inputs:
         raise InputError("--inputs does not go with --site, whose asset has its own")
+    if options.batch_tags:
+        raise InputError(
+            "--batch and --phase are for a diagnosis from a log alone, and this asset has an "
+            "estimator of its own; leave out --site"
+        )
     return FromSite(job.log, base, tuple(options.signals))
 
 
@@ -119,6 +127,6 @@ def _onsets(
     onsets = []
     for name, (trace, *_) in traces.items():
         run = next(run for run in runs if run.name == name)
-        step = int(np.argmax(scored(draft.knowledge, trace)[1] > 1))
+        step = int(np.argmax(scores_of(draft.knowledge, trace) > 1))
         onsets.append((run, step * len(run.log.time) // len(trace.phases)))
     return onsets

@@ -1,29 +1,36 @@
 """Learns what healthy changes look like from traces, with limits that hold on new rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.diagnosis import Knowledge
 from firmware_py.diagnosis.knowledge import HORIZONS
-from tools.fit.diagnosis.limits import of_a_model
-from tools.fit.diagnosis.spread import FOLDS, folds_of, precision_of, whitening_of
+from tools.fit.diagnosis.limits import of_a_log, of_a_model
+from tools.fit.diagnosis.settings import DEFAULTS, FitSettings, Margins
+from tools.fit.diagnosis.spread import FOLDS, chunks, folds_of, precision_of, products, whitening_of
 from tools.fit.diagnosis.thresholds import learn_thresholds
-from tools.fit.diagnosis.trace import Trace, change_means
+from tools.fit.diagnosis.trace import Trace, change_means, joined
 
 _FEWEST_IN_PHASE = 100
-# The offset that a drifting signal's changes may keep up over each horizon, in their variance.
-_DRIFT = np.array([0.0, 0.05, 2.0])
 
 
-def unseen_lengths(means: Floats, floor: Floats, allowance: Floats | float = 0.0) -> Floats:
-    """(H, rows): the squared length of each row's features, by a whitening that did not see it."""
-    folds, lengths = folds_of(means.shape[1]), []
-    for fold in range(FOLDS):
-        whitening, _ = whitening_of(means[:, folds != fold], floor, allowance)
-        lengths.append(((means[:, folds == fold] @ whitening) ** 2).sum(axis=2))
-    return np.hstack(lengths)
+def _whitened(
+    means: Floats, rows: Mask, floor: Floats, allowance: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The whitening and the sd of these rows, and each one's squared length (H, rows) by a
+    whitening that did not see it.
+    """
+    places = np.flatnonzero(rows)
+    folds = [places[folds_of(len(places)) == fold] for fold in range(FOLDS)]
+    sums = np.array([sum(products(means[:, own[c]]) for c in chunks(len(own))) for own in folds])
+    lengths = []
+    for own, own_sums in zip(folds, sums, strict=True):
+        others = sums.sum(axis=0) - own_sums, len(places) - len(own)
+        root = whitening_of(*others, floor, allowance)[0]
+        lengths += [((means[:, own[c]] @ root) ** 2).sum(axis=2) for c in chunks(len(own))]
+    return *whitening_of(sums.sum(axis=0), len(places), floor, allowance), np.hstack(lengths)
 
 
 def learn_health(
@@ -34,11 +41,15 @@ def learn_health(
     *,
     drifting: Mask | None = None,
     floor: Floats | None = None,
-    limits_of: Callable[[Floats, int], Floats] = of_a_model,
+    margins: Margins | None = None,
+    settings: FitSettings = DEFAULTS,
 ) -> Knowledge:
-    """A phase that is seldom seen borrows the rows of all. `floor` is the least sd of a symptom."""
+    """A phase that is seldom seen borrows the rows of all. `floor` is the least sd of a symptom.
+
+    `margins` are for a prediction that was fitted to the log, and not for a model of the plant.
+    """
     at = np.concatenate([trace.phases for trace in traces])
-    residuals = np.concatenate([trace.symptoms for trace in traces])
+    residuals = joined([trace.symptoms for trace in traces])
     looked = np.concatenate([trace.looked for trace in traces])
     own = [looked & (at == phase) for phase in range(max(len(phases), 1))]
     own = [rows if rows.sum() >= _FEWEST_IN_PHASE else looked for rows in own]
@@ -46,13 +57,19 @@ def learn_health(
     floor = 1e-9 * np.abs(centre).max(axis=0) + 1e-100 if floor is None else floor
     allowance = np.zeros((len(HORIZONS), 1, 1))
     if drifting is not None:
-        allowance = _DRIFT[:, None, None] * np.diag(drifting * floor**2)
+        allowance = np.multiply.outer(settings.drift_allowance, np.diag(drifting * floor**2))
     precisions = np.array(
         [precision_of(residuals[rows] - c, floor) for rows, c in zip(own, centre, strict=True)]
     )
-    means = np.hstack([change_means(trace, centre, precisions) for trace in traces])
-    whitening, sd = zip(*(whitening_of(means[:, r], floor, allowance) for r in own), strict=True)
-    unseen = [unseen_lengths(means[:, rows], floor, allowance) for rows in own]
+    means = joined([change_means(trace, centre, precisions) for trace in traces], axis=1)
+    whitening, sd, unseen = zip(*[_whitened(means, r, floor, allowance) for r in own], strict=True)
+    del means
+    limits = [
+        of_a_log(lengths, len(symptoms), margins, settings)
+        if margins
+        else of_a_model(lengths, len(symptoms), settings)
+        for lengths in unseen
+    ]
     offsets, thresholds, schedule = learn_thresholds(traces, own)
     none = np.zeros(0)
     return Knowledge(
@@ -61,7 +78,7 @@ def learn_health(
         centre=centre,
         sd=np.array(sd),
         whitening=np.array(whitening),
-        limits=np.array([limits_of(each, len(symptoms)) for each in unseen]),
+        limits=np.array(limits),
         variables=variables,
         offsets=offsets,
         thresholds=thresholds,

@@ -1,7 +1,6 @@
 """Learns where a healthy plant's readings lie: their relations, and its operating points.
 
-Levels hold only as far as the log shows them to. A signal that wanders away from what the others
-imply is given room to wander further, and so is any direction in which they all wander together.
+Levels hold only as far as the log shows them to, so what wandered is given room to wander further.
 The work is done in each signal's own sd.
 """
 
@@ -13,38 +12,30 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from firmware_py.core.arrays import Floats, Integers, Mask
-from firmware_py.diagnosis.knowledge import Levels, from_nearest, measured, with_leeway
+from firmware_py.diagnosis.knowledge import HORIZONS, Levels, measured
 from firmware_py.diagnosis.rounding import grains, is_multiple, is_telling
-from tools.fit.diagnosis import limits
+from tools.fit.diagnosis import limits, wander
+from tools.fit.diagnosis.coverage import learn_ranges
 from tools.fit.diagnosis.rows import Rows
+from tools.fit.diagnosis.settings import FitSettings
 from tools.fit.diagnosis.spread import (
     FOLDS,
-    block_means,
     complete,
     folds_of,
     precision_of,
+    products,
     running_means,
     whitening_of,
 )
+from tools.fit.diagnosis.trace import away_from
+from tools.fit.diagnosis.wander import Restlessness
 from tools.fit.moments import finest_step
 
-_INPUT_RIDGE = 0.01
-_LEAST_SD = 0.02  # no relation is trusted to hold more closely than this
-_BLOCKS = 20
-# Room rises with a high power of the wander: slowly up to these, and then steeply.
-_OWN_WANDER = 0.15  # of a signal's variance
-# Blocks, the share of a direction's variance that lies between them, and the power. Fifths show a
-# trend. Twentieths show a load too slow for the log to have covered, though its fifths agree.
-_SHARED_WANDER = ((FOLDS, 0.22, 6), (_BLOCKS, 0.56, 12))
-_MOST_OWN_ROOM, _MOST_SHARED_ROOM = 16.0, 1000.0
-_MOST_SLOW = 0.5  # for one signal, so that a few that only wander do not speak for the plant
-_MOST_POINTS, _ROWS_A_POINT, _ROWS_SAMPLED = 32, 40, 2000
-_TOGETHER, _PARTED_SD = 0.02, 0.5  # the variance of a sum of inputs in their sd, and its leeway
-_MOMENTARY = 0.005  # of the rows, as when two switches are thrown a step apart
+_FLOOR = 1e-6  # of a residual's sd
+_ROWS_SAMPLED = 2000
+_GRAIN_SAMPLED = 20_000  # values, which tell a share to well within the next
 _SOME, _MOST = 0.02, 0.7  # of a signal's values
-_NEARLY = (
-    0.05  # of a grain, as a coarse sensor's values are off once a historian has resampled them
-)
+_NEARLY = 0.05  # of a grain, as a historian's resampling puts a coarse sensor's values off
 
 
 @dataclass(frozen=True)
@@ -55,165 +46,149 @@ class Standard:
     drive: Floats  # the inputs, and a 1
     starts: Mask
     folds: Integers
-    noise: Floats  # the covariance that rounding, or `_LEAST_SD`, always leaves
+    noise: Floats  # the covariance that rounding, or the least sd, always leaves
     mean: Floats
     sd: Floats
     input_mean: Floats
     input_sd: Floats
+    settings: FitSettings
 
     @classmethod
-    def of(cls, rows: Rows) -> "Standard":
+    def of(cls, rows: Rows, least_sd: Floats, settings: FitSettings) -> "Standard":
         mean, sd = np.nanmean(rows.readings, axis=0), np.nanstd(rows.readings, axis=0)
+        sd = np.maximum(sd, least_sd)
         input_mean = rows.inputs.mean(axis=0)
         input_sd = np.where(np.ptp(rows.inputs, axis=0) > 0, rows.inputs.std(axis=0), np.inf)
         both = np.hstack([(rows.readings - mean) / sd, (rows.inputs - input_mean) / input_sd])
-        both = complete(both, precision_of(both, np.full(both.shape[1], _LEAST_SD)))
-        grain = np.array([finest_step(column) for column in rows.readings.T]) / sd
+        both = complete(both, precision_of(both, np.full(both.shape[1], settings.least_sd)))
         return cls(
             readings=both[:, : len(sd)],
             drive=np.hstack([both[:, len(sd) :], np.ones((len(both), 1))]),
             starts=rows.after_gap,
             folds=folds_of(len(both)),
-            noise=np.diag(np.clip(grain / np.sqrt(12), _LEAST_SD, 1.0) ** 2),
+            noise=np.diag(np.clip(rows.rounding_sd / sd, settings.least_sd, 1.0) ** 2),
             mean=mean,
             sd=sd,
             input_mean=input_mean,
             input_sd=input_sd,
+            settings=settings,
         )
 
     def weights(self, seen: Mask) -> Floats:
-        drive = self.drive[seen]
-        ridge = np.diag([*[_INPUT_RIDGE * len(drive)] * len(self.input_sd), 0.0])
-        return np.asarray(np.linalg.solve(drive.T @ drive + ridge, drive.T @ self.readings[seen]))
+        drive = self.drive * seen[:, None]
+        ridge = np.diag([*[self.settings.input_ridge * seen.sum()] * len(self.input_sd), 0.0])
+        return np.asarray(np.linalg.solve(drive.T @ drive + ridge, drive.T @ self.readings))
 
     def relations(self, seen: Mask) -> Floats:
         """Of every row, by a fit to the rows that are `seen`."""
-        return self.readings - self.drive @ self.weights(seen)
+        usual = self.drive @ self.weights(seen)
+        return np.asarray(np.subtract(self.readings, usual, out=usual))
 
     def unexplained(self) -> Floats:
         """Each reading less what the rest of its row implies, by a fit that did not see it."""
         left = np.empty_like(self.readings)
         for fold in range(FOLDS):
             relations = self.relations(seen := self.folds != fold)
-            precision = np.linalg.inv(relations[seen].T @ relations[seen] / seen.sum() + self.noise)
-            left[~seen] = relations[~seen] @ precision / precision.diagonal()
+            unseen = relations[~seen]
+            covariance = (relations.T @ relations - unseen.T @ unseen) / seen.sum()
+            precision = np.linalg.inv(covariance + self.noise)
+            left[~seen] = unseen @ (precision / precision.diagonal())
         return left
 
 
 @dataclass(frozen=True)
 class LearnedLevels:
     levels: Levels
-    restlessness: float  # from 0, if one fifth of the log is like any other, up to 1
+    restlessness: Restlessness
     wandering: Mask  # the signals whose level says next to nothing
+    steady_biases: Floats  # the smallest that would show, were there no wander and no upsets
 
 
-def learn_levels(rows: Rows, lasting: Floats) -> LearnedLevels:
-    own = Standard.of(rows)
+def learn_levels(
+    raw: Rows, rows: Rows, names: tuple[str, ...], lasting: Floats, settings: FitSettings
+) -> LearnedLevels:
+    """`rows` are the `raw` ones less their profile, and `names` are those of their inputs."""
+    own = Standard.of(rows, raw.least_sd, settings)
     everything = np.ones(len(own.folds), dtype=bool)
     relations, unexplained = own.relations(everything), own.unexplained()
-    room = _own_room(unexplained)
-    allowance = own.noise + np.diag(room) + _shared_room(relations)
-    # A load that wanders is no worry if the relations hold, nor a loose relation at one load.
-    roaming = _slow_share(relations)
-    restlessness = float(np.sqrt(roaming * _slow_share(unexplained)))
+    covariance = relations.T @ relations / len(relations)
+    room = wander.own_room(unexplained, settings)
+    allowance = own.noise + wander.shared_room(relations, covariance, settings)
+    allowance += np.diag(wander.apportioned(room, covariance + own.noise))
+    restless = Restlessness(relations, unexplained, covariance + own.noise, settings)
     nearness, count = 1 / (1 + room), len(room)
-
-    def points_of(seen: Mask) -> Floats:
-        return _operating_points(own.relations(seen)[seen], nearness)
+    points = _operating_points(relations, everything, nearness, settings)
+    del relations, unexplained
 
     def away(seen: Mask) -> Floats:
-        return from_nearest(own.relations(seen), points_of(seen), nearness)
+        relations = own.relations(seen)
+        return away_from(
+            relations, _operating_points(relations, seen, nearness, settings), nearness
+        )
 
-    whitening, bounds = [], []
-    for residuals, margins, unrest in (
-        (own.relations, limits.OF_RELATIONS, restlessness),
-        (away, limits.OF_POINTS, roaming),
+    whitening, bounds, floor = [], [], np.full(count, _FLOOR)
+    for residuals, margins, share in (
+        (own.relations, settings.relations, restless.of_plant),
+        (away, settings.points, restless.of_load),
     ):
-        root, unseen = _whitened(own, residuals, allowance)
-        whitening.append(root / own.sd[:, None])
-        bounds.append(margins.limits(unseen, count, unrest))
+        sums, unseen = _cross_validated(own, residuals, allowance)
+        root = whitening_of(sums, len(everything), floor, allowance)[0]
+        whitening.append(restless.widened(root, restless.factor(share, margins)) / own.sd[:, None])
+        bounds.append(limits.of_a_log(unseen, count, margins, settings))
+        if residuals is not away:
+            gains = (whitening_of(sums, len(everything), floor, own.noise)[0] ** 2).sum(axis=-1)
     weights = own.weights(everything) * own.sd
     slopes = weights[:-1] / own.input_sd[:, None]
-    views, familiar = _familiar(rows.inputs, own.input_sd)
-    rest = np.array([_commonest(column) for column in rows.readings.T])
+    constant = weights[-1] + own.mean - own.input_mean @ slopes
+    ranges = learn_ranges(rows.inputs, rows.aside, settings)
+    if rows.aside is not None:
+        slopes, names = np.vstack([slopes, 0 * slopes]), names + names
+    rest = np.array([_commonest(column) for column in raw.readings.T])
     levels = Levels(
-        weights=np.vstack([slopes, weights[-1] + own.mean - own.input_mean @ slopes]),
-        points=points_of(everything) * own.sd,
+        weights=np.vstack([slopes, constant]),
+        points=points * own.sd,
         nearness=nearness / own.sd**2,
         whitening=np.array(whitening),
         limits=np.array(bounds),
         spread=own.sd,
         lasting=lasting,
-        grain=np.array(list(map(_grain, rows.readings.T, rest, grains(own.sd)))),
+        grain=np.array(list(map(_grain, raw.readings.T, rest, grains(own.sd)))),
         rest=rest,
-        patience=np.array([_patience(column) for column in rows.readings.T]),
-        views=views,
-        familiar=familiar,
+        patience=np.array([_patience(column) for column in raw.readings.T]),
+        inputs=names,
+        **ranges._asdict(),
     )
-    return LearnedLevels(levels, restlessness, room > 1)
+    steady = own.sd * np.sqrt(limits.ideal_limit(count) / gains.max(axis=0))
+    return LearnedLevels(levels, restless, room > 1, steady)
 
 
-def _familiar(inputs: Floats, sd: Floats) -> tuple[Floats, Floats]:
-    """Inputs are unfamiliar if one leaves its range, or if some that went together part."""
-    low, high = np.quantile(inputs, (_MOMENTARY, 1 - _MOMENTARY), axis=0).reshape(2, -1)
-    extremes, reach = np.array([inputs.min(axis=0), inputs.max(axis=0)]), (high - low) / 2
-    ranges = with_leeway(np.clip(extremes, low - reach, high + reach))
-    standard = (inputs - inputs.mean(axis=0)) / sd
-    variances, ways = np.linalg.eigh(standard.T @ standard / len(inputs) + np.diag(np.isinf(sd)))
-    sums = ways[:, variances < _TOGETHER].T / sd
-    usual = np.quantile(inputs @ sums.T, (_MOMENTARY, 1 - _MOMENTARY), axis=0)
-    parted = usual.reshape(2, -1) + np.array([[-_PARTED_SD], [_PARTED_SD]])
-    return np.vstack([np.eye(len(sd)), sums]), np.hstack([ranges, parted])
-
-
-def _slow_share(values: Floats) -> float:
-    """Of the mean square, the part that lies between fifths of the log."""
-    whole = np.maximum((values**2).mean(axis=0), _LEAST_SD**2)
-    shares = (block_means(values, FOLDS) ** 2).mean(axis=0) / whole
-    return float(np.minimum(shares, _MOST_SLOW).mean())
-
-
-def _own_room(unexplained: Floats) -> Floats:
-    """For each signal, the variance by which it may stray from the others."""
-    by_chance = np.diff(unexplained, axis=0).var(axis=0) / 2 * _BLOCKS / len(unexplained)
-    wander = np.maximum((block_means(unexplained, _BLOCKS) ** 2).mean(axis=0) - by_chance, 0.0)
-    return np.asarray(np.minimum(wander + (wander / _OWN_WANDER) ** 4, _MOST_OWN_ROOM))
-
-
-def _shared_room(relations: Floats) -> Floats:
-    """The covariance by which the operating point may go on along the ways that it went."""
-    room = np.zeros((relations.shape[1],) * 2)
-    for blocks, usual_share, power in _SHARED_WANDER:
-        means = block_means(relations, blocks)
-        slow, ways = np.linalg.eigh(means.T @ means / blocks)
-        share = slow / ((relations @ ways).var(axis=0) + 1e-9)
-        room += ways * slow * np.minimum((share / usual_share) ** power, _MOST_SHARED_ROOM) @ ways.T
-    return room
-
-
-def _operating_points(relations: Floats, nearness: Floats) -> Floats:
-    count = int(np.clip(len(relations) // _ROWS_A_POINT, 1, _MOST_POINTS))
-    sample = relations[:: 1 + len(relations) // _ROWS_SAMPLED] * np.sqrt(nearness)
+def _operating_points(
+    relations: Floats, seen: Mask, nearness: Floats, settings: FitSettings
+) -> Floats:
+    rows = np.flatnonzero(seen)
+    count = int(np.clip(len(rows) // settings.rows_a_point, 1, settings.most_points))
+    sample = relations[rows[:: 1 + len(rows) // _ROWS_SAMPLED]] * np.sqrt(nearness)
     first = sample[np.linspace(0, len(sample) - 1, count).astype(int)]
     with warnings.catch_warnings(action="ignore"):  # a point with no rows is only left out
         points, labels = kmeans2(sample, first, iter=5, minit="matrix")
     return np.asarray(points[np.unique(labels)] / np.sqrt(nearness))
 
 
-def _whitened(
+def _cross_validated(
     own: Standard, residuals: Callable[[Mask], Floats], allowance: Floats
 ) -> tuple[Floats, Floats]:
-    """The whitening of one kind of residual, and each row's length by a fit that did not see it."""
-
-    def fitted(seen: Mask) -> tuple[Floats, Floats]:
-        means = running_means(residuals(seen), own.starts)
-        return means, whitening_of(means[:, seen], np.full(len(own.sd), 1e-6), allowance)[0]
-
-    unseen = []
-    for fold in range(FOLDS):
-        means, whitening = fitted(own.folds != fold)
-        unseen.append(measured(means[:, own.folds == fold], whitening)[1])
-    return fitted(own.folds >= 0)[1], np.hstack(unseen)
+    """The `products` of one kind's running means, and each row's squared length (H, rows) by a
+    fit that did not see it.
+    """
+    unseen, floor = [], np.full(len(own.sd), _FLOOR)
+    for fold in (*range(FOLDS), None):
+        seen, sums, held_out = own.folds != fold, np.zeros((len(HORIZONS), *allowance.shape)), []
+        for rows, means in running_means(residuals(seen), own.starts):
+            sums += products(means if seen[rows].all() else means[:, seen[rows]])
+            held_out.append(means[:, ~seen[rows]])
+        whitening = whitening_of(sums, int(seen.sum()), floor, allowance)[0]
+        unseen += [measured(means, whitening)[1] for means in held_out]
+    return sums, np.hstack(unseen)
 
 
 def _commonest(column: Floats) -> float:
@@ -225,6 +200,7 @@ def _grain(column: Floats, rest: float, ladder: Floats) -> float:
     """The coarsest round number of which its values are multiples more often than by chance."""
     if not len(values := column[is_telling(column, rest)]):
         return float(np.nanmax(ladder))
+    values = values[:: 1 + len(values) // _GRAIN_SAMPLED]
     shares = is_multiple(values[:, None], ladder).mean(axis=0)
     by_chance = finest_step(column) / ladder
     nearly = is_multiple(values[:, None], ladder, _NEARLY).mean(axis=0) > _MOST

@@ -40,6 +40,8 @@ def check_fault(name: str, size: float) -> None:
 class DiagnosisOptions(FitOptions):
     signals: Sequence[str] = ()  # else every column that changes
     inputs: Sequence[str] = ()
+    batch: str | None = None  # a tag whose value changes when a batch or a cycle begins
+    phase: str | None = None  # the step of the recipe, or the grade
     fault: Sequence[FaultLog] = ()
 
     def __post_init__(self) -> None:
@@ -48,6 +50,10 @@ class DiagnosisOptions(FitOptions):
         if len({run.name for run in self.fault}) > _MOST_FAULTS:
             raise InputError(f"--fault: over the limit of {_MOST_FAULTS} faults")
 
+    @property
+    def batch_tags(self) -> list[str]:
+        return [tag for tag in (self.batch, self.phase) if tag]
+
     def tags(self, base: Model | None = None) -> list[str]:
         """On top of another estimator, a signal may be an output, which is no column."""
-        return [] if base else [*self.signals, *self.inputs]
+        return self.batch_tags if base else [*self.signals, *self.inputs, *self.batch_tags]

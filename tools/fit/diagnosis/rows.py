@@ -1,7 +1,9 @@
 """The rows of a log that a diagnosis learns from, and which of its columns are what."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +12,15 @@ from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.diagnosis.knowledge import SETTLING_STEPS
 from tools.data.grid import held, on_grid
+from tools.fit.diagnosis.settings import DEFAULTS, FitSettings
 from tools.fit.diagnosis.trace import ages_of
+from tools.fit.diagnosis.visits import Visits
+from tools.fit.moments import finest_step
 
 FEWEST_ROWS, MOST_SIGNALS = 100, 150
 _SET_POINT = re.compile(r"(^|[\W_])(sp|set|set[\W_]?point|soll\w*)$", re.IGNORECASE)
 _SELDOM = 0.04  # of rows, in which a set point or a switch changes at the most
+_SLIVER = 1e-4
 _FEW_VALUES = 10  # as a switch or a mode has
 _DETERMINED = 0.01  # of a column's variance, that the others leave unexplained
 
@@ -27,14 +33,46 @@ class Rows:
     readings: Floats
     inputs: Floats
     after_gap: Mask
+    rounding_sd: Floats  # of each reading
+    visits: Visits | None = None
+    aside: Floats | None = None  # each row's inputs less the centre of its regime, if it has one
 
     @classmethod
-    def of(cls, log: Log, names: tuple[str, ...], inputs: tuple[str, ...]) -> "Rows":
-        grid = on_grid(log, (*names, *inputs), longest_gap=1)
+    def of(
+        cls,
+        log: Log,
+        names: tuple[str, ...],
+        inputs: tuple[str, ...],
+        batch: str | None = None,
+        phase: str | None = None,
+        closing: Sequence[float] = (),
+        settings: FitSettings = DEFAULTS,
+    ) -> "Rows":
+        """A batch also ends with a visit to the phase `closing`."""
+        grid = on_grid(log, (*names, *inputs, batch, phase), longest_gap=1)
         readings, drive = grid.values[:, : len(names)], held(grid.values[:, len(names) :])
+        drive[:, -2:][:, [not batch, not phase]] = 0.0
         kept = ~np.isnan(readings).all(axis=1) & ~np.isnan(drive).any(axis=1)
-        after_gap = np.diff(grid.step[kept], prepend=-np.inf) > SETTLING_STEPS
-        return cls(grid.time[kept], readings[kept], drive[kept], after_gap)
+        step, readings, drive = grid.step[kept], readings[kept], drive[kept]
+        visits = None
+        if (batch or phase) and len(step):
+            batches, values = drive[:, -2:].T
+            if len(closing):
+                batches = np.cumsum(np.diff(1 * np.isin(values, closing), prepend=0) < 0) * 1.0
+            visits = Visits.of(step, batches, values, settings.whole_visit)
+        return cls(
+            time=grid.time[kept],
+            readings=readings,
+            inputs=drive[:, :-2],
+            after_gap=np.diff(step, prepend=-np.inf) > SETTLING_STEPS,
+            rounding_sd=np.array([finest_step(column) for column in readings.T]) / np.sqrt(12),
+            visits=visits,
+        )
+
+    @property
+    def conditions(self) -> Floats:
+        """The inputs as `Levels` has them."""
+        return self.inputs if self.aside is None else np.hstack([self.inputs, self.aside])
 
     @property
     def settled(self) -> Mask:
@@ -42,8 +80,17 @@ class Rows:
 
     def only(self, kept: Mask) -> "Rows":
         """What is left out becomes a gap."""
+        if kept.all():
+            return self
         after_gap = self.after_gap | ~np.roll(kept, 1)
-        return Rows(self.time[kept], self.readings[kept], self.inputs[kept], after_gap[kept])
+        own = self.time[kept], self.readings[kept], self.inputs[kept], after_gap[kept]
+        return Rows(*own, self.rounding_sd, self.visits and self.visits.only(kept))
+
+    @cached_property
+    def least_sd(self) -> Floats:
+        """No model leaves less of a reading than its rounding, or than a sliver of its spread."""
+        sd = np.nanstd(self.readings, axis=0)
+        return np.clip(self.rounding_sd, _SLIVER * sd, sd)
 
     def is_enough(self) -> bool:
         """Whether every signal has values to learn from, and they vary."""
@@ -54,12 +101,12 @@ class Rows:
 
 
 def roles(
-    log: Log, signals: list[str], inputs: list[str], warnings: list[str]
+    log: Log, signals: list[str], inputs: list[str], warnings: list[str], others: Sequence[str] = ()
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The signals to watch, and the inputs."""
+    """The signals to watch, and the inputs. The `others` are neither."""
     every = [tag for tag in log.tags if tag not in log.moments and not tag.startswith("truth.")]
     varying, guessed, unused = [], [], []
-    for tag in signals or [tag for tag in every if tag not in inputs]:
+    for tag in signals or [tag for tag in every if tag not in (*inputs, *others)]:
         values = log.column(tag)[~np.isnan(log.column(tag))]
         if not signals and len(values) and _SET_POINT.search(tag):
             guessed.append(tag)

@@ -1,5 +1,8 @@
 """How healthy residuals vary, and so how to whiten them. Running means are (H, rows, N)."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 from scipy.signal import lfilter
@@ -10,6 +13,7 @@ from firmware_py.diagnosis.episode import DEBOUNCE_STEPS
 from firmware_py.diagnosis.knowledge import HORIZONS
 
 FOLDS = 5
+_CHUNK = 2048  # rows
 _OFFSET = 0.05  # that any healthy residual may have for long, in its variance
 
 
@@ -30,44 +34,63 @@ def lasting(scores: Floats) -> Floats:
 
 def complete(residuals: Floats, precision: Floats) -> Floats:
     """Each row with what it lacks put where its other entries expect it."""
-    missing, whole = ~np.isfinite(residuals), residuals.copy()
-    holed = np.flatnonzero(missing.any(axis=1))
-    gaps, which = np.unique(missing[holed], axis=0, return_inverse=True)
-    for n, gap in enumerate(gaps):
-        rows = holed[which.ravel() == n]
-        whole[rows] = completed(residuals[rows], gap, precision)
+    missing = ~np.isfinite(residuals)
+    if not len(holed := np.flatnonzero(missing.any(axis=1))):
+        return residuals
+    whole, alike = residuals.copy(), defaultdict(list)
+    for row, gap in zip(holed.tolist(), np.packbits(missing[holed], axis=1), strict=True):
+        alike[gap.tobytes()].append(row)
+    for rows in alike.values():
+        whole[rows] = completed(residuals[rows], missing[rows[0]], precision)
     return whole
 
 
 def precision_of(residuals: Floats, floor: Floats) -> Floats:
     """Of rows about zero that may have holes, by completing them over and over."""
-    whole = np.nan_to_num(residuals)
-    for _ in range(1 if np.isfinite(residuals).all() else 6):
-        root = whitening_of(whole[None], floor)[0][0]
+    has_holes = not np.isfinite(residuals).all()
+    whole = np.nan_to_num(residuals) if has_holes else residuals
+    for _ in range(6 if has_holes else 1):
+        root = whitening_of(products(whole[None]), len(whole), floor)[0][0]
         precision: Floats = root @ root.T
         whole = complete(residuals, precision)
     return precision
 
 
-def running_means(residuals: Floats, starts: Mask) -> Floats:
-    """As the diagnoser keeps them, from zero at each row of `starts`."""
-    means = np.empty((len(HORIZONS), *residuals.shape))
-    edges = [0, *np.flatnonzero(starts[1:]) + 1, len(residuals)]
-    for run in map(slice, edges, edges[1:]):
-        for h, pace in enumerate(1 / HORIZONS):
-            means[h, run] = lfilter([pace], [1, pace - 1], residuals[run], axis=0)
-    return means
+def chunks(rows: int) -> list[slice]:
+    """A long log is taken in parts, so that no step of a fit holds many copies of it."""
+    return [slice(start, min(start + _CHUNK, rows)) for start in range(0, rows, _CHUNK)]
+
+
+def running_means(residuals: Floats, starts: Mask) -> Iterator[tuple[slice, Floats]]:
+    """As the diagnoser keeps them, from zero at each row of `starts`, for each chunk of rows."""
+    last = np.zeros((len(HORIZONS), 1, residuals.shape[1]))
+    for rows in chunks(len(residuals)):
+        own, fresh = residuals[rows], starts[rows]
+        means = np.empty((len(HORIZONS), *own.shape))
+        means[0] = own  # the shortest horizon is one step
+        edges = [0, *np.flatnonzero(fresh[1:]) + 1, len(own)]
+        for run in map(slice, edges, edges[1:]):
+            for h, pace in enumerate(1 / HORIZONS[1:], 1):
+                before = last[h] * (1 - pace) * (not fresh[run.start])
+                means[h, run] = lfilter([pace], [1, pace - 1], own[run], axis=0, zi=before)[0]
+        last = means[:, -1:].copy()
+        yield rows, means
+
+
+def products(means: Floats) -> Floats:
+    """(H, N, N): the sums over the rows of the products of each two symptoms."""
+    return np.array([horizon.T @ horizon for horizon in means])
 
 
 def whitening_of(
-    means: Floats, floor: Floats, allowance: Floats | float = 0.0
+    sums: Floats, rows: int, floor: Floats, allowance: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
-    """The whitening (H, N, N) and each symptom's sd (H, N). `allowance` is added covariance.
+    """The whitening (H, N, N) and each symptom's sd (H, N), from the `products` of so many rows.
 
-    Long horizons have few independent rows, and lean on what white residuals would give.
+    `allowance` is added covariance. Long horizons have few independent rows, and lean on what
+    white residuals would give.
     """
-    horizons, (_, rows, count) = HORIZONS[: len(means), None, None], means.shape
-    moments = means.swapaxes(1, 2) @ means / rows
+    horizons, count, moments = HORIZONS[: len(sums), None, None], sums.shape[1], sums / rows
     sd = np.maximum(np.sqrt(moments[0].diagonal()), floor)
     units = sd * sd[:, None]
     white = moments[0] / units

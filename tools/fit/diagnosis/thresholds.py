@@ -12,7 +12,7 @@ import numpy as np
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.diagnosis.signatures import span_of
 from tools.fit.diagnosis.spread import lasting
-from tools.fit.diagnosis.trace import Trace, ages_of
+from tools.fit.diagnosis.trace import Trace, ages_of, joined
 
 THRESHOLD_SD = 4.0
 _MARGIN = 1.1  # on the largest lasting residual
@@ -23,10 +23,12 @@ def learn_thresholds(
     traces: Sequence[Trace], phase_rows: Sequence[Mask]
 ) -> tuple[Floats, Floats, Floats]:
     """The `offsets`, `thresholds` and `schedule` of a `Knowledge`."""
-    gaps, expected = np.concatenate([trace.variables for trace in traces]).swapaxes(0, 1)
-    offsets = np.where(np.nan_to_num(expected).any(axis=0), 0.0, np.nanmean(gaps, axis=0))
-    sizes = np.nan_to_num(np.abs(gaps - offsets))
-    kept_up = np.maximum(_MARGIN * lasting(sizes.T).T, 1e-100)
+    gaps, expected = joined([trace.variables for trace in traces]).swapaxes(0, 1)
+    offsets = np.where((np.abs(expected) > 0).any(axis=0), 0.0, np.nanmean(gaps, axis=0))
+    sizes = np.abs(gaps - offsets)
+    sizes[np.isnan(sizes)] = 0.0
+    kept_up = lasting(sizes.T).T
+    np.maximum(_MARGIN * kept_up, 1e-100, out=kept_up)
     thresholds = np.array([kept_up[rows].max(axis=0) for rows in phase_rows])
     starts = np.concatenate([trace.starts for trace in traces])
     spans, visits = span_of(ages_of(starts)), np.cumsum(starts)

@@ -123,5 +123,6 @@ def _with_roles(
     if not options.signals:  # a counter or an angle has given way to its stand-ins
         values = np.column_stack([centred.column(tag) for tag in tags])
         centred = replace(centred, tags=tags, values=values)
-    signals, inputs = roles(centred, list(options.signals), list(options.inputs), warnings)
+    named = list(options.signals), list(options.inputs)
+    signals, inputs = roles(centred, *named, warnings, options.batch_tags)
     return replace(options, signals=signals, inputs=inputs)
