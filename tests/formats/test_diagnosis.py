@@ -1,4 +1,4 @@
-"""A diagnosis of version 2, with the checkpoint of an asset that relearned a higher `current`."""
+"""A diagnosis of version 2, with a checkpoint that has relearned `current`, and one of version 3."""
 
 import json
 from pathlib import Path
@@ -33,3 +33,14 @@ def test_levels_that_do_not_fit_are_refused(key):
     signals = Signals(("valve",), ("flow", "head", "current", "power"), ())
     with pytest.raises(ValueError, match=key):
         Diagnoser(parse_knowledge(json.dumps(file).encode(), 60), signals)
+
+
+@pytest.mark.parametrize(("current", "verdict"), [(0.0, "healthy"), (2.0, "abnormal")])
+def test_version_3_opens_with_its_trajectories_and_regimes(current, verdict):
+    """Its level rises by 1 a step as it fills, and its current has a quarter of the load's cube."""
+    engine = Engine(load_site(FOLDER.parents[1] / "v3/diagnosis/site.toml"))
+    for step in range(12):
+        load = 1.0 + step % 3
+        row = {"level": step + 0.01, "current": 5 + 0.2 * step + load**3 / 4 + current}
+        (outcome,) = engine.step(step, row | {"load": load, "lot": 1.0, "step": 1.0})
+    assert outcome.report.diagnosis.verdict == verdict
