@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
+from edge_agent.common.tidy_log import Log
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.families.diagnosis_file import knowledge_json
 from edge_agent.site.file import load_site
@@ -15,11 +16,14 @@ from firmware_py import Monitor, Report
 from firmware_py.diagnosis import Knowledge
 from hil.plan import BUILT_IN
 from simulators.catalog import PLANTS
+from simulators.evaporator.plant import PHASES, Evaporator
 from simulators.simulation import Simulation
+from tools.fit.diagnosis import DiagnosisOptions, fit
 from tools.fit.diagnosis.faults import confusable_pairs, learn_faults
 from tools.fit.diagnosis.health import learn_health
 from tools.fit.diagnosis.trace import Trace, trace_of
 
+_LOGGED_SEEDS, _DONE = range(100, 118), PHASES.index("done")
 _JOINS_BEFORE = 300  # steps before a fault, to save simulating the agent through all that precedes
 
 
@@ -126,9 +130,36 @@ def traces(
     }
 
 
+def evaporator_log(seeds: range) -> Log:
+    """One batch after another, each with constants and calibrations of its own."""
+    rows: list[list[float]] = []
+    for seed in seeds:
+        simulation, ending = Simulation(PLANTS["evaporator"].make, seed), False
+        while (done := (held := simulation.step().held)["phase"] == _DONE) or not ending:
+            rows.append(list(held.values()))
+            ending = done
+    time = Evaporator.period * np.arange(len(rows))
+    return Log("evaporator.csv", time, tuple(simulation.signals), np.array(rows), dated=False)
+
+
+def learn_logged_evaporator() -> None:
+    """As `fit diagnosis --phase phase` would, from a log and no model of the plant."""
+    found = fit(evaporator_log(_LOGGED_SEEDS), DiagnosisOptions(name="tank", phase="phase"))
+    for name, data in found.model.files.items():
+        (BUILT_IN / "evaporator" / f"logged_{name}").write_bytes(data)
+    print(f"logged evaporator: {found.verdict}")
+
+
+def learn_ensemble(plant: str) -> None:
+    config = asset_of(plant, ENSEMBLES[plant].site)
+    knowledge = learn_faults(*traces(plant, config, ENSEMBLES[plant]))
+    (BUILT_IN / plant / "diagnosis.json").write_bytes(knowledge_json(knowledge, config.period))
+    print(f"{plant}: confusable are {confusable_pairs(knowledge) or 'none'}")
+
+
 if __name__ == "__main__":
-    for each in sys.argv[1:] or ENSEMBLES:
-        config = asset_of(each, ENSEMBLES[each].site)
-        knowledge = learn_faults(*traces(each, config, ENSEMBLES[each]))
-        (BUILT_IN / each / "diagnosis.json").write_bytes(knowledge_json(knowledge, config.period))
-        print(f"{each}: confusable are {confusable_pairs(knowledge) or 'none'}")
+    for wanted in sys.argv[1:] or (*ENSEMBLES, "logged"):
+        if wanted in ENSEMBLES:
+            learn_ensemble(wanted)
+        else:
+            learn_logged_evaporator()
