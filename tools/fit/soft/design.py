@@ -29,6 +29,7 @@ from tools.fit.soft.likelihood import (
 )
 from tools.fit.soft.scales import scales_for
 from tools.fit.soft.settings import FitSettings
+from tools.fit.soft.slips import slipped
 from tools.fit.soft.statistics import without_glitches
 from tools.fit.soft.training import TrainingSet
 
@@ -55,7 +56,8 @@ class Design:
 
 
 def design_for(training: TrainingSet, settings: FitSettings) -> Design:
-    mistakes = np.isnan(without_glitches(training.results.value, settings))
+    results = training.results.value
+    mistakes = np.isnan(without_glitches(results, settings)) | slipped(results)
     picked = _spread_out((~mistakes).nonzero()[0], settings)
     some, inputs = training.of(picked), len(training.statistics.names)
 
