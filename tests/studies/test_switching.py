@@ -3,19 +3,17 @@
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from edge_agent.common.tidy_log import Log
+import plantwatch as pw
 from firmware_py.switching import SwitchingFilter
 from hil.reports import drawing
 from tests.support import exchanger
 from tests.support.system import ROOT, public_data
-from tools.evaluate import comparison
 from tools.fit import linear
-from tools.fit.switching import SwitchingOptions
-from tools.fit.switching.model import identify, tracked
 
-pytestmark = pytest.mark.study
+pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")]
 PARTICLES = (1, 10, 100, 400)
 
 
@@ -116,30 +114,28 @@ def public_table(file, skipped):
 def test_on_public_data_it_runs_free_within_a_tenth_of_the_better_linear_model(name):
     file, skipped, split, inputs, outputs = SETS[name]
     table = public_table(file, skipped)
-    tags = tuple(map(str, range(table.shape[1])))
-    log = Log(name, np.arange(split, dtype=float), tags, table[:split], False)
-    began = time.process_time()
-    driving, driven = ([tags[i] for i in each] for each in (inputs, outputs))
-    fitted = identify(log, SwitchingOptions(name="a", inputs=driving, outputs=driven))
-    took, model = time.process_time() - began, fitted.model
-    print(f"\n{name}: {len(model.modes)} modes, {fitted.method}, in {took:.0f} s", fitted.warnings)
-    given, readings, start = table[:, inputs], table[:, outputs], max(split - 300, 0)
-    blind = np.where(np.arange(len(given))[:, None] < split, readings, np.nan)
+    driving, driven = ([f"c{i}" for i in columns] for columns in (inputs, outputs))
+    frame = pd.DataFrame(table).add_prefix("c")[driving + driven].assign(time=range(len(table)))
+    fit = pw.fit_switching(frame[:split], name="a", inputs=driving, outputs=driven, as_is=driving)
+    print(f"\n{name}: {fit.notes[-1]}", *fit.warnings, sep="\n")
+    frame = frame.join(frame[driven].add_prefix("true_"))[max(split - 300, 0) :]
+    blind = frame.assign(**{tag: frame[tag].where(frame["time"] < split) for tag in driven})
     one_step, free = (
-        tracked(model, given[start:], seen[start:]).expected[split - start :]
-        for seen in (readings, blind)
+        fit.backtest(log, truth={f"a.{tag}{kind}": f"true_{tag}" for tag in driven}).scores
+        for log, kind in ((frame, ".predicted"), (blind, ""))
     )
-    ratios = []
-    for i, output in enumerate(readings.T):
-        arx, truth = linear.arx_runs(given, output, split), output[split:]
-        ahead = {"the last reading": output[split - 1 : -1], linear.ARX: arx[0]}
-        alone = {linear.ARX: arx[1], linear.RIDGE: linear.ridge_run(given, output, split)}
-        for how, ours, rivals in (("one step", one_step, ahead), ("free", free, alone)):
-            found = comparison.against(
-                ours[:, i] - truth, {k: v - truth for k, v in rivals.items()}
-            )
-            print(f"  {how}: {comparison.in_words(found)}")
-        ratios.append(found[0].rmse / found[0].rival_rmse)
+    given, ratios = table[:, inputs], []
+    for tag, output in zip(driven, table[:, outputs].T, strict=True):
+        runs = *linear.arx_runs(given, output, split), linear.ridge_run(given, output, split)
+        arx_ahead, arx, ridge = (np.sqrt(np.mean((run - output[split:]) ** 2)) for run in runs)
+        ahead = one_step["assets"]["a"]["estimates"][f"{tag}.predicted"]
+        alone = free["assets"]["a"]["estimates"][tag]
+        assert ahead["count"] == alone["count"] == len(table) - split
+        print(
+            f"  {tag}: one step {ahead['rmse']:.3g}, ARX {arx_ahead:.3g}; free {alone['rmse']:.3g} "
+            f"({alone['within_2sd']:.0%} within 2 sd), ARX {arx:.3g}, ridge {ridge:.3g}"
+        )
+        ratios.append(alone["rmse"] / min(arx, ridge))
     assert max(ratios) < 1.1  # of the better rival, picked with hindsight
     if max(ratios) > 1.001:
         pytest.xfail("the aim is to be no worse; docs/results/switching.md has the shortfall")
