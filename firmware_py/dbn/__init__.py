@@ -1,4 +1,8 @@
-"""Your own nonlinear plant as a dynamic Bayes net (Lerner, Moses, Scott, McIlraith and Koller).
+"""Your own nonlinear plant as a dynamic Bayes net.
+
+The method is assumed-density filtering, with a cubature rule for each node, from Lerner, Moses,
+Scott, McIlraith and Koller, "Monitoring a complex physical system using a hybrid dynamic Bayes net"
+(2002). Hidden faults are tracked by an interacting multiple model filter.
 
 Public: the names in `__all__`. Times in this package are steps, not seconds.
 """

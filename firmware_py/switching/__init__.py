@@ -1,4 +1,7 @@
-"""A plant that moves among linear regimes (Morales-Menéndez, de Freitas and Poole).
+"""A plant that moves among linear regimes: a jump Markov linear system.
+
+The method is the look-ahead Rao-Blackwellised particle filter of Morales-Menéndez, de Freitas and
+Poole, "Estimation and control of industrial processes with particle filters".
 
 Public: the names in `__all__`. Times in this package are steps, not seconds.
 """

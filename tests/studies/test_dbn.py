@@ -11,7 +11,7 @@ from firmware_py.dbn import NetworkFilter
 from firmware_py.plants.rwgs import network
 from tests.support.polymer import rmse
 from tests.support.rwgs import drawn_from, from_the_simulator, particle_tracked, tracked
-from tools.fit.dbn.bank import Record, Wiring
+from tools.fit.dbn.bank import FilterSetup, Recording
 from tools.fit.dbn.estimation import Estimation
 from tools.fit.dbn.parameters import Parameters
 
@@ -148,8 +148,8 @@ def test_the_membrane_and_the_compressor_are_fitted_from_a_log():
     inputs, readings = (
         np.transpose([columns[n] for n in names]) for names in (signals.inputs, signals.readings)
     )
-    record = Record(inputs, readings, np.empty((700, 0)), np.arange(700) == 0)
-    fitted = Estimation(parameters, Wiring((), ["h2_fraction"], None), record).solutions()[0]
+    record = Recording(inputs, readings, np.empty((700, 0)), np.arange(700) == 0)
+    fitted = Estimation(parameters, FilterSetup((), ["h2_fraction"], None), record).solutions()[0]
     spread = np.sqrt(fitted.covariance.diagonal())
     for each, place, sd in zip(parameters.unknowns, fitted.point.place, spread, strict=True):
         value, error, truth = each.value(place), each.slope(place) * sd, right[each.name]

@@ -16,7 +16,7 @@ def _key(name: str) -> str:
 def inline(value: Any) -> str:
     """A TOML value on one line; a matrix on one line a row."""
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_key(key)} = {inline(each)}' for key, each in value.items())} }}"
+        return f"{{ {', '.join(f'{_key(key)} = {inline(own)}' for key, own in value.items())} }}"
     if isinstance(value, list | tuple):
         if value and isinstance(value[0], list | tuple) and not _are_pairs(value):
             return "[\n" + "".join(f"  {inline(row)},\n" for row in value) + "]"

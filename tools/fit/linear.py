@@ -50,13 +50,13 @@ def fit_lag(regressors: Floats, references: Floats) -> Lag:
             penalty = np.diag([ridge] * (run.shape[1] - 1) + [1e-9])
             weights, score = [], 0.0
             for parts, count in zip(moments, known.sum(axis=0), strict=True):
-                gram, cross = (sum(each) for each in zip(*parts, strict=True))
+                gram, cross = (sum(terms) for terms in zip(*parts, strict=True))
                 weights.append(np.linalg.solve(gram + count * penalty, cross))
                 for own_gram, own_cross in parts:
                     w = np.linalg.solve(gram - own_gram + count * penalty, cross - own_cross)
                     score += (w @ own_gram @ w - 2 * w @ own_cross) / count
             tried.append((score, keep, np.transpose(weights)))
-    score, keep, matrix = min(tried, key=lambda each: each[0])
+    score, keep, matrix = min(tried, key=lambda attempt: attempt[0])
     run = smoothed(regressors, keep)
     return Lag(keep, (1 - keep) * matrix, run @ matrix, score)
 
@@ -66,7 +66,7 @@ def lag_on_inputs(inputs: Floats, target: Floats) -> Lag:
     one = np.ones((len(inputs), 1))
     counts = [taps for taps in _TAPS if taps * inputs.shape[1] <= _MOST_REGRESSORS] or [1]
     lags = (fit_lag(np.hstack([tapped(inputs, taps), one]), target[:, None]) for taps in counts)
-    return min(lags, key=lambda each: each.score)
+    return min(lags, key=lambda fitted: fitted.score)
 
 
 def _scaled(values: Floats, cut: int) -> tuple[Floats, Floats, Floats]:
@@ -112,7 +112,7 @@ def fit_arx(inputs: Floats, series: Floats, most_order: int = _ORDERS[-1]) -> Ar
     past = tapped(filled(series, _BRIDGED_STEPS)[:, None], most_order, delay=1)
     usable = ~np.isnan(past.sum(axis=1) + series)
     usable[:most_order] = False
-    for order in (each for each in _ORDERS if each <= most_order):
+    for order in (count for count in _ORDERS if count <= most_order):
         x = np.hstack([past[:, :order], tapped(inputs, order + 1), np.ones((len(past), 1))])[usable]
         if len(x) > 3 * x.shape[1]:
             weights = np.linalg.lstsq(x, series[usable], rcond=1e-8)[0]

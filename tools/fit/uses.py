@@ -70,8 +70,11 @@ class Use:
 
     def as_json(self) -> dict[str, Any]:
         rivals = {
-            each.rival: {"rmse": _finite(each.rival_rmse), "the_fit_is": each.cell}
-            for each in self.comparisons
+            comparison.rival: {
+                "rmse": _finite(comparison.rival_rmse),
+                "the_fit_is": comparison.cell,
+            }
+            for comparison in self.comparisons
         }
         figures = {"rmse": _finite(self.rmse), "within_2sd": _finite(self.coverage)}
         return {"name": self.name, "count": self.count, **figures, "rivals": rivals}

@@ -28,5 +28,5 @@ def add_file_flags(parser: argparse.ArgumentParser, title: str) -> Callable[...,
 
 def options_from(arguments: argparse.Namespace, kind: type[_T]) -> _T:
     """A dataclass whose fields are named as flags."""
-    names = (each.name for each in dataclasses.fields(cast(Any, kind)))
+    names = (field.name for field in dataclasses.fields(cast(Any, kind)))
     return kind(**{name: getattr(arguments, name) for name in names})

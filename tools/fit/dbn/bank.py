@@ -22,7 +22,7 @@ from tools.fit.moments import known_rms
 
 
 @dataclass(frozen=True)
-class Record:
+class Recording:
     """A row a step. Inputs are whole; NaN elsewhere is no value."""
 
     inputs: Floats
@@ -33,19 +33,19 @@ class Record:
     def __len__(self) -> int:
         return len(self.inputs)
 
-    def __getitem__(self, rows: slice) -> "Record":
-        return Record(*(getattr(self, each.name)[rows] for each in fields(self)))
+    def __getitem__(self, rows: slice) -> "Recording":
+        return Recording(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 @dataclass(frozen=True)
-class Wiring:
+class FilterSetup:
     without: Sequence[str]
     wanted: Sequence[str]
     precision: int | None
 
 
 @dataclass(frozen=True)
-class Run:
+class BankRun:
     """Each is (members, lanes, rows, width), and NaN for a lane that did not stay finite."""
 
     innovations: Floats  # of readings, then references: white with unit sd, if all is right
@@ -55,40 +55,44 @@ class Run:
     mean: Floats  # of the wanted variables, after
     sd: Floats
 
-    def __getitem__(self, at: Any) -> "Run":
-        return Run(*(getattr(self, each.name)[at] for each in fields(self)))
+    def __getitem__(self, at: Any) -> "BankRun":
+        return BankRun(*(getattr(self, field.name)[at] for field in fields(self)))
 
 
 def run_bank(
-    networks: Sequence[Network | None], wiring: Wiring, record: Record, shown: Mask, alike: bool
-) -> Run:
+    networks: Sequence[Network | None],
+    wiring: FilterSetup,
+    record: Recording,
+    shown: Mask,
+    alike: bool,
+) -> BankRun:
     """`shown` is (rows, lanes). Networks are `alike` if their functions are the same."""
     run = _blank(len(networks), shown.shape[1], record, wiring)
-    groups = [[i for i, each in enumerate(networks) if each]]
+    groups = [[i for i, network in enumerate(networks) if network]]
     for group in filter(None, groups):
         try:
             with np.errstate(all="ignore"):
-                members = [each for i in group if (each := networks[i])]
+                members = [network for i in group if (network := networks[i])]
                 found = _Bank(members, wiring, shown.shape[1], alike).run(record, shown)
         except (ArithmeticError, ValueError):  # one member's failure stops them all, so find it
             half = len(group) // 2
             groups += [group[:half], group[half:]] if half else []
             continue
-        for array in fields(Run):
+        for array in fields(BankRun):
             getattr(run, array.name)[group] = getattr(found, array.name)
     return run
 
 
-def _blank(members: int, lanes: int, record: Record, wiring: Wiring) -> Run:
+def _blank(members: int, lanes: int, record: Recording, wiring: FilterSetup) -> BankRun:
     readings, wanted = record.readings.shape[1], len(wiring.wanted)
     scored = readings + record.references.shape[1]
     widths = scored, scored, readings, readings, wanted, wanted
-    return Run(*(np.full((members, lanes, len(record), width), np.nan) for width in widths))
+    return BankRun(*(np.full((members, lanes, len(record), width), np.nan) for width in widths))
 
 
 class _Bank:
     def __init__(
-        self, networks: Sequence[Network], wiring: Wiring, lanes: int, alike: bool
+        self, networks: Sequence[Network], wiring: FilterSetup, lanes: int, alike: bool
     ) -> None:
         self._networks, self._wiring, self._lanes, self._alike = networks, wiring, lanes, alike
         sensors = [[s for s in net.sensors if s.tag not in wiring.without] for net in networks]
@@ -96,13 +100,13 @@ class _Bank:
             Slices(net, own, wiring.wanted, wiring.precision)
             for net, own in zip(networks, sensors, strict=True)
         ]
-        if any(each.names != members[0].names for each in members):
+        if any(member.names != members[0].names for member in members):
             raise ArithmeticError("these numbers change which variables there are")
         self._slices = copy.copy(members[0])
-        self._slices.contraction = self._stack([each.contraction for each in members])
+        self._slices.contraction = self._stack([member.contraction for member in members])
         self._slices.plan = copy.copy(members[0].plan)
-        steps = zip(*(each.plan.steps for each in members), strict=True)
-        self._slices.plan.steps = [self._joined(each) for each in steps]
+        steps = zip(*(member.plan.steps for member in members), strict=True)
+        self._slices.plan.steps = [self._joined(alike) for alike in steps]
         self._constants = {
             name: self._stack([[net.constants[name]] for net in networks])
             for name in networks[0].constants
@@ -116,16 +120,16 @@ class _Bank:
 
     def _joined(self, steps: Sequence[Any]) -> LinearStep | NonlinearStep:
         whole: LinearStep | NonlinearStep = copy.copy(steps[0])
-        whole.noise_root = self._stack([each.noise_root for each in steps])
+        whole.noise_root = self._stack([step.noise_root for step in steps])
         if isinstance(whole, LinearStep):
-            whole.weights = self._stack([each.weights for each in steps])
-            whole.offsets = self._stack([each.offsets for each in steps])
+            whole.weights = self._stack([step.weights for step in steps])
+            whole.offsets = self._stack([step.offsets for step in steps])
             whole.known = [
-                (node, name, self._stack([[each.known[i][2]] for each in steps]))
+                (node, name, self._stack([[step.known[i][2]] for step in steps]))
                 for i, (node, name, _) in enumerate(whole.known)
             ]
         else:
-            whole.noise_covariance = self._stack([each.noise_covariance for each in steps])
+            whole.noise_covariance = self._stack([step.noise_covariance for step in steps])
             whole.call = whole.call if self._alike else self._one_by_one(steps)
         return whole
 
@@ -138,14 +142,14 @@ class _Bank:
         return call
 
     def _sensors(self, knowns: Knowns) -> tuple[Floats, Floats, Floats]:
-        parts = zip(*(each.sensors(knowns) for each in self._members), strict=True)
+        parts = zip(*(member.sensors(knowns) for member in self._members), strict=True)
         observation, bias, noise_sd = map(self._stack, parts)
         return observation, bias, noise_sd[..., None] ** 2 * np.eye(noise_sd.shape[-1])
 
-    def run(self, record: Record, shown: Mask) -> Run:
+    def run(self, record: Recording, shown: Mask) -> BankRun:
         slices, net, count = self._slices, self._networks[0], len(self._members)
-        start_mean = self._stack([each.start_mean for each in self._members])
-        start_covariance = self._stack([np.diag(each.start_sd**2) for each in self._members])
+        start_mean = self._stack([member.start_mean for member in self._members])
+        start_covariance = self._stack([np.diag(member.start_sd**2) for member in self._members])
         places = [slices.names.index(name) for name in self._wiring.wanted]
         switches = [name in net.switches for name in net.known]
         inputs = np.where(switches, record.inputs != 0, record.inputs).tolist()
@@ -184,13 +188,13 @@ class _Bank:
                     start_covariance[lost],
                 )
         _score_references(run, record)
-        arrays = [getattr(run, each.name) for each in fields(run)]
-        for each in arrays:
-            each[lost] = np.nan
-        return Run(*(each.reshape(count, self._lanes, *each.shape[1:]) for each in arrays))
+        arrays = [getattr(run, field.name) for field in fields(run)]
+        for array in arrays:
+            array[lost] = np.nan
+        return BankRun(*(array.reshape(count, self._lanes, *array.shape[1:]) for array in arrays))
 
 
-def _score_references(run: Run, record: Record) -> None:
+def _score_references(run: BankRun, record: Recording) -> None:
     references, first = record.references, record.readings.shape[1]
     count, known = references.shape[1], ~np.isnan(references)
     centre = np.nansum(references, axis=0) / np.maximum(known.sum(axis=0), 1)

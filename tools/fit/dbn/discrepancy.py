@@ -14,12 +14,12 @@ from firmware_py.core.arrays import Floats
 from firmware_py.dbn import Network
 from tools.evaluate.comparison import memory
 from tools.fit.dbn import settings
-from tools.fit.dbn.bank import Record, Run, Wiring
+from tools.fit.dbn.bank import BankRun, FilterSetup, Recording
 from tools.fit.moments import rounded
 
 
 def discrepancy_of(
-    network: Network, wiring: Wiring, record: Record, free: Run, period: float
+    network: Network, wiring: FilterSetup, record: Recording, free: BankRun, period: float
 ) -> DiscrepancyConfig | None:
     """`free` is the network's free run over the record. None if its own band is wide enough."""
     sensors = [sensor for sensor in network.sensors if sensor.tag not in wiring.without]

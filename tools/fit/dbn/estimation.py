@@ -18,7 +18,7 @@ from tools.evaluate.comparison import Outcome, compare
 from tools.evaluate.estimates import coverage
 from tools.evaluate.holdout import first_held_out
 from tools.fit.dbn import settings
-from tools.fit.dbn.bank import Record, Run, Wiring, run_bank
+from tools.fit.dbn.bank import BankRun, FilterSetup, Recording, run_bank
 from tools.fit.dbn.likelihood import Point, Search
 from tools.fit.dbn.options import Aim
 from tools.fit.dbn.parameters import Parameters
@@ -30,14 +30,14 @@ FILTERED, FREE = 0, 1  # lanes
 @dataclass(frozen=True)
 class Solution:
     aim: Aim
-    wiring: Wiring
+    wiring: FilterSetup
     point: Point
     covariance: Floats  # of its place
     wrong_in_form: bool  # whether the log shows that no numbers would make the equations true
 
 
 class Estimation:
-    def __init__(self, parameters: Parameters, wiring: Wiring, record: Record) -> None:
+    def __init__(self, parameters: Parameters, wiring: FilterSetup, record: Recording) -> None:
         self._parameters, self._wiring, self.record = parameters, wiring, record
         self._cut = first_held_out(len(record))
 
@@ -69,12 +69,12 @@ class Estimation:
         whole = search.best(best.place[None], "fitting all the rows")
         return self._by_likelihood(_required(whole)), of_early
 
-    def free_run(self, network: Network | None) -> Run:
+    def free_run(self, network: Network | None) -> BankRun:
         """Over the record, with a few readings at the start of each spell."""
         shown = _glimpses(self.record, settings.TUNED.spell_rows)[:, None]
         return run_bank([network], self._wiring, self.record, shown, alike=True)[0, 0]
 
-    def as_declared(self) -> Run:
+    def as_declared(self) -> BankRun:
         """With the numbers that it had: filtered, and running free over the held-out rows."""
         network = self._parameters.network(self._parameters.options({}, {}))
         return run_bank([network], self._wiring, self.record, self._held_out_lanes(), alike=True)[0]
@@ -93,7 +93,7 @@ class Estimation:
         covariance = self._search(record, "likelihood", self._wiring).covariance(point)
         return Solution("likelihood", self._wiring, point, covariance, wrong)
 
-    def _free_run_fit(self, record: Record, place: Floats, wiring: Wiring) -> Point | None:
+    def _free_run_fit(self, record: Recording, place: Floats, wiring: FilterSetup) -> Point | None:
         """A free run has many local optima, so it starts from the declared numbers too."""
         starts = np.array([place, self._origin])
         return self._search(record, "free-run", wiring).best(starts, "fitting the free run")
@@ -112,7 +112,7 @@ class Estimation:
         covariance = self._search(record, "free-run", wiring).covariance(whole)
         return Solution("free-run", wiring, whole, covariance, wrong_in_form=True)
 
-    def _strays(self, seen: Record, place: Floats) -> bool:
+    def _strays(self, seen: Recording, place: Floats) -> bool:
         """Whether the free run errs so much more than one step that it needs its own fit."""
         shown = np.column_stack(
             [np.ones(len(seen), dtype=bool), _glimpses(seen, settings.TUNED.spell_rows)]
@@ -131,17 +131,17 @@ class Estimation:
         rows = np.arange(len(self.record))
         return np.column_stack([rows >= 0, (rows < self._cut) | _glimpses(self.record, math.inf)])
 
-    def _run(self, places: Floats, record: Record, shown: Mask, wiring: Wiring) -> Run:
+    def _run(self, places: Floats, record: Recording, shown: Mask, wiring: FilterSetup) -> BankRun:
         networks = [self._parameters.trial(place) for place in places.tolist()]
         return run_bank(networks, wiring, record, shown, self._parameters.alike)
 
-    def _search(self, record: Record, aim: Aim, wiring: Wiring) -> Search:
+    def _search(self, record: Recording, aim: Aim, wiring: FilterSetup) -> Search:
         unknowns, every = self._parameters.unknowns, np.ones((len(record), 1), dtype=bool)
         if aim == "likelihood":
             return Search(unknowns, lambda places: self._run(places, record, every, wiring))
         shown = np.column_stack([every, _glimpses(record, settings.TUNED.spell_rows)])
 
-        def trial(places: Floats) -> Run:
+        def trial(places: Floats) -> BankRun:
             return _with_errors(self._run(places, record, shown, wiring), record)
 
         return Search(unknowns, trial, settings.TUNED.weights)
@@ -183,7 +183,7 @@ def _ratio(ours: Floats, theirs: Floats) -> float:
     """Of the RMSE, as the geometric mean over the readings."""
     if not (scored := _scored(ours)).any():
         return 1.0
-    own, other = (known_rms(each[:, scored]) + 1e-300 for each in (ours, theirs))
+    own, other = (known_rms(run_errors[:, scored]) + 1e-300 for run_errors in (ours, theirs))
     return float(np.exp(np.log(own / other).mean()))
 
 
@@ -192,7 +192,7 @@ def _scored(values: Floats) -> Mask:
     return np.asarray(np.count_nonzero(~np.isnan(values), axis=0) >= settings.TUNED.fewest_scored)
 
 
-def _glimpses(record: Record, spell: float) -> Mask:
+def _glimpses(record: Recording, spell: float) -> Mask:
     """The first few rows with readings of each stretch, and of each spell of so many rows."""
     rows = np.arange(len(record))
     starts = record.fresh | (rows % spell == 0) & (rows < len(rows) - spell / 2) | (rows == 0)
@@ -202,7 +202,7 @@ def _glimpses(record: Record, spell: float) -> Mask:
     return shown
 
 
-def _coloured(run: Run, record: Record) -> bool:
+def _coloured(run: BankRun, record: Recording) -> bool:
     """Whether some reading's innovations hang together, as a right model's would not."""
     for innovations, readings in zip(run.innovations.T, record.readings.T, strict=False):
         own = innovations[~np.isnan(readings)].clip(-4, 4)
@@ -217,7 +217,7 @@ def _coloured(run: Run, record: Record) -> bool:
     return False
 
 
-def _with_errors(run: Run, record: Record) -> Run:
+def _with_errors(run: BankRun, record: Recording) -> BankRun:
     """With a third lane: the free run under one sd for all rows, whose cost is its log RMSE."""
     run, count = run[:, [FILTERED, FREE, FREE]], record.readings.shape[1]
     known = ~np.isnan(record.readings) & _scored(record.readings)

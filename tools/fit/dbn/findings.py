@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from firmware_py.core.arrays import Mask
 from tools.fit.dbn import settings
-from tools.fit.dbn.bank import Record, run_bank
+from tools.fit.dbn.bank import Recording, run_bank
 from tools.fit.dbn.estimation import FILTERED, Solution
 from tools.fit.dbn.likelihood import Unknown, slopes
 from tools.fit.dbn.parameters import Parameters
@@ -16,14 +16,15 @@ from tools.fit.moments import rounded
 
 
 def _names(unknowns: Sequence[Unknown], chosen: Mask) -> list[str]:
-    return [each.name for each in itertools.compress(unknowns, chosen)]
+    return [unknown.name for unknown in itertools.compress(unknowns, chosen)]
 
 
 def told(unknowns: Sequence[Unknown], solution: Solution) -> list[bool]:
     """For each number, whether the log depends on it at all."""
     pairs = zip(unknowns, solution.point.information.diagonal(), strict=True)
     return [
-        bool(information * each.prior_sd**2 > settings.TUNED.silent) for each, information in pairs
+        bool(information * unknown.prior_sd**2 > settings.TUNED.silent)
+        for unknown, information in pairs
     ]
 
 
@@ -31,7 +32,7 @@ def confounded(unknowns: Sequence[Unknown], solution: Solution) -> list[list[str
     """Groups of numbers, each of which would be well known if only the others were."""
     sd = np.sqrt(solution.covariance.diagonal())
     given_the_rest = np.linalg.inv(solution.covariance).diagonal() ** -0.5
-    prior = np.minimum([each.prior_sd for each in unknowns], settings.TUNED.loose_sd)
+    prior = np.minimum([unknown.prior_sd for unknown in unknowns], settings.TUNED.loose_sd)
     loose = (sd > prior / 2) & (sd > settings.TUNED.tied_up * given_the_rest)
     linked = (np.abs(solution.covariance) > settings.TUNED.together * np.outer(sd, sd)) & np.outer(
         loose, loose
@@ -49,7 +50,9 @@ def hidden_behind(unknowns: Sequence[Unknown], solution: Solution) -> dict[str, 
     for name, by_place, own_sd in zip(wanted, slopes(run.mean).T, run.sd[0].T, strict=True):
         shared = by_place @ solution.covariance  # (rows, numbers): with the variable
         variance = float((shared * by_place).sum(axis=1).mean())
-        if variance > 4 * np.mean(own_sd**2) > 0 and name not in [each.name for each in unknowns]:
+        if variance > 4 * np.mean(own_sd**2) > 0 and name not in [
+            unknown.name for unknown in unknowns
+        ]:
             shares = (shared**2).mean(axis=0) / sd**2 / variance
             hidden[name] = _names(unknowns, shares > shares.max() / 2)
     return hidden
@@ -60,21 +63,25 @@ def found(parameters: Parameters, solution: Solution) -> tuple[dict[str, float],
     values, sd, spread = {}, {}, np.sqrt(solution.covariance.diagonal())
     place = solution.point.place
     for i in np.flatnonzero(told(parameters.unknowns, solution)):
-        each = parameters.unknowns[i]
-        values[each.name] = min(max(rounded(each.value(place[i]), 6), each.low), each.high)
-        sd[each.name] = rounded(min(each.slope(place[i]) * spread[i], each.sd or np.inf), 2)
+        unknown = parameters.unknowns[i]
+        values[unknown.name] = min(
+            max(rounded(unknown.value(place[i]), 6), unknown.low), unknown.high
+        )
+        sd[unknown.name] = rounded(
+            min(unknown.slope(place[i]) * spread[i], unknown.sd or np.inf), 2
+        )
     return values, sd
 
 
 def doubts(parameters: Parameters, solution: Solution) -> list[str]:
     unknowns, said = parameters.unknowns, []
-    for each, is_told, at in zip(
+    for unknown, is_told, at in zip(
         unknowns, told(unknowns, solution), solution.point.place, strict=True
     ):
         if not is_told:
-            said.append(f"the log says nothing of {each.name}, which stays as it was")
-        elif each.sd and abs(at) > 4 * each.prior_sd:
-            said.append(f"{each.name} is over 4 sd from its declared value; check the equations")
+            said.append(f"the log says nothing of {unknown.name}, which stays as it was")
+        elif unknown.sd and abs(at) > 4 * unknown.prior_sd:
+            said.append(f"{unknown.name} is over 4 sd from its declared value; check the equations")
     said += [
         f"the log cannot tell {', '.join(group[:-1])} and {group[-1]} apart; fix one of them"
         for group in confounded(unknowns, solution)
@@ -102,7 +109,7 @@ def parameter_rows(parameters: Parameters, solution: Solution) -> list[tuple[str
     ]
 
 
-def too_coarse(parameters: Parameters, solution: Solution, record: Record) -> bool:
+def too_coarse(parameters: Parameters, solution: Solution, record: Recording) -> bool:
     """Whether equations give other predictions when they are integrated in finer substeps."""
     if not parameters.equations:
         return False

@@ -8,7 +8,7 @@ from edge_agent.site.families.dbn import DbnAsset
 from tools.data.model import Model
 from tools.evaluate.holdout import first_held_out
 from tools.fit.dbn import findings, settings
-from tools.fit.dbn.bank import Record, Wiring
+from tools.fit.dbn.bank import FilterSetup, Recording
 from tools.fit.dbn.discrepancy import discrepancy_of
 from tools.fit.dbn.estimation import Estimation, Solution
 from tools.fit.dbn.options import DbnOptions
@@ -77,7 +77,7 @@ def fit(log: Log, options: DbnOptions, base: Model | None = None) -> Fit:
     return job.finish("dbn", model, verdict_of(uses), trial, uses=uses, tables=tables)
 
 
-def _wiring(asset: DbnAsset, parameters: Parameters, columns: dict[str, str]) -> Wiring:
+def _wiring(asset: DbnAsset, parameters: Parameters, columns: dict[str, str]) -> FilterSetup:
     as_declared = parameters.trial([0.0] * len(parameters.unknowns))
     network = as_declared or parameters.network(asset.options)
     variables = [name for node in network.nodes if not node.encapsulated for name in node.names]
@@ -85,10 +85,10 @@ def _wiring(asset: DbnAsset, parameters: Parameters, columns: dict[str, str]) ->
         if name not in variables:
             raise ValueError(f"--states: the model has no '{name}'; {nearest(name, variables)}")
     published = [name for name in variables if name in (asset.outputs or variables)]
-    return Wiring(asset.without, [*dict.fromkeys([*columns, *published])], asset.precision)
+    return FilterSetup(asset.without, [*dict.fromkeys([*columns, *published])], asset.precision)
 
 
-def _record(log: Log, steps: Steps, sensors: int) -> Record:
+def _record(log: Log, steps: Steps, sensors: int) -> Recording:
     readings, references = np.hsplit(steps.others.copy(), [sensors])
     read = np.isfinite(readings).sum(axis=1) > 0
     if read.sum() < _FEWEST_ROWS or read[: first_held_out(len(read))].sum() < 10:
@@ -96,14 +96,14 @@ def _record(log: Log, steps: Steps, sensors: int) -> Record:
     for column in readings.T:  # the sensor tests would keep a spike from the filter
         if np.count_nonzero(~np.isnan(column)) > settings.TUNED.fewest_scored:
             column[:] = despiked(column)
-    return Record(steps.inputs, readings, references, steps.fresh)
+    return Recording(steps.inputs, readings, references, steps.fresh)
 
 
 def _model(
     job: FitJob,
     parameters: Parameters,
     solution: Solution,
-    record: Record,
+    record: Recording,
     log: Log,
     warnings: list[str],
 ) -> Model:
@@ -117,7 +117,7 @@ def _model(
     return tuned_tests(model, log, warnings)
 
 
-def _method(solution: Solution, asked: Wiring, model: Model) -> str:
+def _method(solution: Solution, asked: FilterSetup, model: Model) -> str:
     said = _METHODS[solution.aim]
     if solution.wiring != asked:
         said += " Linearised, it runs free better."

@@ -14,9 +14,9 @@ import numpy as np
 from firmware_py.core.arrays import Floats
 from tools.common.terminal import with_progress
 from tools.fit.dbn import settings
-from tools.fit.dbn.bank import Run
+from tools.fit.dbn.bank import BankRun
 
-Trial = Callable[[Floats], Run]  # from places (members, numbers)
+Trial = Callable[[Floats], BankRun]  # from places (members, numbers)
 _FAN = [(more, share) for more in (1, 10, 100, 1e3, 1e4) for share in (0.7, 0.2)]  # damping, length
 
 
@@ -65,17 +65,17 @@ class Point:
     gradient: Floats
     information: Floats
     scatter: Floats  # of the gradient over blocks of rows; the information, if the model is right
-    run: Run  # at the place, and then a nudge along each axis
+    run: BankRun  # at the place, and then a nudge along each axis
     damping: float = 1e-3
     settled: bool = False
 
 
-def costs(run: Run) -> Floats:
+def costs(run: BankRun) -> Floats:
     """Of each value."""
     size = np.abs(run.innovations)
     tail = settings.TUNED.wild_sd**2 * np.log(np.maximum(size / settings.TUNED.wild_sd, 1.0))
-    each: Floats = np.minimum(size, settings.TUNED.wild_sd) ** 2 / 2 + tail + run.log_sd
-    return each
+    row_costs: Floats = np.minimum(size, settings.TUNED.wild_sd) ** 2 / 2 + tail + run.log_sd
+    return row_costs
 
 
 def slopes(values: Floats) -> Floats:
@@ -91,7 +91,7 @@ class Search:
         self, unknowns: Sequence[Unknown], trial: Trial, weights: Sequence[float] = (1.0,)
     ) -> None:
         self._trial, self._weights = trial, np.array(weights)[:, None, None]
-        self._prior = np.array([each.prior_sd for each in unknowns]) ** -2.0
+        self._prior = np.array([unknown.prior_sd for unknown in unknowns]) ** -2.0
 
     def starts(self, tried: int, kept: int) -> Floats:
         """The declared numbers, and the best of some drawn about them."""
@@ -105,16 +105,16 @@ class Search:
 
     def best(self, starts: Floats, label: str) -> Point | None:
         """All starts descend together, and soon only the best goes on. None if none can run."""
-        points = [each for each in self._points(starts) if each] if len(starts) else []
+        points = [point for point in self._points(starts) if point] if len(starts) else []
         for done in with_progress(
             range(settings.TUNED.most_rounds), settings.TUNED.most_rounds, label
         ):
-            points.sort(key=lambda each: each.cost)
+            points.sort(key=lambda point: point.cost)
             points = points[:1] if done >= settings.TUNED.rounds_to_prove else points
-            if not (moving := [each for each in points if not each.settled]):
+            if not (moving := [point for point in points if not point.settled]):
                 break
-            points = [each for each in points if each.settled] + self._moved(moving)
-        return min(points, key=lambda each: each.cost, default=None)
+            points = [point for point in points if point.settled] + self._moved(moving)
+        return min(points, key=lambda point: point.cost, default=None)
 
     def covariance(self, point: Point) -> Floats:
         """Of the place. It is widened by as much as the rows fall short of being independent."""
@@ -125,7 +125,7 @@ class Search:
 
     def _moved(self, points: list[Point]) -> list[Point]:
         """Where the usual step fails, a fan of more careful ones is tried in one run."""
-        dampings = [each.damping for each in points]
+        dampings = [point.damping for point in points]
         tried = self._points(np.array([p.place + self._move(p, p.damping) for p in points]))
         for i, point in enumerate(points):
             if (found := tried[i]) is None or found.cost >= point.cost:
@@ -157,9 +157,9 @@ class Search:
         run = self._trial(around.reshape(-1, count - 1))
         return [self._point(at, run[i * count : (i + 1) * count]) for i, at in enumerate(places)]
 
-    def _point(self, place: Floats, run: Run) -> Point | None:
-        each = costs(run) * self._weights
-        if not np.isfinite(each).all():
+    def _point(self, place: Floats, run: BankRun) -> Point | None:
+        row_costs = costs(run) * self._weights
+        if not np.isfinite(row_costs).all():
             return None
         innovations, by_log_sd = run.innovations[0], slopes(run.log_sd)
         smooth = np.abs(by_log_sd) < settings.TUNED.steepest
@@ -179,7 +179,7 @@ class Search:
         blocks -= blocks.mean(axis=0)
         return Point(
             place=place,
-            cost=float(each[0].sum() + self._prior @ place**2 / 2),
+            cost=float(row_costs[0].sum() + self._prior @ place**2 / 2),
             gradient=by_row.sum(axis=1) + self._prior * place,
             information=by_error @ by_error.T + 2 * by_log_sd @ by_log_sd.T,
             scatter=blocks.T @ blocks,

@@ -29,23 +29,23 @@ class Parameters:
         self._constants = self.equations.constants if self.equations else {}
         declared = inspect.signature(self._make).parameters
         own = self.equations.numbers() if self.equations else {}
-        given = {key: each.default for key, each in declared.items()} | asset.options
+        given = {key: argument.default for key, argument in declared.items()} | asset.options
         arguments = {
-            key: float(each)
-            for key, each in given.items()
-            if type(each) in (int, float) and (key in declared or key not in own)
+            key: float(option)
+            for key, option in given.items()
+            if type(option) in (int, float) and (key in declared or key not in own)
         }
         self._numbers = {key: own[key] for key in own if not key.endswith(".sd")} | arguments
-        self.unknowns = [self._unknown(each) for each in wishes or self._unsure()]
-        names = [each.name for each in self.unknowns]
+        self.unknowns = [self._unknown(wish) for wish in wishes or self._unsure()]
+        names = [unknown.name for unknown in self.unknowns]
         if len(set(names)) < len(names) or len(names) > MOST_UNKNOWNS:
             raise ValueError(f"--parameters takes up to {MOST_UNKNOWNS} names, each once")
         self.alike = not set(names) & set(arguments)  # whether the model's functions stay the same
         # What is being fitted is exact in each trial, and its sd is the prior of the search.
         self.measured = [
-            each.name
-            for each in self.unknowns
-            if each.sd and self._constants[each.name].wanders_in is None
+            unknown.name
+            for unknown in self.unknowns
+            if unknown.sd and self._constants[unknown.name].wanders_in is None
         ]
 
     def options(self, values: Mapping[str, float], sd: Mapping[str, float]) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class Parameters:
     def _unsure(self) -> list[str]:
         if not self.equations:
             raise ValueError(f"give --parameters, from {', '.join(self._numbers) or 'none'}")
-        noises = [key for key, each in self._numbers.items() if "." in key and each > 0]
+        noises = [key for key, number in self._numbers.items() if "." in key and number > 0]
         return [n for n, c in self._constants.items() if c.sd and not c.wanders_in] + noises
 
     def _unknown(self, wish: str) -> Unknown:

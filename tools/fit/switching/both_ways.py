@@ -58,7 +58,7 @@ def fitted_both_ways(regressors: Regressors, regimes: Regimes, path: Integers) -
     rows = [
         np.nan_to_num(errors.one_step[regressors.known & (path == m)]) for m in range(len(used))
     ]
-    scatter, counts = np.array([each.T @ each for each in rows]), np.array([*map(len, rows)])
+    scatter, counts = np.array([block.T @ block for block in rows]), np.array([*map(len, rows)])
     prior = settings.TUNED.prior_rows
     noise = (scatter + prior * regimes.noise) / (counts + prior)[:, None, None]
     return replace(regimes, noise=noise)
@@ -69,8 +69,8 @@ def _errors(regressors: Regressors, regimes: Regimes, path: Integers) -> _Errors
     one_step = regressors.y - (regressors.x @ regimes.coefficients)[path, steps]
     first = int(regressors.known.argmax())
     outputs, shares = (
-        np.concatenate([each[:1, 0].repeat(first, axis=0), each[:, 0]])
-        for each in run_free(regressors, regimes, steps[first:, None])
+        np.concatenate([path[:1, 0].repeat(first, axis=0), path[:, 0]])
+        for path in run_free(regressors, regimes, steps[first:, None])
     )
     known = regressors.known[:, None]
     free = np.where(known, regressors.data.outputs - outputs, np.nan)

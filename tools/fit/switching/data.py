@@ -55,7 +55,7 @@ class Regressors:
     def __init__(self, data: Data, structure: Structure) -> None:
         self.data, self.structure = data, structure
         self.y = np.column_stack(
-            [filled(each, settings.TUNED.bridged_steps) for each in data.outputs.T]
+            [filled(column, settings.TUNED.bridged_steps) for column in data.outputs.T]
         )
         lagged = [_past(self.y, lag) for lag in range(1, structure.order + 1)]
         delayed = np.column_stack(
@@ -129,8 +129,8 @@ def to_model(
     if regimes.gate is not None:
         taps = of_inputs(regimes.gate) / u_scale
         recent = np.zeros((count, max(structure.dead) + taps.shape[1], width))
-        for each, dead in enumerate(structure.dead):
-            recent[:, dead : dead + taps.shape[1], each] = taps[:, :, each]
+        for source, dead in enumerate(structure.dead):
+            recent[:, dead : dead + taps.shape[1], source] = taps[:, :, source]
         on_state = regimes.gate[:, :states] / scale
         gate = Gate(
             on_state, recent, regimes.gate[:, -1] - on_state @ centre - taps.sum(axis=1) @ u_centre

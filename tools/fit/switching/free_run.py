@@ -56,7 +56,7 @@ def run_free(regressors: Regressors, regimes: Regimes, rows: Integers) -> tuple[
         )
         means = np.concatenate([outputs, before[..., : states - width]], axis=2)
         path.append((shares @ outputs, shares))
-    expected, weights = (np.array(each)[:, :, 0] for each in zip(*path, strict=True))
+    expected, weights = (np.array(part)[:, :, 0] for part in zip(*path, strict=True))
     return expected, weights
 
 

@@ -26,7 +26,7 @@ from tools.fit.switching.em import refine
 from tools.fit.switching.free_run import excused, free_errors, settling
 from tools.fit.switching.options import SwitchingOptions
 from tools.fit.switching.plain import plain_model
-from tools.fit.switching.search import Candidate, Search
+from tools.fit.switching.search import ScoredRegimes, Search
 
 LEAST_ROWS, MOST_STEPS = 60, 20_000
 WARM_UP = 30  # steps that the filter gets before it is scored
@@ -42,7 +42,7 @@ class Tracked(NamedTuple):
 class Identified:
     model: SwitchingModel
     method: str
-    tried: list[Candidate]
+    tried: list[ScoredRegimes]
     warnings: list[str]
     rivals: dict[str, SwitchingModel]  # the plain linear models, on the same rows
 
@@ -52,7 +52,7 @@ class _Method:
     """How to make a model from the search's findings."""
 
     name: str
-    start: Candidate | None  # else it is a plain linear model
+    start: ScoredRegimes | None  # else it is a plain linear model
     em: bool = False
     on_free_run: bool = False
     order: int | None = None  # of a small model from smoothed signals; else the search's own
@@ -95,7 +95,7 @@ def identify(log: Log, options: SwitchingOptions) -> Identified:
         model = model_of(regimes := estimated(method, cut)[0])
         rows = np.arange(max(0, cut - max(WARM_UP, 2 * model.history)), len(inputs))
         blind = np.where(rows[:, None] < cut, outputs[rows], np.nan)
-        runs = (tracked(model, inputs[rows], each) for each in (outputs[rows], blind))
+        runs = (tracked(model, inputs[rows], seen) for seen in (outputs[rows], blind))
         return _Finalist(method, regimes, *(Tracked(*(a[rows >= cut] for a in r)) for r in runs))
 
     methods = _methods(best, search.line, labels is not None)
@@ -104,7 +104,9 @@ def identify(log: Log, options: SwitchingOptions) -> Identified:
     if options.modes or labels is not None:
         candidates = [c for c in candidates if len(c.regimes.shifts) == len(best.regimes.shifts)]
     own_labels = None if labels is None else labels[cut:]
-    chosen = min(candidates, key=lambda each: _cost(each, outputs[cut:], linear, own_labels))
+    chosen = min(
+        candidates, key=lambda candidate: _cost(candidate, outputs[cut:], linear, own_labels)
+    )
     final, stopped = estimated(chosen.method, len(inputs))
     if stopped:
         warnings.append(f"EM ended early, as {stopped}; its last good model is kept")
@@ -116,14 +118,14 @@ def identify(log: Log, options: SwitchingOptions) -> Identified:
     return Identified(model_of(final), chosen.method.name, search.tried, warnings, rivals)
 
 
-def _methods(best: Candidate, line: Candidate, labelled: bool) -> list[_Method]:
+def _methods(best: ScoredRegimes, line: ScoredRegimes, labelled: bool) -> list[_Method]:
     """The last two are the plain linear rivals."""
     methods = [_Method("least squares", best)]
     orders = [n for n in (1, 2) if n < best.regimes.structure.order and best.regimes.gate is None]
     methods += [_Method("least squares, then EM", best, em=True, order=n) for n in (None, *orders)]
     starts = [] if labelled else [line] if best is line else [best, line]
     starts = [
-        each for each in starts if each.regimes.coefficients.size <= settings.TUNED.most_moved
+        found for found in starts if found.regimes.coefficients.size <= settings.TUNED.most_moved
     ]
     methods += [_Method("least squares, then its free run", s, on_free_run=True) for s in starts]
     return [*methods, _Method(ARX, None), _Method(RIDGE, None, on_free_run=True)]
@@ -215,7 +217,7 @@ def _signals(
 
 
 def _estimate(
-    method: _Method, data: Data, best: Candidate, labels: Integers | None
+    method: _Method, data: Data, best: ScoredRegimes, labels: Integers | None
 ) -> tuple[Regimes, str]:
     regressors, steps = Regressors(data, best.regimes.structure), len(data.inputs)
     modes = np.eye(len(best.regimes.shifts))
@@ -249,7 +251,7 @@ def _from_smoothed(regressors: Regressors, path: Integers, modes: Floats) -> Reg
     smooth = Regressors(regressors.data, regressors.structure)
     for _ in range(2):
         smooth.x, smooth.y = (
-            lfilter([0.25], [1, -0.75], each, axis=0) for each in (smooth.x, smooth.y)
+            lfilter([0.25], [1, -0.75], series, axis=0) for series in (smooth.x, smooth.y)
         )
     upset = (np.diff(path, prepend=-1) != 0) | ~regressors.known
     settled = np.convolve(upset, np.ones(settings.TUNED.settling_steps))[: len(path)] == 0

@@ -16,12 +16,14 @@ _LONG_DEAD_STEPS, _EARLY_STEPS = 20, 3  # the taps reach over a shorter dead tim
 
 def plain_model(data: Data, dead: tuple[int, ...], on_free_run: bool) -> Regimes:
     """Each output by itself: an ARX model, or a ridge regression on lagged inputs."""
-    dead = tuple((each - _EARLY_STEPS) * (each > _LONG_DEAD_STEPS) for each in dead)
+    dead = tuple((steps - _EARLY_STEPS) * (steps > _LONG_DEAD_STEPS) for steps in dead)
     columns = zip(data.inputs.T, dead, strict=True)
-    inputs = np.hstack([tapped(each[:, None], 1, delay) for each, delay in columns])
+    inputs = np.hstack([tapped(column[:, None], 1, delay) for column, delay in columns])
     width, fit = data.outputs.shape[1], _ridge_as_arx if on_free_run else fit_arx
-    parts = [fit(inputs, each, min(MOST_STATES // width, _MOST_ORDER)) for each in data.outputs.T]
-    order, taps = max(len(each.past) for each in parts), max(len(each.gains) for each in parts)
+    parts = [
+        fit(inputs, output, min(MOST_STATES // width, _MOST_ORDER)) for output in data.outputs.T
+    ]
+    order, taps = max(len(part.past) for part in parts), max(len(part.gains) for part in parts)
     coefficients, errors = np.zeros((order * width + taps * len(dead) + 1, width)), []
     for i, (arx, output) in enumerate(zip(parts, data.outputs.T, strict=True)):
         coefficients[i : len(arx.past) * width : width, i] = arx.past
@@ -46,7 +48,7 @@ def _ridge_as_arx(inputs: Floats, output: Floats, most_order: int) -> Arx:
     lag = lag_on_inputs(inputs, output)
     memory = _noise_polynomial(output - lag.states[:, 0], most_order - 1)
     taps = lag.weights[:-1, 0].reshape(-1, inputs.shape[1])
-    gains = np.transpose([np.convolve(each, memory) for each in taps.T])
+    gains = np.transpose([np.convolve(tap_gains, memory) for tap_gains in taps.T])
     return Arx(-np.convolve(memory, [1, -lag.keep])[1:], gains, lag.weights[-1, 0] * memory.sum())
 
 
@@ -61,4 +63,4 @@ def _noise_polynomial(errors: Floats, most_order: int) -> Floats:
         if np.abs(np.roots(memory)).max(initial=0.0) < 1 - 1 / len(errors):
             misfit = rows * np.log(np.mean(left[known] ** 2) + NOISE_FLOOR)
             found.append((misfit + order * np.log(rows), memory))
-    return min(found, key=lambda each: each[0])[1]
+    return min(found, key=lambda scored: scored[0])[1]

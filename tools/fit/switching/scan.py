@@ -19,7 +19,7 @@ def running(parts: Parts, combine: Callable[[Parts, Parts], Parts]) -> Parts:
         return parts
     odd = running(combine(tuple(p[:-1:2] for p in parts), tuple(p[1::2] for p in parts)), combine)
     rest = tuple(p[2::2] for p in parts)
-    even = combine(tuple(each[: len(rest[0])] for each in odd), rest) if len(rest[0]) else rest
+    even = combine(tuple(part[: len(rest[0])] for part in odd), rest) if len(rest[0]) else rest
     result = tuple(np.empty_like(p) for p in parts)
     for whole, part, odds, evens in zip(result, parts, odd, even, strict=True):
         whole[0], whole[1::2], whole[2::2] = part[0], odds, evens

@@ -18,7 +18,7 @@ from tools.fit.switching.free_run import excused, free_errors
 
 
 @dataclass(frozen=True)
-class Candidate:
+class ScoredRegimes:
     regimes: Regimes
     shares: Floats  # (all steps, modes)
     score: float  # lower is better
@@ -29,7 +29,7 @@ class Search:
 
     def __init__(self, data: Data, cut: int, labels: Integers | None) -> None:
         self._data, self._cut, self._labels = data, cut, labels
-        self.tried: list[Candidate] = []
+        self.tried: list[ScoredRegimes] = []
         self._line_free: Floats | None = None
         self.line = self._linear()
         if labels is None:  # labelled regimes are the user's, however they run free
@@ -37,7 +37,7 @@ class Search:
                 Regressors(data, self.line.regimes.structure), self.line.regimes
             )
 
-    def best(self, modes: int | None) -> Candidate:
+    def best(self, modes: int | None) -> ScoredRegimes:
         line = self.line
         if self._labels is not None:
             shares = 1.0 * (self._labels[:, None] == np.arange(self._labels.max() + 1))
@@ -63,14 +63,14 @@ class Search:
             states <= MOST_STATES and modes * size * settings.TUNED.rows_a_coefficient <= self._cut
         )
 
-    def _try(self, structure: Structure, shares: Floats, gated: bool, rounds: int) -> Candidate:
+    def _try(self, structure: Structure, shares: Floats, gated: bool, rounds: int) -> ScoredRegimes:
         regressors = Regressors(self._data.first(self._cut), structure)
         regimes = stage.from_labels(regressors, shares[: self._cut], gated)
         if rounds:
             regimes = stage.improved(regressors, regimes, rounds)[0]
         return self._scored(regimes, shares if not rounds else None)
 
-    def _scored(self, regimes: Regimes, shares: Floats | None = None) -> Candidate:
+    def _scored(self, regimes: Regimes, shares: Floats | None = None) -> ScoredRegimes:
         """Half by the error of the prediction, and half by how well it knows its own error.
 
         To that comes its free run beside the one-mode model's, which weighs most where it is worse.
@@ -78,15 +78,15 @@ class Search:
         whole = Regressors(self._data, regimes.structure)
         rows = whole.known & (np.arange(len(whole.y)) >= self._cut)
         if not rows.any():
-            return Candidate(regimes, np.ones((len(rows), 1)), np.inf)
-        each = (whole.y - whole.x @ regimes.coefficients)[:, rows]
-        if len(each) == 1:
-            errors, after = each[0], np.ones((len(rows), 1))
+            return ScoredRegimes(regimes, np.ones((len(rows), 1)), np.inf)
+        by_mode = (whole.y - whole.x @ regimes.coefficients)[:, rows]
+        if len(by_mode) == 1:
+            errors, after = by_mode[0], np.ones((len(rows), 1))
             white = np.linalg.solve(root := np.linalg.cholesky(regimes.noise[0]), errors.T)
             surprise = 0.5 * (white**2).sum(axis=0).mean() + np.log(root.diagonal()).sum()
         else:
             beliefs = stage.infer(whole, regimes)
-            errors, after = np.einsum("tk,kto->to", beliefs.before[rows], each), beliefs.after
+            errors, after = np.einsum("tk,kto->to", beliefs.before[rows], by_mode), beliefs.after
             surprise = -beliefs.log_likelihoods[rows].mean()
         size = 0.5 * np.log((errors**2).mean(axis=0) + stage.NOISE_FLOOR).mean()
         score = float(size + surprise / errors.shape[1]) / 2
@@ -95,11 +95,11 @@ class Search:
             score += settings.TUNED.free_share * excess.mean() + max(
                 excess.max() - excused(regimes), 0.0
             )
-        trial = Candidate(regimes, after if shares is None else shares, score)
+        trial = ScoredRegimes(regimes, after if shares is None else shares, score)
         self.tried.append(trial)
         return trial
 
-    def _linear(self) -> Candidate:
+    def _linear(self) -> ScoredRegimes:
         """One mode. Dead times are found input by input, with few taps so that they stand out."""
         one, inputs = np.ones((len(self._data.inputs), 1)), self._data.inputs.shape[1]
         order = max(1, min(3, MOST_STATES // self._data.outputs.shape[1]))
@@ -111,15 +111,15 @@ class Search:
                 np.linalg.slogdet(stage.least_squares(regressors, one[: self._cut]).noise[0])[1]
             )
 
-        for each in range(inputs):
+        for source in range(inputs):
             old = structure.dead
             options = [
-                (*old[:each], d, *old[each + 1 :])
+                (*old[:source], d, *old[source + 1 :])
                 for d in range(min(settings.TUNED.longest_dead_steps, self._cut // 20) + 1)
             ]
             misfits = np.array([misfit(dead) for dead in options])
             clear = (misfits[0] - misfits.min()) * self._cut > 15  # more than the best of chance
-            structure = replace(structure, dead=options[int(misfits.argmin()) * bool(clear)])
+            structure = replace(structure, dead=options[int(misfits.argmin()) if clear else 0])
         shapes = [
             Structure(order, taps, tuple(max(0, dead - early) for dead in structure.dead))
             for order, taps, early in itertools.product(
@@ -127,8 +127,10 @@ class Search:
             )
             if early < taps
         ]
-        shapes = [each for each in dict.fromkeys(shapes) if self._affordable(each, 1)] or shapes[:1]
-        trials = [self._try(each, one, False, 0) for each in shapes]
+        shapes = [shape for shape in dict.fromkeys(shapes) if self._affordable(shape, 1)] or shapes[
+            :1
+        ]
+        trials = [self._try(shape, one, False, 0) for shape in shapes]
         least = min(trial.score for trial in trials)
         good = [
             trial for trial in trials if trial.score <= least + settings.TUNED.worth_of_structure
@@ -136,14 +138,14 @@ class Search:
         self.tried = [min(good, key=lambda trial: trial.regimes.coefficients.size)]
         return self.tried[0]
 
-    def _loosened(self, line: Candidate) -> Structure:
+    def _loosened(self, line: ScoredRegimes) -> Structure:
         """Lets each mode have a dead time from half the line's to twice it."""
         structure = line.regimes.structure
         early = (min(structure.dead) + 1) // 2
-        dead = tuple(each - early for each in structure.dead)
+        dead = tuple(steps - early for steps in structure.dead)
         return replace(structure, dead=dead, slack=min(3 * early, 16))
 
-    def _discover(self, line: Candidate, modes: int, previous: Candidate) -> Candidate:
+    def _discover(self, line: ScoredRegimes, modes: int, previous: ScoredRegimes) -> ScoredRegimes:
         """A few rounds from each way of dividing the rows, and more for the best of each kind."""
         structure = self._loosened(line)
         regressors, kinds = Regressors(self._data.first(self._cut), structure), []
@@ -159,7 +161,7 @@ class Search:
         return kinds[int(kinds[1].score < kinds[0].score - settings.TUNED.worth_of_structure)]
 
     def _divisions(
-        self, line: Candidate, modes: int, previous: Candidate, gated: bool
+        self, line: ScoredRegimes, modes: int, previous: ScoredRegimes, gated: bool
     ) -> Iterator[Floats]:
         regressors = Regressors(self._data, line.regimes.structure)
 
@@ -203,7 +205,7 @@ class Search:
             shares[:, worst] *= ~side
             yield shares
 
-    def _reshaped(self, best: Candidate, rounds: int) -> Candidate:
+    def _reshaped(self, best: ScoredRegimes, rounds: int) -> ScoredRegimes:
         """With the regimes known, another order may serve better. Go on while one does."""
         seen = {best.regimes.structure}
         for _ in range(4):
@@ -221,7 +223,7 @@ class Search:
                 for s in shapes
             ]
 
-            def cost(trial: Candidate, now: Structure = now) -> float:
+            def cost(trial: ScoredRegimes, now: Structure = now) -> float:
                 shape = trial.regimes.structure
                 return trial.score + settings.TUNED.worth_of_structure / 2 * float(
                     np.sign(shape.order + shape.taps - now.order - now.taps)

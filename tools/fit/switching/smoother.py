@@ -63,9 +63,9 @@ def smooth(
     means[:-1] -= gains @ ahead.mean[..., None]
     covariances[:-1] -= gains @ crossed
     backwards = tuple(
-        each[::-1].copy() for each in (np.concatenate([gains, nothing[None]]), means, covariances)
+        array[::-1].copy() for array in (np.concatenate([gains, nothing[None]]), means, covariances)
     )
-    _, means, covariances = (each[::-1] for each in running(backwards, _backward))
+    _, means, covariances = (array[::-1] for array in running(backwards, _backward))
     covariances = symmetric(covariances)
     return Smoothed(means[..., 0], covariances, covariances[1:] @ t(gains), float(likelihood))
 

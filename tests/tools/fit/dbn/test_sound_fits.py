@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from firmware_py.dbn import Network, NetworkFilter
 from tests.support.system import plantwatch
-from tools.fit.dbn.bank import Record, Wiring, run_bank
+from tools.fit.dbn.bank import FilterSetup, Recording, run_bank
 
 LAG = """
 from firmware_py.dbn import Network
@@ -125,9 +125,9 @@ def test_each_member_of_a_bank_is_the_gateways_filter_and_one_that_fails_takes_n
     inputs, readings, _ = (each[:40, None] for each in lag_rows())
     readings[5:9] = np.nan
     networks = [network(0.5, 0.1), network(np.inf, 0.1), None, network(0.8, 0.3)]
-    record = Record(inputs, readings, readings[:, :0], np.arange(40) == 0)
+    record = Recording(inputs, readings, readings[:, :0], np.arange(40) == 0)
     shown = np.arange(40)[:, None] < [40, 20]
-    run = run_bank(networks, Wiring((), ["x"], precision), record, shown, alike=False)
+    run = run_bank(networks, FilterSetup((), ["x"], precision), record, shown, alike=False)
     assert np.isnan(run.mean[1:3]).all()
     for member, lane in ((0, 0), (3, 0), (3, 1)):
         tracker = NetworkFilter(networks[member], ["x"], precision=precision)
