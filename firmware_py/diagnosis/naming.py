@@ -1,6 +1,5 @@
 """Which faults, at which sizes, explain one step's features."""
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -84,7 +83,7 @@ class Patterns:
             chances += np.bincount(self._owners, weights, self._faults)
             totals = np.bincount(self._owners, weights * scales * self._sizes, self._faults)
             return Explanation(chances / chances.sum(), totals / np.maximum(chances, 1e-300))
-        sets = np.array(list(itertools.combinations(range(self.count), 2))).reshape(-1, 2)
+        sets = np.transpose(np.triu_indices(self.count, 1))
         for _ in range(2):  # pairs, and then the best pair with each third
             if not (found := self._best_set(sets, features)):
                 break

@@ -33,7 +33,8 @@ class Bench:
     def __init__(self, folder, family, lab=None, **keys):
         self.folder, self.output, self.steps, self.events = folder, OUTPUTS[family], 0, []
         write_models(folder)
-        self.table = table_for(family, **lab or {}) | keys
+        table = table_for(family, **lab or {}) if family in LAB_FAMILIES else asset_table(family)
+        self.table = table | keys
         self._start()
 
     def _start(self):
@@ -61,7 +62,7 @@ class Bench:
             (outcome,) = self.engine.step(self.now, dict(zip("abu", noisy, strict=True)) | values)
             self.events += outcome.events
             self.cells = dict(zip(self._columns.names, self._columns.cells(outcome), strict=True))
-            found.append([self.cells[f"x.{self.output}"], self.cells[f"x.{self.output}.sd"]])
+            found.append([self.cells[f"x.{self.output}"], self.cells.get(f"x.{self.output}.sd")])
         return np.array(found)
 
     def tell(self, command, **keys):

@@ -1,5 +1,6 @@
 """Limits on outputs, and the priority of every alarm."""
 
+import numpy as np
 import pytest
 
 from edge_agent.assets.summary import Summariser
@@ -83,6 +84,19 @@ def test_the_priority_is_in_the_event_the_summary_and_the_columns(tmp_path, keys
     event = next(event for event in bench.events if event.source == "over")
     assert event.priority == summary.alarms[0].priority == summary.priority == expected
     assert bench.cells["x.priority"] == expected
+
+
+def test_a_diagnosis_takes_a_limit_on_its_score_and_is_more_urgent_as_that_rises(tmp_path):
+    limits = {"over": {"of": "score", "high": 2}}
+    bench = Bench(tmp_path, "diagnosis", limits=limits)
+    bench.run(100)
+    assert not bench.alarms
+    priorities = []
+    for b in 5 + np.geomspace(0.1, 3, 150) + np.random.default_rng(0).normal(0, 0.08, 150):
+        bench.run(b=b)
+        priorities += [alarm.priority for alarm in bench.asset.alarms if alarm.source != "over"]
+    assert list(dict.fromkeys(priorities)) == ["low", "medium", "high"]
+    assert OVER in bench.alarms and not bench.asset.resets
 
 
 def test_an_edited_priority_is_told_for_an_alarm_that_stands(tmp_path):
