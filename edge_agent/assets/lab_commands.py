@@ -12,6 +12,7 @@ from firmware_py.sensors.lab_journal import is_time_of
 from firmware_py.stages.stage import Answer
 
 REPEAT, TOO_LATE = "repeat", "too_late"  # causes of a refusal
+_LARGEST = 1e100  # the square of a much larger result would overflow, and reset the estimator
 
 
 class RefusalError(ValueError):
@@ -28,6 +29,8 @@ def take_result(
     """A second value for one sample corrects the first. Raises ValueError."""
     gate = asset.monitor.lab_gate
     assert gate
+    if confirm and abs(value) > _LARGEST:
+        raise ValueError(f"{value:.6g} is too large to be confirmed")
     earlier = [was for was, at in _amendable(asset) if is_time_of(drawn, at)]
     if asset.lab.has_had(value, drawn) and not (confirm and earlier):
         late = f", and only the last {JOURNAL} can be confirmed" if confirm else ""

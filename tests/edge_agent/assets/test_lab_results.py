@@ -130,6 +130,7 @@ def test_what_can_no_longer_be_changed_is_refused_and_the_answer_says_what_can(t
     assert "sampled at 2026-03-02T07:15:22Z, 2026-03-02T07:15:34Z" in said
     assert "has the result 5 already" in bench.tell("lab", value=5.2, sampled_at=oldest).detail
     assert bench.tell("lab", value=5, sampled_at=oldest).cause == "repeat"
+    assert "too large" in bench.tell("lab", value=1e300, sampled_at=bench.now, confirm=True).detail
     bench.restart(process_variance=0.02)
     assert "it has none that can" in bench.tell("withdraw", sampled_at=oldest + EVERY).detail
 
