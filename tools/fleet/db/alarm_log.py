@@ -71,14 +71,16 @@ class AlarmLog:
         for row in self.connection.execute(back.returning(alarms)).all():
             self._tell("alarm", [row], row.raised_time)
 
-    def set_priority(self, key: Key, priority: int, time: float) -> None:
-        """An alarm that is more urgent than it has ever been is new again."""
+    def set_priority(self, key: Key, raised: Raised, time: float) -> None:
+        """An alarm that is more urgent than it has ever been is new again, and is told anew."""
+        priority = raised.priority
         standing = alarms.update().where(self._of(key), alarms.c.standing)
         self.connection.execute(standing.values(priority=priority))
         risen = standing.where(alarms.c.peak_priority < priority)
         risen = risen.values(peak_priority=priority, changed_at=self.now, **_UNACKNOWLEDGED)
         rows = self.connection.execute(risen.returning(alarms)).all()
-        self._tell("alarm", [row for row in rows if row.shelved_until_at is None], time)
+        heeded = [row for row in rows if row.shelved_until_at is None]
+        self._tell("alarm", heeded, time, storable(raised.detail))
 
     def opened_earlier(self, key: Key, raised: Raised, time: float, known_until: float) -> None:
         """It is the start of an alarm that was only seen standing, or else one that is over."""
@@ -164,14 +166,20 @@ class AlarmLog:
         self.connection.execute(alarms.insert(), self._row(key, raised, time) | over)
 
     def _tell(
-        self, kind: Literal["alarm", "alarm_cleared"], rows: Sequence[sql.Row[Any]], time: float
+        self,
+        kind: Literal["alarm", "alarm_cleared"],
+        rows: Sequence[sql.Row[Any]],
+        time: float,
+        detail: str = "",
     ) -> None:
         if not self.channels:
             return
         waiting, (site, gateway, asset) = [], self.names
         for row in sorted(rows, key=lambda row: row.id):
-            what, priority = (row.source, row.reason, row.detail), name_of(row.peak_priority)
-            told = Notice(kind, row.id, site, gateway, asset, *what, time, priority)
+            what = row.source, row.reason, detail or row.detail
+            told = Notice(
+                kind, row.id, site, gateway, asset, *what, time, name_of(row.peak_priority)
+            )
             body = msgspec.json.encode(told)
             notice = {"gateway": self.gateway, "alarm": row.id, "body": body, "made_at": self.now}
             for channel in self.channels:

@@ -3,17 +3,19 @@
 So a list of fifty thousand assets is sorted in the database, and reads no summary.
 """
 
+import re
 from typing import Any
 
 import msgspec
 
 from edge_agent.uplink.messages import AlarmSummary, AssetInfo, Event, LabSummary, Summary
 from tools.fleet.db.payloads import storable
+from tools.fleet.db.priority import level_of
 
 _MOST_POINTS, _LONGEST_TREND_S = 24, 14 * 86400.0
 _STALE_PERIODS, _STALE_GRACE_S = 3, 30.0
 _RELEASED_LAB_WINDOW = 30  # of an agent that does not say how many results it scores
-_RESULTS_TO_JUDGE = 5
+_RESULTS_TO_JUDGE, _MOST_DETAILS = 5, 3
 _SILENT_INTERVALS, _SHORTEST_SILENCE_S = 4, 86400.0
 _OLD_FIT_S, _UNFAMILIAR_SHARE = 365 * 86400.0, 0.25
 NOT_ESTIMATES = ("probability.", "forecast.", "time_to_limit.")
@@ -38,6 +40,7 @@ class Headline(msgspec.Struct, omit_defaults=True):
     suspect: str | None = None
     estimate: tuple[str, float, float] | None = None  # the first one's name, value and sd
     doubts: list[str] = []  # keys of `DOUBTS`
+    details: list[tuple[str, str, str]] = []  # of a few alarms: source, reason, and the words now
     # From earlier ones: the score, or else the estimate, at a few times.
     points: list[tuple[float, float]] = []
     scored: bool = False  # whether they are of the score
@@ -59,6 +62,10 @@ class Headline(msgspec.Struct, omit_defaults=True):
         self.drift = _finite(found.drift) if found else None
         self.trend = (storable(found.trend) or None) if found else None
         self.estimate = _first_estimate(summary)
+        urgent = sorted(summary.alarms, key=lambda alarm: -level_of(alarm.priority))[:_MOST_DETAILS]
+        self.details = [
+            (storable(a.source), storable(a.reason), storable(a.detail)) for a in urgent
+        ]
         if summary.state in ("running", "learning"):  # a plant at rest says nothing of its model
             self.doubts = self._doubts(summary)
         if self.score is not None:
@@ -137,6 +144,17 @@ def suspect_of(summary: Summary) -> str | None:
     if not found or found.verdict in ("healthy", "unfamiliar", "learning"):
         return None
     return found.suspect or max(found.evidence, key=lambda n: abs(found.evidence[n]), default=None)
+
+
+def evidence_by_tag(summary: Summary) -> dict[str, float]:
+    """Evidence has the model's names. An instance's tag is that name with its own beside it."""
+    found = {}
+    for name, sd in (summary.diagnosis.evidence if summary.diagnosis else {}).items():
+        within = re.compile(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])")
+        tags = [name] if name in summary.sensors else list(filter(within.search, summary.sensors))
+        if tags:
+            found[min(tags, key=len)] = sd
+    return found
 
 
 def results_scored(lab: LabSummary) -> int:

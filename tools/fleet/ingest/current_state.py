@@ -230,10 +230,10 @@ class TrackedGateway:
     def _set_priorities(self, asset: str, listed: dict[Key, Raised], at: Position) -> None:
         present = self.assets[asset]
         known, standing = dict(present.priorities), set(present.standing)
-        for key, (_, priority) in listed.items():
-            if key in standing and priority != known.get(key, MEDIUM) and self._spend(1):
-                self._log(asset).set_priority(key, priority, at.time)
-                known[key] = priority
+        for key, raised in listed.items():
+            if key in standing and raised.priority != known.get(key, MEDIUM) and self._spend(1):
+                self._log(asset).set_priority(key, raised, at.time)
+                known[key] = raised.priority
         present.priorities = list(known.items())
 
     def _change(

@@ -203,7 +203,8 @@ def _row(row: Any, alarm: Alarm | None) -> Row:
     headline = _read_stored(row.present).headline
     reason, suspect = _WITHOUT_AN_ALARM.get(row.condition, ""), headline.suspect
     if alarm:
-        reason = alarm.detail
+        now = {(source, why): detail for source, why, detail in headline.details}
+        reason = now.get((alarm.source, alarm.reason), alarm.detail)
         if alarm.source != "diagnosis" and alarm.reason not in _NOT_OF_A_TAG:
             suspect = alarm.source
     elif not reason and headline.verdict == "unfamiliar":

@@ -12,7 +12,7 @@ import sqlalchemy as sql
 from edge_agent.uplink.messages import Event, Summary
 from tools.fleet import wording
 from tools.fleet.db import lab_log
-from tools.fleet.db.headline import NOT_ESTIMATES, suspect_of
+from tools.fleet.db.headline import NOT_ESTIMATES, evidence_by_tag, suspect_of
 from tools.fleet.db.payloads import LATEST_TIME, stored
 from tools.fleet.db.schema import alarms, events
 from tools.fleet.web import history, views
@@ -199,7 +199,7 @@ def _score(found: _Gathered) -> Iterator[Chart]:
 
 def _sensors(found: _Gathered, alarmed: set[str]) -> Iterator[Chart]:
     latest = found.latest.sensors if found.latest else {}
-    evidence = found.latest.diagnosis.evidence if found.latest and found.latest.diagnosis else {}
+    evidence = evidence_by_tag(found.latest) if found.latest else {}
     names = dict.fromkeys([*found.readings.points, *(alarmed & latest.keys())])
     for name in sorted(names, key=lambda name: -abs(evidence.get(name, 0.0))):
         series = found.readings.series(name, found.times)

@@ -60,6 +60,7 @@ class Renderer:
             "signal_info": views.signal_info,
             "sparkline": sparkline,
             "suspect_of": headline.suspect_of,
+            "evidence_by_tag": headline.evidence_by_tag,
             "results_scored": headline.results_scored,
             "not_charted": headline.NOT_ESTIMATES,
             "priorities": PRIORITIES[::-1],

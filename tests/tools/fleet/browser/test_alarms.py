@@ -5,10 +5,13 @@ import re
 import time
 from contextlib import closing
 
+import numpy as np
 from playwright.sync_api import expect
 
+from edge_agent.common.tidy_log import Log
 from tests.support.fleet import ask, event, status
 from tests.support.fleet_works import local, patiently
+from tools.evaluate.events import read_events
 from tools.fleet.db.database import Database
 from tools.fleet.notify.mail import Mailer
 
@@ -122,7 +125,7 @@ def test_a_tile_chooses_a_state_and_not_a_word(page, works):
     expect(page.locator("tbody .name")).to_have_text(["mill/quiet"])
 
 
-def test_an_outcome_reaches_the_filters_the_report_and_the_events_file(page, works):
+def test_an_outcome_reaches_the_filters_the_report_and_the_events_file(page, works, tmp_path):
     raised = 1772400000  # late on 1 March 2026 in UTC, and already the 2nd in the browser's zone
     raise_alarms(works, "closing", "seal", "noise", "open", time=raised)
     page.goto("/alarms?site=closing")
@@ -148,6 +151,11 @@ def test_an_outcome_reaches_the_filters_the_report_and_the_events_file(page, wor
     assert list(csv.reader(works.fleet.get("/api/events.csv?site=closing").splitlines())) == [
         ["start", "end", "name", "asset"],
         ["2026-03-01T21:20:00Z", "", "'=it leaked, badly", "a"],
+    ]
+    (path := tmp_path / "events.csv").write_text(works.fleet.get("/api/events.csv?site=closing"))
+    log = Log("log", np.array([raised - 60.0, raised + 60.0]), ("x",), np.zeros((2, 1)), dated=True)
+    assert [(e.start, e.name) for e in read_events(path, log, [])] == [
+        (raised, "=it leaked, badly")
     ]
 
 

@@ -110,7 +110,7 @@ def test_a_named_fault_is_one_alarm_and_the_highest_priority_leads(database, ser
 
 def test_the_webhook_has_the_priority_and_is_told_again_only_of_a_new_highest(database):
     changes = [
-        event(seq, "alarm_priority", "x", priority=priority)
+        event(seq, "alarm_priority", "x", priority=priority, detail=f"now {priority}")
         for seq, priority in enumerate(("high", "low", "high"), 2)
     ]
     put(database, event(1, "alarm", "x", priority="low"), *changes, event(5, "alarm", "old"))
@@ -124,3 +124,4 @@ def test_the_webhook_has_the_priority_and_is_told_again_only_of_a_new_highest(da
         (2, "old", "medium"),  # from an agent that has no priorities
         (3, "gateway", "high"),
     ]
+    assert calls[1]["detail"] == "now high"

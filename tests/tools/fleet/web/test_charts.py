@@ -54,6 +54,16 @@ def test_the_score_and_the_suspect_come_first_with_their_units(database):
     assert drawn(database, 0, 240, most=1).left_out == 4 and apart.value == [0] * 4
 
 
+def test_the_tags_of_an_instance_are_in_the_order_of_the_models_evidence(database):
+    sensor = {"status": "ok", "quality": "good", "reading": 1.0, "predicted": 1.0}
+    sensor |= {"innovation": 0.0, "used": 1, "rejected": 0}
+    sensors = dict.fromkeys(("P1_s2", "P1_s12", "P1_s1"), sensor)
+    found = diagnosis(2) | {"evidence": {"s1": 9.0, "s12": -5.0}, "suspect": "absent"}
+    put(database, summary(1, sensors=sensors, diagnosis=found))
+    names = [chart.name for chart in drawn(database, 0, 60).charts if chart.kind == "sensor"]
+    assert names == ["P1_s1", "P1_s12", "P1_s2"]
+
+
 def test_alarms_stops_and_lab_results_are_marked(database):
     put(
         database,

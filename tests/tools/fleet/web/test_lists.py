@@ -72,6 +72,12 @@ def test_assets_rank_by_priority_and_then_by_score_and_a_shelved_alarm_does_not_
     assert [a.asset for a in ranked(database, MARCH + 500, state="stale")] == ["shelved", "well"]
 
 
+def test_the_reason_is_in_the_words_of_now_and_not_of_the_onset(database):
+    put(database, event(1, "alarm", "diagnosis", reason="abnormal", detail="slightly worn"))
+    put(database, diagnosed("a", 2, 30.0, "high"))
+    assert ranked(database)[0].reason == "worn"
+
+
 def test_a_model_is_stale_for_its_lab_its_drift_or_its_age(database):
     def lab(rmse):
         return {"of": "value", "results": 9, "rmse": rmse, "bias": 0.0, "last_lab_rmse": 1.0}

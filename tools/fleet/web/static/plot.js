@@ -50,7 +50,7 @@ export class Plot {
     const edge = { stroke: "transparent", points: { show: false } };
     const main = kind === "estimate" ? "accent" : "ink";
     this.plot = new uPlot({
-      width: area.clientWidth, height: HEIGHT, legend: { show: false }, padding: [10, 14, 0, 0],
+      width: area.clientWidth, height: HEIGHT, legend: { show: false }, padding: [10, 32, 0, 0],
       cursor: { y: false, points: { show: false }, drag: { x: true, setScale: false, dist: SHORTEST_DRAG }, sync: { key: "asset" } },
       scales: { x: { range: () => [this.all?.start ?? 0, this.all?.end ?? 1] }, y: { range: () => this.range() } },
       series: [{}, edge, edge, line(main), line("accent", { dash: [5, 3] })],
