@@ -52,8 +52,9 @@ def summaries(turn):
                 "evidence": {},
             },
         )
-        for seq, asset in enumerate(ASSETS, 5 * turn + 1)
+        for seq in range(5 * turn + 1, 5 * turn + 6)
         for n, who in enumerate(GATEWAYS)
+        for asset in [ASSETS[(n + seq) % 5]]
     ]
 
 

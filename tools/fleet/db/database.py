@@ -1,7 +1,7 @@
 """Opens the database, and hides the differences between SQLite and PostgreSQL."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -92,6 +92,17 @@ class Database:
         if self.shared:
             return column == sql.any_(sql.literal(list(values), postgresql.ARRAY(column.type)))
         return column.in_(values)
+
+    def with_keys(self, table: Table, keys: Collection[tuple[Any, ...]]) -> sql.ColumnElement[bool]:
+        """As `among`, for the several columns of its primary key. There must be a key."""
+        columns = list(table.primary_key)
+        if not self.shared:
+            return sql.tuple_(*columns).in_(keys) & columns[0].in_({key[0] for key in keys})
+        arrays = (
+            sql.func.unnest(sql.literal(list(values), postgresql.ARRAY(column.type)))
+            for column, values in zip(columns, zip(*keys, strict=True), strict=True)
+        )
+        return sql.tuple_(*columns).in_(sql.select(*arrays))
 
     def update(self, connection: sql.Connection, table: Table, rows: Sequence[Row]) -> None:
         """Each row has the `id` of one that is there, and the same other columns."""

@@ -14,9 +14,10 @@ from tools.fleet.db.lookup import RETIRED
 from tools.fleet.db.months import add_outage
 from tools.fleet.db.payloads import LATEST_TIME, MOST_SEQ, storable
 from tools.fleet.db.priority import HIGH, MEDIUM, level_of
+from tools.fleet.db.schema import assets
 from tools.fleet.db.status_columns import status_columns
 from tools.fleet.ingest.order import Position, Verdict
-from tools.fleet.ingest.stored_state import AssetState, read_memory
+from tools.fleet.ingest.stored_state import AssetState, read_asset, read_memory
 from tools.fleet.ingest.streams import Streams
 
 _MOST_ASSETS, _MOST_STANDING = 2000, 5000
@@ -59,7 +60,8 @@ class TrackedGateway:
     def __init__(self, batch: Batch, row: dict[str, Any]) -> None:
         self._stored, self.row = row, {**row}
         self.streams, self.memory = Streams(row["streams"]), read_memory(row["memory"])
-        self.assets: dict[str, AssetState] = {}
+        self.assets: dict[str, AssetState] = {}  # at first only those that the batch speaks of
+        self.has_all_assets = False
         self.changed: set[str] = set()
         self._batch, self._now, self._order = batch, batch.now, self.memory.order
 
@@ -244,7 +246,7 @@ class TrackedGateway:
         at: Position,
         by_event: bool = False,
     ) -> None:
-        standing = sum(len(state.standing) for state in self.assets.values())
+        standing = sum(len(state.standing) for state in self._all_assets().values())
         if standing + len(opened) - len(closed) > _MOST_STANDING:
             self.memory.flooded_at, opened = self._now, {}
         self._log(asset).change(opened, closed, at.time, by_event)
@@ -283,7 +285,18 @@ class TrackedGateway:
         return self._order.follows(at, known, self.streams, self._now)
 
     def _has_room_for(self, asset: str) -> bool:
-        return asset in self.assets or len(self.assets) < _MOST_ASSETS
+        return asset in self.assets or len(self._all_assets()) < _MOST_ASSETS
+
+    def _all_assets(self) -> dict[str, AssetState]:
+        if not self.has_all_assets:
+            query = sql.select(*assets.c["name", "present"]).where(
+                assets.c.gateway == self.row["id"]
+            )
+            stored = {
+                name: read_asset(state) for name, state in self._batch.connection.execute(query)
+            }
+            self.assets, self.has_all_assets = stored | self.assets, True
+        return self.assets
 
     def _present(self, asset: str) -> AssetState:
         self.changed.add(asset)

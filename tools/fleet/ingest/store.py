@@ -23,7 +23,7 @@ from tools.fleet.db.status_columns import status_columns
 from tools.fleet.ingest.current_state import Batch, TrackedGateway
 from tools.fleet.ingest.incoming import Incoming
 from tools.fleet.ingest.order import SOLE_READER
-from tools.fleet.ingest.stored_state import AssetState
+from tools.fleet.ingest.stored_state import read_asset
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,6 @@ _LOCKED = (
     *("id", "site", "name", "state", "heard_at", "status_time", "status_at", "patience_s"),
     *("streams", "missing", "memory", "watched_since_at", "clock_rate"),
 )
-_read_present = msgspec.json.Decoder(AssetState).decode
 
 
 def store(
@@ -122,12 +121,35 @@ def _lock(
         row.id: TrackedGateway(batch, dict(zip(_LOCKED, row, strict=True)))
         for row in connection.execute(rows.with_for_update()).all()
     }
-    presents = sql.select(*assets.c["gateway", "name", "present"])
-    for number, name, present in connection.execute(
-        presents.where(database.among(assets.c.gateway, numbers))
-    ).all():
-        found[number].assets[name] = _read_present(present)
-    return {name: found[ids[name]] for name in names}
+    known = {name: found[ids[name]] for name in names}
+    _read_assets(database, connection, known, messages)
+    return known
+
+
+def _read_assets(
+    database: Database,
+    connection: sql.Connection,
+    known: dict[_Name, TrackedGateway],
+    messages: list[Incoming],
+) -> None:
+    """Those that the batch speaks of. A status speaks of all that its gateway has."""
+    by_number = {gateway.row["id"]: gateway for gateway in known.values()}
+    whole, named = set[int](), set[tuple[int, str]]()
+    for incoming in messages:
+        number = known[incoming.site, incoming.gateway].row["id"]
+        if isinstance(incoming.message, Status):
+            whole.add(number)
+        elif incoming.asset:
+            named.add((number, incoming.asset))
+    wanted = [database.among(assets.c.gateway, whole)] if whole else []
+    if named := {key for key in named if key[0] not in whole}:
+        wanted.append(database.with_keys(assets, named))
+    for condition in wanted:
+        query = sql.select(*assets.c["gateway", "name", "present"]).where(condition)
+        for number, name, present in connection.execute(query).all():
+            by_number[number].assets[name] = read_asset(present)
+    for number in whole:
+        by_number[number].has_all_assets = True
 
 
 def _keep(

@@ -33,5 +33,8 @@ class GatewayMemory(msgspec.Struct, omit_defaults=True):
     outage_ended_at: float = 0.0
 
 
+read_asset = msgspec.json.Decoder(AssetState).decode
+
+
 def read_memory(stored: bytes | None) -> GatewayMemory:
     return msgspec.json.decode(stored or b"{}", type=GatewayMemory)

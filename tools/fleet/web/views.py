@@ -12,7 +12,7 @@ from tools.fleet.db.lookup import IN_SERVICE, GatewayState, gateway_time, state_
 from tools.fleet.db.payloads import storable, stored
 from tools.fleet.db.schema import alarms, assets, events, gateways, summaries
 from tools.fleet.errors import NotFound
-from tools.fleet.ingest.stored_state import AssetState, read_memory
+from tools.fleet.ingest.stored_state import read_asset, read_memory
 from tools.fleet.ingest.streams import Streams
 from tools.fleet.web.alarm_list import STANDING, Alarm, alarm_list, is_shelved
 
@@ -181,7 +181,7 @@ def _assets(
 
 def latest_summary(connection: sql.Connection, asset: Any) -> Summary | None:
     """`asset` is a row of `assets`."""
-    present = msgspec.json.decode(asset.present, type=AssetState)
+    present = read_asset(asset.present)
     if not (at := present.summary):
         return None
     key = (asset.gateway, present.summary_key or at.stream, at.seq)
