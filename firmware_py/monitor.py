@@ -121,7 +121,7 @@ class Monitor:
             readings[np.isinf(readings)] = np.nan
             values = readings.tolist()
         notices: list[Notice] = []
-        ready = self._hold(inputs)
+        ready, covariance = self._hold(inputs), None
         given = inputs if self._imputing and inputs is not None else self._inputs
         if ready and not self.signals.readings:  # as a soft sensor: there is no sensor to test
             predicted = innovations = self.estimator.predict(given, steps).mean
@@ -144,6 +144,7 @@ class Monitor:
             self.estimator.update(readings, np.logical_not(status))  # OK is 0
             notices += self._learner.notices() if self._learner else []
             predicted, innovations = expected.mean, screening.standardised
+            covariance = expected.covariance
         else:
             predicted = innovations = np.full(len(readings), np.nan)
             status = np.full(len(readings), Status.MISSING.value)
@@ -153,9 +154,9 @@ class Monitor:
         )
         for stage in self.stages:
             stage.run(step)
-        return self._report(step, innovations)
+        return self._report(step, innovations, covariance)
 
-    def _report(self, step: Step, innovations: Floats) -> Report:
+    def _report(self, step: Step, innovations: Floats, covariance: Floats | None) -> Report:
         readings, predicted, status = step.readings, step.predicted, step.status
         if self.signals.reference is not None:  # it is reported like one more sensor
             last = _NO_RESULT
@@ -181,6 +182,7 @@ class Monitor:
             step.lab,
             step.lab_results,
             step.outputs,
+            covariance,
         )
 
     def alarms(self) -> tuple[Alarm, ...]:

@@ -103,3 +103,4 @@ class Report:
     lab: LabRecord | None = None
     lab_results: tuple[LabResult, ...] = ()  # those that came in this step
     outputs: Mapping[str, float | str] = field(default_factory=dict)  # of the monitor's stages
+    predicted_covariance: Floats | None = None  # of the readings alone; None with no prediction

@@ -64,6 +64,7 @@ class AssetTrace:
     predicted: Floats
     innovations: Floats
     status: Floats
+    predicted_variance: Floats  # (steps, its readings); an innovation allows for the others too
     expected: Floats  # on a healthy plant, of a diagnosis: (steps, its readings and then outputs)
     suspects: dict[int, str]  # at each step with an alarm
     faults: dict[int, str]  # at each step at which a diagnosis named one
@@ -81,10 +82,7 @@ class AssetTrace:
         """The mean and sd of an output, or of a reading's prediction: any of `scorable`."""
         if name not in self.asset.outputs:
             column = self.asset.sources.index(name.removesuffix(PREDICTED))
-            residual = self.readings[:, column] - self.predicted[:, column]
-            with np.errstate(all="ignore"):
-                sd = np.where(residual == 0, 0.0, np.abs(residual / self.innovations[:, column]))
-            return self.predicted[:, column], sd
+            return self.predicted[:, column], np.sqrt(self.predicted_variance[:, column])
         column = self.asset.outputs.index(name)
         return self.mean[:, column], self.sd[:, column]
 
@@ -128,8 +126,11 @@ class TraceRecorder:
         signals, outputs, sources = asset.signals, len(asset.outputs), len(asset.sources)
         self._diagnosed = bool(asset.config.diagnosis)
         expected = len(signals.readings) + len(signals.outputs) if self._diagnosed else 0
-        self._widths = [outputs, outputs, sources, sources, sources, sources, expected]
-        self._no_report = np.repeat([*[math.nan] * 5, Status.MISSING, math.nan], self._widths)
+        self._widths = [outputs, outputs, sources, sources, sources, sources]
+        self._widths += [len(signals.readings), expected]
+        blanks = [*[math.nan] * 5, Status.MISSING, math.nan, math.nan]
+        self._no_report = np.repeat(blanks, self._widths)
+        self._no_variance = np.full(len(signals.readings), math.nan)
         self._no_reference = np.full(len(signals.outputs), math.nan)
         self._scalars, self._vectors = array("d"), array("d")
         self._steps = 0
@@ -152,6 +153,8 @@ class TraceRecorder:
             estimate = report.estimate
             parts = [estimate.mean, estimate.sd, report.readings, report.predicted]
             parts += [report.innovations, report.status.astype(float)]
+            covariance = report.predicted_covariance
+            parts.append(self._no_variance if covariance is None else covariance.diagonal())
             if self._diagnosed:
                 expected = found.expected if found else None
                 healthy = report.predicted if expected is None else expected
@@ -164,7 +167,7 @@ class TraceRecorder:
     def trace(self) -> AssetTrace:
         time, state, score, drift = np.frombuffer(self._scalars).reshape(self._steps, 4).T
         table = np.frombuffer(self._vectors).reshape(self._steps, sum(self._widths))
-        mean, sd, readings, predicted, innovations, status, expected = np.split(
+        mean, sd, readings, predicted, innovations, status, variance, expected = np.split(
             table, np.cumsum(self._widths)[:-1], axis=1
         )
         alarm = np.zeros(self._steps, dtype=bool)
@@ -182,6 +185,7 @@ class TraceRecorder:
             predicted=predicted,
             innovations=innovations,
             status=status,
+            predicted_variance=variance,
             expected=expected,
             suspects=self._suspects,
             faults=self._faults,

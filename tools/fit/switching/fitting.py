@@ -19,7 +19,7 @@ from tools.fit.rows import Steps, stepped
 from tools.fit.sensor_tests import tuned_tests
 from tools.fit.switching.model import MOST_STEPS, WARM_UP, Identified, identify, tracked
 from tools.fit.switching.options import SwitchingOptions
-from tools.fit.uses import TOO_SHORT, Use, verdict_of
+from tools.fit.uses import TOO_SHORT, Use, too_narrow, verdict_of
 
 _MODEL_FILE = "model.json"
 _HEADER = ("mode", "input", "output", "gain", "dead time", "63% of a step by", "stays for")
@@ -44,6 +44,10 @@ def fit(log: Log, options: SwitchingOptions, base: Model | None = None) -> Fit:
         Table("What was found", description, _HEADER, _modes(found.model, period), _ROWS_PRINTED),
         Table("What was tried", "A lower score is better.", _TRIED_HEADER, _search(found)),
     ]
+    if narrow := too_narrow(uses):
+        job.warnings.append(
+            f"the band is too narrow on the held-out rows for {', '.join(narrow[:5])}"
+        )
     verdict = verdict_of(uses) if trial else TOO_SHORT
     return job.finish("switching", model, verdict, trial, uses=uses, tables=tables)
 
