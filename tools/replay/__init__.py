@@ -1,1 +1,0 @@
-"""The engine over a log, for the suite."""
