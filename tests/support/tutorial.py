@@ -11,19 +11,14 @@ from pathlib import Path
 from tests.support.system import ROOT
 
 
-def script_of(name, folder, plc_port, broker):
-    """Its commands, and the last output that it shows. Its files are written to the folder."""
+def script_of(name, plc_port=5020, broker_port=1883):
+    """Its shell commands and then its Python, and the lines of output that it shows."""
     page = (ROOT / "docs" / name).read_text()
-    page = page.replace("5020", str(plc_port)).replace("1883", str(broker.port))
-    script, shown = "set -e\n", ""
-    for file, language, body in re.findall(r"(?:`(\S+)`:\n\n)?```(\w+)\n(.*?)```", page, re.DOTALL):
-        if language == "sh":
-            script += body
-        elif language == "text":
-            shown = body
-        else:
-            (folder / file).write_text(body)
-    return script, shown
+    page = page.replace("5020", str(plc_port)).replace("1883", str(broker_port))
+    blocks = {"sh": "set -e\n", "python": "", "text": ""}
+    for language, body in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        blocks[language] = blocks.get(language, "") + body
+    return f"{blocks['sh']}python - <<'END'\n{blocks['python']}END\n", blocks["text"].splitlines()
 
 
 @contextlib.contextmanager

@@ -1,26 +1,45 @@
-"""Runs docs/your-own-plant.md as it is written, but for two ports and a shorter suite."""
+"""Runs the three tutorials as they are written, but for two ports and a shorter suite."""
 
 import re
 
 from hil.broker import free_port
-from tests.support.system import until
 from tests.support.tutorial import running, script_of
 
 
-def test_the_tutorial_goes_from_an_export_to_a_running_site(tmp_path, broker):
+def output_of(script, folder):
+    with running(script, folder) as shell:
+        status = shell.wait(1200)
+    output = (folder / "output").read_text()
+    assert status == 0, output
+    return output
+
+
+def test_the_dryer_goes_from_an_export_to_a_promoted_shadow(tmp_path, broker):
     port, heard = free_port(), broker.subscribe()
-    script, shown = script_of("your-own-plant.md", tmp_path, port, broker)
-    script = re.sub("plantwatch hil .*", r"rm suite/*-{gc2,model}-*; \g<0> || [ $? = 1 ]", script)
+    script, shown = script_of("tutorial.md", port, broker.port)
+    script = script.replace("plantwatch hil suite ", "plantwatch hil suite/*Fan_Current-biased* ")
     # A reader is slower than a script, and would find the simulator and the agent up.
-    script = script.replace(
-        " &\n", f" &\nuntil (: </dev/tcp/127.0.0.1/{port}) 2>&-; do sleep .1; done\n", 1
-    )
-    with running(script, tmp_path) as shell:
-        assert shell.wait(900) == 0, (tmp_path / "output").read_text()
-        assert 11 < until(lambda: heard.of("summary"))[0]["values"]["value"]["last"] < 13
-    said = [line.split() for line in (tmp_path / "output").read_text().splitlines()]
-    rows = [line.split() for line in shown.splitlines()[2:] if not re.search("gc2|model", line)]
-    assert len(rows) == 7
-    for row in rows:  # its last figures may move with the fit
-        assert row[:-3] in [each[:-3] for each in said], row
-    assert "9 PASS, 1 FAIL, 0 ERROR" in (tmp_path / "output").read_text()
+    for ready in (f"(: </dev/tcp/127.0.0.1/{port}) 2>&-", "plantwatch status site.toml"):
+        script = script.replace("sleep 5", f"until {ready}; do sleep .2; done", 1)
+    output = output_of(script, tmp_path)
+    assert all(line in output for line in shown)
+    assert "better than the last lab" in output and "1 PASS, 0 FAIL, 0 ERROR" in output
+    assert 2.5 < float(re.search(r"The alarm came ([\d.]+)d before", output)[1]) < 4
+    assert list(tmp_path.glob("suite/*-moisture-accuracy.toml"))
+    assert heard.event("shadow_promoted")["asset"] == "moisture"
+    estimates = [own["values"]["value"]["last"] for own in heard.of("summary") if own["values"]]
+    assert estimates and all(3 < estimate < 10 for estimate in estimates)
+
+
+def test_python_finds_the_failure_and_writes_one_site(tmp_path):
+    output = output_of(script_of("tutorial-python.md")[0], tmp_path)
+    assert 2.5 < float(re.search(r"fan bearing: warned ([\d.]+) days", output)[1]) < 4
+    site = (tmp_path / "site.toml").read_text()
+    assert "[assets.moisture]" in site and "[assets.dryer]" in site
+
+
+def test_one_model_of_six_pumps_points_at_the_worn_one(tmp_path):
+    output = output_of(script_of("tutorial-machines.md")[0], tmp_path)
+    shares = dict(re.findall(r"^(pump_\w+):\n.*?stood for ([\d.]+)%", output, re.MULTILINE))
+    assert float(shares.pop("pump_P104")) > 40 and all(float(own) < 5 for own in shares.values())
+    assert "pumps/site.toml is valid" in output
