@@ -23,7 +23,7 @@ from tools.fit.neural.extended import tune_extended
 from tools.fit.neural.pilot import Rows, run_extended
 
 pytestmark = pytest.mark.study
-SEEDS, TUNING_SEEDS, TRAINING, SETTLED = range(120, 130), range(2, 6), 10_000, 300
+SEEDS, TUNING_SEEDS, TRAINING, SETTLED = range(130, 140), range(2, 6), 10_000, 300
 MOTOR_ROWS = {"the first 2,000": slice(SETTLED, 2000), "10,000 to 12,000": slice(10_000, 12_000)}
 TRANSIENTS = {
     "ramp": (5.0, lambda k: {"power": 5 + min(max(k - 400, 0) / 100, 5)}),

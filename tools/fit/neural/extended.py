@@ -15,12 +15,11 @@ from edge_agent.site.families.neural import ExtendedTuning
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.curve import Curve
-from firmware_py.models.excitation import least_movement
-from firmware_py.models.joint import InputNoise
 from firmware_py.models.readout import as_published
 from tools.common.terminal import with_progress
-from tools.fit.moments import changes, known_rms, mean_square, noise_variance
+from tools.fit.moments import known_rms
 from tools.fit.neural.curve import misfit_of
+from tools.fit.neural.noise import clear_noise_sd, input_noise
 from tools.fit.neural.pilot import WORTH, Rows, cold_starts, noise_sd, run_extended, straightened
 
 _CANDIDATES, _ELITE, _ROUNDS = 24, 5, 8
@@ -34,7 +33,6 @@ _FACTORS, _FLOORS = (
 _TAILS, _HELD = 5.0, 0.9  # degrees of freedom; the share within 1.645 sd
 _OPTIMISM, _CURVE_OPTIMISM = 1.1, 2.0  # another log differs more than another part of this one
 _PULL = 0.003  # towards the declared noises, for those of which the log says little
-_WALK_STEPS = 10  # over which an input's own movement stands out of its noise
 
 
 @dataclass(frozen=True)
@@ -99,16 +97,6 @@ def _as_bank(tuning: ExtendedTuning, lanes: Rows) -> ExtendedTuning:
     )
 
 
-def _input_noise(inputs: Floats) -> InputNoise:
-    """From the inputs alone. One whose noise is not clearly seen is taken as exact."""
-    variance, error = np.transpose([noise_variance(column, 1) for column in inputs.T])
-    variance = np.where(variance > 3 * error, variance, 0.0)
-    moves = np.array([mean_square(changes(column, _WALK_STEPS)) for column in inputs.T])
-    walk = np.maximum(moves - 2 * variance, 0.01 * variance) / _WALK_STEPS
-    sd, spread = np.sqrt(variance), inputs.std(axis=0) + 1e-300
-    return InputNoise(sd, np.sqrt(walk), least_movement(spread, sd / spread))
-
-
 def _band(errors: Floats, sd: Floats) -> tuple[float, float]:
     """A factor on the filter's sd, and a floor for the errors that its model cannot know of."""
     known = np.isfinite(errors)
@@ -155,8 +143,11 @@ def _searched(
     spread = np.array([1.5 * (name not in model.constants) for name in model.states])
     spread = np.append(spread, np.full(len(measured), 0.7))
     readings = slice(count, len(usual))
-    noise = None if rows.referenced.any() else _input_noise(rows.inputs)
-    if noise:
+    noise = None if rows.referenced.any() else input_noise(rows.inputs)
+    if noise:  # a sensor's noise is measured, as the likelihood would trade it for the plant's
+        clear = clear_noise_sd(rows.readings)
+        usual[readings] = reading_sd = np.where(clear > 0, clear, usual[readings])
+        spread[readings] = np.where(clear > 0, 0.0, spread[readings])
         usual, spread = np.append(usual, noise.step_sd), np.append(spread, 0.7 * (noise.sd > 0))
     start_sd = np.maximum(model.start_sd, known_rms(rows.states - model.start(rows.inputs)))
     start = np.array([np.zeros(count), start_sd])
