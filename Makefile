@@ -1,7 +1,7 @@
 PYTHON ?= python3
 PIP = .venv/bin/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo setup test models clean
+.PHONY: demo setup test docs models clean
 
 demo: setup
 	.venv/bin/plantwatch demo
@@ -10,6 +10,9 @@ setup: .venv/.lab
 
 test: .venv/.tox
 	.venv/bin/tox run $(TOX)
+
+docs: .venv/.tox
+	.venv/bin/tox run -e docs
 
 models: setup
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m recipes.neural

@@ -4,4 +4,4 @@ Public: the site file, the tidy log and the messages, as the manual describes th
 names in this package may change.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

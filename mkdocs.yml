@@ -1,0 +1,36 @@
+site_name: plantwatch
+site_dir: dist/manual
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the internet
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options: { show_source: false, show_root_toc_entry: false, inherited_members: true }
+nav:
+  - Start here: index.md
+  - Tutorials: [tutorial.md, tutorial-python.md, tutorial-machines.md]
+  - "How to: fit a model":
+      [logs.md, inspect.md, fitting.md, soft.md, diagnosis.md, fusion.md, like-machines.md,
+       python.md, switching.md, equations.md, neural.md]
+  - "How to: judge a site": [backtest.md, commissioning.md]
+  - "How to: run a gateway":
+      [registers.md, gateway.md, deploy.md, lab.md, running.md, history.md, control.md, brokers.md]
+  - "How to: watch a fleet": [fleet.md, fleet-acting.md, fleet-access.md, fleet-storage.md]
+  - Reference:
+      [site-file.md, limits.md, sensor-tests.md, dbn.md, devices.md, sources.md, computed.md,
+       columns.md, messages.md, serve.md, sparkplug.md, fleet-api.md, plants.md,
+       python-reference.md, glossary.md]
+  - Explanation: [estimators.md, quality.md, papers.md, architecture.md]
+  - Results:
+      [results.md, results/soft.md, results/diagnosis.md, results/fusion.md, results/switching.md,
+       results/equations.md, results/dbn.md, results/neural.md, results/rig.md, results/speed.md,
+       results/footprint.md, results/sources.md, results/imports.md, results/fleet.md,
+       results/public-data.md]
