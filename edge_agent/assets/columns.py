@@ -42,17 +42,16 @@ class Columns:
                 Column(f"{tag}.status", True, _STATUSES),
             ]
         named = dict.fromkeys([*signals.faults, *(diagnoser.knowledge.faults if diagnoser else ())])
-        verdicts = [
-            Column("alarm"),
-            *[Column("mode", True, ("", *signals.modes), estimated=True)] * bool(signals.modes),
-            *[Column("fault", True, ("", "unknown", *named), estimated=True)]
-            * bool(signals.faults or diagnoser),
-            *[Column("score", estimated=True)] * bool(diagnoser),
-        ]
-        remarks = [
-            Column("state", True, STATES),
-            *[Column("suspect", True, ("", *signals.readings, *signals.inputs), estimated=True)]
-            * bool(diagnoser),
+        findings, remarks = [Column("alarm")], [Column("state", True, STATES)]
+        if signals.modes:
+            findings.append(Column("mode", True, ("", *signals.modes), estimated=True))
+        if signals.faults or diagnoser:
+            findings.append(Column("fault", True, ("", "unknown", *named), estimated=True))
+        if diagnoser:
+            suspects = ("", *signals.readings, *signals.inputs)
+            findings.append(Column("score", estimated=True))
+            remarks.append(Column("suspect", True, suspects, estimated=True))
+        remarks += [
             Column("alarms", True),
             Column("priority", True, ("", *PRIORITIES)),
             *[
@@ -62,18 +61,18 @@ class Columns:
             Column("quality", True, ("live", "held", "coasting", "bad")),
             Column("age", estimated=True),
         ]
-        verdicts += [each for each in remarks if each.name not in asset.outputs]
-        self.columns = (*columns, *verdicts)
+        findings += [each for each in remarks if each.name not in asset.outputs]
+        self.columns = (*columns, *findings)
         self.names = [f"{asset.name}.{column.name}" for column in self.columns]
         self._unknown: dict[str, Cell] = {
-            column.name: "" if column.is_text else math.nan for column in verdicts
+            column.name: "" if column.is_text else math.nan for column in findings
         }
         self._in_order = itemgetter(*self._unknown)
         self._forget()
 
     def _forget(self) -> None:
         self._estimates = [math.nan] * 2 * len(self._asset.outputs)
-        self._verdicts = dict(self._unknown)
+        self._findings = dict(self._unknown)
 
     def cells(self, outcome: Outcome | None) -> list[Cell]:
         """For a cycle in which the asset had this outcome, or did not step."""
@@ -90,17 +89,17 @@ class Columns:
                 self._forget()
             why = BETWEEN_STEPS if not outcome else asset.state if asset.at_rest else "reset"
             readings += (math.nan, why) * len(asset.sources)
-        verdicts = self._verdicts
+        findings = self._findings
         if outcome:
-            age, verdicts["quality"] = outcome.age, _QUALITIES[outcome.quality]
-            verdicts["age"] = (age and round(age, 3)) if math.isfinite(age) else math.nan
-        verdicts["state"] = asset.state
+            age, findings["quality"] = outcome.age, _QUALITIES[outcome.quality]
+            findings["age"] = (age and round(age, 3)) if math.isfinite(age) else math.nan
+        findings["state"] = asset.state
         if alarms := asset.alarms:
-            verdicts["alarm"], verdicts["alarms"] = 1.0, "; ".join([a.detail for a in alarms])
-            verdicts["priority"] = highest(alarm.priority for alarm in alarms) or ""
+            findings["alarm"], findings["alarms"] = 1.0, "; ".join([a.detail for a in alarms])
+            findings["priority"] = highest(alarm.priority for alarm in alarms) or ""
         else:
-            verdicts["alarm"], verdicts["alarms"], verdicts["priority"] = 0.0, "", ""
-        return [*self._estimates, *readings, *self._in_order(verdicts)]
+            findings["alarm"], findings["alarms"], findings["priority"] = 0.0, "", ""
+        return [*self._estimates, *readings, *self._in_order(findings)]
 
     def trusted(self, outcome: Outcome) -> list[Cell]:
         """For a machine to act on: an asset whose sensors have all failed has no numbers."""
@@ -111,16 +110,16 @@ class Columns:
         return [math.nan if column.estimated else cell for column, cell in pairs]
 
     def _take(self, report: Report) -> None:
-        estimate, signals, verdicts = report.estimate, self._asset.signals, self._verdicts
+        estimate, signals, findings = report.estimate, self._asset.signals, self._findings
         self._estimates[::2], self._estimates[1::2] = estimate.mean.tolist(), estimate.sd.tolist()
-        verdicts.update(report.outputs)
+        findings.update(report.outputs)
         if estimate.mode is not None:
-            verdicts["mode"] = signals.modes[estimate.mode]
+            findings["mode"] = signals.modes[estimate.mode]
         if (chances := estimate.faults) is not None:
             likely = chances.max() > 1 - chances.sum()
-            verdicts["fault"] = signals.faults[chances.argmax()] if likely else ""
+            findings["fault"] = signals.faults[chances.argmax()] if likely else ""
         if found := report.diagnosis:
-            verdicts["score"], verdicts["suspect"] = found.score, found.suspect or ""
+            findings["score"], findings["suspect"] = found.score, found.suspect or ""
             if found.verdict != "healthy" or chances is None:
                 unnamed = "unknown" * (found.verdict == "unknown")
-                verdicts["fault"] = found.candidates[0].fault if found.candidates else unnamed
+                findings["fault"] = found.candidates[0].fault if found.candidates else unnamed

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
+from edge_agent.common.durations import format_duration
 from edge_agent.site.toml_file import Seconds, SecondsOrZero
 from edge_agent.uplink.messages import Event
 from firmware_py.core.fault_alarms import FAULT
 from firmware_py.core.report import NO_DATA, STATUS_NAMES, UNTRAINED
-from hil.checks.base import Check, Names, verdict
+from hil.checks.base import Check, Names, verdict, within_of
 from hil.evidence import Evidence
 from hil.record import CheckRecord
 
@@ -25,7 +26,7 @@ _SOURCES = ("estimator", "control", "diagnosis")
 
 
 def _describe(events: Sequence[Event]) -> str:
-    told = [f"{each.source} ({each.reason}) at {each.time:g} s" for each in events[:5]]
+    told = [f"{each.source} ({each.reason}) at {format_duration(each.time)}" for each in events[:5]]
     return ", ".join(told) + (f" and {len(events) - 5} more" if len(events) > 5 else "")
 
 
@@ -44,11 +45,13 @@ class InTime(Check, frozen=True, kw_only=True):
         return False
 
     def _timed(self, name: str, event: Event | None, note: str = "") -> list[CheckRecord]:
-        name, limit = self.name or name, f"within {self.within:g} s of {self.after:g} s"
+        name, limit = self.name or name, within_of(self.within, self.after)
         if event is None:
             return [verdict(name, False, limit, "never", note=note)]
         took = round(event.time - self.after, 3)
-        measured = f"after {took:g} s" + (f", as {event.reason}" if event.reason else "")
+        measured = f"after {format_duration(took)}" + (
+            f", as {event.reason}" if event.reason else ""
+        )
         return [verdict(name, took <= self.within, limit, measured, took)]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from edge_agent.common.durations import format_duration
 from edge_agent.common.errors import nearest
 from edge_agent.site.file import Site
 from edge_agent.site.toml_file import Table
@@ -82,3 +83,8 @@ def verdict(
     """The note is about a failure, so a pass drops it."""
     outcome: Verdict = "PASS" if passed else "FAIL"
     return CheckRecord(name, outcome, limit, measured, value, "" if passed else note)
+
+
+def within_of(span: float, start: float) -> str:
+    """A limit in time, in words."""
+    return f"within {format_duration(span)} of {format_duration(start)}"

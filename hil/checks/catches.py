@@ -5,10 +5,11 @@ does the site recover once it is repaired? It asks for no particular alarm, so i
 from collections import Counter
 from collections.abc import Sequence
 
+from edge_agent.common.durations import format_duration
 from edge_agent.site.toml_file import Seconds
 from edge_agent.uplink.messages import Event
 from hil.checks.alarms import InTime
-from hil.checks.base import Check, Names, verdict
+from hil.checks.base import Check, Names, verdict, within_of
 from hil.evidence import Evidence
 from hil.record import Catch, CheckRecord
 
@@ -76,17 +77,17 @@ class Caught(InTime, frozen=True, kw_only=True):
 
     def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
         found, wanted = self.catch(evidence), "noticed" if self.any_alarm else "named"
-        name, limit = f"{found.fault}: {wanted}", f"within {self.within:g} s of {self.after:g} s"
+        name, limit = f"{found.fault}: {wanted}", within_of(self.within, self.after)
         if found.outcome == "missed":
             return [verdict(name, False, limit, "never", note="No alarm was raised.")]
-        measured = f"after {found.after_s:g} s, as {found.by}"
+        measured = f"after {format_duration(found.after_s or 0)}, as {found.by}"
         note = f"It is noticed, but not put down to {self.source}."
         passed = found.outcome in ("named", wanted)
         records = [verdict(name, passed, limit, measured, found.after_s, note)]
         if self.repaired:
-            limit = f"within {evidence.duration - self.repaired:g} s of {self.repaired:g} s"
+            limit = within_of(evidence.duration - self.repaired, self.repaired)
             took, note = found.cleared_s, "An alarm still stood at the end."
-            measured = "never" if took is None else f"after {took:g} s"
+            measured = "never" if took is None else f"after {format_duration(took)}"
             name = f"{found.fault}: clears"
             records.append(verdict(name, took is not None, limit, measured, took, note))
         return records

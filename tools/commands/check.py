@@ -4,6 +4,7 @@ import argparse
 
 from edge_agent.assets.engine import Engine
 from edge_agent.assets.registers import Slot
+from edge_agent.common.durations import format_duration
 from edge_agent.common.errors import InputError
 from edge_agent.field.lines import check_access
 from edge_agent.field.modbus.plan import overfull_lines, plan_reads
@@ -41,13 +42,13 @@ def main(arguments: argparse.Namespace) -> int:
         if isinstance(device, Device):
             requests = len(plan_reads(device, device.tags))
             read = f"unit {device.unit_id}, {read} in {requests} requests"
-        print(f"device {name}: {device.url} {read} every {device.period:g} s")
+        print(f"device {name}: {device.url} {read} every {format_duration(device.period)}")
     for name, asset in engine.assets.items():
         config, signals = asset.config, asset.signals
         read = ", ".join(
             [*(signals.readings or signals.inputs), *filter(None, [signals.reference])]
         )
-        print(f"asset {name}: {config.estimator} of {read} every {config.period:g} s")
+        print(f"asset {name}: {config.estimator} of {read} every {format_duration(config.period)}")
     if site.gateway and site.mqtt:
         prefix = topic_prefix(site.gateway.site, site.gateway.id)
         print(f"uplink: {site.mqtt.url} under {prefix} as {site.mqtt.encoding}")

@@ -6,6 +6,7 @@ from typing import TextIO
 
 import numpy as np
 
+from edge_agent.common.durations import format_duration
 from edge_agent.common.files import replacing
 from edge_agent.common.tidy_log import Log, LogWriter, format_number, format_time
 from tools.common.terminal import print_table, refuse_to_overwrite, with_progress
@@ -34,7 +35,7 @@ def main(arguments: argparse.Namespace) -> int:
         [_describe(log, tag) for tag in log.tags[:_MOST_TAGS_SHOWN]],
     )
     stamp = format_time if log.dated else format_number
-    spacing = f", mostly {log.period:g} s apart" if len(log.time) > 1 else ""
+    spacing = f", mostly {format_duration(log.period)} apart" if len(log.time) > 1 else ""
     print(
         f"wrote {len(log.time)} rows of {len(log.tags)} tags to {arguments.out}: "
         f"{stamp(log.time[0])} to {stamp(log.time[-1])}{spacing}"

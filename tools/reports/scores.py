@@ -9,9 +9,9 @@ from tools.evaluate.scores import AssetScore
 
 _MOST_MISSES_NAMED = 5
 _OUTCOMES = {
-    "better": "Verdict: better than {other}.",
-    "tie": "Verdict: a tie with {other}; neither is clearly the better on these rows.",
-    "worse": "Verdict: WORSE than {other}.",
+    "better": "Outcome: better than {other}.",
+    "tie": "Outcome: a tie with {other}; neither is clearly the better on these rows.",
+    "worse": "Outcome: WORSE than {other}.",
 }
 
 
@@ -41,7 +41,7 @@ def in_words(backtest: Backtest, other: str = "the other site") -> str:
 def verdict(backtest: Backtest, other: str) -> str:
     """Of a backtest against another site, which goes by the name `other`."""
     if not any(rival.findings for rival in backtest.rivals.values()):
-        return f"Verdict: untested, as these rows have nothing on which to compare it with {other}."
+        return f"Outcome: untested, as these rows have nothing on which to compare it with {other}."
     return _OUTCOMES[str(backtest.outcome)].format(other=other)
 
 

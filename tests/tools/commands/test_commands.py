@@ -140,7 +140,7 @@ def test_an_input_is_never_taken_for_the_output(log):
 
 def test_check_says_what_would_be_read_and_that_nothing_would_be_written():
     said = plantwatch("check", SITE)
-    assert "6 tags in 2 requests every 30 s" in said
+    assert "6 tags in 2 requests every 30s" in said
     assert "may write to the plant: nothing" in said
 
 
