@@ -1,21 +1,18 @@
-"""The README's commands work as written, and the manual's links lead somewhere."""
+"""The manual's links lead somewhere, and its site has every page."""
 
 import re
-import shlex
 
 import pytest
 
-from tests.support.system import ROOT, plantwatch
+from tests.support.system import ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
-def test_the_readmes_fits_and_its_replay_run_as_written(tmp_path):
-    commands = re.findall("^plantwatch (.*)", (ROOT / "README.md").read_text(), re.MULTILINE)
-    assert len(commands) == 5
-    for command in commands:
-        plantwatch(*shlex.split(command), cwd=tmp_path)
-    assert "feed.value.sd" in (tmp_path / "estimates.csv").read_text()
+def test_every_page_is_in_the_sites_navigation():
+    listed = re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text())
+    docs = ROOT / "docs"
+    assert sorted(listed) == sorted(str(page.relative_to(docs)) for page in docs.rglob("*.md"))
 
 
 def anchors(page):

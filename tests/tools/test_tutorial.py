@@ -1,4 +1,4 @@
-"""Runs the three tutorials as they are written, but for two ports and a shorter suite."""
+"""Runs the README and the tutorials as they are written, but for two ports and a shorter suite."""
 
 import re
 
@@ -12,6 +12,11 @@ def output_of(script, folder):
     output = (folder / "output").read_text()
     assert status == 0, output
     return output
+
+
+def test_the_readme_finds_the_fans_failure_by_command_and_in_python(tmp_path):
+    output = output_of(script_of("../README.md")[0], tmp_path)
+    assert output.count("It found 1 of 1 event") == output.count("better than the last lab") == 2
 
 
 def test_the_dryer_goes_from_an_export_to_a_promoted_shadow(tmp_path, broker):
