@@ -5,6 +5,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the internet
+extra_css: [manual.css]
 validation:
   omitted_files: warn
   anchors: warn
@@ -13,7 +14,12 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          options: { show_source: false, show_root_toc_entry: false, inherited_members: true }
+          options:
+            preload_modules: [tools, edge_agent]  # where the public names are defined
+            inherited_members: true
+            separate_signature: true
+            show_root_toc_entry: false
+            show_source: false
 nav:
   - Start here: index.md
   - Tutorials: [tutorial.md, tutorial-python.md, tutorial-machines.md]
