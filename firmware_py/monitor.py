@@ -22,7 +22,7 @@ from firmware_py.core.estimator import (
     Signals,
 )
 from firmware_py.core.report import NO_DATA, LabResult, Report, Status
-from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part
+from firmware_py.core.snapshot import Kept, Packed, Snapshot, nest, overlay, part
 from firmware_py.sensors.gate import Screening, explaining_jump, screen
 from firmware_py.sensors.health import SensorHealth
 from firmware_py.sensors.lab import LabRules
@@ -96,12 +96,12 @@ class Monitor:
         self._inputs_patience = np.array(
             [limits.get(name, _DEFAULT_LIMITS).silent_after_steps for name in signals.inputs]
         )
-        self._as_new = self.snapshot()
+        self._as_new = Packed(self.snapshot())
 
     def add_stage(self, stage: Stage) -> None:
         """It runs after the others. Add it before the first step."""
         self.stages.append(stage)
-        self._as_new = self.snapshot()
+        self._as_new = Packed(self.snapshot())
 
     @property
     def stage_outputs(self) -> tuple[Output, ...]:
@@ -204,7 +204,7 @@ class Monitor:
 
     def reset(self) -> None:
         """Start over. The detectors go with the estimator, as their evidence was its making."""
-        snapshot = dict(self._as_new)
+        snapshot = self._as_new.unpacked()
         for stage in self.stages:
             snapshot.update(stage.lasting())
         self.restore(snapshot)
@@ -283,7 +283,7 @@ class Monitor:
             innovation = readings - prediction.mean
         else:
             if not np.isnan(prediction.mean).any():
-                self.estimator.restore(part(self._as_new, "estimator"))
+                self.estimator.restore(part(self._as_new.unpacked(), "estimator"))
                 prediction = self.estimator.predict(self._inputs, 1)
             innovation = readings * 0.0  # it has no opinion worth testing against
         limits = self._health.outlier_limits()
@@ -301,7 +301,7 @@ class Monitor:
 
     def restore(self, snapshot: Snapshot) -> None:
         """What the snapshot of an earlier release lacks starts fresh."""
-        snapshot = overlay(snapshot, self._as_new)
+        snapshot = overlay(snapshot, self._as_new.unpacked())
         self._KEPT.put(self, part(snapshot, "own"))
         self._all_inputs_came = not some(self._inputs_silent)
         for name, owner in self._parts().items():

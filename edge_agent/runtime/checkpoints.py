@@ -13,9 +13,7 @@ from pathlib import Path
 from edge_agent.common.host import give_back_memory
 from edge_agent.runtime.reporter import Reporter
 from edge_agent.runtime.running_site import RunningSite
-from edge_agent.state import checkpoint
-from edge_agent.state.checkpoint import States
-from edge_agent.state.checkpoint_file import CheckpointWriter
+from edge_agent.state.checkpoint_file import CheckpointWriter, Contents
 from edge_agent.uplink.messages import Event, Numbered
 
 _RETRY_S, _STALLED_S = 2.0, 60.0
@@ -24,17 +22,15 @@ _KEPT_AT_ONCE = ("alarm", "alarm_cleared", "state", "lab_result")
 
 
 class _Write(threading.Thread):
-    def __init__(self, writer: CheckpointWriter, states: States, whole: bool) -> None:
+    def __init__(self, writer: CheckpointWriter, contents: Contents, whole: bool) -> None:
         super().__init__(name="checkpoint")
-        self._writer, self._states, self._whole = writer, states, whole
+        self._writer, self._contents, self._whole = writer, [contents], whole
         self.began_at = time.monotonic()
         self.failure = "an unforeseen error, which is in the log"
 
     def run(self) -> None:
         try:
-            contents = checkpoint.encode(self._states)
-            self._states.clear()
-            self._writer.write(contents, whole=self._whole)
+            self._writer.write(self._contents.pop(), whole=self._whole)  # which frees them
         except OSError as error:
             self.failure = error.strerror or str(error)
         else:

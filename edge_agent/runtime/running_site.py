@@ -19,6 +19,7 @@ from edge_agent.runtime.summaries import Summaries
 from edge_agent.runtime.turns import Turns
 from edge_agent.state import checkpoint
 from edge_agent.state.checkpoint import States
+from edge_agent.state.checkpoint_file import Contents
 from edge_agent.state.directory import StateDir
 from edge_agent.uplink.messages import Event, Numbered, ShadowSummary
 from edge_agent.writers import Writers
@@ -90,12 +91,16 @@ class RunningSite:
         """Keeps the asset from stepping, while the main thread changes it."""
         return self._turns.lock if asset in self.prepared.engine.loop_assets else nullcontext()
 
-    def capture(self) -> States:
+    def capture(self) -> Contents:
+        """One asset at a time, as the bytes of a state take half the memory of its arrays."""
         engine = self.prepared.engine
         loops, others = _parted(engine.assets, engine.loop_assets)
         with self._turns.lock:
             states = checkpoint.capture(loops)
-        return states | checkpoint.capture(others) | self._shadow_states()
+        encoded = dict(checkpoint.encode(states | self._shadow_states()).assets)
+        for name, asset in others.items():
+            encoded |= checkpoint.encode(checkpoint.capture({name: asset})).assets
+        return Contents(encoded)
 
     def read_again(self) -> tuple[Prepared, Prepared]:
         """The site file's own site, and that with what is deployed. Raises InputError."""

@@ -6,7 +6,9 @@ parts with `nest`. New keys and parts may be added; `overlay` lets them start fr
 snapshot is resumed.
 """
 
+import zlib
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,6 +51,34 @@ class Kept:
     def attributes(self, snapshot: Snapshot) -> dict[str, NDArray[Any]]:
         """Undo `take` for an immutable record: the keywords from which to make a new one."""
         return {name: snapshot[key].copy() for key, name in self._attributes.items()}
+
+
+class Packed:
+    """A snapshot that is seldom needed, such as that of a new estimator, which is mostly zeros."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        arrays = {k: a for k, a in snapshot.items() if _is_numeric_array(a)}
+        self._others = {key: value for key, value in snapshot.items() if key not in arrays}
+        self._layout = _shared(tuple((k, a.dtype, a.shape, a.size) for k, a in arrays.items()))
+        self._data = zlib.compress(b"".join(array.tobytes() for array in arrays.values()), 1)
+
+    def unpacked(self) -> dict[str, NDArray[Any]]:
+        data, start, snapshot = zlib.decompress(self._data), 0, dict(self._others)
+        for key, dtype, shape, size in self._layout:
+            snapshot[key] = np.frombuffer(data, dtype, size, start).reshape(shape).copy()
+            start += size * dtype.itemsize
+        return snapshot
+
+
+def _is_numeric_array(value: object) -> bool:
+    """A user's own estimator may put anything in its snapshot."""
+    return type(value) is np.ndarray and value.dtype.kind in "biuf"
+
+
+@lru_cache(maxsize=16)
+def _shared(layout: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The first that was equal to it, so that like assets keep one copy of their keys."""
+    return layout
 
 
 def nest(**parts: Snapshot) -> Snapshot:

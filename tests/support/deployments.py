@@ -14,7 +14,6 @@ from edge_agent.cycle import Cycle, Tick
 from edge_agent.deploy.package import Package, seal
 from edge_agent.prepared import prepare
 from edge_agent.runtime.running_site import RunningSite
-from edge_agent.state import checkpoint
 from edge_agent.state.checkpoint_file import CheckpointWriter
 from edge_agent.state.directory import StateDir
 from edge_agent.uplink.messages import Event, Summary
@@ -102,7 +101,7 @@ class Gateway:
             self._state = None
 
     def save(self):
-        CheckpointWriter(self._state.checkpoint).write(checkpoint.encode(self.live.capture()))
+        CheckpointWriter(self._state.checkpoint).write(self.live.capture())
         self.receiver.checkpointed()
 
     def reload(self):
