@@ -7,6 +7,7 @@ effects, and `Peers` holds the pooled regression beside them.
 A machine that the fit did not see learns its offsets: each is the running mean of the reading less
 what its peers read at the same inputs. Nothing is diagnosed until the means are worth using. They
 are then refined, at steps that look healthy, until they rest on as many steps as its peers' do.
+Only whole batches count, as part of one has another mean.
 """
 
 import math
@@ -42,6 +43,7 @@ class Peers:
     scale: Floats  # (P,)
     knots: Floats  # (K, P) the centres of RBF features of the scaled inputs
     weights: Floats  # (1 + P + K, M)
+    marker: str  # the input that changes with each batch or phase; empty if there is none
 
     def check(self) -> None:
         """Raises ValueError."""
@@ -80,7 +82,15 @@ def rbf_features(scaled: Floats, knots: Floats) -> Floats:
 class Offsets:
     """Of the readings. `known` is None for a machine that must learn them."""
 
-    _KEPT = Kept(values="values", counts="_counts", steps="steps")
+    _KEPT = Kept(
+        values="values",
+        counts="_counts",
+        steps="steps",
+        new_sums="_new_sums",
+        new_counts="_new_counts",
+        mark="_mark",
+        whole="_whole",
+    )
 
     def __init__(self, peers: Peers, known: Floats | None, learning_steps: int) -> None:
         self.peers, self._learning_steps = peers, learning_steps
@@ -88,6 +98,8 @@ class Offsets:
         self.values = np.zeros(len(peers.names)) if known is None else known.copy()
         self._counts = np.zeros(len(peers.names))  # inf for one that is fixed
         self.steps = 0 if known is None else self._final
+        self._new_sums, self._new_counts = np.zeros((2, len(peers.names)))  # of this batch
+        self._mark, self._whole = math.nan, False  # whether it has been seen from its beginning
 
     @property
     def steps_left(self) -> int:
@@ -97,15 +109,31 @@ class Offsets:
     def settled(self) -> bool:
         return self.steps >= self._final
 
-    def learn(self, readings: Floats, usable: Mask, inputs: Floats) -> None:
-        departures = readings - self.peers.usual(inputs) - self.values
-        usable = usable & np.isfinite(departures)
-        if usable.any():
-            self.steps += 1
-            self._counts += usable
-            self.values = self.values + np.where(usable, departures, 0) / np.maximum(
-                self._counts, 1
-            )
+    def learn(self, readings: Floats, usable: Mask, inputs: Floats, mark: float | None) -> None:
+        """`mark` is the value of the peers' `marker`, if they have one."""
+        if mark is not None and mark != self._mark:
+            if self._whole:
+                self._commit()
+            self.spoil()
+            self._whole, self._mark = not math.isnan(self._mark), mark
+        departures = readings - self.peers.usual(inputs)
+        if (usable := usable & np.isfinite(departures)).any():
+            self._new_sums += np.where(usable, departures, 0.0)
+            self._new_counts += usable
+        if mark is None:
+            self._commit()
+
+    def spoil(self) -> None:
+        """The steps of this batch are not to count."""
+        self._new_sums[:] = self._new_counts[:] = 0.0
+        self._whole = False
+
+    def _commit(self) -> None:
+        self.steps += round(self._new_counts.max())
+        self._counts += self._new_counts
+        change = self._new_sums - self._new_counts * self.values
+        self.values = self.values + change / np.maximum(self._counts, 1)
+        self.spoil()
 
     def conclude(self, tags: tuple[str, ...]) -> Notice:
         """An offset far beyond those of its peers is not taken as health."""
@@ -146,15 +174,17 @@ class OffsetPredictor:
 class OffsetDiagnosisStage(Stage):
     """Stands in the place of the diagnosis stage, and shows it the average machine.
 
-    `tags` are the site's names of the readings, and `inputs` the places of the peers' inputs.
+    `tags` are the site's names of the readings, and `inputs` the model's own of its inputs.
     """
 
     name, commands = DiagnosisStage.name, DiagnosisStage.commands
 
     def __init__(
-        self, diagnosis: Stage, offsets: Offsets, tags: tuple[str, ...], inputs: list[int]
+        self, diagnosis: Stage, offsets: Offsets, tags: tuple[str, ...], inputs: tuple[str, ...]
     ) -> None:
-        self._diagnosis, self._offsets, self._tags, self._inputs = diagnosis, offsets, tags, inputs
+        self._diagnosis, self._offsets, self._tags = diagnosis, offsets, tags
+        self._inputs = [inputs.index(name) for name in offsets.peers.inputs]
+        self._marker = inputs.index(marker) if (marker := offsets.peers.marker) else None
         self.outputs = diagnosis.outputs
         self._expected = [f"{tag}.expected" for tag in tags]
 
@@ -179,12 +209,16 @@ class OffsetDiagnosisStage(Stage):
             expected = found.expected + shift
             step.diagnosis = replace(found, expected=expected)
             step.outputs.update(zip(self._expected, expected.tolist(), strict=True))
-        if not offsets.settled and found and found.verdict == "healthy":
+        if not offsets.settled:
             self._learn(step)
 
     def _learn(self, step: Step) -> None:
+        if step.diagnosis and step.diagnosis.verdict != "healthy":
+            self._offsets.spoil()
+            return
+        mark = None if self._marker is None else step.inputs.item(self._marker)
         usable = step.status == Status.OK.value
-        self._offsets.learn(step.readings, usable, step.inputs[self._inputs])
+        self._offsets.learn(step.readings, usable, step.inputs[self._inputs], mark)
 
     def alarms(self) -> list[Alarm]:
         return self._diagnosis.alarms()

@@ -15,6 +15,7 @@ from tools.fit.options import FitOptions
 Options = TypeVar("Options", bound=FitOptions)
 
 _DEGREES = 360.0
+_FEW_RESETS = 3
 
 
 def with_rates_and_angles(
@@ -29,7 +30,9 @@ def with_rates_and_angles(
     tags = [tag for own in named.values() for tag in own]
     watches_all = "signals" in named and not named["signals"]
     tags = [*log.tags] if watches_all else tags
-    swaps = {tag: _stand_ins(log, tag, notes) for tag in tags if tag in {*log.tags} - as_is}
+    swaps = {
+        tag: _stand_ins(log, tag, any(marks), notes) for tag in tags if tag in {*log.tags} - as_is
+    }
     swaps = {tag: names for tag, names in swaps.items() if names}
     log = with_derived(log, [name for names in swaps.values() for name in names])
     if watches_all and swaps:
@@ -44,10 +47,12 @@ def with_rates_and_angles(
     return log, replace(options, **swapped)
 
 
-def _stand_ins(log: Log, tag: str, notes: list[str]) -> Sequence[str]:
+def _stand_ins(log: Log, tag: str, in_batches: bool, notes: list[str]) -> Sequence[str]:
     column = log.column(tag)
     values = column[~np.isnan(column)]
     kind = "moment" if tag in log.moments else kind_of(tag, values)
+    if kind == "counter" and in_batches and np.count_nonzero(np.diff(values) < 0) > _FEW_RESETS:
+        return []  # a ramp that starts again with each batch is a trajectory like any other
     if kind == "counter":
         names, found = [f"{tag}.rate"], "a counter"
     elif kind == "angle" and turn_of(values) == _DEGREES:

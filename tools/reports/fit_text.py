@@ -17,7 +17,14 @@ def print_findings(fit: Fit) -> None:
 def verdict_text(fit: Fit) -> str:
     """The verdict, and how the fit did against the site that it was asked to be tried against."""
     lines = fit.verdict.split("\n")
-    for rival in fit.trial.backtest.rivals.values() if fit.trial else ():
-        lines.append(f"Against the other site on the same rows: {rival.outcome}. This fit")
-        lines += [f"- {finding.words}" for finding in rival.findings]
+    rivals = fit.trial.backtest.rivals if fit.trial else {}
+    if fit.trial and len(rivals) > 1:  # of like machines
+        lines.append(f"Against the other site on the same rows: {fit.trial.backtest.outcome}.")
+        for outcome in ("worse", "better"):
+            if names := [name for name, rival in rivals.items() if rival.outcome == outcome]:
+                lines.append(f"- This fit is {outcome} on {', '.join(names)}.")
+    else:
+        for rival in rivals.values():
+            lines.append(f"Against the other site on the same rows: {rival.outcome}. This fit")
+            lines += [f"- {finding.words}" for finding in rival.findings]
     return "\n".join(map(printable, lines))

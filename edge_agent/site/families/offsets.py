@@ -60,7 +60,7 @@ def machine_of(
         peers, instances = once(parse_offsets, read_model_file(model_dir, file))
         known, signals = instances.get(instance or ""), average.signals
         if peers.names != (signals.readings or signals.outputs) or not (
-            set(peers.inputs) <= set(signals.inputs)
+            {*peers.inputs, peers.marker} <= {*signals.inputs, ""}
         ):
             raise ValueError("it was fitted with another model; fit them at once")
     except ValueError as error:
@@ -74,7 +74,8 @@ def machine_of(
 
 
 def _around_diagnosis(monitor: Monitor, offsets: Offsets, own: Signals) -> None:
-    inputs = [own.inputs.index(name) for name in offsets.peers.inputs]
     diagnosis = monitor.stages.pop()
     assert diagnosis.name == OffsetDiagnosisStage.name
-    monitor.add_stage(OffsetDiagnosisStage(diagnosis, offsets, monitor.signals.readings, inputs))
+    monitor.add_stage(
+        OffsetDiagnosisStage(diagnosis, offsets, monitor.signals.readings, own.inputs)
+    )

@@ -20,6 +20,7 @@ from tools.data.model import Model
 from tools.fit.diagnosis import DiagnosisOptions
 from tools.fit.instances.machines import Machines, Shared, template_name
 from tools.fit.instances.peers import FEWEST_COMPARED
+from tools.fit.instances.pooling import by_machine
 from tools.fit.instances.reading import machines_in, some
 from tools.fit.instances.trial import Tried, try_out
 from tools.fit.record import fit_record
@@ -65,8 +66,8 @@ def fit_instances(
         shown=_last_rows(log, machines, shown),
         shown_instances=shown,
         verdict=_verdict(machines, tried, differing),
-        notes=(*notes, *shared.fit.notes),
-        warnings=tuple(dict.fromkeys([*warnings, *shared.fit.warnings])),
+        notes=(*notes, *map(by_machine, shared.fit.notes)),
+        warnings=tuple(dict.fromkeys([*warnings, *map(by_machine, shared.fit.warnings)])),
         tables=(_table(machines, shared, tried, differing), *shared.fit.tables),
         uses=tuple(tried.uses) if tried else (),
         trial=tried.trial if tried else None,

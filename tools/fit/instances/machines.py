@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import msgspec
@@ -14,14 +15,14 @@ from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.base import OffsetsConfig
 from edge_agent.site.families.offsets import offsets_json
 from edge_agent.site.instances import PLACEHOLDER, named
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, Integers
 from tools.data.derived import with_derived
 from tools.data.grid import held
 from tools.data.lab_results import Results, results_in
 from tools.data.model import Model
 from tools.fit.instances.layout import Layout
 from tools.fit.instances.peers import PeerReview, compare_machines
-from tools.fit.instances.pooling import pooled
+from tools.fit.instances.pooling import by_machine, pooled
 from tools.fit.instances.regression import Observations
 from tools.fit.linear import smoothed
 from tools.fit.options import LabOptions
@@ -30,6 +31,7 @@ from tools.fit.stops import while_running
 
 _OFFSETS_FILE = "offsets.json"
 _LAG_STEPS, _LAG_STEPS_OF_MANY, _MANY_INPUTS = (3, 12, 48), (12,), 50
+_FEWEST_BATCHES = 4
 _MOST_POOLED_ROWS = 200_000  # of a diagnosis, which would otherwise keep only the last machines
 
 
@@ -59,6 +61,18 @@ class Machines:
         """The tags that have offsets."""
         return [self.options.reference] if self.of_lab else list(self.options.signals)
 
+    @property
+    def inputs(self) -> list[str]:
+        """Of the regression. A phase or a grade has a level of its own, as an input gives."""
+        return [*self.options.inputs, *filter(None, [getattr(self.options, "phase", None)])]
+
+    @cached_property
+    def marker(self) -> str:
+        """The tag that changes with each batch or phase, if every machine has several of those."""
+        tag = "" if self.of_lab else self.options.batch or self.options.phase or ""
+        often = tag and all(len(_changes(log, tag)) > _FEWEST_BATCHES for log in self.logs.values())
+        return tag if often else ""
+
     def before(self, ends: Mapping[str, float]) -> "Machines":
         logs = {
             name: log.part(log.time < ends.get(name, math.inf)) for name, log in self.logs.items()
@@ -71,7 +85,7 @@ class Machines:
 
     def lagged_inputs(self, instance: str) -> Floats:
         """(rows, lags, P). An input stands at its mean until its first value."""
-        inputs = _filled(self.logs[instance], self.options.inputs)
+        inputs = _filled(self.logs[instance], self.inputs)
         lags = _LAG_STEPS_OF_MANY if inputs.shape[1] > _MANY_INPUTS else _LAG_STEPS
         slower = [smoothed(inputs, math.exp(-1 / steps)) for steps in lags if inputs.size]
         return np.stack([inputs, *slower], axis=1)
@@ -82,7 +96,8 @@ class Machines:
             if np.isnan(log.column(tag)).all():
                 raise InputError(f"{log.source}: {instance} has no value of {tag}")
         if not self.of_lab:
-            return Observations(inputs, _filled(log, self.targets))
+            whole = slice(*_changes(log, self.marker)[[0, -1]]) if self.marker else slice(None)
+            return Observations(inputs[whole], _filled(log, self.targets)[whole])
         if not len(results := self.results(instance)):
             raise InputError(f"{log.source}: {instance} has no lab result")
         rows = np.searchsorted(log.time, results.drawn, "right") - 1
@@ -97,7 +112,8 @@ class Machines:
     def fitted(self, fit: Callable[..., Fit], suspects: Collection[str] = ()) -> Shared:
         """Machines that differ from their peers, as `suspects` do, do not shape the model."""
         options, seen = self.options, {name: self.observations(name) for name in self.logs}
-        review = compare_machines(seen, self.targets, options.inputs, self.of_lab, suspects)
+        review = compare_machines(seen, self.targets, self.inputs, self.of_lab, suspects)
+        review = replace(review, peers=replace(review.peers, marker=self.marker))
         peers = [name for name in self.logs if name not in {*suspects, *review.differing}]
         most = None if self.of_lab else -(_MOST_POOLED_ROWS // len(peers))
         logs = {name: self.logs[name].part(slice(most, None)) for name in peers}
@@ -111,7 +127,10 @@ class Machines:
         )
         if not self.of_lab:
             plain = replace(plain, fault=[self._of_average(run, review) for run in options.fault])
-        average = fit(pooled(logs, self.targets, review.offsets, times), plain, None)
+        try:
+            average = fit(pooled(logs, self.targets, review.offsets, times), plain, None)
+        except InputError as error:
+            raise InputError(by_machine(str(error))) from None
         return Shared(average, review, self._for_all(average.model, review))
 
     def _of_average(self, run: Any, review: PeerReview) -> Any:
@@ -160,6 +179,11 @@ def running_rows(log: Log, options: Any) -> Log:
     """With the tags that are derived. Raises InputError if the machine never runs."""
     log, running = with_derived(log, options.tags()), options.running_for(None)
     return while_running(log, running) if running else log
+
+
+def _changes(log: Log, tag: str) -> Integers:
+    """The rows at which the tag has another value than before."""
+    return np.flatnonzero(np.abs(np.diff(held(log.column(tag)[:, None])[:, 0])) > 0) + 1
 
 
 def _filled(log: Log, tags: Collection[str]) -> Floats:

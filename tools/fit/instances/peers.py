@@ -108,6 +108,7 @@ def _compared(
         scale=regression.scale,
         knots=regression.knots,
         weights=np.vstack([sound.mean, regression.steady_weights()]),
+        marker="",
     )
     by_instance = dict(zip(seen, offsets, strict=True))
     return PeerReview(peers, by_instance, differing, unusual, np.maximum(within, least))

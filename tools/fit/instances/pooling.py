@@ -1,5 +1,6 @@
 """The machines' logs, less their offsets, laid end to end as the log of one average machine."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,18 +9,25 @@ import numpy as np
 from edge_agent.common.tidy_log import Log
 from firmware_py.core.arrays import Floats
 
+_STAMP = re.compile("\0(.*?)\0")
 _GAP_STEPS = 1000  # between two machines, so that nothing of one is taken to lead to the next
 
 
 @dataclass(frozen=True)
 class PooledLog(Log):
-    """Its times are made up, so a message gives the machine and its own time."""
+    """Its times are made up, so a stamp has the machine and its own time, for `by_machine`."""
 
     starts: tuple[tuple[float, str, float], ...] = ()  # of each machine, its name, and its shift
 
     def stamp(self, time: float) -> str:
         _, instance, shift = max((s for s in self.starts if s[0] <= time), default=self.starts[0])
-        return f"{super().stamp(round(time - shift, 6))} on {instance}"
+        return f"\0{instance}\0{super().stamp(round(time - shift, 6))}"
+
+
+def by_machine(message: str) -> str:
+    """A message with times of a `PooledLog`, with the machine named once, at its start."""
+    instances = dict.fromkeys(_STAMP.findall(message))
+    return f"{', '.join(instances)}: {_STAMP.sub('', message)}" if instances else message
 
 
 def pooled(

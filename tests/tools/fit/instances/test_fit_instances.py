@@ -142,6 +142,26 @@ def test_each_machine_has_its_own_stops_and_counter_and_one_may_never_have_run()
     assert trace.in_state("stopped").sum() == 40 and not trace.alarm.any()
 
 
+def reactors(count, rows, seed):
+    """Each is at another moment of a batch of 40 rows, in which it heats by 200 times the noise."""
+    rng, columns = np.random.default_rng(seed), {}
+    for k, offsets in enumerate(pump_offsets(count)):
+        batch, age = np.divmod(np.arange(rows) + 7.0 * k, 40)
+        columns[f"R{k}_batch"] = batch
+        for tag, value, offset in zip("TP", (age, np.sin(age / 6)), offsets, strict=False):
+            columns[f"R{k}_{tag}"] = value + offset + rng.normal(0, NOISE_SD, rows)
+    values = np.column_stack(list(columns.values()))
+    return replace(pumps(1, rows), tags=tuple(columns), values=values)
+
+
+def test_offsets_are_of_whole_batches_in_the_fit_and_on_the_gateway():
+    fit = fit_diagnosis(reactors(3, 700, 0), signals=(), inputs=(), batch="batch")
+    later = reactors(4, 500, 1)
+    later.column("R3_T")[400:] += 8 * NOISE_SD
+    old, new = replay(site_of(fit, "R1", "R3"), later).assets.values()
+    assert old.alarm.mean() < 0.05 and new.alarm[:400].mean() < 0.05 and new.alarm[440:].all()
+
+
 def test_a_soft_sensor_is_right_on_each_machine_before_its_first_result(estimated):
     later = pumps(4, 30, seed=4)
     for k in range(1, 5):
