@@ -29,12 +29,14 @@ def fit(log: Log, options: FusionOptions, base: Model | None = None) -> Fit:
     recent = job.log.part(slice(-_MOST_ROWS_TRIED, None))
     trial, uses, verdict = _tried(job, recent, options)
     present, gains = what_if.gains(asset, lab_samples(job.log, options).interval)
+    remark = _READS
+    if shared := asset.common_error:
+        job.notes.append(f"the {_in_words(shared)}")
+        remark += f" The {_in_words(shared)}."
     tables = [
-        Table("What was found", _READS, _HEADER, _parameters(asset), printed=len(asset.sensors)),
+        Table("What was found", remark, _HEADER, _parameters(asset), printed=len(asset.sensors)),
         Table("What one more sensor would buy", present, what_if.HEADER, gains),
     ]
-    if shared := asset.common_error:
-        job.notes.append(_in_words(shared))
     model = Model(options.name, asset)
     return job.finish("fusion", model, verdict, trial, uses=uses, tables=tables, shown=recent)
 
@@ -59,7 +61,7 @@ def _tried(job: FitJob, log: Log, options: FusionOptions) -> tuple[Trial | None,
 
 def _in_words(shared: CommonErrorConfig) -> str:
     return (
-        "the sensors' common error, which only the lab can show, has an sd of "
+        "sensors' common error, which only the lab can show, has an sd of "
         f"{math.sqrt(shared.variance):.3g} that lasts about {format_duration(shared.time or 0.0)}, "
         f"and of {math.sqrt(shared.noise_variance):.3g} that is too quick for the lab to follow"
     )

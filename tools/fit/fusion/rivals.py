@@ -1,11 +1,12 @@
 """What an engineer would do in place of fusion, on the held-out rows of a trial."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.fusion import FusionAsset
 from firmware_py import Status
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, Integers
 from firmware_py.core.report import MISTAKES
 from tools.data.grid import held
 from tools.data.lab_results import Results
@@ -15,6 +16,8 @@ from tools.fit.result import Trial
 from tools.fit.uses import Use
 
 _MOST_REGRESSORS, _MOST_TAPS = 60, 5
+_BIAS_GAIN = 0.3  # the share of each residual that the usual bias update takes
+_WINDOWS = (10, 30)  # of results. The rival gets the better with hindsight.
 
 
 def on_the_lab(
@@ -43,13 +46,25 @@ def on_the_lab(
 
     early = results.arrived < start
     regressed = ridge_regression(then[early], results.value[early])
+    residuals = np.nan_to_num(results.value - regressed(then))
+    bias = lfilter([_BIAS_GAIN], [1, _BIAS_GAIN - 1], residuals)
+    on_window = {size: _moving_window(then, results.value, now, last, size) for size in _WINDOWS}
+    window = min(_WINDOWS, key=lambda size: np.nansum((on_window[size] - pairs.truth) ** 2))
     rivals = {
         "the sensors' mean plus the last lab offset": (now / gains).mean(axis=1)
         + from_last(results.value - (then / gains).mean(axis=1)),
-        "a regression on the sensors": regressed(now),
+        "a regression with a bias update": regressed(now) + from_last(bias),
+        f"a regression on the last {window} results": on_window[window],
         "the last lab": from_last(results.value),
     }
     return [Use.of("value", pairs, rivals)]
+
+
+def _moving_window(then: Floats, values: Floats, now: Floats, last: Integers, size: int) -> Floats:
+    """For each row of `now`, a regression on so many results up to its `last`."""
+    recent = [slice(max(newest + 1 - size, 0), newest + 1) for newest in last.tolist()]
+    models = [ridge_regression(then[window], values[window]) for window in recent]
+    return np.array([model(row[None]).item() for model, row in zip(models, now, strict=True)])
 
 
 def next_readings(trial: Trial) -> list[Use]:
