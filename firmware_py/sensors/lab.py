@@ -66,7 +66,12 @@ class Reviewed(Protocol):
 class ReferenceTest:
     """`name` is the source of the results, and `of` the output that they measure."""
 
-    _KEPT = Kept(last_wild="_last_wild", wild_in_a_row="_wild_in_a_row", silent="_silent_steps")
+    _KEPT = Kept(
+        last_wild="_last_wild",
+        wild_in_a_row="_wild_in_a_row",
+        held_in_a_row="_held_in_a_row",
+        silent="_silent_steps",
+    )
 
     def __init__(
         self, name: str, estimator: Rewindable, of: str = "value", rules: LabRules | None = None
@@ -76,7 +81,7 @@ class ReferenceTest:
         self._retractable = estimator if isinstance(estimator, Retractable) else None
         self._score, self._journal = LabScore(of), Journal()
         self._last_wild = 0.0
-        self._wild_in_a_row = 0
+        self._wild_in_a_row = self._held_in_a_row = 0
         self._silent_steps = 0.0
         self._waiting: Entry | None = None
 
@@ -150,6 +155,7 @@ class ReferenceTest:
             return []
         entries = entries[next(i for i, entry in enumerate(entries) if entry is found[0]) :]
         self._last_wild, self._wild_in_a_row = entries[0].last_wild, entries[0].wild_in_a_row
+        self._held_in_a_row = entries[0].held_in_a_row
         self._score.forget(sum(entry.status == Status.OK for entry in entries))
         results = [
             LabResult.withdrawn(dataclasses.replace(entry.sample(now), label=change.label))
@@ -178,7 +184,10 @@ class ReferenceTest:
 
     def _judge(self, entry: Entry, notices: list[Notice]) -> LabResult:
         entry.last_wild, entry.wild_in_a_row = self._last_wild, self._wild_in_a_row
+        entry.held_in_a_row = self._held_in_a_row
         result = self._test(entry.sample(entry.came), entry.came, notices)
+        if result.mistake or result.status is Status.OK:
+            self._held_in_a_row = self._held_in_a_row + 1 if result.mistake else 0
         entry.status = result.status.value
         entry.mistake_code = MISTAKES.index(result.mistake) + 1 if result.mistake else 0
         return result
@@ -211,7 +220,7 @@ class ReferenceTest:
         return LabResult(sample, expected, innovation, Status.OK, sd)
 
     def _mistake(self, value: float, mean: float, sd: float) -> Mistake | None:
-        mistake = likely_mistake(value, mean, sd, self._score.values)
+        mistake = likely_mistake(value, mean, sd, self._score.values, self._held_in_a_row)
         if mistake != "missing_code" and not self._rules.low <= value <= self._rules.high:
             return "out_of_range"
         return mistake

@@ -19,8 +19,9 @@ class Entry:
     came: int = 0  # by the gate's clock
     status: int = Status.MISSING.value  # which here means withdrawn, or a place not yet used
     mistake_code: int = 0  # the place in `MISTAKES`, counted from 1
-    last_wild: float = 0.0  # this and the next are the gate's own state before the result
+    last_wild: float = 0.0  # this and the next two are the gate's own state before the result
     wild_in_a_row: int = 0
+    held_in_a_row: int = 0
 
     @property
     def withdrawn(self) -> bool:

@@ -10,7 +10,6 @@ import math
 from firmware_py.core.arrays import Floats
 from firmware_py.core.report import Mistake
 
-_HARMLESS_SD = 1.0  # a result that is nearer to the estimate cannot move it far
 _SURPRISING_SD = 3.0  # nearer than this, the estimate alone is no reason to doubt a result
 _WILD_SD = 5.0
 _ABSURD_SD = 1e4
@@ -25,30 +24,34 @@ _CLOSE = 1.5  # a value within this factor of the estimate is of its size
 _BEYOND = 2.0  # a value is unheard of if it is outside the earlier results by this factor
 _FEWEST_EARLIER = 5
 _SHORTEST_SERIES = 3
+_STALE_AFTER = 3  # held results, in which time the plant may have moved on from the last one used
 _USUAL_SHARE = 0.9  # the quantile of the ratios between one result and the next that is usual
 _UNSTEADY = 2.5  # where a larger ratio is usual, the series says nothing of the decimal point
 _HALF_WAY = math.sqrt(10)
 
 
-def likely_mistake(value: float, mean: float, sd: float, earlier: Floats) -> Mistake | None:
+def likely_mistake(
+    value: float, mean: float, sd: float, earlier: Floats, held: int = 0
+) -> Mistake | None:
     """`mean` and `sd` say what the result should have been.
 
-    `earlier` are the recent results that were used, the newest first.
+    `earlier` are the recent results that were used, the newest first, and `held` is the number that
+    have been held since.
     """
     surprise = abs(value - mean) / sd
-    if surprise >= _HARMLESS_SD and _breaks_the_series(value, mean, earlier):
+    if surprise >= _SURPRISING_SD and _is_code(value, mean, surprise, earlier):
+        return "missing_code"
+    if held < _STALE_AFTER and _breaks_the_series(value, mean, earlier):
         return "decimal_point"
     if surprise < _SURPRISING_SD:
         return None
-    if _is_code(value, mean, surprise, earlier):
-        return "missing_code"
     if value and not _is_usual(value, earlier) and _fits_if_moved(value, mean, sd, earlier):
         return "decimal_point"
     return "implausible" if surprise > _ABSURD_SD else None
 
 
 def _breaks_the_series(value: float, mean: float, earlier: Floats) -> bool:
-    """Whether the value is nearer a power of ten from both the last result and the estimate.
+    """Whether the value is nearer a power of ten from both the last results and the estimate.
 
     It goes by ratios, as a band that is wide beside the quantity holds a tenth of the right value
     too. The lab's own results say how large a ratio is usual from one to the next.
@@ -57,19 +60,22 @@ def _breaks_the_series(value: float, mean: float, earlier: Floats) -> bool:
         return False
     ratios = sorted(map(_ratio, results, results[1:]))
     usual = max(ratios[int(_USUAL_SHARE * (len(ratios) - 1) + 0.5)], _CLOSE)
-    witnesses = (mean, results[0])
-    if usual > _UNSTEADY or not all(_HALF_WAY < _ratio(value, w) < math.inf for w in witnesses):
+    recent = (mean, *results[:_SHORTEST_SERIES])  # the last two may themselves be mistakes
+    if usual > _UNSTEADY or any(_ratio(value, other) <= _HALF_WAY for other in recent):
         return False
     for shift in _SHIFTS:
-        near, far = sorted(_ratio(value * shift, witness) for witness in witnesses)
+        near, far = sorted(_ratio(value * shift, witness) for witness in recent[:2])
         if near < usual and far < _HALF_WAY:
             return True
     return False
 
 
 def _is_usual(value: float, earlier: Floats) -> bool:
-    """If the lab finds what it has been finding, it is the estimate that is out by ten."""
-    return sum(_close(value, last) for last in earlier[:_SHORTEST_SERIES]) == _SHORTEST_SERIES
+    """If the lab finds what it has lately found, it is the estimate that is out by ten.
+
+    That may be the work of a pair of mistakes that were used, so two of the results may differ.
+    """
+    return sum(_close(value, last) for last in earlier[: _SHORTEST_SERIES + 2]) >= _SHORTEST_SERIES
 
 
 def _is_code(value: float, mean: float, surprise: float, earlier: Floats) -> bool:

@@ -43,7 +43,7 @@ class LabFeed:
         self._ledger, self.tally = ledger, Tally()
         self._due: list[Result] = []
         self.warnings: list[str] = []
-        future = []
+        future: list[Result] = []
         for drawn, value in sorted(results):
             result = Result(round(drawn, 3), value)
             if result.drawn < ledger.since:
