@@ -131,6 +131,8 @@ class Site:
 
 
 def load_site(path: Path) -> Site:
+    """`path` may be the folder that a fit wrote."""
+    path = path / "site.toml" if path.is_dir() else path
     data, raw = read_toml(path)
     return site_from(data, path, hashlib.sha256(raw).hexdigest())
 

@@ -37,4 +37,5 @@ def running(script, folder):
     try:
         yield shell
     finally:
-        os.killpg(shell.pid, signal.SIGKILL)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGKILL)

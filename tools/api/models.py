@@ -215,8 +215,7 @@ def load(path: PathLike) -> LoadedSite:
 def site_of(given: SiteLike, keyword: str) -> Site:
     if isinstance(given, LoadedSite):
         return given._site
-    path = path_of(given, keyword)
-    return load_site(path / "site.toml" if path.is_dir() else path)
+    return load_site(path_of(given, keyword))
 
 
 def optional_path(given: PathLike | None, keyword: str) -> Path | None:

@@ -125,8 +125,8 @@ def _content(arguments: argparse.Namespace) -> Package:
         return replace(
             blank, roll_back=arguments.roll_back, promote=arguments.promote, shadows=shadows
         )
-    path = arguments.site / "site.toml" if arguments.site.is_dir() else arguments.site
-    site, tables = load_site(path), read_toml(path)[0].get("assets", {})
+    site = load_site(arguments.site)
+    path, tables = site.path, read_toml(site.path)[0].get("assets", {})
     site.require("be deployed", "assets")
     tables = _chosen(tables, arguments.asset, path) if arguments.asset else tables
     try:

@@ -16,6 +16,7 @@ import numpy as np
 from edge_agent.common.durations import format_duration
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.tidy_log import Log
+from edge_agent.site.lab import sampled_at_tag
 from firmware_py.core.arrays import Floats
 from tools.data.lab_results import Results
 from tools.data.loading import folded
@@ -188,11 +189,6 @@ def _column(block: Block, name: str, may_be_lone: bool = False) -> Floats | None
     alike = [own for tag, own in block.columns.items() if folded(tag) == folded(name)]
     alike += block.columns.values() if may_be_lone and block.nameless else ()
     return alike[0] if alike else None
-
-
-def sampled_at_tag(tag: str) -> str:
-    """The column that `with_results` adds beside that of the results."""
-    return f"{tag} (sampled at)"
 
 
 def with_arrivals(results: Results, source: str, warnings: list[str]) -> Results:

@@ -9,7 +9,8 @@ from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import Site
-from tools.data.lab_file import LabFile, NoSuchQuantity, sampled_at_tag, with_arrivals, with_results
+from edge_agent.site.lab import sampled_at_tag
+from tools.data.lab_file import LabFile, NoSuchQuantity, with_arrivals, with_results
 
 
 def reading_the_file(asset: AssetConfig) -> AssetConfig:

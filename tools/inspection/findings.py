@@ -8,8 +8,8 @@ import numpy as np
 
 from edge_agent.common.durations import format_duration
 from edge_agent.common.tidy_log import Log
+from edge_agent.site.lab import sampled_at_tag
 from firmware_py.core.arrays import Floats
-from tools.data.lab_file import sampled_at_tag
 from tools.data.lab_results import Results
 from tools.data.profile import TagProfile
 from tools.data.stops import Stops

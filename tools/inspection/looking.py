@@ -8,8 +8,9 @@ import numpy as np
 
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
+from edge_agent.site.lab import sampled_at_tag
 from firmware_py.core.arrays import Mask
-from tools.data.lab_file import LabFile, sampled_at_tag, with_arrivals, with_results
+from tools.data.lab_file import LabFile, with_arrivals, with_results
 from tools.data.lab_results import results_in
 from tools.data.profile import TagProfile, frozen_stretches, gaps, profiles
 from tools.data.selection import Moment, Selection, Span

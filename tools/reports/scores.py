@@ -88,9 +88,9 @@ def _of_alarms(score: AssetScore, listed: bool) -> list[str]:
     rate = ""
     if alarms.false and alarms.healthy_time > MONTH_S / 10:  # a shorter log cannot tell
         rate = f", or {alarms.false_per_month:,.1f} a month"
+    if not alarms.count:
+        return [*_of_events(score), "No alarm was raised."]
     if not listed:
-        if not alarms.count:
-            return ["No alarm was raised."]
         raised = counted(alarms.count, "alarm") + (f"{rate}," if rate else "")
         return [f"{raised} stood for {share} of the running time."]
     said = f"Of {counted(alarms.count, 'alarm')}, {alarms.false:,} matched no event{rate}."

@@ -6,10 +6,11 @@ import pytest
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.file import load_site
+from edge_agent.site.lab import sampled_at_tag
 from tests.support import export
 from tests.support.export import stamp, write_table
 from tools.cli import main
-from tools.data.lab_file import LabFile, sampled_at_tag, with_arrivals, with_results
+from tools.data.lab_file import LabFile, with_arrivals, with_results
 from tools.data.lab_results import Results
 from tools.imports.logs import LogOptions
 from tools.imports.sheets import open_parts

@@ -10,8 +10,9 @@ from edge_agent.assets.derived import source_of
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.instances import named
+from edge_agent.site.lab import sampled_at_tag
 from tools.data.derived import with_derived
-from tools.data.lab_file import LabFile, NoSuchQuantity, sampled_at_tag, with_arrivals, with_results
+from tools.data.lab_file import LabFile, NoSuchQuantity, with_arrivals, with_results
 from tools.data.lab_results import results_in
 from tools.data.lab_sites import reading_the_file
 from tools.fit.diagnosis.rows import roles
