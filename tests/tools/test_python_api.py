@@ -121,6 +121,8 @@ def test_read_log_gives_either_kind_of_frame_with_the_times_as_times(by_commands
     assert frame.index.equals(expected.index.tz_localize("UTC"))
     assert frame["drawn"].dropna().iloc[0] == expected["drawn"].dropna().iloc[0].tz_localize("UTC")
     np.testing.assert_array_equal(polars["a"], expected["a"])
+    long = frame[["a", "b"]].rename_axis(columns="tag").stack().to_frame("value")
+    np.testing.assert_array_equal(pw.read_log(long)["b"], expected["b"])
     with pytest.warns(pw.PlantwatchWarning, match="is suggested"):
         assert pw.inspect(frame, reference="lab").tags["a"]["kind"] == "signal"
 

@@ -4,6 +4,7 @@ import tomllib
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import tomli_w
 
@@ -150,3 +151,19 @@ def test_a_gap_between_runs_is_no_silence_and_numbers_that_run_away_are_no_rival
     assert "nan" not in said.split("Verdict")[1] and "e+" not in said.split("Verdict")[1]
     sensors = load_site(tmp_path / "site.toml").assets["tank"].sensors
     assert all(sensor.silent_after is None for sensor in sensors.values())
+
+
+def test_a_labs_own_table_serves_a_refit_and_the_site_that_it_is_tried_against(folder, tmp_path):
+    log = lagging_log()
+    frame = pd.DataFrame({"time": log.time} | {tag: log.column(tag) for tag in "uab"})
+    known = ~np.isnan(log.column("lab"))
+    lims = pd.DataFrame({"drawn": log.time[known] - 2, "Level": log.column("lab")[known]})
+    reference = {"tag": "lab", "delay": 2, "variance": 4e-4, "of": "level"}
+    keys = {"estimator": "dbn", "period": 1, **WRITTEN["dbn"], "reference": reference}
+    site = write_site(folder / "with_lab.toml", keys)
+    lab = {"lab": lims, "reference": "Level", "sampled_at": "drawn"}
+    refit = pw.fit_dbn(frame, name="tank", site=site, parameters="rate", against=site, **lab)
+    for scores in (refit.scores, refit.scores["against"]):
+        assert scores["assets"]["tank"]["estimates"]["level"]["count"] == 12
+    saved = load_site(refit.save(tmp_path)).assets["tank"].reference
+    assert (saved.tag, saved.sampled_at, saved.delay, saved.from_command) == ("lab", None, 2, False)

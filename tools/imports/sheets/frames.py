@@ -40,6 +40,7 @@ class FrameSheet(Sheet):
             self.names = list(frame.columns)
             self._columns = [_of_polars(series) for series in frame.get_columns()]
         else:
+            frame = frame.reset_index(allow_duplicates=True) if frame.index.nlevels > 1 else frame
             self.names = [_heading(heading) for heading in frame.columns]
             self._columns = [_of_pandas(frame.iloc[:, i]) for i in range(len(self.names))]
             if _index_is_time(frame.index, self.names):
@@ -100,7 +101,7 @@ class _FrameChunk:
 
 def _index_is_time(index: Any, names: list[str]) -> bool:
     """An index of whole numbers without a name only counts the rows."""
-    if TIME in names or index.nlevels > 1:
+    if TIME in names:
         return False
     if index.dtype.kind in "iu":
         return str(index.name).casefold() == TIME
