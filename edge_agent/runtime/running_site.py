@@ -19,7 +19,7 @@ from edge_agent.runtime.summaries import Summaries
 from edge_agent.runtime.turns import Turns
 from edge_agent.state import checkpoint
 from edge_agent.state.checkpoint import States
-from edge_agent.state.checkpoint_file import Contents
+from edge_agent.state.checkpoint_file import Contents, HeldStates
 from edge_agent.state.directory import StateDir
 from edge_agent.uplink.messages import Event, Numbered, ShadowSummary
 from edge_agent.writers import Writers
@@ -92,15 +92,15 @@ class RunningSite:
         return self._turns.lock if asset in self.prepared.engine.loop_assets else nullcontext()
 
     def capture(self) -> Contents:
-        """One asset at a time, as the bytes of a state take half the memory of its arrays."""
+        """One asset at a time, so that no copy of every state's arrays is held at once."""
         engine = self.prepared.engine
         loops, others = _parted(engine.assets, engine.loop_assets)
         with self._turns.lock:
             states = checkpoint.capture(loops)
-        encoded = dict(checkpoint.encode(states | self._shadow_states()).assets)
+        (held := HeldStates()).add(checkpoint.encode(states | self._shadow_states()))
         for name, asset in others.items():
-            encoded |= checkpoint.encode(checkpoint.capture({name: asset})).assets
-        return Contents(encoded)
+            held.add(checkpoint.encode(checkpoint.capture({name: asset})))
+        return Contents(held)
 
     def read_again(self) -> tuple[Prepared, Prepared]:
         """The site file's own site, and that with what is deployed. Raises InputError."""

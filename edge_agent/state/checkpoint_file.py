@@ -7,7 +7,7 @@ that it belongs to, and is ignored beside any other. Each file is replaced atomi
 """
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -19,11 +19,37 @@ from edge_agent.common.files import write_atomically
 
 FORMAT_VERSION = 2
 _SMALL_BYTES = 2**14  # a write costs the flash about this much, however little it holds
+_QUICK_BYTES = 2**17  # are compressed in about the time that copying the state takes
 
 
 class Contents(NamedTuple):
     assets: Mapping[str, bytes]
     version: int = FORMAT_VERSION
+
+
+class HeldStates(Mapping[str, bytes]):
+    """The assets' bytes while they wait to be written, which for hundreds of assets adds up.
+
+    A small state is held compressed. A large one is not, as that would hold up the cycle.
+    """
+
+    def __init__(self) -> None:
+        self._held: dict[str, tuple[bool, bytes]] = {}
+
+    def add(self, contents: Contents) -> None:
+        for name, data in contents.assets.items():
+            small = len(data) <= _QUICK_BYTES
+            self._held[name] = small, zlib.compress(data, 1) if small else data
+
+    def __getitem__(self, name: str) -> bytes:
+        compressed, data = self._held[name]
+        return zlib.decompress(data) if compressed else data
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._held)
+
+    def __len__(self) -> int:
+        return len(self._held)
 
 
 class _File(msgspec.Struct, omit_defaults=True):

@@ -121,7 +121,9 @@ def _table(
     for name, log in machines.logs.items():
         offsets = review.offsets[name]
         largest = np.argsort(-np.abs(offsets) / review.within)[:3].tolist()
-        listed = ", ".join(f"{machines.targets[i]} {offsets[i]:+.3g}" for i in largest)
+        listed = ", ".join(
+            f"{machines.targets[i]} {offsets[i]:+.3g}" for i in largest if offsets[i]
+        )
         estimates = list(tried.scores[name].estimates.values()) if tried else []
         held_out = f"{tried.shares[name]:.1%}" if tried else ""
         if machines.of_lab:
