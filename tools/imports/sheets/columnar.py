@@ -84,10 +84,11 @@ def tidy_lines(log: Log) -> str:
 
 def _numbers(values: Floats) -> pl.Series:
     column = pl.Series(values, nan_to_null=True)
-    tiny = np.flatnonzero((np.abs(values) < 1e-4) & (values != 0))  # which polars spells otherwise
-    if not len(tiny):
+    size = np.abs(values)
+    odd = np.flatnonzero(((size < 1e-4) & (size > 0)) | (size >= 1e16))  # spelled its own way
+    if not len(odd):
         return column
-    return column.cast(pl.String).scatter(tiny, [format_number(each) for each in values[tiny]])
+    return column.cast(pl.String).scatter(odd, [format_number(value) for value in values[odd]])
 
 
 def _times(seconds: Floats) -> pl.Series:
