@@ -143,7 +143,8 @@ def settling_time(log: Log, age: Floats, signals: Sequence[str], causes: Sequenc
     # What is still odd in the middle of a run is the time of day or the duty, and will not pass.
     middle = bands >= min(middle_age / 2, bands[-1])
     limit = np.maximum(_UNSETTLED_SHARE, 1.5 * far[middle].sum(axis=0) / counts[middle].sum())
-    unsettled = (far / counts > limit + np.sqrt(limit / counts)).any(axis=1)
+    starts = np.count_nonzero(age == 0)  # the rows of one start are much alike
+    unsettled = (far / counts > limit + np.sqrt(limit / np.minimum(counts, starts))).any(axis=1)
     seconds, calm = 0.0, 0
     for end, group, is_unsettled in zip(bands, groups, unsettled, strict=True):
         if is_unsettled:

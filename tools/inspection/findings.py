@@ -26,6 +26,7 @@ class Runs:
     stops: Stops
     settle: float  # seconds
     age: Floats  # (rows,) seconds since the start; NaN while stopped
+    elsewhere: bool = False  # they were found in rows that were not chosen
 
     @property
     def starts(self) -> int:
@@ -182,6 +183,8 @@ class Inspection:
             f"The plant looks stopped in {runs.stops.share:.0%} of the rows, where "
             f"{runs.stops.tag} is {runs.stops.level:g} or less."
         )
+        if runs.elsewhere:
+            return f"{said} That is of the whole log, as the chosen rows have hardly a stop."
         if not runs.starts:
             return f"{said} The log has no start to tell a settling time from."
         settles = "shows no settling after a start"

@@ -55,7 +55,7 @@ def inspect_log(
     """`reading` is the words of a command line that name the log, and say how to read it."""
     notes, warnings = list[str](), list[str]()
     rows = Selection(options.from_, options.to, options.leave_out)
-    log, sampled_at = rows.of(log, warnings), options.sampled_at
+    whole, log, sampled_at = log, rows.of(log, warnings), options.sampled_at
     if lab_file and not options.reference:
         raise InputError("--lab needs --reference, the name of the quantity in that file")
     if lab_file and (tag := options.reference):
@@ -71,6 +71,8 @@ def inspect_log(
             sampled_at = _sampling_times(log, options.reference)
         lab_words = [*flag("--sampled-at", sampled_at), *duration_flag("--delay", options.delay)]
         found = _look(log, options.reference, sampled_at, options.delay or 0.0)
+    if not found.runs and not found.batches and log is not whole:
+        found = dataclasses.replace(found, runs=_runs_elsewhere(whole, found))
     lab_words = [*flag("--reference", options.reference), *lab_words]
     suggestions = suggest(found, reading, list(selection_flags(rows)), lab_words, warnings)
     return dataclasses.replace(
@@ -140,8 +142,19 @@ def _runs(log: Log, tags: Mapping[str, TagProfile], batches: Batches | None) -> 
         if paused.mean() >= _IN_EVERY_BATCH and tags[stops.tag].kind != "switch":
             return None
     signals = [tag for tag in names if tags[tag].kind == "signal"]
-    causes = [tag for tag in names if tags[tag].kind == "setpoint"]
+    causes = [tag for tag in names if tag not in signals]
     return Runs(stops, 0.0 if batches else settling_time(log, age, signals, causes), age)
+
+
+def _runs_elsewhere(whole: Log, found: Inspection) -> Runs | None:
+    """The gateway will meet stops, even if the rows that were chosen for the fit have none."""
+    tags = profiles(
+        whole, [tag for tag in found.tags if tag in whole.tags and tag not in found.sparse]
+    )
+    runs = _runs(whole, tags, None)
+    if not runs or not ((age := ages(found.log, runs.stops)) >= runs.settle).mean() > 0.5:
+        return None
+    return dataclasses.replace(runs, age=age, elsewhere=True)
 
 
 def _frozen(log: Log, signals: Mapping[str, TagProfile], steady: Mask) -> dict[str, list[slice]]:

@@ -36,6 +36,11 @@ def test_a_flag_that_is_on_while_the_plant_is_stopped_is_not_taken_for_its_run_s
     assert look(log)["running"]["tag"] in ("power", "current")
 
 
+def test_the_run_signal_is_found_though_the_chosen_rows_have_no_stop():
+    found = look(chiller(), from_=START + 10 * 3600, to=START + 20 * 3600)
+    assert found["running"]["tag"] == "run" and "--running 'run>0.5'" in found["commands"][0]
+
+
 def test_gaps_and_frozen_stretches_are_found_at_their_times_and_stops_are_neither():
     log = chiller()
     log.values[1700:1800, log.tags.index("oil")] = 47.0
