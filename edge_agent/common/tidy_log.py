@@ -64,8 +64,11 @@ class Log:
         """Each row's time and new values."""
         table = np.column_stack([self.time, *(self.column(tag) for tag in tags)])
         for start in range(0, len(table), _BLOCK_ROWS):
-            for time, *values in table[start : start + _BLOCK_ROWS].tolist():
-                yield time, {tag: v for tag, v in zip(tags, values, strict=True) if v == v}
+            block = table[start : start + _BLOCK_ROWS]
+            has_holes = np.isnan(block).any(axis=1).tolist()
+            for (time, *values), holed in zip(block.tolist(), has_holes, strict=True):
+                pairs = zip(tags, values, strict=True)
+                yield time, {tag: v for tag, v in pairs if v == v} if holed else dict(pairs)
 
 
 def format_time(seconds: float) -> str:
@@ -103,8 +106,15 @@ class LogWriter:
         rows = iter(rows)
         while block := list(islice(rows, _BLOCK_ROWS)):
             times, *columns = zip(*block, strict=True)
-            texts = zip(map(self._format_time, times), *map(_formatted, columns), strict=True)
+            texts = zip(self._stamps(times), *map(_formatted, columns), strict=True)
             self._file.write("\n".join(map(",".join, texts)) + "\n")
+
+    def _stamps(self, times: Sequence[Any]) -> Iterable[str]:
+        seconds = np.array(times, dtype=float)
+        if self._format_time is format_time and not (seconds % 1).any():
+            moments = seconds.astype(np.int64).astype("datetime64[s]")
+            return list(np.datetime_as_string(moments, timezone="UTC").tolist())
+        return map(self._format_time, times)
 
 
 def _formatted(column: Sequence[Any]) -> Iterable[str]:

@@ -171,7 +171,7 @@ class Diagnoser:
             return
         inputs = conditions.inputs if conditions else inputs
         residuals = self._residuals(readings, predicted, estimate, inputs, conditions)
-        if not some(np.isfinite(residuals)):
+        if math.isnan(residuals.item(-1)) and not some(np.isfinite(residuals)):
             return
         excused = self._check_inputs(inputs)
         scores = None if self.learning else self._distances.score(phase, residuals)

@@ -44,14 +44,20 @@ class Rounding:
         self._ladder = np.where(ladder > least[:, None], ladder, np.nan)
         self._runs = np.zeros(ladder.shape, dtype=np.int64)  # values in a row that were multiples
         self._only = np.full(ladder.shape, np.nan)  # each run's value, until it has had a second
+        self._any_run = False
+        self._tags, rungs = np.isfinite(self._ladder).nonzero()
+        self._grains = self._ladder[self._tags, rungs]
 
     def observe(self, readings: Floats) -> Floats | None:
         """Each reading's grain if it is coarse, or else 0. None if none is."""
-        multiple = is_multiple(readings[:, None], self._ladder)
-        if not (some(multiple) or some(self._runs)):
+        if not (self._any_run or some(is_multiple(readings[self._tags], self._grains))):
             return None
+        multiple = is_multiple(readings[:, None], self._ladder)
         telling = is_telling(readings, self._rest)[:, None]
         np.copyto(self._runs, (self._runs + 1) * multiple, where=telling)
+        self._any_run = some(self._runs)
+        if not self._any_run:
+            return None
         np.copyto(self._only, readings[:, None], where=telling & (self._runs == 1))
         self._only[np.abs(readings[:, None] - self._only) > 0] = np.nan
         frozen = (self._runs > _LONGEST_ALIKE) & ~np.isnan(self._only)
@@ -67,3 +73,4 @@ class Rounding:
 
     def restore(self, snapshot: Snapshot) -> None:
         self._KEPT.put(self, snapshot)
+        self._any_run = some(self._runs)

@@ -6,6 +6,7 @@ readings of its step. That is still a unit Gaussian for a healthy sensor, and fo
 it is the plain standardised innovation. The worst reading is put out, and the rest judged again.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from firmware_py.core.arrays import Floats
 from firmware_py.core.gaussian import diagonal, inverse
 
+_FEW = 3  # readings, whose covariance is as quickly inverted as looked at
 _LARGEST_JUMP = 1e10  # times a variance: past this, the sensors' own noise is lost in rounding
 
 
@@ -36,9 +38,12 @@ def screen(
         residuals, variance = _given(accepted, innovation, covariance)
         sd = np.sqrt(variance)
         standardised = residuals / sd
+        sizes = standardised.tolist()
+        if math.hypot(*sizes) < min(limits, default=math.inf):
+            return Screening(accepted, rejected, residuals, sd, standardised)
         beyond = [
             (abs(z) / limits[i], -i)
-            for i, z in enumerate(standardised.tolist())
+            for i, z in enumerate(sizes)
             if accepted[i] and abs(z) >= limits[i]
         ]
         if not beyond:
@@ -47,9 +52,14 @@ def screen(
         accepted[worst] = False
 
 
+def is_diagonal(covariance: Floats) -> bool:
+    """Then no reading says anything of another."""
+    return bool(np.count_nonzero(covariance) == len(covariance))
+
+
 def _given(accepted: list[bool], innovation: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """The residual of each reading, and its variance, given the accepted ones other than itself."""
-    if not any(accepted):
+    if not any(accepted) or (len(accepted) > _FEW and is_diagonal(covariance)):
         return innovation, diagonal(covariance)
     if all(accepted):
         precision = inverse(covariance)

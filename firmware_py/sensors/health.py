@@ -19,7 +19,7 @@ from firmware_py.core.arrays import Floats
 from firmware_py.core.estimator import Prediction
 from firmware_py.core.report import NO_DATA, STATUS_NAMES, Status
 from firmware_py.core.snapshot import Snapshot, nest, part
-from firmware_py.sensors.gate import Screening
+from firmware_py.sensors.gate import Screening, is_diagonal
 from firmware_py.sensors.limits import SensorLimits, TestSettings
 from firmware_py.sensors.probation import Probation
 from firmware_py.sensors.record import OK, SensorRecord
@@ -28,6 +28,7 @@ from firmware_py.sensors.stuck import StuckTest
 from firmware_py.sensors.window import Line, Window, line_under
 
 _STRIKE_NOISE, _STRIKE_BIAS = 1.5, 2.5  # times gamma
+_NO_LIMIT = 1e50  # on an innovation, which turns its test off
 _RECENT = 10  # innovations that tell which way a bias lies
 _NORMAL_SCATTER = 1.6  # of a few healthy innovations, at the most
 _LOST_AFTER = 3  # outliers in a row, with no sensor to say otherwise
@@ -54,9 +55,15 @@ class SensorHealth:
         self._probation = Probation(len(names), settings.return_after)
         self._windows = [Window(settings.window, *lines) for _ in names]  # outliers left out
         self._no_biases = [0.0] * len(names)
+        self._stuck_tests = [sensor.stuck_test for sensor in self._sensors]
+        self._lenient = all(map(_is_lenient, limits))
+        self._usual_limits = [own.outlier_sd for own in limits]
+        self._quiet = False  # they are all lenient, and nothing is held against any
 
     def candidates(self, readings: list[float]) -> list[bool]:
         """The readings that may be used if they pass the tests."""
+        if self._quiet:
+            return list(map(math.isfinite, readings))
         return list(map(SensorRecord.may_use, self._sensors, readings))
 
     def doubts(self) -> tuple[bool, bool]:
@@ -65,6 +72,8 @@ class SensorHealth:
         return any(each.strikes for each in sensors), any(each.failure for each in sensors)
 
     def outlier_limits(self) -> list[float]:
+        if self._quiet:
+            return self._usual_limits
         return list(map(SensorRecord.outlier_limit, self._sensors))
 
     def lost(self, screening: Screening) -> bool:
@@ -93,17 +102,32 @@ class SensorHealth:
         self, readings: list[float], prediction: Prediction, screening: Screening
     ) -> tuple[list[int], dict[int, float]]:
         """Each reading's `Status`, and the sensors that return, with their present offsets."""
-        self._note(readings, prediction, screening)
-        self._test_sequences(screening, prediction.steady)
-        causes = list(map(SensorRecord.tally, self._sensors))
+        if self._quiet and all(screening.accepted) and prediction.biases is None:
+            levels, sd = prediction.mean.tolist(), screening.sd.tolist()
+            if not any(
+                stuck := list(map(StuckTest.trips, self._stuck_tests, readings, levels, sd))
+            ):
+                return [OK] * len(readings), {}
+            self._note(readings, prediction, screening)
+            causes = [Status.STUCK.value if tripped else OK for tripped in stuck]
+        else:
+            self._note(readings, prediction, screening)
+            self._test_sequences(screening, prediction.steady)
+            causes = list(map(SensorRecord.tally, self._sensors))
         returned = {}
         if any(causes) or any(sensor.failure for sensor in self._sensors):
             returned = self._fail_and_readmit(causes)
+        self._quiet = self._lenient and self._is_settled(prediction)
         return [sensor.status for sensor in self._sensors], returned
 
+    def _is_settled(self, prediction: Prediction) -> bool:
+        """Whether only the stuck test can say anything of the next readings, as in a diagnosis."""
+        charged = any(s.status or s.strikes or s.failure for s in self._sensors)
+        return not charged and is_diagonal(prediction.covariance)
+
     def alarms(self) -> list[Alarm]:
-        alarms = []
-        for sensor in self._sensors:
+        alarms: list[Alarm] = []
+        for sensor in () if self._quiet else self._sensors:
             name = sensor.name
             if failure := sensor.failure:
                 detail = _DETAILS[Status(failure)].format(sensor.evidence)
@@ -213,6 +237,7 @@ class SensorHealth:
         )
 
     def restore(self, snapshot: Snapshot) -> None:
+        self._quiet = False
         for window, values in zip(self._windows, snapshot["own.windows"].tolist(), strict=True):
             window.refill(values)
         SensorRecord.KEPT.put_each(self._sensors, part(snapshot, "own"))
@@ -220,6 +245,11 @@ class SensorHealth:
             [each.stuck_test for each in self._sensors], part(snapshot, "stuck")
         )
         self._probation.restore(part(snapshot, "probation"))
+
+
+def _is_lenient(limits: SensorLimits) -> bool:
+    unbounded = limits.low == -math.inf and limits.high == limits.bias_limit == math.inf
+    return unbounded and min(limits.outlier_sd, limits.innovation_variance) >= _NO_LIMIT
 
 
 @cache
