@@ -121,8 +121,8 @@ def _hidden(found: Commissioned) -> list[str]:
     if not found.unrevealed:
         return []
     return [
-        f"The readings say little of {', '.join(found.unrevealed)}. Learning cannot correct what "
-        "it cannot see, so those bands stay wide. True values, given as --states, would help."
+        f"In this log the readings say little of {', '.join(found.unrevealed)}. Learning "
+        "cannot correct what it cannot see, so those bands stay wide. Give --states if you can."
     ]
 
 
