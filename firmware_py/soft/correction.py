@@ -39,7 +39,7 @@ _SLOPES = {
 
 def _candidates(features: int) -> tuple[tuple[Regression, ...], Prior]:
     """Variances are in units of that which a result has about a sound model."""
-    none, each = np.zeros((features, 0)), np.eye(features) * math.sqrt(_AT_FIRST / features)
+    none, every = np.zeros((features, 0)), np.eye(features) * math.sqrt(_AT_FIRST / features)
     offsets = {name: ProcessNoise(1.0, drift) for name, (drift, _) in _OFFSETS.items()}
     offsets["upsets"] = ProcessNoise(1.0, 0.003, transients=(1.0, 1.0, 0.0))
     slopes = {
@@ -47,7 +47,7 @@ def _candidates(features: int) -> tuple[tuple[Regression, ...], Prior]:
     }
     regressions = (
         untaught(offsets, none, _AT_FIRST, share=1.0),
-        untaught(slopes, each, _AT_FIRST, share=1.0),
+        untaught(slopes, every, _AT_FIRST, share=1.0),
         untaught({"the last lab": ProcessNoise(1.0, 100.0)}, none, 1e12),
     )
     weights = {name: weight for name, (_, weight) in (_OFFSETS | _SLOPES).items()}

@@ -76,6 +76,14 @@ class CrossCheck:
         self._scaled = (np.eye(len(limit)) - self._whole.weights) / limit[:, None]
         self._partial = b"", self._whole, limit  # the last that was needed, with its limits
 
+    @property
+    def distrusted(self) -> Mask:
+        """The failed inputs and the suspect, whose wrong values would linger in the lags."""
+        distrusted, suspect = self.failed.copy(), self._suspect
+        if suspect != _NOBODY and self._whole.variance[suspect] < self._settings.little_unexplained:
+            distrusted[suspect] = True
+        return distrusted
+
     def all_agree(self, values: Floats) -> bool:
         """The quick way through a step at which all are live. If it says no, call `step`."""
         moved = values - self._level

@@ -105,7 +105,7 @@ class Inputs:
         dead: Mask = (self._clock - self._seen_at > self._statistics.wait_steps) | self._frozen()
         if self._check:
             self._check.step(values, dead)
-            dead |= self._check.failed
+            dead |= self._check.distrusted
         far = (given <= self._trained_low) | (given >= self._trained_high)
         if some(far) or some(self._outside):
             patience = self._settings.patience
@@ -127,7 +127,7 @@ class Inputs:
         weights, covariance = self._from_the_living(dead)
         heard_at = np.where(self._frozen(), self._moved_at, self._seen_at)
         if self._check:
-            heard_at[self._check.failed] = _NEVER
+            heard_at[self._check.distrusted] = _NEVER
         aged = 2 * (1 - statistics.persistence[dead]) * (self._clock - heard_at[dead])
         kept = np.exp(-aged / covariance.diagonal() / 2)  # of what only its last value knew
         values[dead] += (1 - kept) * (weights.dot(values[~dead]) - values[dead])

@@ -15,7 +15,7 @@ from firmware_py.soft.settings import Settings
 
 
 class RangeLearner(LabLearner):
-    """A row's context is the inputs as read. Each result extends the range towards them."""
+    """A row's context is the inputs as read. A result extends the range towards its sample's."""
 
     _RANGE = Kept(low="_low", high="_high")
 
@@ -44,11 +44,13 @@ class RangeLearner(LabLearner):
         return float(self._unsure.dot(squares) + self._least_doubt * max(squares.tolist()))
 
     def absorb(self, sample: LateSample, doubt: float = 0.0) -> None:
-        inputs, gain = self._row[self.layout.context], self._settings.known_range_gain
-        self._set_range(
-            self._low + gain * np.fmin(inputs - self._low, 0.0),
-            self._high + gain * np.fmax(inputs - self._high, 0.0),
-        )
+        row, gain = self._then(sample), self._settings.known_range_gain
+        if row is not None and self.layout.moment(row).own:  # a row of release 0.2 has no context
+            inputs = row[self.layout.context]
+            self._set_range(
+                self._low + gain * np.fmin(inputs - self._low, 0.0),
+                self._high + gain * np.fmax(inputs - self._high, 0.0),
+            )
         super().absorb(sample, doubt)
 
     def _learned(self) -> Snapshot:

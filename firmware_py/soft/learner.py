@@ -263,11 +263,7 @@ class LabLearner:
         expected, held_back = self._expected(row, clock, batch)
         promised = own * self.band.grown((watched - self._newest_watched) / self._interval)
         if self._level:
-            constant, relative = (
-                self._settings.constant_share,
-                self.ensemble.mean(expected) / self._level,
-            )
-            promised *= constant + (1 - constant) * relative * relative
+            promised *= self._at_level(self.ensemble.mean(expected))
         mean, claimed, added = self._blended(expected, promised, blind, clock)
         added += strange + held_back**2
         if batch != self._newest_batch:
@@ -275,6 +271,11 @@ class LabLearner:
         expected += mean, promised, claimed, blind, added, watched, own, strange, batch
         row[layout.said] = expected
         return mean, self.band.ratio * claimed + added
+
+    def _at_level(self, estimate: float) -> float:
+        """The factor on the variance, where errors grow with the result."""
+        constant, relative = self._settings.constant_share, estimate / self._level
+        return constant + (1 - constant) * relative * relative
 
     def _restate(self, row: Floats, clock: float) -> tuple[float, float]:
         """As `_state`, for a row that was filled before the latest results came."""

@@ -46,7 +46,10 @@ class SoftSensor:
         self.signals = Signals(inputs, (), (OUTPUT,), lab.name if lab else None)
         prior = model.schooling
         of_lab = lab.variance / grown(prior.growth, prior.widest, 1.0) if lab else 0.0
-        own = max(model.variance - of_lab, settings.least_own_variance * model.variance)
+        own = max(
+            model.variance - settings.lab_variance_share * of_lab,
+            settings.least_own_variance * model.variance,
+        )
         self._learner = learner = RangeLearner(OUTPUT, lab or Lab("", 0), model, own, settings)
         self._fading = math.exp(-2 / model.memory_steps)
         forgotten = 1 - model.inputs.persistence ** (2 * model.memory_steps)

@@ -48,11 +48,12 @@ class Settings:
     band_margin: float = 1.15
     # The factor on the variance after a jump, as one result has only roughly located the new level.
     after_a_jump: float = 2.0
-    # The least share of the fitted variance that is left when the lab's own is taken out, as both
-    # are only roughly known.
+    # The lab's own variance is taken out of the fitted one. Both are only roughly known, so only
+    # the first share of it is taken, and at least the second share of the fitted one is left.
+    lab_variance_share: float = 0.9
     least_own_variance: float = 0.25
     # Where errors grow with the result, this share of their variance at the usual result does not.
-    constant_share: float = 0.25
+    constant_share: float = 0.6
     # Batches over which the error before a batch's first result is averaged.
     batch_memory: int = 10
     # A gap in the rows empties the lags, which adds up to this many times the usual variance.
@@ -86,7 +87,10 @@ class Settings:
     # that are read a moment apart disagree for a step or two whenever the plant moves fast.
     inconsistent_after: int = 3
     # The most of its variance that the others may leave unexplained, if they are to outvote it.
-    most_unexplained: float = 0.7
+    most_unexplained: float = 0.5
+    # If they leave less than this, a needless replacement costs little, so a suspect is replaced
+    # at once. Its alarm still waits.
+    little_unexplained: float = 0.1
     # It must have made this share of its residual by its own move since all last agreed.
     own_jump: float = 0.5
     # When other inputs are dead, its limit widens by this many sd of what they had explained.

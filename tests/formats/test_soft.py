@@ -14,7 +14,7 @@ from edge_agent.state import checkpoint
     ("sample", "saved_after_rows", "at_the_end"),
     [
         ("v2", 32, (50.726424, 1.572244, 6, 0.9949988)),
-        ("v3", 49, (5.8422447, 0.17006777, 17, 0.36296192)),
+        ("v3", 49, (5.8420751, 0.19526713, 17, 0.36291984)),
     ],
 )
 def test_its_checkpoint_resumes_whole_and_goes_on_to_the_numbers_that_it_gave(

@@ -64,7 +64,7 @@ def test_a_reranged_input_is_named_and_replaced_until_it_is_mended(which):
     values[FROM:300, which] *= 1.5
     cleaned, standing = watched(values)
     assert standing[FROM + 3 : 300] == [[(NAMES[which], "inconsistent")]] * (297 - FROM)
-    assert np.abs(cleaned - plant())[FROM + 3 :].max() < 0.5
+    assert np.abs(cleaned - plant())[FROM:].max() < 0.5
     assert not any(standing[:FROM] + standing[330:])
 
 

@@ -6,6 +6,7 @@ it through them, and every lab result there counts in the verdict.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -137,7 +138,7 @@ def _model(
     tags = [*model.inputs.names, model.batch] if model.batch else model.inputs.names
     own_lab = settings_of(base.asset.reference) if base and base.asset.reference else {}
     own_sensors = base.asset.sensor_configs() if base else {}
-    lab = own_lab | {
+    lab: dict[str, Any] = own_lab | {
         "tag": options.reference,
         "sampled_at": options.sampled_at,
         "delay": options.delay or 0.0,
@@ -145,8 +146,10 @@ def _model(
     }
     sensors = {}
     for tag, profile in profiles(log, tags).items():
-        found = {"silent_after": profile.silent_after} if profile.silent_after else {}
-        if keys := found | settings_of(own_sensors.get(tag, SensorConfig())):
+        keys = settings_of(own_sensors.get(tag, SensorConfig()))
+        if profile.silent_after:
+            keys.setdefault("silent_after", profile.silent_after)
+        if keys:
             sensors[tag] = SensorConfig(**keys)
     return refitted(
         options.name,

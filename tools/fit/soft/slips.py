@@ -24,4 +24,4 @@ def slipped(values: Floats) -> Mask:
         powers = np.log10(sizes / np.median(around, axis=1))
         moved = (np.abs(powers) > 0.5) & (np.abs(powers - powers.round()) < _CLOSE)
     found: Mask = moved & (sizes > 0) & ((sizes < low / _BEYOND) | (sizes > high * _BEYOND))
-    return found & (found.mean() > _MANY)
+    return found if found.mean() > _MANY else np.zeros_like(found)
