@@ -54,8 +54,8 @@ def test_the_gateway_and_a_replay_agree_across_a_restart(tmp_path, own, broker, 
     (site := tmp_path / "site.toml").write_text(
         SITE.format(url=broker.url, port=plc.port)
         + "".join(
-            f'{each.signal} = {{ address = {each.address}, type = "float64", writable = {str(each.writable).lower()} }}\n'
-            for each in registers
+            f'{register.signal} = {{ address = {register.address}, type = "float64", writable = {str(register.writable).lower()} }}\n'
+            for register in registers
         )
     )
     (tmp_path / "model.json").write_bytes(kiln_fit().model.files["model.json"])
@@ -67,7 +67,7 @@ def test_the_gateway_and_a_replay_agree_across_a_restart(tmp_path, own, broker, 
             agent = agent or start_agent(site)
             while echoes.get(timeout=120) != time:
                 pass
-        until(lambda time=time: any(each["time"] == time for each in heard.of("summary")))
+        until(lambda time=time: any(summary["time"] == time for summary in heard.of("summary")))
         assert agent.stop() == 0
 
     out = tmp_path / "estimates.csv"
@@ -78,16 +78,18 @@ def test_the_gateway_and_a_replay_agree_across_a_restart(tmp_path, own, broker, 
         parse_time(row["time"]): (float(row["kiln.value"]), float(row["kiln.value.sd"]))
         for row in csv.DictReader(out.read_text().splitlines())
     }
-    summaries = {each["time"]: each for each in heard.of("summary")}
-    published = {time: each["values"]["value"] for time, each in summaries.items()}
-    assert {time: (each["last"], each["sd"]) for time, each in published.items()} == replayed
+    summaries = {summary["time"]: summary for summary in heard.of("summary")}
+    published = {time: summary["values"]["value"] for time, summary in summaries.items()}
+    assert {
+        time: (summary["last"], summary["sd"]) for time, summary in published.items()
+    } == replayed
 
-    results = {each["seq"]: each for each in heard.of("event") if each["kind"] == "lab_result"}
+    results = {event["seq"]: event for event in heard.of("event") if event["kind"] == "lab_result"}
     results = list(results.values())
-    assert [each["sampled_at"] - EPOCH for each in results] == list(range(0, 7200, 600))
-    assert [each["reason"] for each in results] == ["used"] * 3 + ["rejected"] + ["used"] * 8
-    assert all(each["expected"] == replayed[each["sampled_at"]][0] for each in results)
-    errors = [each["expected"] - each["value"] for each in results if each["reason"] == "used"]
+    assert [event["sampled_at"] - EPOCH for event in results] == list(range(0, 7200, 600))
+    assert [event["reason"] for event in results] == ["used"] * 3 + ["rejected"] + ["used"] * 8
+    assert all(event["expected"] == replayed[event["sampled_at"]][0] for event in results)
+    errors = [event["expected"] - event["value"] for event in results if event["reason"] == "used"]
     lab = summaries[log.time[-1]]["lab"]
     assert (lab["of"], lab["results"], results[0]["source"]) == ("value", 11, "value")
     assert lab["rmse"] == pytest.approx(np.sqrt(np.mean(np.square(errors))))

@@ -37,7 +37,7 @@ def test_an_aged_plant_over_modbus_beside_a_twin_with_no_lab(plant, tmp_path):
     )
     found = np.array(
         [
-            [each.value for each in run_scenario(path, seed=seed).checks if "RMSE" in each.name]
+            [check.value for check in run_scenario(path, seed=seed).checks if "RMSE" in check.name]
             for seed in range(61, 67)
         ]
     )

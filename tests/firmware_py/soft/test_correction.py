@@ -37,14 +37,14 @@ def run(monitor, results, steps=range(500), scale=1.0):
             ROWS.readings[k] * scale,
             ROWS.inputs[k] * scale,
             1,
-            [LateSample(each.value * scale, each.age_steps) for each in results.get(k, ())],
+            [LateSample(sample.value * scale, sample.age_steps) for sample in results.get(k, ())],
         )
         for k in steps
     ]
 
 
 def means(reports):
-    return np.array([each.estimate.mean[0] for each in reports])
+    return np.array([report.estimate.mean[0] for report in reports])
 
 
 def rmse(reports, truth, start=150):
@@ -56,7 +56,7 @@ def test_an_offset_and_a_gain_that_only_the_lab_sees_are_taken_out(family):
     aged = 1.3 * TRUTH - 0.7
     reports = run(corrected(family), results_of(aged))
     assert rmse(reports, aged) < rmse(run(corrected(family), {}), aged) / 6
-    sd = np.array([each.estimate.sd[0] for each in reports])
+    sd = np.array([report.estimate.sd[0] for report in reports])
     assert np.mean((np.abs(means(reports) - aged) < 2 * sd)[150:]) > 0.85
 
 
@@ -100,7 +100,7 @@ def test_results_out_of_order_are_matched_to_when_they_were_drawn():
     aged = TRUTH + 1
     shuffled = results_of(aged, lambda drawn: 50 if drawn % 40 == 10 else 3)
     reports = run(corrected(), shuffled)
-    assert all(each.status is Status.OK for report in reports for each in report.lab_results)
+    assert all(result.status is Status.OK for report in reports for result in report.lab_results)
     assert rmse(reports, aged) < 1.3 * rmse(run(corrected(), results_of(aged)), aged)
 
 
@@ -111,15 +111,15 @@ def test_mistyped_results_are_rejected_and_move_nothing(slips):
     reports = run(corrected(), typed)
     for step in slips:
         assert reports[step].status[-1] == Status.OUTLIER
-        assert [each.kind for each in reports[step].notices] == ["sample_rejected"]
-    without = run(corrected(), {k: each for k, each in sound.items() if k not in slips})
+        assert [notice.kind for notice in reports[step].notices] == ["sample_rejected"]
+    without = run(corrected(), {k: samples for k, samples in sound.items() if k not in slips})
     np.testing.assert_allclose(means(reports), means(without), atol=0.02)
 
 
 def test_a_run_of_agreeing_results_is_believed():
     stepped = TRUTH + 2 * (np.arange(500) > 200)
     reports = run(corrected(), results_of(stepped))
-    told = [(k, each.kind) for k, report in enumerate(reports) for each in report.notices]
+    told = [(k, notice.kind) for k, report in enumerate(reports) for notice in report.notices]
     assert told == [(217, "sample_rejected"), (237, "recalibrated")]
     assert rmse(reports, stepped, 237) < 0.15
 
@@ -135,18 +135,18 @@ def test_a_result_that_was_drawn_in_a_gap_is_refused_and_one_from_before_it_is_u
     run(monitor, {}, range(100))
     samples = [LateSample(TRUTH[99], 20), LateSample(TRUTH[99], 40)]
     report = monitor.step(ROWS.readings[139], ROWS.inputs[139], 40, samples)
-    assert [each.status for each in report.lab_results] == [Status.TOO_OLD, Status.OK]
+    assert [result.status for result in report.lab_results] == [Status.TOO_OLD, Status.OK]
 
 
 def test_a_long_delay_costs_a_bounded_history():
-    sizes = [each.nbytes for each in corrected(max_delay=10**7).snapshot().values()]
+    sizes = [array.nbytes for array in corrected(max_delay=10**7).snapshot().values()]
     assert sum(sizes) < 2.5 * 2**20  # 2 MiB of rows, and what each adds so that it can be redone
 
 
 def test_the_record_is_of_what_was_published_beside_holding_the_last_result():
     results = results_of(TRUTH + 0.1)
     reports = run(corrected(), results)
-    values = np.array([each[0].value for each in results.values()])
+    values = np.array([samples[0].value for samples in results.values()])
     errors = means(reports)[10::EVERY] - values
     record = reports[-1].lab
     assert (record.of, record.results) == ("x", len(values))
@@ -165,6 +165,6 @@ def test_another_goes_on_exactly_from_a_snapshot_with_a_result_still_at_the_lab(
     results, first, second = results_of(1.1 * TRUTH), corrected(), corrected()
     run(first, results, range(253))
     second.restore(first.snapshot())
-    one, other = (run(each, results, range(253, 500)) for each in (first, second))
+    one, other = (run(monitor, results, range(253, 500)) for monitor in (first, second))
     assert means(one).tolist() == means(other).tolist() and one[-1].lab == other[-1].lab
     assert one[-1].estimate.sd == other[-1].estimate.sd

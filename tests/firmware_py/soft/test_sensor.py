@@ -131,7 +131,7 @@ def test_a_gain_that_changes_is_learned_from_the_lab():
 def test_when_the_inputs_no_longer_tell_it_falls_back_on_the_lab_and_asks_for_a_new_fit():
     unrelated = 50 + 2 * wander(np.random.default_rng(2), 900, 0.99)
     trace = run(kiln_fit(), log_of(VALUES, unrelated))
-    assert ("value", "refit") in [(each.source, each.reason) for each in trace.asset.alarms]
+    assert ("value", "refit") in [(alarm.source, alarm.reason) for alarm in trace.asset.alarms]
     last_lab = unrelated[(np.arange(900) - 4) // 10 * 10] - unrelated
     assert rms(errors(trace, unrelated)[450:]) < 1.15 * rms(last_lab[450:])
     assert covered(trace, slice(450, None), unrelated) > 0.85
@@ -167,8 +167,8 @@ def test_weights_do_not_wind_up_while_the_plant_stands_still():
         monitor.estimator._learner.advance(10_000)
         lab = LateSample(50 + LAB_SD * rng.normal(), 0)
         monitor.step(np.zeros(0), centre * (1 + 1e-6 * rng.normal(size=4)), 1, [lab])
-    for each in sensor._learner.candidates.banks:
-        assert (each.belief.covariance.diagonal(0, 1, 2) <= 1.001 * each.regression.ceiling).all()
+    for bank in sensor._learner.candidates.banks:
+        assert (bank.belief.covariance.diagonal(0, 1, 2) <= 1.001 * bank.regression.ceiling).all()
     said, estimates = [], []
     for row in VALUES[:300]:  # the plant moves again, and the lab has not yet seen it
         estimates.append(monitor.step(np.zeros(0), row).estimate.mean[0])
@@ -185,14 +185,16 @@ def test_another_goes_on_exactly_from_a_snapshot_of_fixed_shapes():
 
     def go(monitor, rows):
         reports = [
-            monitor.step(np.zeros(0), row[:4], 1, [LateSample(row[4], 4)] * int(row[4] > 0))
+            monitor.step(np.zeros(0), row[:4], 1, [LateSample(row[4], 4)] if row[4] > 0 else [])
             for row in log.values[rows]
         ]
-        return [(each.estimate.mean[0], each.estimate.sd[0], each.alarms) for each in reports]
+        return [
+            (report.estimate.mean[0], report.estimate.sd[0], report.alarms) for report in reports
+        ]
 
     go(first, slice(112))
     snapshot = first.snapshot()
-    assert [each.shape for each in snapshot.values()] == [
+    assert [array.shape for array in snapshot.values()] == [
         a.shape for a in second.snapshot().values()
     ]
     second.restore(snapshot)

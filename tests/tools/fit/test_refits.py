@@ -18,8 +18,18 @@ from tools.fit.neural import fitting as neural_fitting
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 
-FLAGS = {"diagnosis": "", "dbn": "--parameters rate", "neural": "--states level=true --rounds 2"}
-POSSIBLE = {"diagnosis": {*FAMILIES}, "dbn": {"dbn"}, "neural": {"dbn", "neural", "diagnosis"}}
+FLAGS = {
+    "diagnosis": "",
+    "soft": "",
+    "dbn": "--parameters rate",
+    "neural": "--states level=true --rounds 2",
+}
+POSSIBLE = {
+    "diagnosis": {*FAMILIES},
+    "soft": {"soft"},
+    "dbn": {"dbn"},
+    "neural": {"dbn", "neural", "diagnosis"},
+}
 WRITTEN = {
     "fusion": {"process_variance": 0.01, "sensors": {tag: {"variance": 0.01} for tag in "ab"}},
     "dbn": {"model": "lagging:model"},
