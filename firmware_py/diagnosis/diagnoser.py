@@ -301,6 +301,8 @@ class Diagnoser:
         """Find this step's suspect, and cast its ballot. `by_rows` is not by a whole batch."""
         votes, alone, found = self._votes, None, None
         if beyond and by_rows:
+            if self._isolation and self._age > SETTLING_STEPS:
+                self._isolation.note_jumps()
             alone = self._contributions.observe(*self._baselines.in_use(self._phase))
             self._alone = alone is not None
         elif beyond and self._batches:

@@ -88,6 +88,8 @@ class Distances:
         if scores is None or drift.apart:
             discount = self.coverage.fitted_discount if self.coverage else None
             whole = residuals if unisolated is None else unisolated
+            if drift.is_blind(self.baselines.fitted[phase], whole):
+                return
             scores = drift.observe(self.baselines.fitted[phase], whole, discount)
             score = scores.worst / self._margin
         drift.value = score

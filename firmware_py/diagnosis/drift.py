@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from firmware_py.core.arrays import Floats
+from firmware_py.core.arrays import Floats, some
 from firmware_py.core.snapshot import Kept, Snapshot
 from firmware_py.diagnosis.baseline import Baseline, Scores
 from firmware_py.diagnosis.baselines import PACE
+from firmware_py.diagnosis.contributions import along
 from firmware_py.diagnosis.coverage import Discount
+from firmware_py.diagnosis.knowledge import RELATIONS
 
 
 class Drift:
@@ -28,6 +30,17 @@ class Drift:
         """Take in one step's residuals (K, N)."""
         self.means += PACE * (fitted.departures(residuals, discount)[:, None] - self.means)
         return fitted.scores(self.means)
+
+    def is_blind(self, fitted: Baseline, residuals: Floats) -> bool:
+        """Whether the tag that shows most of an abnormal drift has no reading now.
+
+        A hot bearing may run off its thermometer's scale, and that is no recovery.
+        """
+        kind = min(RELATIONS, len(residuals) - 1)
+        if self.value <= 1 or not some(missing := np.isnan(residuals[kind])):
+            return False
+        sizes = along(fitted.features(self.means)[kind, -1], fitted.directions[kind, -1])
+        return bool(missing[np.abs(sizes).argmax()])
 
     def from_nearest(self, baselines: list[Baseline]) -> float:
         """The score with every tag in. The fitted baseline comes first."""

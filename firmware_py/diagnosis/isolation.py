@@ -70,10 +70,9 @@ class Isolation:
         self._wandering = self.sd > settings.wandering * levels.spread
         change_sd = knowledge.sd[0, 0]
         self._pull = np.maximum(change_sd**2 / (change_sd**2 + self.sd**2), settings.least_pull)
-        self._least_jump = settings.jump_sd * change_sd
         self._least_glitch = settings.glitch_sd * change_sd
         self._reach = settings.farthest_sd * levels.spread
-        self._ordinary = np.array([self._least_jump, self._reach])
+        self._ordinary = np.array([self._least_glitch, self._reach])
         self._pulls = levels.points * levels.nearness
         self._half_lengths = (self._pulls * levels.points).sum(axis=1) / 2
         self._rounding = Rounding(levels, np.minimum(self.sd, change_sd))
@@ -84,6 +83,7 @@ class Isolation:
         self._unsettled = 0  # steps until the prediction has got over a tag going out or coming in
         self.isolated = np.zeros(size, dtype=bool)
         self.apart = np.zeros(size)  # each reading less what the others imply
+        self._apart_before = self.apart
         self._agreeing = np.zeros(size, dtype=np.int64)
         self._suspect, self._strikes = _NOBODY, 0
         self._jumps, self._jump_age = np.zeros(size), 0  # each tag's largest of late; steps since
@@ -130,6 +130,7 @@ class Isolation:
         if self._jump_age == self._settings.jump_steps:
             self._jumps.fill(0.0)
         self.stand_ins = self.unisolated = None
+        self._apart_before = self.apart
         usual = self._levels.usual(inputs) if len(inputs) else self._levels.weights[-1]
         residuals = np.empty((3, len(readings)))
         np.subtract(readings, predicted, out=residuals[CHANGES])
@@ -172,6 +173,8 @@ class Isolation:
         exact = believed if grain is None else np.where(grain > 0, np.nan, believed)
         healthy = implied = centre + _implied(exact - centre, baseline)
         self.apart = readings - implied
+        if settled:
+            self.note_jumps()
         if self._any_faulty:
             healthy = centre + _implied(np.where(self._faulty, np.nan, exact - centre), baseline)
         self.expected = np.where(self._by_prediction, foreseen, healthy)
@@ -204,6 +207,13 @@ class Isolation:
             map(some, (self._absent, self._glitch, self._out))
         )
         self._by_prediction = self._wandering & ~self._faulty
+
+    def note_jumps(self) -> None:
+        """At a step that is not ordinary. A jump from what the others imply is not the load's."""
+        moves = self.apart - self._apart_before
+        least = np.maximum(self._settings.jump_sd * self.sd, np.abs(self._jumps))
+        if some(jumped := (np.abs(moves) > least) & ~self._out):
+            self._jumps[jumped], self._jump_age = moves[jumped], 0
 
     def find_faulty(self, baseline: Baseline, means: Floats) -> None:
         """Keep `expected` from following the tags that these running means show to be off."""
@@ -246,9 +256,6 @@ class Isolation:
         if some((out := dead | self.isolated) != self._out):
             self._out, self._unsettled = out, SETTLING_STEPS
         self.isolated &= ~dead  # the sensor tests have an alarm for that
-        jumped = (sizes > np.maximum(self._least_jump, np.abs(self._jumps))) & ~out
-        if settled and some(jumped):
-            self._jumps[jumped], self._jump_age = changes[jumped], 0
         were_glitches, self._glitch = self._glitch, sizes > self._least_glitch
         doubted: Mask = out | (self._glitch & ~were_glitches & settled)
         return doubted

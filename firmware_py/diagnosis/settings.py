@@ -27,7 +27,7 @@ class Settings:
     reconstruct_every: int = 5  # steps. The set of faulty tags changes slowly, and is dear to find
 
     # Isolating a sensor
-    jump_sd: float = 4.0  # of a change: more than the plant was seen to move in one step
+    jump_sd: float = 4.0  # from what the other tags imply, in one step: noise seldom does that
     jump_share: float = 0.5  # of the tag's offset, which must have come in that one step
     jump_steps: int = 40  # after which a jump is no longer the cause of what is seen
     steps_to_isolate: int = 10  # time for the other tags to follow, if the plant has moved

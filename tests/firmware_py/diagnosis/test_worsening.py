@@ -107,3 +107,22 @@ def test_the_expected_value_does_not_follow_wear(monitor, worn):
     healthy = pump_log(8, 600).values[500:, : len(TAGS)]
     errors = [report.diagnosis.expected for report in reports[500:]] - healthy
     assert np.abs(errors.mean(axis=0)).max() < 0.1 * WEAR[550]
+
+
+def test_a_hot_tag_that_runs_off_its_scale_is_no_recovery(monitor):
+    log = pump_log(1, 600, outlet=WEAR[:600])
+    log.values[400:, TAGS.index("outlet")] = np.nan
+    reports, _ = with_relearn(monitor, log, 300, 50)
+    assert reports[-1].diagnosis.drift == reports[99].diagnosis.drift > 1
+    assert standing(reports[-1]) == {("diagnosis", "worsening"), ("outlet", "no_data")}
+
+
+def test_a_sensor_that_jumps_is_found_though_the_load_moves_it_more_in_every_step():
+    def restless(seed, rows, **bias):
+        log, load = pump_log(seed, rows, **bias), np.random.default_rng(seed).normal(size=rows)
+        log.values[:, : len(TAGS)] += 3 * load[:, None]
+        return log
+
+    monitor = monitor_for(fitted(restless(0, 1000)))
+    reports = watched(monitor, restless(1, 100, power=during(100, 50, size=1.5)))
+    assert standing(reports[-1]) == {("power", "disagrees")}
