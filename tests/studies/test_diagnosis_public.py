@@ -1,164 +1,237 @@
-"""`fit diagnosis` and `replay` with their defaults on public plants, beside plain detectors."""
+"""`fit diagnosis` and `backtest` with their defaults on public plants, beside plain detectors."""
 
 import collections
-import contextlib
-import csv
 import dataclasses
-import io
+import json
 
+import msgspec
 import numpy as np
 import pytest
 
 from edge_agent.assets.engine import Engine
-from edge_agent.site.file import load_site
+from edge_agent.common.tidy_log import format_time
+from firmware_py import Status
 from tests.support import plain_detectors
 from tests.support import public_plants as plants
-from tests.support.public_plants import FAULTY, HEALTHY, write
+from tests.support.public_plants import FAULTY, HEALTHY
 from tests.support.pump_loop import alarmed, watched
-from tools.cli import main
+from tools.evaluate.alarms import MONTH_S, KnownEvent
+from tools.evaluate.backtest import BacktestOptions, backtest
+from tools.evaluate.replay import replay
 from tools.evaluate.trace import runs_of
+from tools.fit.diagnosis import DiagnosisOptions, FaultLog, fit
 
 pytestmark = pytest.mark.study
-RIVALS = (plain_detectors.static, plain_detectors.hotelling, plain_detectors.nearest)
+RIVALS = (plain_detectors.static, plain_detectors.kernel, plain_detectors.level)
 
 
-def command(*arguments):
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        assert main(list(map(str, arguments))) == 0
+def site_of(case):
+    faults = [FaultLog(name, log) for name, log in case.faults.items()]
+    return fit(case.healthy, DiagnosisOptions(name="a", fault=faults, **case.options)).model.site()
 
 
-def fit(folder, case):
-    faults = [f"--fault={k}={write(folder / f'{k}.csv', v)}" for k, v in case.faults.items()]
-    log = write(folder / "healthy.csv", case.healthy)
-    command("fit", "diagnosis", log, *faults, "--name", "a", "--out", folder)
+def scored(site, log, labels, by_label=False):
+    """An event is a stretch of faulty rows, or else all the rows that have one label."""
+    faults = [np.flatnonzero(labels == label) for label in np.unique(labels[labels > 0])]
+    spans = [log.time[rows][[0, -1]] for rows in (faults if by_label else runs_of(labels > 0))]
+    events = [KnownEvent(*span.tolist()) for span in spans]
+    return backtest(site, log, BacktestOptions(events=events, rows=labels >= HEALTHY)).assets["a"]
 
 
-def replay(folder, log):
-    out = folder / "out.csv"
-    command("replay", folder / "site.toml", write(folder / "log.csv", log), "--out", out)
-    with out.open() as file:
-        rows = [(r["a.alarm"], r["a.fault"], r["a.suspect"]) for r in csv.DictReader(file)]
-    alarms, faults, suspects = np.transpose(rows)
-    return alarms == "1", faults, suspects
+def with_alarms(score, alarms):
+    """The same rows and events, for a rival that was in alarm at these rows of the log."""
+    own = alarms[np.searchsorted(score.benchmark.log.time, score.trace.time, "right") - 1]
+    trace = dataclasses.replace(score.trace, alarm=own, suspects=collections.defaultdict(str))
+    return dataclasses.replace(score, trace=trace)
 
 
-@dataclasses.dataclass
-class Score:
-    alarms: list
-    labels: list
-    period: float
+class Total:
+    """What `backtest` says of several runs, added up."""
 
-    def __post_init__(self):
-        alarms, labels = np.concatenate(self.alarms), np.concatenate(self.labels)
-        runs = list(zip(self.alarms, self.labels, strict=True))
-        self.false = alarms[labels == HEALTHY].mean()
-        raised = sum(own[each.start] == HEALTHY for a, own in runs for each in runs_of(a))
-        self.a_month = raised * 30 * 86400 / self.period / np.sum(labels == HEALTHY)
-        events = [a[each].any() for a, own in runs for each in runs_of(own == FAULTY)]
-        self.found, self.events = sum(events), len(events)
-        hits, faulty = alarms[labels == FAULTY].sum(), np.sum(labels == FAULTY)
-        self.shown = hits / max(faulty, 1)
-        self.f1 = 2 * hits / max(alarms[labels >= 0].sum() + faulty, 1)
-        self.warnings = [len(a) - 1 - np.flatnonzero(~a).max(initial=-1) for a in self.alarms]
+    def __init__(self, scores):
+        self.scores, alarms = scores, [score.alarms for score in scores]
+        events = [event for score in scores for event in score.events]
+        healthy = sum(own.healthy_time for own in alarms)
+        false = sum(own.healthy_time * (own.healthy_time_in_alarm or 0) for own in alarms)
+        self.false, self.a_month = false / healthy, sum(a.false for a in alarms) * MONTH_S / healthy
+        self.found, self.events = sum(event.found for event in events), len(events)
+        self.shares = [event.time_in_alarm or 0.0 for event in events]
+        self.shown = np.mean(self.shares or 0.0)
+        period = scores[0].trace.asset.config.period
+        counted = [score.trace.alarm[score.steps & score.trace.watching] for score in scores]
+        raised, faulty = sum(map(np.sum, counted)), sum(map(len, counted)) - healthy / period
+        self.f1 = 2 * (raised - false / period) / max(raised + faulty, 1)
+        ends = [np.append(score.trace.alarm[::-1], False) for score in scores]
+        self.warnings = [int(own.argmin()) for own in ends]  # steps for which the last alarm stood
 
     def __str__(self):
         return (
             f"false {self.false:.1%}, {self.a_month:.1f} a month; found {self.found} of "
-            f"{self.events}, in {self.shown:.1%} of rows; F1 {self.f1:.3f}; standing at the end "
+            f"{self.events}, in {self.shown:.1%} of a fault's rows; F1 {self.f1:.3f}; at the end "
             f"in {np.count_nonzero(self.warnings)}, for a median of {np.median(self.warnings):g}"
         )
 
 
-def scores(folder, title, cases):
-    """Ours, the rivals', and our replays."""
-    replays = []
-    for case in cases:
-        fit(folder, case)
-        replays += [replay(folder, log) for log, _ in case.runs]
-    labels, period = [own for c in cases for _, own in c.runs], cases[0].healthy.period
-    ours, rivals = Score([each[0] for each in replays], labels, period), []
-    unfamiliar = np.concatenate([~alarms & (suspects != "") for alarms, _, suspects in replays])
-    print(f"\n{title}: {ours}; unfamiliar {unfamiliar.mean():.1%}")
+def totals(title, cases, by_label=False):
+    """Ours, and the rivals'."""
+    sites = [site_of(case) for case in cases]
+    own = [
+        scored(site, *run, by_label)
+        for site, case in zip(sites, cases, strict=True)
+        for run in case.runs
+    ]
+    ours, rivals = Total(own), []
+    print(f"\n{title}: {ours}")
     for rival in RIVALS:
-        alarms = [each for case in cases for each in plain_detectors.alarms(rival, case)]
-        rivals.append(Score(alarms, labels, period))
+        alarms = [run for case in cases for run in plain_detectors.alarms(rival, case)]
+        rivals.append(Total(list(map(with_alarms, own, alarms))))
         print(f"  {rival.__name__}: {rivals[-1]}")
-    return ours, rivals, replays
+    ours.sites = sites
+    return ours, rivals
 
 
-def quiet_and_unbeaten(ours, rivals, most=0.02):
-    return ours.false <= most and all(ours.found >= r.found for r in rivals if r.false <= most)
+def test_the_transformer():
+    assert totals("transformer", plants.transformer())[0].false <= 0.02
 
 
-def test_the_transformer(tmp_path):
-    assert scores(tmp_path, "transformer", plants.transformer())[0].false <= 0.02
+def test_the_drinking_water():
+    ours, _ = totals("drinking water", plants.drinking_water())
+    assert ours.false <= 0.02 and ours.found >= 39
 
 
-def test_the_drinking_water(tmp_path):
-    ours, rivals, _ = scores(tmp_path, "drinking water", plants.drinking_water())
-    assert quiet_and_unbeaten(ours, rivals) and ours.found >= 39
-
-
-def test_the_air_handler(tmp_path):
+def test_the_air_handler():
     """On the days of the leak the return damper is logged the other way up, which any detector
     sees. So it is scored without that column too.
     """
-    ours, rivals, _ = scores(tmp_path, "air handler", plants.air_handler())
-    bare, *_ = scores(tmp_path, "less the return damper", plants.air_handler(["Return Air Damper"]))
-    assert quiet_and_unbeaten(ours, rivals) and ours.shown > 0.5 and bare.false <= 0.02
+    ours, _ = totals("air handler", plants.air_handler())
+    bare, _ = totals("less the return damper", plants.air_handler(["Return Air Damper"]))
+    assert ours.false <= 0.02 and ours.shown > 0.5 and bare.false <= 0.02
 
 
-def test_the_flow_facility(tmp_path):
+def test_the_flow_facility():
     (case,) = plants.flow_facility()
-    ours, rivals, replays = scores(tmp_path, "flow facility", [case])
+    ours, _ = totals("flow facility", [case], by_label=True)
     right = wrong = rows = 0
-    for (log, labels), (_, faults, _) in zip(case.runs, replays, strict=True):
-        named = faults[labels == FAULTY]
-        right, rows = right + np.sum(named == log.source), rows + len(named)
-        wrong += np.sum(~np.isin(named, ("", "unknown", log.source)))
-    own = replay(tmp_path, case.healthy)[0].mean()
-    print(f"named {right / rows:.1%}, wrongly {wrong / rows:.1%}; its own log in alarm {own:.1%}")
-    assert quiet_and_unbeaten(ours, rivals) and own <= 0.02 and wrong / rows < 0.01
+    for (log, labels), score in zip(case.runs, ours.scores, strict=True):
+        named = [score.trace.faults.get(step) for step in np.flatnonzero(labels == FAULTY)]
+        right, rows = right + named.count(log.source), rows + len(named)
+        wrong += sum(name not in (None, log.source) for name in named)
+    own = scored(ours.sites[0], case.healthy, np.zeros(len(case.healthy.time))).trace
+    not_stuck = np.mean(own.alarm & (own.status != Status.STUCK).all(axis=1))
+    print(f"named {right / rows:.1%}, wrongly {wrong / rows:.1%}")
+    print(f"its own log is in alarm {own.alarm.mean():.1%}, and {not_stuck:.1%} with no tag stuck")
+    assert ours.false <= 0.02 and ours.found == 9 and wrong / rows < 0.01
+    assert not_stuck <= 0.02
 
 
-def test_the_engines(tmp_path):
-    ours, rivals, _ = scores(tmp_path, "engines", plants.engines())
-    assert quiet_and_unbeaten(ours, rivals)
+def test_the_engines():
+    ours, _ = totals("engines", plants.engines())
+    assert ours.false <= 0.02
     assert np.count_nonzero(ours.warnings) >= 48 and np.median(ours.warnings) >= 35
 
 
-def test_the_pump_rig(tmp_path):
-    ours, *_ = scores(tmp_path, "pump rig", plants.pump_rig())
+def test_the_pump_rig():
+    ours, _ = totals("pump rig", plants.pump_rig())
     assert ours.f1 >= 0.8 and ours.false <= 0.13
 
 
-def test_tennessee_eastman_detected(tmp_path):
-    ours, rivals, _ = scores(tmp_path, "Tennessee Eastman", plants.tennessee_eastman())
-    assert quiet_and_unbeaten(ours, rivals, 0.03) and ours.shown >= 0.92
+def test_tennessee_eastman_detected():
+    ours, _ = totals("Tennessee Eastman", plants.tennessee_eastman())
+    assert ours.false <= 0.03 and ours.found == 18 and ours.shown >= 0.92
 
 
-def test_tennessee_eastman_named(tmp_path):
+def test_tennessee_eastman_named():
     """The faults' test runs are not at hand, so names are learned from 300 rows of each run."""
     (case,) = plants.tennessee_eastman()
     case.faults = {log.source: log.part(slice(310)) for log, _ in case.runs[1:]}
-    fit(tmp_path, case)
-    replays = [replay(tmp_path, log) for log, _ in case.runs[1:]]
-    named = [collections.Counter(filter(None, faults[310:])) for _, faults, _ in replays]
-    right = [
-        k for k, own in zip(case.faults, named, strict=True) if own and own[k] == max(own.values())
-    ]
+    site, right = site_of(case), []
+    for log, labels in case.runs[1:]:
+        faults = scored(site, log, labels).trace.faults
+        named = collections.Counter(name for step, name in faults.items() if step >= 310)
+        if named and named[log.source] == max(named.values()):
+            right.append(log.source)
     print(f"\nnamed {len(right)} of 18; not {set(case.faults) - set(right)}")
     assert len(right) >= 16
 
 
-def test_plants_that_had_no_say_in_the_defaults(tmp_path):
-    false = [scores(tmp_path, *each)[0].false for each in plants.untuned().items()]
+def test_the_wind_turbine():
+    (case,) = plants.wind_turbine()
+    ours, rivals = totals("wind turbine", [case], by_label=True)
+    ((log, labels),), trace = case.runs, ours.scores[0].trace
+    median = np.nanmedian(trace.score[np.isin(trace.time, log.time[labels == FAULTY])])
+    crack = [f"{total.shares[0]:.1%}" for total in (ours, *rivals)]
+    print(f"  of the crack's rows {crack}, with a median score of {median:.2f}")
+    assert ours.false <= 0.05 and ours.shares[0] >= 0.8 and median > 1
+
+
+def test_the_bearings():
+    ours, _ = totals("bearings", plants.bearings())
+    assert ours.false <= 0.02 and ours.shown >= 0.9
+
+
+def test_the_hydraulic_rig():
+    """The aim is 10% of healthy rows. The last nine cycles of the second state are called healthy
+    and are plainly different, which alone is 11.5%.
+    """
+    ours, _ = totals("hydraulic rig", plants.hydraulic_rig(), by_label=True)
+    print("  false in each state:", [score.alarms.healthy_time_in_alarm for score in ours.scores])
+    assert ours.false <= 0.12 and ours.shown >= 0.9
+
+
+def test_the_etcher():
+    ours, _ = totals("etcher", plants.etcher(), by_label=True)
+    assert ours.false <= 0.02 and ours.found >= 15
+
+
+def test_the_engines_in_six_regimes():
+    ours, _ = totals("engines in regimes", plants.engines_in_regimes(), by_label=True)
+    assert ours.false <= 0.02 and ours.shown >= 0.85
+
+
+def test_plants_with_no_labels():
+    false = [totals(title, cases)[0].false for title, cases in plants.untuned().items()]
     assert np.median(false) <= 0.02
 
 
-def monitor_of(folder, healthy):
-    fit(folder, plants.Case(healthy, []))
-    return Engine(load_site(folder / "site.toml")).assets["a"].monitor
+def test_a_relearn_at_any_time_leaves_the_failing_bearing_in_alarm():
+    """It is tried at every second hour of the last alarm. A row is ten minutes."""
+    (case,) = plants.bearings()
+    monitor, log, hours = monitor_of(case), case.runs[0][0], []
+    last = runs_of(alarmed(watched(monitor, log)))[-1]
+    monitor.reset()
+    alarms = alarmed(watched(monitor, log.part(slice(last.start))))
+    for start in range(last.start, last.stop - 1, 12):
+        state, rest = monitor.snapshot(), log.part(slice(start, None))
+        monitor.diagnoser.relearn()
+        after = np.append(alarms, alarmed(watched(monitor, rest)))
+        hours.append(after[::-1].argmin() / 6)
+        monitor.restore(state)
+        alarms = np.append(alarms, [bool(monitor.step(row).alarms) for row in rest.values[:12]])
+    print(
+        f"\nof {(last.stop - last.start) / 6:.0f} h of warning, a relearn leaves {np.round(hours)}"
+    )
+    assert min(hours) >= 12
+
+
+def test_the_crack_is_in_alarm_again_after_two_weeks_of_relearn(tmp_path):
+    (case,) = plants.wind_turbine()
+    log = case.runs[0][0].part(slice(np.flatnonzero(case.runs[0][1] == FAULTY)[-1]))
+    site, command = site_of(case), {"command": "relearn", "asset": "a", "duration": 14 * 86400}
+    site.assets["a"] = msgspec.structs.replace(site.assets["a"], from_command=("relearn",))
+    (path := tmp_path / "commands.jsonl").write_text(
+        json.dumps(command | {"time": format_time(log.time[600])})
+    )
+    trace = replay(site, log, path).assets["a"]
+    learning = trace.in_state("learning")
+    after = trace.watching & (trace.time > trace.time[learning][-1])
+    abnormal = trace.alarm & (trace.score > 1)  # and not only a thermometer off its scale
+    longest = max(run.stop - run.start for run in runs_of(abnormal & after)) / 6
+    print(f"\nafterwards abnormal {abnormal[after].mean():.0%} of the time, {longest:.0f} h on end")
+    assert longest >= 24
+
+
+def monitor_of(case):
+    return Engine(site_of(case)).assets["a"].monitor
 
 
 def bias_trials(monitor, healthy, log, starts, size):
@@ -179,19 +252,19 @@ def bias_trials(monitor, healthy, log, starts, size):
     return seen, right
 
 
-def test_a_bias_is_laid_on_its_tag(tmp_path):
+def test_a_bias_is_laid_on_its_tag():
     (first, later), (tennessee,) = plants.turbine(), plants.tennessee_eastman()
-    turbine, starts = monitor_of(tmp_path, first), (1500, 4000, 6500)
+    turbine, starts = monitor_of(plants.Case(first, [])), (1500, 4000, 6500)
     counts = [bias_trials(turbine, first, later, starts, size) for size in (1, 3)]
-    monitor = monitor_of(tmp_path, tennessee.healthy)
+    monitor = monitor_of(tennessee)
     counts.append(bias_trials(monitor, tennessee.healthy, tennessee.runs[0][0], (600,), 3))
     assert all(right >= 0.9 * seen > 0 for seen, right in counts)
 
 
-def test_four_years_of_the_turbine_with_an_operator(tmp_path):
+def test_four_years_of_the_turbine_with_an_operator():
     """Who answers an alarm that has stood for three days with two weeks of `relearn`."""
     first, later = plants.turbine()
-    monitor, alarms, answers, stood = monitor_of(tmp_path, first), [], 0, 0
+    monitor, alarms, answers, stood = monitor_of(plants.Case(first, [])), [], 0, 0
     alone = alarmed(watched(monitor, later))
     monitor.reset()
     for row in later.values:

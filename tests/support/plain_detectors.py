@@ -1,41 +1,76 @@
-"""The plainest detectors, as rivals of the diagnosis. Each has a 99.9% limit from five blocked
-folds, and raises its alarm at the third row in a row that is past it.
+"""Plain detectors, as rivals of the diagnosis. Each has a way to give residuals of the signals.
+
+Its statistic is the largest standardised residual of any signal, averaged over 25 rows. The limit
+is that statistic's 99.9th percentile over five blocked folds of the healthy rows.
 """
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
-from scipy.spatial import KDTree
+from scipy.signal import lfilter
+
+from tools.fit.stops import while_running
+
+AVERAGED, REMEMBERED = 25, 1000  # rows
 
 
-def _precision(seen):
-    return np.linalg.inv(np.atleast_2d(np.cov(seen.T)) + 1e-4 * np.eye(seen.shape[1]))
+def level(seen, rows):
+    """Each signal less its healthy mean."""
+    return rows - seen.mean(axis=0)
 
 
 def static(seen, rows):
     """Each signal regressed on the others of its row."""
-    precision = _precision(seen)
-    return (((rows - seen.mean(axis=0)) @ precision) ** 2 / precision.diagonal()).sum(axis=1)
+    precision = np.linalg.inv(np.atleast_2d(np.cov(seen.T)) + 1e-4 * np.eye(seen.shape[1]))
+    return level(seen, rows) @ precision / precision.diagonal()
 
 
-def hotelling(seen, rows):
-    away = rows - seen.mean(axis=0)
-    return (away @ _precision(seen) * away).sum(axis=1)
+def kernel(seen, rows):
+    """Auto-associative kernel regression (AAKR), whose bandwidth suits the last fifth of `seen`."""
+    cut = 4 * len(seen) // 5
+    tried = seen[cut :: 1 + len(seen) // REMEMBERED]
+    errors = {h: np.mean(_less_neighbours(seen[:cut], tried, h) ** 2) for h in (0.1, 0.3, 1, 3)}
+    return _less_neighbours(seen, rows, min(errors, key=errors.get))
 
 
-def nearest(seen, rows):
-    return KDTree(seen[:: 1 + len(seen) // 3000]).query(rows)[0]
+def _less_neighbours(seen, rows, bandwidth):
+    memory, left = seen[:: 1 + len(seen) // REMEMBERED], []
+    for block in np.array_split(rows, 1 + len(rows) // 2000):
+        exponents = (block @ memory.T - (memory**2).sum(axis=1) / 2) / bandwidth**2
+        weights = np.exp(np.maximum(exponents - exponents.max(axis=1, keepdims=True), -50))
+        left.append(block - weights @ memory / weights.sum(axis=1, keepdims=True))
+    return np.vstack(left)
 
 
-def alarms(distance, case):
-    """For each run of the case. A missing value is taken at its mean."""
-    mean, sd = np.nanmean(case.healthy.values, axis=0), np.nanstd(case.healthy.values, axis=0)
+def _averaged(residuals):
+    return lfilter(np.ones(AVERAGED) / AVERAGED, 1, residuals, axis=0)
+
+
+def alarms(rival, case):
+    """For each row of each run. It has the diagnosis's inputs and stops, and a missing value is
+    taken at its mean.
+    """
+    options = case.options
+
+    def running(log):
+        return while_running(log, options["running"]) if "running" in options else log
+
+    healthy = running(case.healthy)
+    mean, sd = np.nanmean(healthy.values, axis=0), np.nanstd(healthy.values, axis=0)
+    used = (sd > 1e-9) & ~np.isin(healthy.tags, [options.get("batch"), options.get("phase")])
+    watched = ~np.isin(healthy.tags, options.get("inputs", []))[used]
 
     def standard(log):
-        return np.nan_to_num((log.values - mean)[:, sd > 1e-9] / sd[sd > 1e-9])
+        return np.nan_to_num((log.values - mean)[:, used] / sd[used])
 
-    seen = standard(case.healthy)
+    seen = standard(healthy)
     folds = np.arange(len(seen)) * 5 // len(seen)
-    unseen = [distance(seen[folds != fold], seen[folds == fold]) for fold in range(5)]
-    limit = np.quantile(np.concatenate(unseen), 0.999)
-    beyond = [distance(seen, standard(log)) > limit for log, _ in case.runs]
-    return [minimum_filter1d(each, 3, origin=1, mode="constant") for each in beyond]
+    unseen = _averaged(np.vstack([rival(seen[folds != k], seen[folds == k]) for k in range(5)]))
+    scale = unseen.std(axis=0) + 1e-12
+    limit = np.quantile(np.abs(unseen / scale)[:, watched].max(axis=1), 0.999)
+    logs, found = [running(log) for log, _ in case.runs], []
+    residuals = rival(seen, np.vstack([standard(log) for log in logs]))
+    parts = np.split(residuals, np.cumsum([len(log.time) for log in logs])[:-1])
+    for (log, _), own, part in zip(case.runs, logs, parts, strict=True):
+        found.append(np.zeros(len(log.time), dtype=bool))
+        beyond = np.abs(_averaged(part) / scale)[:, watched].max(axis=1) > limit
+        found[-1][np.searchsorted(log.time, own.time)] = beyond
+    return found

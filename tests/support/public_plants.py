@@ -129,7 +129,7 @@ def pump_rig():
     cases = []
     for path in sorted(public_data("pump_rig").glob("[ov]*/*.csv")):
         tags, values, stamps = _read(path, ";")
-        time = [datetime.fromisoformat(each).replace(tzinfo=UTC).timestamp() for each in stamps]
+        time = [datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp() for text in stamps]
         log = log_of(tags[:8], values[:, :8], time=time)
         labels = np.where(np.arange(len(values)) < 400, UNSCORED, values[:, 8])
         cases.append(Case(log.part(slice(400)), [(log, labels)]))
@@ -175,9 +175,9 @@ def engines_in_regimes():
 
 
 def untuned():
-    """Plants with no labels that had no say in the defaults. The first two fifths are fitted."""
+    """Plants with no labels, which are taken as healthy. The first two fifths are fitted."""
     tags, values, stamps = _read(public_data("thermometers") / "log.csv", columns=11)
-    time = [datetime.fromisoformat(each).timestamp() for each in stamps]
+    time = [datetime.fromisoformat(text).timestamp() for text in stamps]
     column = np.loadtxt(public_data("debutanizer") / "debutanizer_data.txt", skiprows=4)
     exchanger = np.loadtxt(public_data("exchanger") / "exchanger.dat")[:, 1:]
     pulp_tags, pulp, _ = _read(public_data("digester") / "kamyr-digester.csv")
