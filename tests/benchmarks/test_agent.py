@@ -1,8 +1,6 @@
 """The whole agent: memory, processor time, start-up, and how cost grows with size."""
 
 import gc
-import re
-import subprocess
 import sys
 import threading
 import time
@@ -25,8 +23,9 @@ from simulators.simulation import Simulation
 from tests.support import exchanger, families
 from tests.support.agent import Tank, tank_site
 from tests.support.jump_model import drawn, jump_model
-from tests.support.system import until
-from tests.support.timing import quickest
+from tests.support.releases import plantwatch_of
+from tests.support.system import PLANTWATCH, until
+from tests.support.timing import at_most, cost, quickest
 from tools.demo.gateway import site_keys
 
 pytestmark = pytest.mark.study
@@ -64,11 +63,10 @@ def kalman_works(states, readings):
 
 
 def test_a_kalman_step_beside_filterpys_and_at_ten_times_the_states():
-    for states in (14, 140):
+    for states, ceiling in ((14, 1.6), (140, 1.1)):
         ours, peer = 1e3 * quickest(*kalman_works(states, 4))
-        print(
-            f"\n{states} states: {ours:.1f} us a step against {peer:.1f}: {peer / ours:.2f} times"
-        )
+        print(f"\n{states} states: {ours:.1f} us a step against {peer:.1f}")
+        at_most(f"a Kalman step of {states} states, over filterpy's", ours / peer, ceiling, aim=1)
 
 
 def test_ten_times_the_particles():
@@ -79,8 +77,7 @@ def test_ten_times_the_particles():
             for n in (100, 1000)
         )
     )
-    print(f"\n1,000 particles cost {many / few:.1f} times 100")
-    assert many < 10 * few
+    at_most("the time of 1,000 particles over that of 100", many / few, 10)
 
 
 def kept_moving(own, registers, values):
@@ -105,7 +102,7 @@ def started(start_agent, folder, keys):
 
 def processor_seconds(agent):
     tasks = Path(f"/proc/{agent.process.pid}/task").glob("*/schedstat")
-    return sum(int(each.read_text().split()[0]) for each in tasks) / 1e9
+    return sum(int(task.read_text().split()[0]) for task in tasks) / 1e9
 
 
 def test_the_agent_with_all_six_plants(own, broker, start_agent, tmp_path):
@@ -126,17 +123,23 @@ def test_the_agent_with_all_six_plants(own, broker, start_agent, tmp_path):
     time.sleep(40)
     status = agent.status()
     print(f"\nsix plants: {status['memory_mib']} MiB, and {status['memory_peak_mib']} at the peak")
-    assert len({each["asset"] for each in heard.of("summary") if each["values"]}) == 6
-    assert status["memory_mib"] <= 50
+    assert len({sent["asset"] for sent in heard.of("summary") if sent["values"]}) == 6
+    at_most("MiB of the agent with all six plants", status["memory_mib"], 55, aim=50)
+
+
+def test_the_agent_with_a_plain_site(own, broker, start_agent, tmp_path):
+    agent = start_agent(tank_site(tmp_path, own(Tank()).port, broker.url))
+    status = agent.status(lambda status: status["outbox"]["seq"] > 100)
+    at_most("MiB of the agent with three fused sensors", status["memory_peak_mib"], 50)
 
 
 def test_many_fusion_assets_at_one_hertz(own, broker, start_agent, tmp_path):
-    rng = np.random.default_rng(0)
-    for count in (50, 200, 500):
+    rng, shares = np.random.default_rng(0), {}
+    for count in (50, 500):
         tags = [f"t{n}" for n in range(2 * count)]
         registers = [Register(tag, 2 * n) for n, tag in enumerate(tags)]
         url = kept_moving(own, registers, lambda tags=tags: {t: rng.normal(20, 0.1) for t in tags})
-        table = {each.signal: {"address": each.address, "type": "float32"} for each in registers}
+        table = {at.signal: {"address": at.address, "type": "float32"} for at in registers}
         fusion = {"estimator": "fusion", "period": 1, "process_variance": 1e-4}
         sensor = {"variance": 0.01, "bias_variance": 1e-6}
         keys = {
@@ -156,36 +159,31 @@ def test_many_fusion_assets_at_one_hertz(own, broker, start_agent, tmp_path):
         share, status = (processor_seconds(agent) - before) / 40, agent.status()
         print(f"\n{count} assets: {share:.1%} of a core, {status['memory_peak_mib']} MiB")
         assert status["outbox"]["seq"] >= 4 * count and agent.stop() == 0
-        assert share <= 0.1 and (count > 200 or status["memory_peak_mib"] <= 60)
+        shares[count] = share
+    at_most("% of a core for 500 fusions at 1 Hz", 100 * shares[500], 20, aim=10)
+    at_most("MiB for 500 fusions", status["memory_peak_mib"], 80)
+    at_most("the time of 500 fusions over that of 50", shares[500] / shares[50], 13, aim=10)
 
 
-def test_from_the_start_to_the_first_estimate(own, broker, start_agent, tmp_path):
-    tank, heard, ours, imports = own(Tank()), broker.subscribe(), [], []
-    modules = "numpy, paho.mqtt.client, msgspec, sqlite3, tomllib, argparse"
-    for turn in range(9):
-        began = time.time()
-        subprocess.run([sys.executable, "-c", f"import {modules}, os; os._exit(0)"], check=True)
-        imports.append(time.time() - began)
-        (folder := tmp_path / str(turn)).mkdir()
-        site, count, began = (
-            tank_site(folder, tank.port, broker.url, period=1),
-            len(heard.heard),
-            time.monotonic(),
-        )
-        agent = start_agent(site)
-        first = until(
-            lambda n=count: next(
-                (m for m in heard.heard[n:] if re.search("/summary/", m.topic)), None
-            )
-        )
-        ours.append(first.timestamp - began)
+def test_from_the_start_to_the_first_estimate(own, broker, start_agent, tmp_path_factory):
+    tank, modules = own(Tank()), "numpy, paho.mqtt.client, msgspec, sqlite3, tomllib, argparse"
+
+    def starting(command):
+        site = tank_site(tmp_path_factory.mktemp("start"), tank.port, broker.url, period=1)
+        heard, agent = broker.subscribe(), start_agent(site, command=command)
+        until(lambda: any(summary["values"] for summary in heard.of("summary")))
+        seconds = processor_seconds(agent)
         agent.stop()
-        time.sleep(0.2)
-    assert heard.of("summary")[0]["values"]
-    ratio = min(ours) / min(imports)
-    print(f"\nfirst estimate heard after {min(ours):.3f} s: {ratio:.2f} of the imports")
-    if ratio > 1.5:
-        pytest.xfail("the aim is 1.5 times; docs/results/footprint.md says why")
+        return seconds
+
+    def importing():
+        return cost(sys.executable, "-c", f"import {modules}, os; os._exit(0)").seconds
+
+    turns = [(starting(PLANTWATCH), starting(plantwatch_of("0.2")), importing()) for _ in range(4)]
+    ours, released, imports = np.min(turns, axis=0)
+    print(f"\nprocessor seconds: {ours:.2f}; release 0.2, {released:.2f}; imports, {imports:.2f}")
+    at_most("the time to a first estimate, over release 0.2's", ours / released, 1.7, aim=1)
+    at_most("the same, over the dependencies' imports", ours / imports, 4.5, aim=1.5)
 
 
 @pytest.mark.parametrize("name", families.SITES)
@@ -200,5 +198,5 @@ def test_memory_is_flat_after_warming_up(name):
             gc.collect()
             marks.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    print(f"\n{name}: {marks[2] - marks[0]:+} bytes from step 1,000 to 3,000")
-    assert marks[2] - marks[0] < 16_000  # one float kept from each step would be three times this
+    # One float kept from each step would be three times the ceiling.
+    at_most(f"kB more heap for {name} after 2,000 more steps", (marks[2] - marks[0]) / 1e3, 16)

@@ -7,7 +7,7 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from firmware_py.dbn import NetworkFilter
 from firmware_py.plants.rwgs import network
 from tests.support.rwgs import USUAL, drawn_from, tracked
-from tests.support.timing import quickest
+from tests.support.timing import at_least, at_most, quickest
 
 pytestmark = pytest.mark.study
 STEPS = 20
@@ -70,7 +70,7 @@ def vectorised(joint, readings):
 
 def test_a_step_beside_a_vectorised_ukf_and_filterpys():
     _, columns = drawn_from(net := network(faults=False), 0, STEPS)
-    joint, readings = Joint(net), np.transpose([columns[each.tag] for each in net.sensors])
+    joint, readings = Joint(net), np.transpose([columns[sensor.tag] for sensor in net.sensors])
 
     def ours(tracker):
         fresh = tracker.snapshot()
@@ -88,6 +88,5 @@ def test_a_step_beside_a_vectorised_ukf_and_filterpys():
         f"\n{own:.2f} ms a step, and {mixture:.2f} with faults; a vectorised UKF {plain:.2f}, "
         f"filterpy's {looped:.1f}"
     )
-    assert 10 * own < looped
-    if own > plain:
-        pytest.xfail("slower than the vectorised UKF; docs/results/dbn.md says why")
+    at_least("times faster than filterpy's UKF, for an RWGS step", looped / own, 10)
+    at_most("an RWGS step, over a vectorised UKF's", own / plain, 3.8, aim=1)

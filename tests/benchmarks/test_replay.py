@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
-from tests.support.timing import quickest
+from tests.support.timing import at_most, quickest
 from tools.cli import main
 
 pytestmark = pytest.mark.study
@@ -59,10 +59,7 @@ def test_three_sensors_with_every_test_on_beside_a_bare_filterpy_script(tmp_path
         lambda: main(["replay", str(site), str(log), "--out", str(ours)]),
         lambda: script(log, theirs),
     )
-    estimates = [np.loadtxt(each, delimiter=",", skiprows=1, usecols=1) for each in (ours, theirs)]
+    estimates = [np.loadtxt(path, delimiter=",", skiprows=1, usecols=1) for path in (ours, theirs)]
     assert np.std(estimates[0] - estimates[1]) < 0.02  # the estimate's own sd is 0.05
-    print(
-        f"\n{1e6 * replay / ROWS:.0f} us a row against {1e6 * bare / ROWS:.0f}: {replay / bare:.2f} times"
-    )
-    if replay > 2.5 * bare:
-        pytest.xfail("the aim is 2.5 times; docs/results/speed.md has the profile")
+    print(f"\n{1e6 * replay / ROWS:.0f} us a row against {1e6 * bare / ROWS:.0f}")
+    at_most("a fusion's replay, over a bare filterpy script", replay / bare, 6, aim=2.5)
