@@ -7,7 +7,6 @@ import json
 import os
 import platform
 import random
-import shutil
 import signal
 import socketserver
 import struct
@@ -63,6 +62,7 @@ def note(step, result=(0, "")):
         "release": Path("/opt/plantwatch/current").resolve().name,
         "unit": (now := unit()),
         "process": sh(f"cat /proc/{now['MainPID']}/status")[1],
+        "site": Path("/etc/plantwatch/site.toml").read_text(),
         "status": sh("plantwatch status --json")[1],
     }
     (OUT / "seen.json").write_text(json.dumps(SEEN))
@@ -79,27 +79,24 @@ def install_a_broken_release():
     """The present one under another name, built already. It passes `check`, and dies at a step."""
     good, bad = Path("/opt/plantwatch/current").resolve(), "/opt/plantwatch/releases/broken"
     sh(f"cp -a {good} {bad} && sed -i s,{good},{bad}, {bad}/bin/plantwatch")
-    crash = "import os; Engine.step = lambda *_: os._exit(1)"
+    crash = "import os; Engine.step_others = lambda *_: os._exit(1)"
     sh(f"echo '{crash}' >> $(ls {bad}/lib/*/site-packages/edge_agent/assets/engine.py)")
     sh("cp -a present/*/ broken && cd broken && sed -i 's/^[^ ]*/broken/' RELEASE")
     return sh("cd broken && sha256sum RELEASE > SHA256SUMS && ./install.sh")
 
 
-def deploy_and_roll_back():
-    """A second asset, over the broker. The released agent must not find the table afterwards."""
-    site = Path("/etc/plantwatch/site.toml")
-    plain = site.read_text()
-    sh("plantwatch deploy --new-key key && install -m 640 -g plantwatch key /etc/plantwatch/")
-    site.write_text(f'{plain}\n[deploy]\nkey_file = "key"\n')
-    note("opened to packages", sh("systemctl reload plantwatch"))
-    Path("refit.toml").write_text(plain.replace("assets.tank", "assets.twin"))
-    flags = "--to works/arm --mqtt mqtt://127.0.0.1:1883 --key key --wait 200"
-    note("deployed", sh(f"plantwatch deploy refit.toml {flags}"))
+def deploy(what):
+    flags = "--to works/arm --mqtt mqtt://127.0.0.1:1883 --key deploy.key --wait 200"
+    return sh(f"plantwatch deploy {what} {flags}")
+
+
+def shadow_promote_and_roll_back():
+    note("shadow started", deploy("second.toml --shadow"))
+    note("restarted with a shadow", sh("systemctl restart plantwatch"))
+    note("promoted", deploy("--promote"))
     signal_and_wait(signal.SIGKILL)
     note("killed when deployed")
-    note("deployment rolled back", sh(f"plantwatch deploy --roll-back {flags}"))
-    site.write_text(plain)
-    note("closed to packages", sh("systemctl reload plantwatch"))
+    note("deployment rolled back", deploy("--roll-back"))
 
 
 def signal_and_wait(number):
@@ -121,16 +118,17 @@ def main():
     subprocess.Popen(listen, stdout=(OUT / "heard.txt").open("w"))
 
     installed = install("released")
-    shutil.copy("site.toml", "/etc/plantwatch/site.toml")
+    sh("install -m 640 -g plantwatch site.toml deploy.key /etc/plantwatch/")
     sh("systemctl enable --now plantwatch")
     note("released", installed)
+    note("deployed to the released", deploy("first.toml"))
     note("upgraded", install("present"))
     note("reloaded", sh("systemctl reload plantwatch"))
     signal_and_wait(signal.SIGKILL)
     note("killed")
     signal_and_wait(signal.SIGSTOP)
     note("hung")
-    deploy_and_roll_back()
+    shadow_promote_and_roll_back()
     for site in sorted(Path("replays").glob("*/site.toml")):
         log, out = site.with_name("log.csv"), OUT / f"{site.parent.name}.csv"
         print(sh(f"plantwatch replay {site} {log} --out {out}"))
