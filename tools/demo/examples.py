@@ -49,7 +49,8 @@ def example_files() -> dict[str, str]:
 
 
 def _lab_file(dryer: plants.History, times: list[datetime], rng: np.random.Generator) -> str:
-    every, lines = _LAB_HOURS * 3600 // plants.DRYER_PERIOD_S, []
+    every = _LAB_HOURS * 3600 // plants.DRYER_PERIOD_S
+    lines: list[str] = []
     for row in range(every // 2, len(times), every):
         if dryer["feed"][row] > 0:
             reported = times[row] + timedelta(minutes=int(rng.integers(45, 120)))

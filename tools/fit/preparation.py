@@ -13,11 +13,10 @@ import numpy as np
 
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
-from edge_agent.site.lab import ReferenceConfig
+from edge_agent.site.lab import ReferenceConfig, sampled_at_tag
 from tools.data.derived import with_derived
 from tools.data.lab_file import (
     LabFile,
-    sampled_at_tag,
     with_arrivals,
     with_results,
     with_true_values,
