@@ -3,6 +3,9 @@
 A result is scored against each model's estimate as it stood when the sample was drawn. It counts
 whether the model then used it or rejected it, but only if both models had an estimate for it. Since
 a model could look good by giving none when that is hard, those that it missed are counted too.
+
+One result of -9999 would make any two models a tie. So a result that is held as a mistake of entry,
+and that neither model has used, counts in their figures but not in the test between them.
 """
 
 import math
@@ -14,7 +17,7 @@ from edge_agent.uplink.messages import AssetScore, ShadowSummary
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import LateSample
 from firmware_py.core.report import LabResult, Status
-from firmware_py.core.snapshot import Kept, Snapshot
+from firmware_py.core.snapshot import Kept, Snapshot, overlay
 
 LIVE, SHADOW = 0, 1
 MOST_RESULTS = 500  # the latest
@@ -36,6 +39,8 @@ class Comparison:
         errors="_errors",
         within="_within",
         seen="_seen",
+        used="_used",
+        held="_held",
         alarms="_alarms",
         steps="_steps",
         steps_in_alarm="_steps_in_alarm",
@@ -46,7 +51,7 @@ class Comparison:
         self._sampled_at, self._value = np.full(MOST_RESULTS, np.nan), np.full(MOST_RESULTS, np.nan)
         self._errors = np.full((MOST_RESULTS, 2), np.nan)
         self._within = np.zeros((MOST_RESULTS, 2), dtype=bool)  # 2 sd
-        self._seen = np.zeros((MOST_RESULTS, 2), dtype=bool)
+        self._seen, self._used, self._held = np.zeros((3, MOST_RESULTS, 2), dtype=bool)
         self._alarms, self._steps, self._steps_in_alarm = np.zeros((3, 2), dtype=np.int64)
 
     def take(self, model: int, outcome: Outcome) -> None:
@@ -62,8 +67,9 @@ class Comparison:
             same_value = self._value == sample.value
             if result.status is Status.MISSING:  # it was withdrawn
                 self._errors[same_time & same_value] = np.nan
-            # A second test of a result knows more than the estimate did at the time.
-            elif not result.again and sample.sampled_at >= self._since:
+            elif result.again:  # a second test knows more than the estimate did at the time
+                self._note_fate(model, same_time & same_value, result)
+            elif sample.sampled_at >= self._since:
                 if sample.replaces:
                     self._errors[same_time & ~same_value] = np.nan
                 found = same_time & same_value
@@ -75,13 +81,19 @@ class Comparison:
         """`found` marks the row that the result has already, if it has one."""
         row = int(found.argmax()) if found.any() else self._new_row(result.sample)
         self._seen[row, model] = True
+        self._note_fate(model, row, result)
         if math.isnan(self._errors[row, model]):
             error = result.expected - result.sample.value
             self._errors[row, model] = error if math.isfinite(error) else np.nan
             self._within[row, model] = abs(error) <= 2 * result.sd
 
+    def _note_fate(self, model: int, rows: int | Mask, result: LabResult) -> None:
+        self._used[rows, model] = result.status is Status.OK
+        self._held[rows, model] = result.mistake is not None
+
     def _new_row(self, sample: LateSample) -> int:
-        for array in (self._sampled_at, self._value, self._errors, self._within, self._seen):
+        marks = (self._within, self._seen, self._used, self._held)
+        for array in (self._sampled_at, self._value, self._errors, *marks):
             array[:-1] = array[1:]
         self._sampled_at[-1], self._value[-1] = sample.sampled_at, sample.value
         self._errors[-1], self._seen[-1] = np.nan, False
@@ -90,7 +102,8 @@ class Comparison:
     def summary(self, package_id: str, values: dict[str, float]) -> ShadowSummary:
         both = np.isfinite(self._errors).all(axis=1)
         live, shadow = self._model_score(LIVE, both), self._model_score(SHADOW, both)
-        count, outcome = int(both.sum()), _outcome(self._errors[both])
+        held = both & self._held.any(axis=1) & ~self._used.any(axis=1)
+        count, outcome = int(both.sum()), _outcome(self._errors[both & ~held])
         missed_by_winner = {"better": 1, "worse": -1}.get(outcome, 0) * (
             shadow.missed - live.missed
         )
@@ -99,6 +112,7 @@ class Comparison:
             package_id=package_id,
             since=self._since,
             count=count,
+            held=int(held.sum()),
             outcome="tie" if missed_by_winner > _MOST_MISSED * count else outcome,
             live=live,
             values=values,
@@ -125,8 +139,8 @@ class Comparison:
         return self._KEPT.take(self)
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Raises ValueError if it is not of a comparison."""
-        self._KEPT.put(self, snapshot)
+        """Raises ValueError if an array has another size."""
+        self._KEPT.put(self, overlay(snapshot, self.snapshot()))
 
 
 def _outcome(errors: Floats) -> str:

@@ -90,6 +90,7 @@ class ShadowSummary(AssetScore, frozen=True, kw_only=True):
     package_id: str
     since: float
     count: int  # of lab results
+    held: int = 0  # of those, the ones that look like mistakes, which the outcome leaves out
     outcome: str  # better, tie, worse or untested
     live: AssetScore
     values: dict[str, float]  # the shadow's latest estimates

@@ -20,6 +20,8 @@ def fit_in_words(asset: str, fit: FitInfo) -> str:
 
 def shadow_in_words(asset: str, shadow: ShadowSummary) -> str:
     results = f"{shadow.count} lab result{'' if shadow.count == 1 else 's'}"
+    if shadow.held:
+        results += f", leaving out {shadow.held} of them that looked mistyped"
     if outcome := _OUTCOMES.get(shadow.outcome):
         judged = f"{outcome} the live model on {results}"
     else:

@@ -145,3 +145,16 @@ def test_the_scores_start_again_when_the_live_model_changes(gateway):
     assert scores(gateway).count == 2
     gateway.deploy()
     assert (scores(gateway).count, scores(gateway).since) == (0, gateway.time)
+
+
+@pytest.mark.parametrize("mistake", [-9999, 401.0])
+def test_a_mistyped_result_does_not_make_a_worse_shadow_a_tie(gateway, mistake):
+    gateway.deploy(assets=shadow_of("sp", variance=1000), shadow=True)
+    with_results(gateway, [40.1, 39.9] * 4 + [mistake], sp=43)
+    gateway.restart()
+    found = scores(gateway)
+    assert (found.count, found.held, found.outcome) == (9, 1, "worse")
+    assert found.live.rmse > 100
+    gateway.tell(command="lab", asset="tank", value=mistake, sampled_at=35, confirm=True)
+    gateway.run(1, sp=43)
+    assert (scores(gateway).count, scores(gateway).held) == (9, 0)
