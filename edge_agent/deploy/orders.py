@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from edge_agent.common.errors import nearest
-from edge_agent.deploy import admission
+from edge_agent.deploy import admission, rules
 from edge_agent.deploy.overlay import Overlaid, Overlay
 from edge_agent.deploy.package import (
     APPLIED,
@@ -100,9 +100,15 @@ class Order:
 
     def _entries(self) -> dict[str, Entry]:
         files = admission.store_files(self.package, self.registry.store.put)
-        fingerprint, on_trial = self.overlay.fingerprint, Predecessor()
         return {
-            name: Entry(self.package_id, keys, files[name], fingerprint(name), on_trial)
+            name: Entry(
+                self.package_id,
+                keys,
+                files[name],
+                replaces=self.overlay.fingerprint(name),
+                fallback=Predecessor(),
+                settings=rules.setting_digests(self.overlay.site, name),
+            )
             for name, keys in self.package.assets.items()
         }
 

@@ -106,6 +106,6 @@ class Overlay:
         configs = {}
         for name, entry in entries.items():
             paths = {file: str(self._store.find(digest)) for file, digest in entry.files.items()}
-            configs[name] = rules.in_site(self.site, self._reads, name, entry.keys, paths)
+            configs[name] = rules.in_site(self.site, self._reads, name, entry, paths)
             names |= {path: file for file, path in paths.items()}
         return configs

@@ -28,6 +28,7 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
     files: dict[str, str]  # the hash for each name in `keys`
     replaces: str  # the fingerprint of the site file's own model for it
     fallback: "Predecessor | None" = None  # while it is on trial; never on trial itself
+    settings: dict[str, str] = {}  # the digests of the site file's, when it was deployed
 
     @property
     def on_trial(self) -> bool:

@@ -5,14 +5,16 @@ these rules each time that it is loaded, so they also hold against a site file e
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
 from edge_agent.assets.derived import source_of
 from edge_agent.deploy.package import Keys
+from edge_agent.deploy.record import Entry
 from edge_agent.site.expression import parse_expression
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import FORMAT_VERSION, Site
@@ -20,7 +22,9 @@ from edge_agent.site.instances import expand
 from edge_agent.site.setup_hash import described
 from edge_agent.site.toml_file import Table, parse
 
-_SITES_UNLESS_GIVEN = ("unit", "description", "signals", "running", "limits", "priority")
+# Each is the site file's, unless the package gives it and it has not been edited there since.
+_SETTINGS = ("unit", "description", "signals", "running", "limits", "priority")
+_LAB_SETTINGS = ("range", "silent_after")
 _SITES_ALWAYS = ("control", "from_command")
 
 
@@ -48,34 +52,53 @@ def fingerprint(site: Site, name: str) -> str:
     """
     keys = described(site.assets[name], site.model_dir) if name in site.assets else {}
     on_states = {key: limit for key, limit in keys.get("limits", {}).items() if "state" in limit}
-    for key in (*_SITES_UNLESS_GIVEN, *_SITES_ALWAYS):
+    for key in (*_SETTINGS, *_SITES_ALWAYS):
         keys.pop(key, None)
     if on_states:
         keys["limits"] = on_states
-    for key in ("from_command", "range"):
+    for key in ("from_command", *_LAB_SETTINGS):
         keys.get("reference", {}).pop(key, None)
-    return hashlib.sha256(msgspec.json.encode(keys, order="sorted")).hexdigest()
+    return _digest(keys)
+
+
+def setting_digests(site: Site, name: str) -> dict[str, str]:
+    """Of each of the site file's settings for this asset. They are stored, to show a later edit."""
+    settings = _settings(site.assets[name]) if name in site.assets else {}
+    return {key: _digest(value)[:8] for key, value in settings.items()}
+
+
+def _settings(config: AssetConfig) -> dict[str, Any]:
+    settings = {key: getattr(config, key) for key in _SETTINGS}
+    settings["limits"] = {key: limit for key, limit in config.limits.items() if limit.state is None}
+    return settings | {key: getattr(config.reference, key, None) for key in _LAB_SETTINGS}
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(msgspec.json.encode(value, order="sorted")).hexdigest()
 
 
 def in_site(
     site: Site,
     reads: Mapping[str, tuple[str, ...]],
     name: str,
-    keys: Keys,
+    entry: Entry,
     paths: Mapping[str, str],
 ) -> AssetConfig:
     """The asset as it will run. Raises ValueError or InputError.
 
     `reads` has the tags that each of the site's assets reads; `paths`, where each file lies.
     """
-    config, own = parse_assets({name: keys})[name], site.assets.get(name)
+    config, own = parse_assets({name: entry.keys})[name], site.assets.get(name)
+    digests = setting_digests(site, name)
+    edited = [key for key, digest in entry.settings.items() if digests.get(key) != digest]
     try:
         if _takes_part_in_writing(site, reads, name):
             raise ValueError("it takes part in writing to the plant, so only the site file sets it")
         if config.period < 0.99 * site.cycle_period:  # a fit measures it from a jittery log
             raise ValueError(f"period cannot be under the site's cycle of {site.cycle_period:g} s")
         _check_code(config, own)
-        return _with_files(_with_sites_keys(config, own, keys), paths)
+        config = _with_sites_leave(config, own)
+        return _with_files(_with_settings(config, own, edited) if own else config, paths)
     except ValueError as error:
         raise ValueError(f"assets.{name}: {error}") from None
 
@@ -111,22 +134,30 @@ def _check_code(config: AssetConfig, own: AssetConfig | None) -> None:
             raise ValueError(f"options.{key}: a package may change only numbers among the options")
 
 
-def _with_sites_keys(config: AssetConfig, own: AssetConfig | None, given: Keys) -> AssetConfig:
+def _with_sites_leave(config: AssetConfig, own: AssetConfig | None) -> AssetConfig:
+    """With the site file's control, and its leave to take commands."""
     lab, own_lab = config.reference_config(), own.reference_config() if own else None
     lab_allowed = bool(own_lab and own_lab.from_command)
     allowed = own.from_command if own else ()
     if not set(config.from_command) <= set(allowed) or (lab and lab.from_command > lab_allowed):
         raise ValueError("from_command: only the site file can allow a command")
-    kept = (*_SITES_ALWAYS, *(key for key in _SITES_UNLESS_GIVEN if key not in given))
-    changes = {key: value for key in kept if (value := getattr(own, key, None))}
-    if limits := changes.get("limits"):
-        changes["limits"] = {key: limit for key, limit in limits.items() if limit.state is None}
+    changes = {key: value for key in _SITES_ALWAYS if (value := getattr(own, key, None))}
     if "control" in changes and "control" not in config.__struct_fields__:
         raise ValueError(f"the site file gives it control, which {config.estimator} cannot have")
     if lab and own_lab:
-        quantity = lab.range or (own_lab.range if lab.tag == own_lab.tag else None)
-        changes["reference"] = replace(lab, from_command=lab_allowed, range=quantity)
+        changes["reference"] = replace(lab, from_command=lab_allowed)
     return replace(config, **changes)
+
+
+def _with_settings(config: AssetConfig, own: AssetConfig, edited: Collection[str]) -> AssetConfig:
+    sent, sites = _settings(config), _settings(own)
+    chosen = {key: sites[key] if key in edited else sent[key] or sites[key] for key in sent}
+    of_lab = {key: chosen.pop(key) for key in _LAB_SETTINGS}
+    if config.reference and own.reference and config.reference.tag == own.reference.tag:
+        chosen["reference"] = replace(config.reference, **of_lab)
+    on_states = {key: limit for key, limit in config.limits.items() if limit.state is not None}
+    chosen["limits"] = chosen["limits"] | on_states
+    return replace(config, **chosen)
 
 
 def _with_files(config: AssetConfig, paths: Mapping[str, str]) -> AssetConfig:

@@ -31,3 +31,28 @@ def test_a_new_model_keeps_the_sites_limits_and_takes_no_result_twice(tmp_path, 
     assert [(event.value, event.cause or event.reason) for event in gateway.events("lab_result")] == [
         (40.1, "used"), (40.2, "too_old"), (40.4, "used"), (40.4, "withdrawn"),
     ]  # fmt: skip
+
+
+def test_a_limit_that_is_edited_after_a_deployment_goes_before_the_packages(tmp_path, own):
+    gateway = own(Gateway(tmp_path, OTHERS.replace('unit = "m"', SITES_OWN)))
+    sent = FUSION | {"limits": {"full": {"high": 50}}, "priority": "low"}
+    gateway.deploy(assets={"tank": sent})
+    gateway.run(25)
+    assert gateway.assets["tank"].alarms == ()
+    gateway.edit("high = 30", "high = 35")
+    gateway.restart()
+    gateway.run(1)
+    tank = gateway.assets["tank"]
+    assert [(a.detail, a.priority) for a in tank.alarms] == [
+        ("value is over its limit of 35", "low")
+    ]
+    assert tank.config.process_variance == 0.5
+
+
+def test_a_deployed_model_stays_and_watches_the_lab_once_the_site_file_asks_it_to(tmp_path, own):
+    gateway = own(Gateway(tmp_path))
+    gateway.deploy()
+    gateway.edit("from_command = true", "from_command = true, silent_after = 5")
+    assert "deploy_dropped" not in gateway.run(10)
+    tank = gateway.assets["tank"]
+    assert (tank.config.process_variance, [a.reason for a in tank.alarms]) == (0.5, ["no_data"])
