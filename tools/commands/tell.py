@@ -6,14 +6,13 @@ import sys
 import time
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from edge_agent.assets.commands import ACCEPTED, REFUSED, addressee
 from edge_agent.assets.engine import Engine
 from edge_agent.common.durations import parse_duration
 from edge_agent.common.errors import InputError, nearest
 from edge_agent.deploy.rules import parse_assets
 from edge_agent.deploy.store import DeploymentStore
+from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import Site, load_site
 from edge_agent.site.lab import ReferenceConfig
 from edge_agent.state.directory import ask_agent, tell_agent
@@ -81,12 +80,13 @@ def main(arguments: argparse.Namespace) -> int:
     site.require("find the agent", "gateway")
     assert site.gateway
     folder = site.folder / site.gateway.state_dir
+    deployed = _deployed(site, folder, arguments.asset)
+    asset = deployed or site.assets.get(arguments.asset)
     if arguments.lab:
-        return _tell_file(arguments, site, folder)
-    asset = site.assets.get(arguments.asset)
+        return _tell_file(arguments, site, folder, _lab_of(site, arguments.asset, asset))
     lab = asset.reference_config() if asset else None
     command = _command(arguments, lab.delay if lab else 0.0)
-    if (answer := _answer(folder, command)).kind != ACCEPTED:
+    if (answer := _answer(folder, command)).kind != ACCEPTED and not deployed:
         try:  # only now, as the agent may be running other assets than the file's
             addressee(command, Engine(site).assets)
         except ValueError as error:
@@ -110,9 +110,10 @@ def _show(answer: Event) -> None:
         print(printable(f"warning: {answer.warning}"), file=sys.stderr)
 
 
-def _tell_file(arguments: argparse.Namespace, site: Site, folder: Path) -> int:
+def _tell_file(
+    arguments: argparse.Namespace, site: Site, folder: Path, lab: ReferenceConfig
+) -> int:
     name, expires = arguments.asset, _expiry(arguments.expires)
-    lab = _lab_of(site, folder, name)
     status = decode(said, Status) if (said := ask_agent(folder)) else None
     now = time.time()
     if status and site.clock:  # the PLC's time, which has moved on since the status was made
@@ -139,19 +140,21 @@ def _tell_file(arguments: argparse.Namespace, site: Site, folder: Path) -> int:
     return int(bool(feed.tally.refused or feed.tally.waiting))
 
 
-def _lab_of(site: Site, folder: Path, name: str) -> ReferenceConfig:
-    """A deployed model may have a lab where the site file's has none, or keep a longer history."""
+def _deployed(site: Site, folder: Path, name: str) -> AssetConfig | None:
+    """A deployed asset may have another lab than the site file's, or not be in that file at all."""
     try:
-        deployed = DeploymentStore(folder).load().assets
-        assets = {name: parse_assets({name: deployed[name].keys})[name]} if name in deployed else {}
+        entry = DeploymentStore(folder).load().assets.get(name) if site.deploy else None
+        return parse_assets({name: entry.keys})[name] if entry else None
     except ValueError:  # the agent too then runs the site file's
-        assets = {}
-    configs = [found[name] for found in (site.assets, assets) if name in found]
-    if not configs:
+        return None
+
+
+def _lab_of(site: Site, name: str, asset: AssetConfig | None) -> ReferenceConfig:
+    if not asset:
         raise InputError(f"{site.path}: there is no asset {name!r}; {nearest(name, site.assets)}")
-    if not (labs := [config.reference for config in configs if config.reference]):
+    if not (lab := asset.reference_config()):
         raise InputError(f"{site.path}: {name} has no reference table, so it takes no lab result")
-    return replace(labs[0], max_delay=max(lab.max_delay for lab in labs))
+    return lab
 
 
 def _read(arguments: argparse.Namespace, quantity: str, dated: bool) -> list[Result]:

@@ -6,8 +6,11 @@ from datetime import datetime, timedelta, timezone
 
 import pytest
 
+from edge_agent.assets.commands import carry_out, parse
 from edge_agent.state.lab_ledger import MOST_RESULTS, LabLedger, lab_ledgers
+from edge_agent.uplink.messages import encode
 from tests.support.agent import Tank, tank_site
+from tests.support.deployments import FUSION, Gateway
 from tests.support.system import ROOT, until
 from tools.cli import main
 
@@ -23,7 +26,7 @@ FLAGS = ("--sampled-at", "Sampled", "--zone", "+05:30")
 
 @pytest.fixture
 def gateway(tmp_path, own, broker, start_agent, capsys):
-    class Gateway:
+    class Teller:
         site = tank_site(tmp_path, own(Tank()).port, broker.url, more=LAB)
         heard = broker.subscribe()
 
@@ -58,7 +61,7 @@ def gateway(tmp_path, own, broker, start_agent, capsys):
             self.heard.more_summaries(2)
             return drawn
 
-    return Gateway()
+    return Teller()
 
 
 def test_a_file_told_again_and_again_gives_each_result_once(gateway):
@@ -98,6 +101,23 @@ def test_a_mistake_is_held_and_a_confirmed_step_raises_the_limits_alarm(gateway)
     gateway.tell(*result, "--confirm", "--expires", "10min")
     status = gateway.agent.status(lambda status: "hot" in str(status["alarms"]))
     assert [(a["source"], a["priority"]) for a in status["alarms"]["tank"]] == [("hot", "high")]
+
+
+def test_a_deployed_asset_that_the_site_file_lacks_is_told_as_any_other(tmp_path, own, capsys):
+    deployed = own(Gateway(tmp_path))
+    deployed.deploy(assets={"added": FUSION | {"reference": FUSION["reference"] | {"delay": 600}}})
+    deployed.run(1)
+    heard = []
+
+    def obey(request):
+        heard.append(command := parse(request))
+        return encode(carry_out(command, deployed.assets, time.time()), "json")
+
+    deployed._state.obey_with(obey)
+    assert main(["tell", str(deployed.site), "withdraw", "added", "--sampled-at", "7"]) == 1
+    assert "no lab result from 1970-01-01T00:00:07Z" in capsys.readouterr().err
+    assert main(["tell", str(deployed.site), "lab", "added", "40"]) == 0
+    assert time.time() - heard[-1].sampled_at == pytest.approx(600, abs=60)
 
 
 @pytest.mark.parametrize(
