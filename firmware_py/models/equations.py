@@ -5,7 +5,6 @@ arrays, for many points at once, so it must use numpy and not `if` or `math`. Ti
 """
 
 import copy
-import difflib
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -20,6 +19,8 @@ class EquationError(ValueError):
 
 
 def unknown_name(name: str, known: Collection[str], where: str) -> str:
+    import difflib  # a gateway with a sound model never needs it
+
     close = difflib.get_close_matches(name, list(known), n=1)
     hint = f"; did you mean '{close[0]}'?" if close else ""
     return f"{where} '{name}', which is not known{hint}"
