@@ -83,9 +83,11 @@ def main(arguments: argparse.Namespace) -> int:
 def _listed(slot: Slot) -> tuple[str, ...]:
     """A line of the register list, for whoever programs the PLC."""
     at = slot.register
-    scaled = f"raw x {at.scale:g}" * (at.scale != 1) or "raw" * bool(at.offset)
+    scale = f" x {at.scale:g}" if at.scale != 1 else ""
+    offset = f" {at.offset:+g}" if at.offset else ""
     meaning = ", ".join(f"{i} {word or 'none'}" for i, word in enumerate(slot.words))
-    meaning = meaning or f"{scaled}{f' {at.offset:+g}' * bool(at.offset)}"
+    if not meaning and (scale or offset):
+        meaning = f"raw{scale}{offset}"
     manual = f"4{at.address + 1:04}" if at.address < 9999 else f"4{at.address + 1:05}"
     return str(at.address), manual, slot.name, at.type, at.order, slot.unknown, meaning
 
@@ -104,5 +106,5 @@ def _warnings(site: Site) -> list[str]:
             "Modbus has no password, so whoever reaches serve.url can read the estimates"
         )
     for name, device in site.devices.items():
-        warnings += [f"devices.{name}: {each}" for each in device.warnings()]
+        warnings += [f"devices.{name}: {warning}" for warning in device.warnings()]
     return warnings + overfull_lines(site.modbus_devices)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import secrets
 import time
 from collections.abc import Sequence
@@ -69,9 +70,9 @@ def main(arguments: argparse.Namespace) -> int:
         _checked_key(arguments.key)
     with closing(Courier(broker_flags.broker_of(arguments), _say)) as courier:
         courier.find(arguments.to, arguments.wait)
-        missed = [each for each in arguments.to if not any(map(each.covers, courier.statuses))]
-        for each in missed:
-            _say(each, "not sent: the broker has no status of it")
+        missed = [to for to in arguments.to if not any(map(to.covers, courier.statuses))]
+        for to in missed:
+            _say(to, "not sent: the broker has no status of it")
         sent = [
             _send(courier, gateway, status, content, arguments)
             for gateway, status in sorted(courier.statuses.items())
@@ -130,9 +131,8 @@ def _content(arguments: argparse.Namespace) -> Package:
     site.require("be deployed", "assets")
     tables = _chosen(tables, arguments.asset, path) if arguments.asset else tables
     try:
-        names = {
-            name for each in parse_assets(tables, path).values() for name in each.model_files()
-        }
+        configs = parse_assets(tables, path).values()
+        names = {name for config in configs for name in config.model_files()}
         files = {name: read_model_file(site.model_dir, name) for name in names}
         content = replace(blank, assets=tables, files=files, shadow=arguments.shadow)
         seal(content, "00" * ID_BYTES, b"")
@@ -184,12 +184,17 @@ def _send(
     verb = "would send" if arguments.dry_run else "sending"
     if content.promote or content.roll_back:
         for name, shadow in status.deploy.shadows.items():
-            if name in (content.shadows or status.deploy.shadows):
+            if not content.shadows or any(_stands_for(asked, name) for asked in content.shadows):
                 _say(to, shadow_in_words(name, shadow))
     _say(to, f"{status.state} with setup {status.setup_hash[:12]}; {verb} {_what_is_sent(content)}")
     if not arguments.dry_run:
         courier.send(to, package_id, payload)
     return True
+
+
+def _stands_for(asked: str, asset: str) -> bool:
+    """The name of a table of like machines stands for each of its instances."""
+    return bool(re.fullmatch(".+".join(map(re.escape, asked.split(PLACEHOLDER))), asset))
 
 
 def _downgraded(content: Package, to: Address) -> Package:

@@ -54,7 +54,8 @@ def _lines(status: Status, site_hash: str) -> list[str]:
     if status.setup_hash:
         lines.insert(2, f"setup, with its models: {status.setup_hash[:12]}")
     if (deploy := status.deploy) and deploy.assets:
-        lines.append(f"deployed: {', '.join(deploy.assets)}{' (on trial)' * deploy.on_trial}")
+        trial = " (on trial)" if deploy.on_trial else ""
+        lines.append(f"deployed: {', '.join(deploy.assets)}{trial}")
     for name, info in (status.assets or {}).items():
         if info.fitted:
             lines.append(fit_in_words(name, info.fitted))
@@ -71,5 +72,7 @@ def _lines(status: Status, site_hash: str) -> list[str]:
         state = "up" if device.up else "DOWN"
         lines.append(f"device {name}: {state}, {device.polls} polls, {device.errors} errors{last}")
     for asset, alarms in (status.alarms or {}).items():
-        lines += [f"ALARM {asset}: {alarm.detail}" for alarm in alarms]
+        for alarm in alarms:
+            priority = f" ({alarm.priority} priority)" if alarm.priority else ""
+            lines.append(f"ALARM {asset}: {alarm.detail}{priority}")
     return lines + [f"PROBLEM: {problem}" for problem in status.problems or ()]

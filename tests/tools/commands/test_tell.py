@@ -11,7 +11,7 @@ from edge_agent.state.lab_ledger import MOST_RESULTS, LabLedger, lab_ledgers
 from edge_agent.uplink.messages import encode
 from tests.support.agent import Tank, tank_site
 from tests.support.deployments import FUSION, Gateway
-from tests.support.system import ROOT, until
+from tests.support.system import ROOT, plantwatch, until
 from tools.cli import main
 
 INDIA = timezone(timedelta(hours=5.5))
@@ -101,6 +101,7 @@ def test_a_mistake_is_held_and_a_confirmed_step_raises_the_limits_alarm(gateway)
     gateway.tell(*result, "--confirm", "--expires", "10min")
     status = gateway.agent.status(lambda status: "hot" in str(status["alarms"]))
     assert [(a["source"], a["priority"]) for a in status["alarms"]["tank"]] == [("hot", "high")]
+    assert "limit of 25 (high priority)" in plantwatch("status", gateway.site, status=1)
 
 
 def test_a_deployed_asset_that_the_site_file_lacks_is_told_as_any_other(tmp_path, own, capsys):
