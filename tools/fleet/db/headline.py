@@ -127,10 +127,11 @@ def asset_columns(
     name: str, headline: Headline, time: float | None, interval: float
 ) -> dict[str, Any]:
     """Columns of `assets`. `time` is that of its latest summary, and `interval` their spacing."""
+    unjudged = headline.state == "running" and headline.verdict == "unfamiliar"
     return {
         "time": time,
         "words": f"{name} {headline.description}".casefold(),
-        "state": headline.state,
+        "state": "unfamiliar" if unjudged else headline.state,
         "score": headline.score,
         "stale_time": (time or 0.0) + _STALE_PERIODS * interval + _STALE_GRACE_S,
         "model": headline.model,

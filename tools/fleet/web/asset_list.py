@@ -17,7 +17,9 @@ from tools.fleet.db.schema import alarms, assets, gateways
 from tools.fleet.web import views
 from tools.fleet.web.alarm_list import STANDING, Alarm, is_shelved, leading_alarms
 
-Condition = Literal["alarm", "stale", "shelved", "learning", "stopped", "settling", "healthy"]
+Condition = Literal[
+    "alarm", "stale", "shelved", "learning", "stopped", "settling", "unfamiliar", "healthy"
+]
 _NOT_OF_A_TAG = ("fault", "limit", "refit", "reset", "tripped")  # reasons of alarms
 _MOST_NAMED = 500  # past this many assets, it is quicker to read the alarms of all
 _WITHOUT_AN_ALARM = {
@@ -26,6 +28,7 @@ _WITHOUT_AN_ALARM = {
     "learning": "it is learning the plant as it runs",
     "stopped": "the plant has stopped",
     "settling": "the plant has started, and is settling",
+    "unfamiliar": "it runs outside all that was learned, so it cannot be judged",
 }
 
 
@@ -97,7 +100,7 @@ def _matching(now: float, only: AssetFilter, by_state: bool = True) -> sql.Subqu
         (own.priority.is_not(None), "alarm"),
         (stale, "stale"),
         (own.gateway.is_not(None), "shelved"),
-        (assets.c.state.in_(("learning", "stopped", "settling")), assets.c.state),
+        (assets.c.state.in_(("learning", "stopped", "settling", "unfamiliar")), assets.c.state),
         else_="healthy",
     )
     query = sql.select(
@@ -119,7 +122,9 @@ def _matching(now: float, only: AssetFilter, by_state: bool = True) -> sql.Subqu
     if by_state and only.priority:
         query = query.where(own.priority == level_of(only.priority))
     if by_state and only.state == "running":
-        query = query.where(assets.c.state == "running")
+        query = query.where(assets.c.state.in_(("running", "unfamiliar")))
+    elif by_state and only.state == "stale":  # whether or not it is in alarm as well
+        query = query.where(stale)
     elif by_state and only.state:
         query = query.where(condition == only.state)
     return query.subquery()
@@ -148,13 +153,16 @@ def tally(connection: sql.Connection, now: float, only: AssetFilter) -> Counter[
     """Assets by condition and by priority, whichever of those the filter asks for."""
     columns, found = _matching(now, only, by_state=False).c, Counter[str]()
     doubted = sql.func.count().filter(columns.doubts > 0)
-    query = sql.select(columns.condition, columns.priority, sql.func.count(), doubted)
-    for condition, priority, count, doubts in connection.execute(
+    alarmed_and_stale = sql.func.count().filter(columns.priority > 0, columns.stale)
+    query = sql.select(
+        columns.condition, columns.priority, sql.func.count(), doubted, alarmed_and_stale
+    )
+    for condition, priority, count, doubts, stale in connection.execute(
         query.group_by(columns.condition, columns.priority)
     ):
         found.update({condition: count, "assets": count, "doubted": doubts})
         if priority:
-            found[name_of(priority)] += count
+            found.update({name_of(priority): count, "stale": stale})
     return found
 
 
@@ -207,8 +215,6 @@ def _row(row: Any, alarm: Alarm | None) -> Row:
         reason = now.get((alarm.source, alarm.reason), alarm.detail)
         if alarm.source != "diagnosis" and alarm.reason not in _NOT_OF_A_TAG:
             suspect = alarm.source
-    elif not reason and headline.verdict == "unfamiliar":
-        reason = "it runs outside all that was learned, so it cannot be judged"
     ranked = RankedAsset(
         site=row.site,
         gateway=row.gateway_name,

@@ -69,7 +69,20 @@ def test_assets_rank_by_priority_and_then_by_score_and_a_shelved_alarm_does_not_
         ({"priority": "low"}, ["low"]),
     ):
         assert [asset.asset for asset in ranked(database, **only)] == names
-    assert [a.asset for a in ranked(database, MARCH + 500, state="stale")] == ["shelved", "well"]
+
+
+def test_an_asset_in_alarm_is_counted_among_the_stale_ones_too(database):
+    messages = status(time=MARCH), diagnosed("worn", 1, 9.0, "low"), diagnosed("well", 2, 0.1)
+    put(database, *messages, now=MARCH)
+    for now, stale in ((MARCH, []), (MARCH + 500, ["worn", "well"])):
+        assert [asset.asset for asset in ranked(database, now, state="stale")] == stale
+        assert read(database, asset_list.tally, now, AssetFilter())["stale"] == len(stale)
+
+
+def test_an_asset_that_cannot_be_judged_is_not_called_healthy(database):
+    put(database, status(time=MARCH), diagnosed("a", 1, 0.2, verdict="unfamiliar"), now=MARCH)
+    assert [asset.state for asset in ranked(database, state="running")] == ["unfamiliar"]
+    assert read(database, asset_list.tally, MARCH, AssetFilter())["healthy"] == 0
 
 
 def test_the_reason_is_in_the_words_of_now_and_not_of_the_onset(database):
