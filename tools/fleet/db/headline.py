@@ -15,13 +15,14 @@ from tools.fleet.db.priority import level_of
 _MOST_POINTS, _LONGEST_TREND_S = 24, 14 * 86400.0
 _STALE_PERIODS, _STALE_GRACE_S = 3, 30.0
 _RELEASED_LAB_WINDOW = 30  # of an agent that does not say how many results it scores
-_RESULTS_TO_JUDGE, _MOST_DETAILS = 5, 3
+RESULTS_TO_JUDGE, _MOST_DETAILS = 5, 3
 _SILENT_INTERVALS, _SHORTEST_SILENCE_S = 4, 86400.0
 _OLD_FIT_S, _UNFAMILIAR_SHARE = 365 * 86400.0, 0.25
 NOT_ESTIMATES = ("probability.", "forecast.", "time_to_limit.")
 DOUBTS = {
     "refit": "the gateway advises a refit",
     "lab": "it does no better than holding the last lab result",
+    "promise": "its error is over twice what the fit promised",
     "silent": "the lab has gone silent",
     "drift": "the plant is far from the fitted normal, and a relearn hides it",
     "unfamiliar": "the plant often runs outside what was fitted",
@@ -49,6 +50,7 @@ class Headline(msgspec.Struct, omit_defaults=True):
     description: str = ""
     model: str | None = None
     fitted_time: float | None = None
+    fitted_rmse: float | None = None  # on the rows that the fit held out
     # From events:
     lab_time: float | None = None  # when the latest result came
     lab_interval_s: float = 0.0
@@ -74,11 +76,11 @@ class Headline(msgspec.Struct, omit_defaults=True):
             self._add_point(summary.time, self.estimate[1], scored=False)
 
     def has_info(self, info: AssetInfo) -> bool:
-        return _facts_in(info) == (self.description, self.model, self.fitted_time)
+        return _facts_in(info) == (self.description, self.model, self.fitted_time, self.fitted_rmse)
 
     def take_info(self, info: AssetInfo) -> None:
         before = self.model
-        self.description, self.model, self.fitted_time = _facts_in(info)
+        self.description, self.model, self.fitted_time, self.fitted_rmse = _facts_in(info)
         if before not in (None, self.model):
             self.relearns = 0
 
@@ -114,6 +116,7 @@ class Headline(msgspec.Struct, omit_defaults=True):
         signs = {
             "refit": any(alarm.reason in ("refit", "untrained") for alarm in summary.alarms),
             "lab": lab and _no_better_than_holding(lab),
+            "promise": lab and _worse_than_promised(lab, self.fitted_rmse),
             "silent": (lab and overdue) or any(map(_is_of_silent_lab, summary.alarms)),
             "drift": (self.drift or 0.0) > max(1.0, 2 * (self.score or 0.0)),
             "unfamiliar": found and found.unfamiliar_share > _UNFAMILIAR_SHARE,
@@ -163,11 +166,12 @@ def results_scored(lab: LabSummary) -> int:
     return lab.scored or min(lab.results, _RELEASED_LAB_WINDOW)
 
 
-def _facts_in(info: AssetInfo) -> tuple[str, str | None, float | None]:
-    """Its description, its model's id, and when that was fitted."""
-    if not info.fitted:
-        return storable(info.description), None, None
-    return storable(info.description), storable(info.fitted.id) or None, _finite(info.fitted.at)
+def _facts_in(info: AssetInfo) -> tuple[str, str | None, float | None, float | None]:
+    """Its description, its model's id, when that was fitted, and the error that it had then."""
+    description, fit = storable(info.description), info.fitted
+    if not fit:
+        return description, None, None, None
+    return description, storable(fit.id) or None, _finite(fit.at), _finite(fit.scores.get("rmse"))
 
 
 def _is_of_silent_lab(alarm: AlarmSummary) -> bool:
@@ -181,7 +185,13 @@ def _is_new_result(event: Event) -> bool:
 def _no_better_than_holding(lab: LabSummary) -> bool:
     if lab.rmse is None or lab.last_lab_rmse is None:
         return False
-    return results_scored(lab) >= _RESULTS_TO_JUDGE and lab.rmse >= lab.last_lab_rmse
+    return results_scored(lab) >= RESULTS_TO_JUDGE and lab.rmse >= lab.last_lab_rmse
+
+
+def _worse_than_promised(lab: LabSummary, fitted_rmse: float | None) -> bool:
+    if lab.rmse is None or not fitted_rmse:
+        return False
+    return results_scored(lab) >= RESULTS_TO_JUDGE and lab.rmse > 2 * fitted_rmse
 
 
 def _first_estimate(summary: Summary) -> tuple[str, float, float] | None:

@@ -62,6 +62,7 @@ class Renderer:
             "suspect_of": headline.suspect_of,
             "evidence_by_tag": headline.evidence_by_tag,
             "results_scored": headline.results_scored,
+            "results_to_judge": headline.RESULTS_TO_JUDGE,
             "not_charted": headline.NOT_ESTIMATES,
             "priorities": PRIORITIES[::-1],
             "workers": workers,

@@ -97,6 +97,8 @@ def test_a_model_is_stale_for_its_lab_its_drift_or_its_age(database):
 
     fits = {"old": MARCH - 400 * DAY, "sound": MARCH - 30 * DAY}
     infos = {name: {"fitted": {"at": at, "version": "1", "id": name}} for name, at in fits.items()}
+    infos["sound"]["fitted"]["scores"] = {"rmse": 0.3}
+    infos["worse"] = {"fitted": {"at": MARCH, "version": "1", "scores": {"rmse": 0.2}}}
     results = [
         event(n, "lab_result", "value", asset="forgotten", time=MARCH - (20 - n) * DAY, value=n)
         for n in (1, 2, 3)
@@ -110,7 +112,8 @@ def test_a_model_is_stale_for_its_lab_its_drift_or_its_age(database):
         *(
             summary(seq, asset=name, lab=lab(rmse), time=MARCH)
             for seq, (name, rmse) in enumerate(
-                {"forgotten": 0.5, "useless": 1.1, "old": 0.5, "sound": 0.5}.items(), 6
+                {"forgotten": 0.5, "useless": 1.1, "old": 0.5, "sound": 0.5, "worse": 0.5}.items(),
+                6,
             )
         ),
         now=MARCH,
@@ -120,6 +123,7 @@ def test_a_model_is_stale_for_its_lab_its_drift_or_its_age(database):
         "useless": (["it does no better than holding the last lab result"], 0),
         "old": (["it was fitted over a year ago"], 0),
         "relearned": (["the plant is far from the fitted normal, and a relearn hides it"], 1),
+        "worse": (["its error is over twice what the fit promised"], 0),
         "sound": ([], 0),
     }
 
