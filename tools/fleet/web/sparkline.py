@@ -18,10 +18,10 @@ class Sparkline(NamedTuple):
 
 
 def sparkline(headline: Headline, beside: Sequence[Headline] = ()) -> Sparkline | None:
-    """On the same scales as those `beside` it, so that they can be compared by eye."""
+    """On the same scales as those `beside` it that it can be compared with by eye."""
     if len(headline.points) < 2:
         return None
-    alike = [headline, *(other for other in beside if other.scored == headline.scored)]
+    alike = [headline, *(other for other in beside if _are_alike(headline, other))]
     times, values = zip(*(point for line in alike for point in line.points), strict=True)
     start, end, low, high = min(times), max(times), min(values), max(values)
     if headline.scored:
@@ -36,3 +36,10 @@ def sparkline(headline: Headline, beside: Sequence[Headline] = ()) -> Sparkline 
     )
     limit = round(height(1.0)) if headline.scored else None
     return Sparkline(points, limit, start, end, low, high)
+
+
+def _are_alike(one: Headline, other: Headline) -> bool:
+    """All scores have one meaning. Estimates are of one quantity only if they are of one model."""
+    if one.scored or other.scored:
+        return one.scored and other.scored
+    return one.model is not None and one.model == other.model

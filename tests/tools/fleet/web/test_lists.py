@@ -9,11 +9,13 @@ from tests.support.fleet_store import put, read
 from tools.fleet.acting import alarms
 from tools.fleet.db import lab_log, record
 from tools.fleet.db.database import Database
+from tools.fleet.db.headline import Headline
 from tools.fleet.db.retention import forget_before
 from tools.fleet.web import asset_list
 from tools.fleet.web.alarm_list import AlarmFilter, alarm_list
 from tools.fleet.web.asset_list import AssetFilter
 from tools.fleet.web.report import report
+from tools.fleet.web.sparkline import sparkline
 
 DAY = 86400.0
 MARCH, APRIL = (datetime(2026, month, 1, tzinfo=UTC).timestamp() for month in (3, 4))
@@ -126,6 +128,15 @@ def test_a_model_is_stale_for_its_lab_its_drift_or_its_age(database):
         "worse": (["its error is over twice what the fit promised"], 0),
         "sound": ([], 0),
     }
+
+
+def test_estimates_share_a_scale_only_if_they_are_of_one_model():
+    lines = [
+        Headline(model=model, points=[(0, level), (60, level + 1)])
+        for model, level in (("kiln", 60), ("kiln", 70), (None, 0.4), (None, 12))
+    ]
+    scales = [(drawn.low, drawn.high) for drawn in (sparkline(line, lines) for line in lines)]
+    assert scales == [(60, 71), (60, 71), (0.4, 1.4), (12, 13)]
 
 
 def test_a_lab_result_is_listed_once_with_its_last_fate_in_any_order(database):
