@@ -120,6 +120,17 @@ class AlarmLog:
         ending = ending.values(priority=alarms.c.peak_priority, changed_at=self.now)
         self.connection.execute(ending.values(standing=False, cleared_time=time))
         self._tell("alarm_cleared", rows, time)
+        for row in rows:
+            if row.reason == ABNORMAL and not row.part_of and not row.outcome:
+                self._fold_ended(row)
+
+    def _fold_ended(self, abnormal: sql.Row[Any]) -> None:
+        """One that outlasted its named fault is not a second alarm in the list or the report."""
+        named = sql.select(sql.func.max(alarms.c.id)).where(
+            self._own(), alarms.c.reason.in_(NAMING)
+        )
+        named = named.where(alarms.c.raised_time >= abnormal.raised_time)
+        self._set(abnormal.id, part_of=self.connection.scalar(named))
 
     def _fold(self) -> None:
         """While a fault is named, `abnormal` adds nothing to it."""

@@ -156,6 +156,23 @@ def with_outcome(
     return _fetch(connection, query.order_by(alarms.c.raised_time, alarms.c.id).limit(limit))
 
 
+def with_their_parts(connection: sql.Connection, found: list[Alarm]) -> list[Alarm]:
+    """Each spans its `abnormal` too, which is raised some steps before a fault is named."""
+    wholes = sql.select(alarms.c.id).where(alarms.c.outcome.is_not(None)).correlate(None)
+    ends = sql.func.min(alarms.c.raised_time), sql.func.max(alarms.c.cleared_time)
+    query = sql.select(alarms.c.part_of, *ends).where(alarms.c.part_of.in_(wholes))
+    spans = {number: span for number, *span in connection.execute(query.group_by(alarms.c.part_of))}
+    widened = []
+    for alarm in found:
+        start, end = spans.get(alarm.id, (alarm.raised_time, None))
+        start, end = (
+            min(start, alarm.raised_time),
+            alarm.cleared_time and max(alarm.cleared_time, end or 0.0),
+        )
+        widened.append(msgspec.structs.replace(alarm, raised_time=start, cleared_time=end))
+    return widened
+
+
 def _alarms(now: float) -> "sql.Select[*tuple[Any, ...]]":
     elsewhere = {
         "site": gateways.c.site,

@@ -14,7 +14,14 @@ from tools.fleet.db.database import Database
 from tools.fleet.db.months import month_of
 from tools.fleet.db.payloads import storable
 from tools.fleet.web import asset_list, charts, exports, history, report, views
-from tools.fleet.web.alarm_list import Alarm, AlarmFilter, alarm_list, one_alarm, with_outcome
+from tools.fleet.web.alarm_list import (
+    Alarm,
+    AlarmFilter,
+    alarm_list,
+    one_alarm,
+    with_outcome,
+    with_their_parts,
+)
 from tools.fleet.web.metrics import Metrics
 
 _HOURS = Query(ge=0.001, le=24 * 3660, description="how far back from `end`")
@@ -159,6 +166,7 @@ def api(database: Database, problem: Callable[[], str | None]) -> APIRouter:
         real = schema.alarms.c.outcome == "real", schema.alarms.c.asset != ""
         with database.reading() as connection:
             found = with_outcome(connection, *real, *chosen, limit=_MOST_ROWS)
+            found = with_their_parts(connection, found)
         return exports.as_csv("events", exports.event_rows(found))
 
     @router.get("/api/report", responses=_gives(report.Report))

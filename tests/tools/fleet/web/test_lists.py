@@ -12,7 +12,7 @@ from tools.fleet.db.database import Database
 from tools.fleet.db.headline import Headline
 from tools.fleet.db.retention import forget_before
 from tools.fleet.web import asset_list
-from tools.fleet.web.alarm_list import AlarmFilter, alarm_list
+from tools.fleet.web.alarm_list import AlarmFilter, alarm_list, with_their_parts
 from tools.fleet.web.asset_list import AssetFilter
 from tools.fleet.web.report import report
 from tools.fleet.web.sparkline import sparkline
@@ -199,6 +199,23 @@ def test_a_report_counts_its_month_and_outlasts_the_history(database):
         while forget_before(database, APRIL + 100 * DAY):
             pass
     assert read(database, report, APRIL + DAY, "2026-03", "elsewhere").alarms == 0
+
+
+def test_a_named_fault_is_one_alarm_and_one_event_with_an_abnormal_that_outlasts_it(database):
+    put(
+        database,
+        event(1, "alarm", "diagnosis", reason="abnormal"),
+        event(2, "alarm", "leak", reason="fault"),
+        event(3, "alarm_cleared", "leak", reason="fault"),
+        event(4, "alarm_cleared", "diagnosis", reason="abnormal"),
+        event(5, "alarm", "diagnosis", reason="abnormal"),
+        event(6, "alarm_cleared", "diagnosis", reason="abnormal"),
+    )
+    act(database, MARCH, alarms.close, 2, "real", "")
+    found = read(database, report, MARCH, "1970-01")
+    assert (found.alarms, found.outcomes["none"]) == (2, 1)
+    (leak,) = read(database, with_their_parts, found.caught)
+    assert (leak.source, leak.raised_time, leak.cleared_time) == ("leak", 60, 240)
 
 
 def test_alarms_are_filtered_by_date_priority_and_outcome(database):
