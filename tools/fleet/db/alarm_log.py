@@ -18,7 +18,7 @@ _UNACKNOWLEDGED = dict.fromkeys(("acknowledged_by", "acknowledged_at", "acknowle
 _OUTCOME = ("outcome", "outcome_note", "outcome_by", "outcome_at")
 
 
-class Raised(NamedTuple):
+class RaisedAlarm(NamedTuple):
     detail: str
     priority: int
 
@@ -49,7 +49,11 @@ class AlarmLog:
     channels: Sequence[Channel]
 
     def change(
-        self, opened: Mapping[Key, Raised], closed: Collection[Key], time: float, by_event: bool
+        self,
+        opened: Mapping[Key, RaisedAlarm],
+        closed: Collection[Key],
+        time: float,
+        by_event: bool,
     ) -> None:
         if closed:
             self._close(set(closed), time)
@@ -71,7 +75,7 @@ class AlarmLog:
         for row in self.connection.execute(back.returning(alarms)).all():
             self._tell("alarm", [row], row.raised_time)
 
-    def set_priority(self, key: Key, raised: Raised, time: float) -> None:
+    def set_priority(self, key: Key, raised: RaisedAlarm, time: float) -> None:
         """An alarm that is more urgent than it has ever been is new again, and is told anew."""
         priority = raised.priority
         standing = alarms.update().where(self._of(key), alarms.c.standing)
@@ -82,7 +86,9 @@ class AlarmLog:
         heeded = [row for row in rows if row.shelved_until_at is None]
         self._tell("alarm", heeded, time, storable(raised.detail))
 
-    def opened_earlier(self, key: Key, raised: Raised, time: float, known_until: float) -> None:
+    def opened_earlier(
+        self, key: Key, raised: RaisedAlarm, time: float, known_until: float
+    ) -> None:
         """It is the start of an alarm that was only seen standing, or else one that is over."""
         row = self._first_lasting_to(key, time)
         if row and row.raised_time <= time:
@@ -96,12 +102,12 @@ class AlarmLog:
         if not (row := self._first_lasting_to(key, time)) or row.raised_time > time:
             return
         if row.seen_time is not None and row.seen_time > time:  # so that was a later one
-            self._add_past(key, Raised(row.detail, row.peak_priority), row.raised_time, time)
+            self._add_past(key, RaisedAlarm(row.detail, row.peak_priority), row.raised_time, time)
             self._set(row.id, raised_time=row.seen_time)
         elif not row.standing:
             self._set(row.id, cleared_time=time)
 
-    def _open(self, opened: Mapping[Key, Raised], time: float, by_event: bool) -> None:
+    def _open(self, opened: Mapping[Key, RaisedAlarm], time: float, by_event: bool) -> None:
         own = shelves.c.gateway == self.gateway, shelves.c.asset == self.names[2]
         found = self.connection.execute(sql.select(shelves).where(*own))
         shelved = {(shelf.source, shelf.reason): shelf.until_at for shelf in found}
@@ -162,7 +168,7 @@ class AlarmLog:
     def _set(self, number: int, **values: object) -> None:
         self.connection.execute(alarms.update().where(alarms.c.id == number).values(values))
 
-    def _row(self, key: Key, raised: Raised, time: float) -> dict[str, Any]:
+    def _row(self, key: Key, raised: RaisedAlarm, time: float) -> dict[str, Any]:
         where = {"gateway": self.gateway, "asset": self.names[2]}
         what: dict[str, Any] = {
             "source": key[0],
@@ -172,7 +178,7 @@ class AlarmLog:
         what |= dict.fromkeys(("priority", "peak_priority"), raised.priority)
         return where | what | {"raised_time": time, "raised_at": self.now, "changed_at": self.now}
 
-    def _add_past(self, key: Key, raised: Raised, time: float, cleared: float) -> None:
+    def _add_past(self, key: Key, raised: RaisedAlarm, time: float, cleared: float) -> None:
         over = {"standing": False, "cleared_time": cleared}
         self.connection.execute(alarms.insert(), self._row(key, raised, time) | over)
 

@@ -58,7 +58,7 @@ assets = Table(
     "assets", metadata,
     Column("gateway", _Id, primary_key=True),
     Column("name", Text, primary_key=True),
-    Column("present", LargeBinary, nullable=False),  # `stored_state.AssetState`
+    Column("present", LargeBinary, nullable=False),  # `stored_state.StoredAsset`
     Column("time", Double),  # of its latest summary
     # What the lists of assets are searched and sorted by, as `headline.asset_columns` gives it.
     Column("words", Text),

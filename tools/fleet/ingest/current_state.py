@@ -9,7 +9,7 @@ import sqlalchemy as sql
 
 from edge_agent.uplink.messages import AlarmSummary, AssetInfo, Event, Status, Summary
 from tools.fleet.db import lab_log, record
-from tools.fleet.db.alarm_log import AlarmLog, Channel, Key, Raised
+from tools.fleet.db.alarm_log import AlarmLog, Channel, Key, RaisedAlarm
 from tools.fleet.db.lookup import RETIRED
 from tools.fleet.db.months import add_outage
 from tools.fleet.db.payloads import LATEST_TIME, MOST_SEQ, storable
@@ -17,7 +17,7 @@ from tools.fleet.db.priority import HIGH, MEDIUM, level_of
 from tools.fleet.db.schema import assets
 from tools.fleet.db.status_columns import status_columns
 from tools.fleet.ingest.order import Position, Verdict
-from tools.fleet.ingest.stored_state import AssetState, read_asset, read_memory
+from tools.fleet.ingest.stored_state import StoredAsset, read_asset, read_memory
 from tools.fleet.ingest.streams import Streams
 
 _MOST_ASSETS, _MOST_STANDING = 2000, 5000
@@ -26,18 +26,18 @@ _CHANGES_AT_ONCE, _CHANGES_A_SECOND = 4000.0, 20.0
 _SLACK_S = 60.0
 _FAST_CLOCK, _SHORTEST_RATE_S = 1.5, 0.1
 _OWN_ALARMS = {
-    "lost": Raised("the broker has lost the gateway", HIGH),
-    "twin": Raised(
+    "lost": RaisedAlarm("the broker has lost the gateway", HIGH),
+    "twin": RaisedAlarm(
         "two gateways seem to share this name, so their figures are mixed; rename one", MEDIUM
     ),
-    "flood": Raised(
+    "flood": RaisedAlarm(
         "the gateway has more alarms, or changes them faster, than the monitor lists", MEDIUM
     ),
 }
 
 
 @dataclass(frozen=True)
-class Batch:
+class BatchContext:
     """What is the same for a whole batch."""
 
     connection: sql.Connection
@@ -50,17 +50,17 @@ def _key_of(alarm: AlarmSummary | Event) -> Key:
     return storable(alarm.source), storable(alarm.reason)
 
 
-def _raised(alarm: AlarmSummary | Event) -> Raised:
-    return Raised(alarm.detail, level_of(alarm.priority))
+def _raised(alarm: AlarmSummary | Event) -> RaisedAlarm:
+    return RaisedAlarm(alarm.detail, level_of(alarm.priority))
 
 
 class TrackedGateway:
     """Its `changes` and the `changed` of its `assets` are to be saved."""
 
-    def __init__(self, batch: Batch, row: dict[str, Any]) -> None:
+    def __init__(self, batch: BatchContext, row: dict[str, Any]) -> None:
         self._stored, self.row = row, {**row}
         self.streams, self.memory = Streams(row["streams"]), read_memory(row["memory"])
-        self.assets: dict[str, AssetState] = {}  # at first only those that the batch speaks of
+        self.assets: dict[str, StoredAsset] = {}  # at first only those that the batch speaks of
         self.has_all_assets = False
         self.changed: set[str] = set()
         self._batch, self._now, self._order = batch, batch.now, self.memory.order
@@ -202,7 +202,7 @@ class TrackedGateway:
             self._set_priorities(asset, listed, at)
         present.alarms_as_of = at
 
-    def _gone(self, present: AssetState, absent: set[Key]) -> set[Key]:
+    def _gone(self, present: StoredAsset, absent: set[Key]) -> set[Key]:
         """What one twin does not list may be the other's, until both have had time to speak."""
         since, present.absent_since = dict(present.absent_since), []
         if not self._order.has_twin(self._now):
@@ -229,7 +229,7 @@ class TrackedGateway:
         elif not cleared:
             self._set_priorities(asset, {key: _raised(event)}, at)
 
-    def _set_priorities(self, asset: str, listed: dict[Key, Raised], at: Position) -> None:
+    def _set_priorities(self, asset: str, listed: dict[Key, RaisedAlarm], at: Position) -> None:
         present = self.assets[asset]
         known, standing = dict(present.priorities), set(present.standing)
         for key, raised in listed.items():
@@ -241,7 +241,7 @@ class TrackedGateway:
     def _change(
         self,
         asset: str,
-        opened: dict[Key, Raised],
+        opened: dict[Key, RaisedAlarm],
         closed: set[Key],
         at: Position,
         by_event: bool = False,
@@ -287,7 +287,7 @@ class TrackedGateway:
     def _has_room_for(self, asset: str) -> bool:
         return asset in self.assets or len(self._all_assets()) < _MOST_ASSETS
 
-    def _all_assets(self) -> dict[str, AssetState]:
+    def _all_assets(self) -> dict[str, StoredAsset]:
         if not self.has_all_assets:
             query = sql.select(*assets.c["name", "present"]).where(
                 assets.c.gateway == self.row["id"]
@@ -298,9 +298,9 @@ class TrackedGateway:
             self.assets, self.has_all_assets = stored | self.assets, True
         return self.assets
 
-    def _present(self, asset: str) -> AssetState:
+    def _present(self, asset: str) -> StoredAsset:
         self.changed.add(asset)
-        return self.assets.setdefault(asset, AssetState())
+        return self.assets.setdefault(asset, StoredAsset())
 
     def _log(self, asset: str) -> AlarmLog:
         batch, names = self._batch, (self.row["site"], self.row["name"], asset)

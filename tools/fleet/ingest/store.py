@@ -20,7 +20,7 @@ from tools.fleet.db.database import Database, Row, is_database_fault
 from tools.fleet.db.headline import asset_columns
 from tools.fleet.db.schema import assets, events, gateways, summaries
 from tools.fleet.db.status_columns import status_columns
-from tools.fleet.ingest.current_state import Batch, TrackedGateway
+from tools.fleet.ingest.current_state import BatchContext, TrackedGateway
 from tools.fleet.ingest.incoming import Incoming
 from tools.fleet.ingest.order import SOLE_READER
 from tools.fleet.ingest.stored_state import read_asset
@@ -72,7 +72,7 @@ def _store(
     )
     messages = [incoming for incoming in batch if not isinstance(incoming, str)]
     with database.writing() as connection:
-        known = _lock(database, Batch(connection, now, channels, reader), messages)
+        known = _lock(database, BatchContext(connection, now, channels, reader), messages)
         fresh = _keep(database, connection, known, messages, now)
         for place, incoming in enumerate(messages):
             gateway, message = known[incoming.site, incoming.gateway], incoming.message
@@ -98,7 +98,7 @@ def history_key(stream: str, payload: bytes) -> str:
 
 
 def _lock(
-    database: Database, batch: Batch, messages: list[Incoming]
+    database: Database, batch: BatchContext, messages: list[Incoming]
 ) -> dict[_Name, TrackedGateway]:
     """Rows are made and locked in one order, so that two processes cannot wait for each other."""
     names, connection = sorted({(m.site, m.gateway) for m in messages}), batch.connection

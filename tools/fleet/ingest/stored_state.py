@@ -7,9 +7,7 @@ from tools.fleet.db.headline import Headline
 from tools.fleet.ingest.order import Order, Position, Statuses
 
 
-class AssetState(msgspec.Struct, omit_defaults=True):
-    """Of an asset."""
-
+class StoredAsset(msgspec.Struct, omit_defaults=True):
     summary: Position | None = None
     summary_key: str | None = None  # its `history_key`, if that is not its stream
     interval: float = 60.0  # between its summaries
@@ -21,8 +19,6 @@ class AssetState(msgspec.Struct, omit_defaults=True):
 
 
 class GatewayMemory(msgspec.Struct, omit_defaults=True):
-    """Of a gateway."""
-
     order: Order = msgspec.field(default_factory=Order)
     statuses: Statuses = msgspec.field(default_factory=Statuses)
     raised: list[str] = []  # the reasons of the alarms that the monitor has raised about it
@@ -33,7 +29,7 @@ class GatewayMemory(msgspec.Struct, omit_defaults=True):
     outage_ended_at: float = 0.0
 
 
-read_asset = msgspec.json.Decoder(AssetState).decode
+read_asset = msgspec.json.Decoder(StoredAsset).decode
 
 
 def read_memory(stored: bytes | None) -> GatewayMemory:

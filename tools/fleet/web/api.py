@@ -169,7 +169,7 @@ def api(database: Database, problem: Callable[[], str | None]) -> APIRouter:
             found = with_their_parts(connection, found)
         return exports.as_csv("events", exports.event_rows(found))
 
-    @router.get("/api/report", responses=_gives(report.Report))
+    @router.get("/api/report", responses=_gives(report.MonthlyReport))
     def monthly_report(month: Month = None, site: str = "") -> Response:
         """A month's alarms and their outcomes, the time to acknowledge, and availability."""
         with database.reading() as connection:

@@ -43,7 +43,7 @@ class Availability(msgspec.Struct):
     outages: int
 
 
-class Report(msgspec.Struct):
+class MonthlyReport(msgspec.Struct):
     month: str
     start: float
     end: float
@@ -57,7 +57,7 @@ class Report(msgspec.Struct):
     least_available: list[Availability]
 
 
-def report(connection: sql.Connection, now: float, month: str, site: str = "") -> Report:
+def report(connection: sql.Connection, now: float, month: str, site: str = "") -> MonthlyReport:
     start, end = span_of_month(month)
     here = gateways.c.site == storable(site) if site else sql.true()
     raised = sql.and_(here, alarms.c.raised_time >= start, alarms.c.raised_time < end)
@@ -87,7 +87,7 @@ def report(connection: sql.Connection, now: float, month: str, site: str = "") -
     watched = _availability(connection, now, month, here)
     watched_s = sum(one.watched_s for one in watched)
     troubled = sorted((one for one in watched if one.down_s), key=lambda g: -g.down_s / g.watched_s)
-    return Report(
+    return MonthlyReport(
         month=month,
         start=start,
         end=end,
