@@ -107,17 +107,32 @@ def test_how_often_they_lead_when_the_engines_are_of_any_age(engines):
     with (folder / "out.csv").open() as file:
         rows = list(csv.DictReader(file))
 
-    def urgency(engine, cycle):
-        priority, score = (rows[cycle][f"engine_{engine}.{key}"] for key in ("priority", "score"))
-        return ["low", "medium", "high"].index(priority) if priority else -1, float(score or 0)
+    def column(key, read):
+        return np.array([[read(row[f"engine_{e}.{key}"]) for e in ENGINES] for row in rows])
 
-    rng, worse_places = np.random.default_rng(1), []
-    for _ in range(1000):
-        ages = rng.integers(FITTED, lives)
-        ranked = sorted(range(40), key=lambda n: urgency(ENGINES[n], ages[n]), reverse=True)
-        worse_places.append(1 + max(ranked.index(n) for n in np.argsort(lives - ages)[:2]))
-    five, ten = (np.mean(np.array(worse_places) <= first) for first in (5, 10))
-    print(
-        f"\nboth are among the first five in {five:.0%} of fleets, and the first ten in {ten:.0%}"
-    )
-    assert ten > 0.8  # by chance it would be 6%
+    priority = column("priority", ["", "low", "medium", "high"].index)
+    score = column("score", lambda text: float(text or 0))
+    orders = {
+        "score": score,  # the page's own; the others are its rivals
+        "rise over 20 cycles": score - np.roll(score, 20, axis=0),
+        "time in alarm": np.cumsum(priority > 0, axis=0),
+    }
+    rng, every = np.random.default_rng(1), np.arange(40)
+    fleets = {
+        "random ages": [rng.integers(FITTED, lives) for _ in range(1000)],
+        "one age": [np.full(40, age) for age in range(min(lives), int(np.median(lives)))],
+    }
+
+    def worse_place(order, ages):
+        running = every[ages < lives]
+        at = ages[running], running
+        ranked = list(running[np.lexsort((-order[at], -priority[at]))])
+        return 1 + max(map(ranked.index, sorted(running, key=(lives - ages).__getitem__)[:2]))
+
+    shares = {}
+    for kind, ages in fleets.items():
+        for name, order in orders.items():
+            places = np.array([worse_place(order, own) for own in ages])
+            shares[kind, name] = five, ten = np.mean(places <= 5), np.mean(places <= 10)
+            print(f"\n{len(ages)} of {kind}, by {name}: first five {five:.0%}, first ten {ten:.0%}")
+    assert shares["random ages", "score"][1] > 0.8  # by chance it would be 6%
