@@ -11,7 +11,7 @@ from edge_agent.assets.asset import Asset
 from edge_agent.assets.engine import Engine
 from edge_agent.assets.labels import asset_infos
 from edge_agent.assets.loop_check import check_loops
-from edge_agent.assets.wiring import Link
+from edge_agent.assets.wiring import ChainLink
 from edge_agent.common.errors import InputError
 from edge_agent.field.lines import check_access
 from edge_agent.site.control_wiring import check_control
@@ -90,7 +90,7 @@ def _unchanged(running: Prepared, site: Site, hashes: Mapping[str, list[str]]) -
     """A loop that writes must engage afresh if anything behind its inputs changes, too."""
     old, engine = running.site, running.engine
 
-    def same(link: Link) -> bool:
+    def same(link: ChainLink) -> bool:
         if link.table == "computed":
             return site.computed.get(link.name) == old.computed[link.name]
         now = site.assets.get(link.name), hashes.get(link.name)
@@ -98,8 +98,8 @@ def _unchanged(running: Prepared, site: Site, hashes: Mapping[str, list[str]]) -
 
     def goes_on(name: str) -> bool:
         if name not in engine.loop_assets:
-            return same(Link("assets", name))
-        behind = engine.wiring.upstream([Link("assets", name)])
+            return same(ChainLink("assets", name))
+        behind = engine.wiring.upstream([ChainLink("assets", name)])
         return same_cycle(old, site) and all(map(same, behind))
 
     return {name: asset for name, asset in engine.assets.items() if goes_on(name)}

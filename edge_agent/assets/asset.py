@@ -84,7 +84,7 @@ class Asset:
         if control := config.control_config():
             gains = config.control_gains(self.monitor.estimator)
             self.controller = Controller(control, signals, config.period, gains)
-        self.outputs = (*signals.outputs, *["advice"] * bool(self.controller))
+        self.outputs = (*signals.outputs, "advice") if self.controller else tuple(signals.outputs)
         self._running = None
         if wish := config.running:
             patience = config.patience_steps(wish.silent_after, poll_periods.get(wish.tag, 0.0))

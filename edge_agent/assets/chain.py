@@ -12,8 +12,8 @@ from collections.abc import Collection, Mapping, Sequence
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.columns import Columns
 from edge_agent.assets.derived import RATE, Derivation, RateMeter
-from edge_agent.assets.values import NO_VALUE, Quality, TagWatch, Value
-from edge_agent.assets.wiring import Link, Wiring
+from edge_agent.assets.values import NO_VALUE, QualifiedValue, Quality, TagWatch
+from edge_agent.assets.wiring import ChainLink, SiteWiring
 
 
 class Chain:
@@ -25,8 +25,8 @@ class Chain:
 
     def __init__(
         self,
-        wiring: Wiring,
-        links: Sequence[Link],
+        wiring: SiteWiring,
+        links: Sequence[ChainLink],
         watch: TagWatch,
         stepped_elsewhere: Collection[str] = (),
         shadows: Collection[Asset] = (),
@@ -54,7 +54,7 @@ class Chain:
             if isinstance(formula, Derivation) and formula.kind == RATE
         }
         self._makes_tags = bool(self._taps or self._formulas)
-        self.standing: dict[str, Value] = {}
+        self.standing: dict[str, QualifiedValue] = {}
         self.latest: dict[str, Outcome] = {}
         self.shadow_outcomes: list[Outcome] = []
 
@@ -137,6 +137,6 @@ class Chain:
     ) -> None:
         if not math.isfinite(number):
             number, quality = math.nan, min(quality, Quality.MISSING)
-        self.standing[tag] = Value(number, quality, read_at)
+        self.standing[tag] = QualifiedValue(number, quality, read_at)
         if is_new and quality >= Quality.HELD:
             new[tag] = number

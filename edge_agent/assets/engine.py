@@ -16,7 +16,7 @@ from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.chain import Chain
 from edge_agent.assets.derived import source_of
 from edge_agent.assets.values import NO_VALUE, TagWatch
-from edge_agent.assets.wiring import Link, TagPeriods, Wiring, parse_formulas
+from edge_agent.assets.wiring import ChainLink, SiteWiring, TagPeriods, parse_formulas
 from edge_agent.field.standing import standing_name
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.families.model_file import sharing_models
@@ -58,10 +58,10 @@ class Engine:
         self._given: Collection[str] = site.tags
         self.wiring = self._wired(self._given)
 
-    def _wired(self, given: Collection[str]) -> Wiring:
+    def _wired(self, given: Collection[str]) -> SiteWiring:
         shadows_read = [tag for shadow in self.shadows.values() for tag in shadow.tags]
         with self._blaming(""):
-            return Wiring(self.assets, self._formulas, given, shadows_read)
+            return SiteWiring(self.assets, self._formulas, given, shadows_read)
 
     def _asset(self, name: str, config: AssetConfig, running: Asset | None = None) -> Asset:
         if running and running.is_built_from(config, self.periods):
@@ -120,9 +120,9 @@ class Engine:
         return [*found, *(name for name in map(standing_name, found) if name in available)]
 
     @cached_property
-    def _loop_links(self) -> list[Link]:
+    def _loop_links(self) -> list[ChainLink]:
         return self.wiring.upstream(
-            Link("assets", name)
+            ChainLink("assets", name)
             for name, asset in self.assets.items()
             if asset.controller and asset.controller.config.output
         )

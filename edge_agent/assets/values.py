@@ -28,14 +28,14 @@ class Quality(IntEnum):
         return self >= Quality.COASTING
 
 
-class Value(NamedTuple):
+class QualifiedValue(NamedTuple):
     number: float
     quality: Quality
     read_at: float  # when the oldest reading behind it was new; -inf if that is not known
 
 
-Standing = Mapping[str, Value]
-NO_VALUE = Value(math.nan, Quality.MISSING, -math.inf)
+Standing = Mapping[str, QualifiedValue]
+NO_VALUE = QualifiedValue(math.nan, Quality.MISSING, -math.inf)
 
 
 class TagWatch:
@@ -56,12 +56,14 @@ class TagWatch:
     def continue_from(self, old: "TagWatch") -> None:
         self._vouched |= old._vouched
 
-    def observe(self, time: float, new: Mapping[str, float], standing: dict[str, Value]) -> None:
+    def observe(
+        self, time: float, new: Mapping[str, float], standing: dict[str, QualifiedValue]
+    ) -> None:
         for tag, vouching, live_for_s in self._tags:
             if vouching in new:
                 self._vouched.add(tag)
             if tag in new:
-                standing[tag] = Value(new[tag], Quality.LIVE, time)
+                standing[tag] = QualifiedValue(new[tag], Quality.LIVE, time)
                 continue
             number, _, read_at = standing.get(tag, NO_VALUE)
             on_time = 0 <= time - read_at < live_for_s
@@ -71,4 +73,4 @@ class TagWatch:
                 number, quality = math.nan, Quality.MISSING
             else:
                 quality = Quality.LIVE if on_time else Quality.MISSING
-            standing[tag] = Value(number, quality, read_at)
+            standing[tag] = QualifiedValue(number, quality, read_at)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from edge_agent.site.expression import Expression
 
 
-class Link(NamedTuple):
+class ChainLink(NamedTuple):
     table: Literal["assets", "computed"]
     name: str
 
@@ -51,7 +51,7 @@ class TagPeriods(Mapping[str, float]):
         self._known = {
             tag: device.tag_period(tag) for device in site.devices.values() for tag in device.tags
         }
-        links = {name: Link("computed", name) for name in formulas}
+        links = {name: ChainLink("computed", name) for name in formulas}
         for _, name in _in_order({links[n]: f.tags for n, f in formulas.items()}, links):
             self._known[name] = min((self.get(t, 0.0) for t in formulas[name].tags), default=0.0)
 
@@ -73,7 +73,7 @@ class TagPeriods(Mapping[str, float]):
         return len(self._known)
 
 
-class Wiring:
+class SiteWiring:
     """A name that is `given` comes from outside, even if an asset has a column of that name. So
     does one that an asset both reads and has as a column: `pump` may well read `pump.flow`.
 
@@ -89,14 +89,16 @@ class Wiring:
     ) -> None:
         self.assets = assets
         self.formulas: dict[str, Expression | Derivation] = dict(formulas)
-        self.makers = {name: Link("computed", name) for name in formulas}
+        self.makers = {name: ChainLink("computed", name) for name in formulas}
         for name, asset in assets.items():
             columns = Columns(asset)
             for tag, column in zip(columns.names, columns.columns, strict=True):
                 if not column.is_text and tag not in given and tag not in asset.tags:
-                    self.makers.setdefault(tag, Link("assets", name))
-        self.needs = {Link("assets", name): asset.tags for name, asset in assets.items()}
-        self.needs |= {Link("computed", name): formula.tags for name, formula in formulas.items()}
+                    self.makers.setdefault(tag, ChainLink("assets", name))
+        self.needs = {ChainLink("assets", name): asset.tags for name, asset in assets.items()}
+        self.needs |= {
+            ChainLink("computed", name): formula.tags for name, formula in formulas.items()
+        }
         for tag in [*(tag for tags in self.needs.values() for tag in tags), *also_read]:
             is_absent = tag not in given and tag not in self.makers
             if (
@@ -104,11 +106,14 @@ class Wiring:
                 and (source := source_of(tag))
                 and (source in given or source in self.makers)
             ):
-                self.formulas[tag], self.makers[tag] = Derivation.of(tag), Link("computed", tag)
+                self.formulas[tag], self.makers[tag] = (
+                    Derivation.of(tag),
+                    ChainLink("computed", tag),
+                )
                 self.needs[self.makers[tag]] = (source,)
         self.order = _in_order(self.needs, self.makers)
 
-    def upstream(self, links: Iterable[Link]) -> list[Link]:
+    def upstream(self, links: Iterable[ChainLink]) -> list[ChainLink]:
         """These and all that feed them, by whatever way, in the order of a cycle."""
         found = set(links)
         for link in reversed(self.order):
@@ -117,7 +122,9 @@ class Wiring:
         return [link for link in self.order if link in found]
 
 
-def _in_order(needs: Mapping[Link, tuple[str, ...]], makers: Mapping[str, Link]) -> list[Link]:
+def _in_order(
+    needs: Mapping[ChainLink, tuple[str, ...]], makers: Mapping[str, ChainLink]
+) -> list[ChainLink]:
     graph = {link: [makers[tag] for tag in tags if tag in makers] for link, tags in needs.items()}
     try:
         return list(TopologicalSorter(graph).static_order())

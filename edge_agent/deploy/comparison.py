@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from edge_agent.assets.asset import Outcome
-from edge_agent.uplink.messages import AssetScore, ShadowSummary
+from edge_agent.uplink.messages import ShadowRunScore, ShadowSummary
 from firmware_py.core.arrays import Floats, Mask
 from firmware_py.core.estimator import LateSample
 from firmware_py.core.report import LabResult, Status
@@ -29,7 +29,7 @@ _MOST_MISSED = 0.1  # of the results, beyond those that its rival missed, for a 
 _SAME_SAMPLE_S = 0.01
 
 
-class Comparison:
+class ShadowComparison:
     """Rows are results, the oldest first. Columns are the live model and the shadow."""
 
     _KEPT = Kept(
@@ -118,9 +118,9 @@ class Comparison:
             values=values,
         )
 
-    def _model_score(self, model: int, rows: Mask) -> AssetScore:
+    def _model_score(self, model: int, rows: Mask) -> ShadowRunScore:
         errors, scored = self._errors[rows, model], bool(rows.any())
-        return AssetScore(
+        return ShadowRunScore(
             rmse=math.hypot(*errors) / math.sqrt(len(errors)) if scored else None,
             bias=float(np.sum(errors / len(errors))) if scored else None,
             within_2sd=float(self._within[rows, model].mean()) if scored else None,

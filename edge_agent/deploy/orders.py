@@ -26,13 +26,13 @@ from edge_agent.state import checkpoint
 from edge_agent.uplink.messages import Event
 
 
-class Plan(NamedTuple):
+class PlannedChange(NamedTuple):
     record: Record
     news: list[Event]
 
 
 @dataclass(frozen=True)
-class Order:
+class PackageOrder:
     """A package that has been admitted, and the gateway as it finds it."""
 
     package: Package
@@ -42,7 +42,7 @@ class Order:
     running: Overlaid
     shadows: Shadows
 
-    def plan(self) -> Plan:
+    def plan(self) -> PlannedChange:
         """Stores the files that the plan needs. Raises ValueError, InputError or OSError."""
         package = self.package
         if not (package.roll_back or package.promote):
@@ -56,17 +56,17 @@ class Order:
             return self._drop_shadows()
         return self._roll_back()
 
-    def _deploy(self) -> Plan:
+    def _deploy(self) -> PlannedChange:
         record, dropped = self._replacing(entries := self._entries())
         applied = news(APPLIED, f"{', '.join(entries)} deployed", self.package_id)
-        return Plan(record, [*dropped, applied])
+        return PlannedChange(record, [*dropped, applied])
 
-    def _start_shadows(self) -> Plan:
+    def _start_shadows(self) -> PlannedChange:
         record, entries = self.registry.record, self._entries()
         started = self._for_each(entries, SHADOW_STARTED, "a shadow now runs beside {}")
-        return Plan(replace(record, shadows=record.shadows | entries), started)
+        return PlannedChange(replace(record, shadows=record.shadows | entries), started)
 
-    def _promote(self) -> Plan:
+    def _promote(self) -> PlannedChange:
         names, states = self._chosen(self.running.shadows, "promote"), self.shadows.capture()
         shadows = self.registry.record.shadows
         entries = {name: replace(shadows[name], package_id=self.package_id) for name in names}
@@ -81,22 +81,24 @@ class Order:
             detail = f"{', '.join(names)} had come through a trial as a shadow"
             events.append(news(CONFIRMED, detail, self.package_id))
         learned = record.learned | learned
-        return Plan(replace(record, shadows=without(shadows, names), learned=learned), events)
+        return PlannedChange(
+            replace(record, shadows=without(shadows, names), learned=learned), events
+        )
 
-    def _drop_shadows(self) -> Plan:
+    def _drop_shadows(self) -> PlannedChange:
         record = self.registry.record
         names = self._chosen(record.shadows, "drop")
         dropped = self._for_each(names, SHADOW_DROPPED, "the shadow of {} was dropped")
-        return Plan(replace(record, shadows=without(record.shadows, names)), dropped)
+        return PlannedChange(replace(record, shadows=without(record.shadows, names)), dropped)
 
-    def _roll_back(self) -> Plan:
+    def _roll_back(self) -> PlannedChange:
         if not (before := self.registry.record).deployments:
             raise ValueError("there is nothing to roll back to")
         last, record = before.deployments[-1], before.rolled_back()
         events = [news(UNDONE, "the last deployment rolled back", self.package_id)]
         if any(before.assets[name].on_trial for name in last.replaced):
             events.insert(0, news(UNDONE, "a roll-back ended its trial", last.package_id))
-        return Plan(record.dropped(self.overlay.outdated(record.assets)), events)
+        return PlannedChange(record.dropped(self.overlay.outdated(record.assets)), events)
 
     def _entries(self) -> dict[str, Entry]:
         files = admission.store_files(self.package, self.registry.store.put)
@@ -112,7 +114,7 @@ class Order:
             for name, keys in self.package.assets.items()
         }
 
-    def _replacing(self, entries: Mapping[str, Entry]) -> Plan:
+    def _replacing(self, entries: Mapping[str, Entry]) -> PlannedChange:
         """With these assets live, and the state of those that they replace kept for a return."""
         record, live = self.registry.record, self.running.prepared.engine.assets
         states = checkpoint.capture({name: live[name] for name in entries if name in live})
@@ -122,7 +124,9 @@ class Order:
             news(DROPPED, f"the deployed {name} did not fit, and is dropped", old.package_id, name)
             for name, old in aside.items()
         ]
-        return Plan(record.dropped(aside).deployed(self.package_id, entries, learned), dropped)
+        return PlannedChange(
+            record.dropped(aside).deployed(self.package_id, entries, learned), dropped
+        )
 
     def _chosen(self, shadows: Collection[str], verb: str) -> list[str]:
         if not shadows:

@@ -16,7 +16,7 @@ from edge_agent.common.errors import InputError
 from edge_agent.deploy import admission
 from edge_agent.deploy import package as kinds
 from edge_agent.deploy.instances import for_this_site
-from edge_agent.deploy.orders import Order, Plan
+from edge_agent.deploy.orders import PackageOrder, PlannedChange
 from edge_agent.deploy.overlay import Entries, Overlaid, Overlay
 from edge_agent.deploy.package import Package, claimed_id
 from edge_agent.deploy.record import Entry, without
@@ -164,13 +164,15 @@ class Receiver:
             admission.check_current(package, self._running.prepared.engine.setup_hash)
             self._overlay.check_unedited()
             package = for_this_site(package, self._overlay.site)
-            order = Order(package, package_id, registry, self._overlay, self._running, self.shadows)
+            order = PackageOrder(
+                package, package_id, registry, self._overlay, self._running, self.shadows
+            )
             return self._carry_out(order.plan(), package_id)
         finally:
             self._mark_trials()
             registry.sweep()
 
-    def _carry_out(self, plan: Plan, package_id: str) -> Prepared:
+    def _carry_out(self, plan: PlannedChange, package_id: str) -> Prepared:
         registry, running, record = self._registry, self._running, plan.record
         assets = _in_use(record.assets, registry.record.assets, running.assets)
         shadows = _in_use(record.shadows, registry.record.shadows, running.shadows)

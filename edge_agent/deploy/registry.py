@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from edge_agent.deploy.record import Record
 from edge_agent.deploy.store import DeploymentStore
 from edge_agent.state import checkpoint, checkpoint_file
-from edge_agent.state.checkpoint import AssetState
+from edge_agent.state.checkpoint import CapturedState
 from edge_agent.uplink.messages import Event
 
 _LONGEST_DETAIL = 1000
@@ -68,11 +68,11 @@ class Registry:
     def sweep(self) -> None:
         self.store.sweep(self.record, self._stored)
 
-    def put_state(self, name: str, state: AssetState) -> str:
+    def put_state(self, name: str, state: CapturedState) -> str:
         """Returns its hash. Raises OSError."""
         return self.store.put(checkpoint_file.to_bytes(checkpoint.encode({name: state})))
 
-    def get_state(self, name: str, digest: str) -> AssetState | None:
+    def get_state(self, name: str, digest: str) -> CapturedState | None:
         with suppress(ValueError, OSError):
             data = self.store.find(digest).read_bytes()
             return checkpoint.decode(checkpoint_file.from_bytes(data)).get(name)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from edge_agent.assets.asset import Asset, Outcome
 from edge_agent.assets.commands import carry_out
-from edge_agent.deploy.comparison import LIVE, SHADOW, Comparison
+from edge_agent.deploy.comparison import LIVE, SHADOW, ShadowComparison
 from edge_agent.deploy.overlay import Overlaid
 from edge_agent.state import checkpoint
 from edge_agent.state.checkpoint import States
@@ -27,7 +27,7 @@ class _Shadow:
     asset: Asset
     package_id: str
     rival: str  # the digests of the live model; the scores start again when that changes
-    comparison: Comparison
+    comparison: ShadowComparison
     values: dict[str, float] = field(default_factory=dict)
 
 
@@ -41,7 +41,7 @@ class Shadows:
         for name, asset in engine.shadows.items():
             live, package_id = engine.assets[name], site.shadows[name].package_id
             rival = f"{live.digests.model} {sorted(live.digests.parts.items())}"
-            self._shadows[name] = shadow = _Shadow(asset, package_id, rival, Comparison(time))
+            self._shadows[name] = shadow = _Shadow(asset, package_id, rival, ShadowComparison(time))
             state = states.get(PREFIX + name)
             with suppress(ValueError):
                 if state and state.part_digests.get(_PACKAGE) == package_id:

@@ -29,7 +29,7 @@ _LAB_PART = "monitor.lab"  # its digest changes with the tag of the lab results
 
 
 @dataclass(frozen=True)
-class AssetState:
+class CapturedState:
     """A copy of all that one asset keeps, and the digests of the model that made it."""
 
     model_digest: str
@@ -39,7 +39,7 @@ class AssetState:
     version: int = FORMAT_VERSION
 
 
-States = dict[str, AssetState]
+States = dict[str, CapturedState]
 Resume = Callable[[States, Mapping[str, Asset], float], list[Event]]
 
 
@@ -65,13 +65,13 @@ def capture(assets: Mapping[str, Asset]) -> States:
         except Exception:  # the user's own model can raise anything
             continue
         if all(array.dtype.kind in "biuf" for array in arrays.values()):
-            states[name] = AssetState(
+            states[name] = CapturedState(
                 asset.digests.model, asset.digests.parts, arrays, asset.alarms
             )
     return states
 
 
-def encode(states: Mapping[str, AssetState]) -> Contents:
+def encode(states: Mapping[str, CapturedState]) -> Contents:
     assets = {}
     for name, state in states.items():
         arrays = {k: _Array(a.dtype.str, a.shape, a.tobytes()) for k, a in state.snapshot.items()}
@@ -88,17 +88,17 @@ def decode(contents: Contents) -> States:
             key: np.frombuffer(array.data, array.dtype).reshape(array.shape)
             for key, array in saved.arrays.items()
         }
-        states[name] = AssetState(
+        states[name] = CapturedState(
             saved.model_digest, saved.part_digests, snapshot, saved.alarms, contents.version
         )
     return states
 
 
 def resume(
-    latest: Mapping[str, AssetState],
+    latest: Mapping[str, CapturedState],
     assets: Mapping[str, Asset],
     time: float,
-    learned: Mapping[str, AssetState] | None = None,
+    learned: Mapping[str, CapturedState] | None = None,
 ) -> list[Event]:
     """Restore assets that have not stepped yet, from the `latest` state under each name.
 
@@ -115,7 +115,7 @@ def resume(
     return events
 
 
-def _takes_back(asset: Asset, learned: AssetState, latest: AssetState | None) -> bool:
+def _takes_back(asset: Asset, learned: CapturedState, latest: CapturedState | None) -> bool:
     """Says whether it could."""
     if latest:
         learned = replace(learned, snapshot={**learned.snapshot, **_of_the_plant(latest, asset)})
@@ -126,7 +126,7 @@ def _takes_back(asset: Asset, learned: AssetState, latest: AssetState | None) ->
     return True
 
 
-def _resume_asset(name: str, asset: Asset | None, state: AssetState, time: float) -> list[Event]:
+def _resume_asset(name: str, asset: Asset | None, state: CapturedState, time: float) -> list[Event]:
     try:
         if asset is None:
             raise ValueError("the site no longer has that asset")
@@ -140,7 +140,7 @@ def _resume_asset(name: str, asset: Asset | None, state: AssetState, time: float
     return [Event(time=time, kind="part_restarted", asset=name, detail=text) for text in details]
 
 
-def restore(asset: Asset, state: AssetState) -> list[str]:
+def restore(asset: Asset, state: CapturedState) -> list[str]:
     """Returns the parts that start afresh. Raises ValueError if nothing can be kept."""
     digest = asset.version_1_digest if state.version == 1 else asset.digests.model
     if state.model_digest != digest:
@@ -153,13 +153,13 @@ def restore(asset: Asset, state: AssetState) -> list[str]:
         raise ValueError(f"it no longer fits ({error})") from None
 
 
-def inherit(asset: Asset, state: AssetState) -> None:
+def inherit(asset: Asset, state: CapturedState) -> None:
     """Tell a model that starts afresh what another knew of the plant."""
     with suppress(Exception):  # the user's own model can raise anything
         asset.restore(_of_the_plant(state, asset))
 
 
-def _of_the_plant(state: AssetState, asset: Asset) -> Snapshot:
+def _of_the_plant(state: CapturedState, asset: Asset) -> Snapshot:
     """The arrays of `state` that hold for this asset whatever its model."""
     keys = ["own.obeyed"]
     if asset.config.running:

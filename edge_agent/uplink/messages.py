@@ -73,7 +73,7 @@ class LabSummary(msgspec.Struct, frozen=True):
     scored: int | None = None  # how many results those three are over
 
 
-class AssetScore(msgspec.Struct, frozen=True, kw_only=True):
+class ShadowRunScore(msgspec.Struct, frozen=True, kw_only=True):
     """How a model has done since a shadow run began. Errors are the estimate less the lab."""
 
     rmse: float | None
@@ -84,7 +84,7 @@ class AssetScore(msgspec.Struct, frozen=True, kw_only=True):
     time_in_alarm: float  # as a share of the running time
 
 
-class ShadowSummary(AssetScore, frozen=True, kw_only=True):
+class ShadowSummary(ShadowRunScore, frozen=True, kw_only=True):
     """The scores of the shadow, and as `live` those of the live model on the same lab results."""
 
     package_id: str
@@ -92,7 +92,7 @@ class ShadowSummary(AssetScore, frozen=True, kw_only=True):
     count: int  # of lab results
     held: int = 0  # of those, the ones that look like mistakes, which the outcome leaves out
     outcome: str  # better, tie, worse or untested
-    live: AssetScore
+    live: ShadowRunScore
     values: dict[str, float]  # the shadow's latest estimates
 
 

@@ -28,7 +28,7 @@ from firmware_py.core.report import (
     Status,
 )
 from firmware_py.core.snapshot import Kept, Snapshot, nest, part
-from firmware_py.sensors.lab_journal import Entry, Journal, is_time_of
+from firmware_py.sensors.lab_journal import JudgedResult, LabJournal, is_time_of
 from firmware_py.sensors.lab_mistakes import likely_mistake
 from firmware_py.sensors.lab_score import LabScore
 
@@ -79,11 +79,11 @@ class ReferenceTest:
         self._name, self._estimator, self._rules = name, estimator, rules or LabRules()
         self._reviewed = estimator if isinstance(estimator, Reviewed) else None
         self._retractable = estimator if isinstance(estimator, Retractable) else None
-        self._score, self._journal = LabScore(of), Journal()
+        self._score, self._journal = LabScore(of), LabJournal()
         self._last_wild = 0.0
         self._wild_in_a_row = self._held_in_a_row = 0
         self._silent_steps = 0.0
-        self._waiting: Entry | None = None
+        self._waiting: JudgedResult | None = None
 
     @property
     def record(self) -> LabRecord:
@@ -99,11 +99,11 @@ class ReferenceTest:
         recalled = self._estimator.recall(LateSample(value, 0.0)) if self.can_amend else None
         return self._mistake(value, recalled[0], math.sqrt(recalled[1])) if recalled else None
 
-    def amendable(self) -> list[Entry]:
+    def amendable(self) -> list[JudgedResult]:
         """The results that can still be withdrawn, corrected or confirmed, the oldest first."""
         return [entry for entry in self._redoable() if not entry.withdrawn]
 
-    def _redoable(self) -> list[Entry]:
+    def _redoable(self) -> list[JudgedResult]:
         noted = self._retractable.noted if self._retractable else 0
         return self._journal.entries[-noted:] if noted else []
 
@@ -135,7 +135,7 @@ class ReferenceTest:
         self._silent_steps = silent
 
     def _take(self, sample: LateSample, notices: list[Notice]) -> LabResult:
-        entry = Entry(
+        entry = JudgedResult(
             float(sample.value),
             float(sample.age_steps),
             float(sample.sampled_at),
@@ -182,7 +182,7 @@ class ReferenceTest:
         self._retractable.redo(len(entries), offer)
         return results
 
-    def _judge(self, entry: Entry, notices: list[Notice]) -> LabResult:
+    def _judge(self, entry: JudgedResult, notices: list[Notice]) -> LabResult:
         entry.last_wild, entry.wild_in_a_row = self._last_wild, self._wild_in_a_row
         entry.held_in_a_row = self._held_in_a_row
         result = self._test(entry.sample(entry.came), entry.came, notices)

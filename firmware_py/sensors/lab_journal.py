@@ -11,7 +11,7 @@ _SAME_TIME = 0.0015  # seconds; events give the time of a sample to the millisec
 
 
 @dataclass(slots=True)
-class Entry:
+class JudgedResult:
     value: float = math.nan
     age_steps: float = math.nan  # when it came
     sampled_at: float = math.nan
@@ -37,21 +37,23 @@ class Entry:
         return LateSample(self.value, age, self.sampled_at, self.confirmed)
 
 
-_KEPT = Kept(**{field.name: field.name for field in fields(Entry)})  # so no field may be renamed
+_KEPT = Kept(
+    **{field.name: field.name for field in fields(JudgedResult)}
+)  # so no field may be renamed
 
 
 def is_time_of(said: float, sampled_at: float) -> bool:
     return abs(said - sampled_at) < _SAME_TIME
 
 
-class Journal:
+class LabJournal:
     def __init__(self) -> None:
-        self.entries = [Entry() for _ in range(JOURNAL)]  # the oldest first
+        self.entries = [JudgedResult() for _ in range(JOURNAL)]  # the oldest first
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: JudgedResult) -> None:
         self.entries = [*self.entries[1:], entry]
 
-    def waiting(self) -> Entry | None:
+    def waiting(self) -> JudgedResult | None:
         """The newest result that waits to be confirmed, unless a later one has been used."""
         for entry in reversed(self.entries):
             if entry.status == Status.OK:

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from edge_agent.uplink.messages import AssetScore, FitInfo, ShadowSummary
+from edge_agent.uplink.messages import FitInfo, ShadowRunScore, ShadowSummary
 
 _OUTCOMES = {"better": "is better than", "tie": "is tied with", "worse": "is WORSE than"}
 _UNDATED_S = 1e8  # a log whose times are under this counts seconds from its own start
@@ -32,7 +32,7 @@ def shadow_in_words(asset: str, shadow: ShadowSummary) -> str:
     )
 
 
-def _scores(score: AssetScore) -> str:
+def _scores(score: ShadowRunScore) -> str:
     alarms = f"{score.alarms} alarms, {score.time_in_alarm:.1%} of the time in alarm"
     if score.missed:
         alarms = f"no estimate for {score.missed} more, {alarms}"

@@ -16,7 +16,7 @@ _TAG = "{tag}"
 
 
 @dataclass(frozen=True)
-class Layout:
+class MachineColumns:
     instances: tuple[str, ...]
     own: Mapping[str, str]  # for each tag that every machine has one of, its column's template
     shared: tuple[str, ...]
@@ -45,7 +45,7 @@ def check_pattern(pattern: str) -> None:
 
 def find_layout(
     log: Log, pattern: str, tags: Sequence[str], every_tag: bool, warnings: list[str]
-) -> Layout:
+) -> MachineColumns:
     """With `every_tag`, all that the machines have in common is taken, beside `tags`."""
     check_pattern(pattern)
     having: dict[str, list[str]] = defaultdict(list)  # the instances that have each tag
@@ -82,7 +82,7 @@ def find_layout(
                 f"{nearest(column, log.tags)}"
             )
     templates = {name: pattern.replace(_TAG, tag) for name, tag in own.items()}
-    return Layout(tuple(instances), templates, shared)
+    return MachineColumns(tuple(instances), templates, shared)
 
 
 def _plain(name: str) -> str:

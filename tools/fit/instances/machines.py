@@ -20,7 +20,7 @@ from tools.data.derived import with_derived
 from tools.data.grid import held
 from tools.data.lab_results import Results, results_in
 from tools.data.model import Model
-from tools.fit.instances.layout import Layout
+from tools.fit.instances.layout import MachineColumns
 from tools.fit.instances.peers import PeerReview, compare_machines
 from tools.fit.instances.pooling import by_machine, pooled
 from tools.fit.instances.regression import Observations
@@ -48,7 +48,7 @@ class Shared:
 class Machines:
     """`options` name every tag that is read, by the model's names."""
 
-    layout: Layout
+    layout: MachineColumns
     logs: Mapping[str, Log]  # of each while it ran, under the model's names
     options: Any
 

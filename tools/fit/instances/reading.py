@@ -16,7 +16,7 @@ from tools.data.lab_file import LabFile, NoSuchQuantity, with_arrivals, with_res
 from tools.data.lab_results import results_in
 from tools.data.lab_sites import reading_the_file
 from tools.fit.diagnosis.rows import roles
-from tools.fit.instances.layout import Layout, find_layout
+from tools.fit.instances.layout import MachineColumns, find_layout
 from tools.fit.instances.machines import Machines, running_rows
 from tools.fit.instances.pooling import pooled
 from tools.fit.options import LabOptions
@@ -71,8 +71,8 @@ def some(names: tuple[str, ...]) -> str:
 
 
 def _with_lab_file(
-    log: Log, layout: Layout, options: Any, lab: LabFile, warnings: list[str]
-) -> tuple[Log, Layout, Any]:
+    log: Log, layout: MachineColumns, options: Any, lab: LabFile, warnings: list[str]
+) -> tuple[Log, MachineColumns, Any]:
     """The file names each machine's quantity as the log names its tags."""
     tag, drawn = options.reference, sampled_at_tag(options.reference)
     template, absent = options.instances.replace("{tag}", tag), []
