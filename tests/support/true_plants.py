@@ -22,7 +22,7 @@ _WANDERS = wandering(0.02, 5000), wandering(0.03, 3000), wandering(0.01, 30)
 
 
 def true_motor(load_sd, data_sheet=False):
-    """With `data_sheet` its form is still exact, but it knows six constants only that well."""
+    """With `data_sheet` it is as unsure of six constants as that is, though it starts at the truth."""
 
     def step(x, u, constants):
         current, speed, flow, warming, load, *wanders, _, _ = x
@@ -40,8 +40,11 @@ def true_motor(load_sd, data_sheet=False):
         warming = warming + (kelvin_a_watt * resistance * current**2 - warming) / motor._COOLING_S
         return current, speed, flow, warming, load, *wanders, resistance, flux
 
-    exact = zip(motor_pump.model().parameters, _TRUE_CONSTANTS, strict=True)
-    known = {name: Parameter(value, 1e-6 * value) for name, value in exact}
+    exact = zip(motor_pump.model().parameters.items(), _TRUE_CONSTANTS, strict=True)
+    known = {
+        name: Parameter(value, declared.sd if data_sheet else 1e-6 * value)
+        for (name, declared), value in exact
+    }
     return AssumedModel(
         states={
             "current": State(0.0, 5.0),
@@ -60,7 +63,7 @@ def true_motor(load_sd, data_sheet=False):
         step=step,
         observe=lambda x, u, _: x[:3],
         start=lambda u: (13.0, 0.73 * u[0], 0.0014 * u[0], 40.0, 85.0, 0.0, 0.0, 0.0, 1.7, 1.2),
-        parameters=motor_pump.model().parameters if data_sheet else known,
+        parameters=known,
     )
 
 
