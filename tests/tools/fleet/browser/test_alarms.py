@@ -9,7 +9,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from edge_agent.common.tidy_log import Log
-from tests.support.fleet import ask, event, status
+from tests.support.fleet import ask, event, status, summary
 from tests.support.fleet_works import local, patiently
 from tools.evaluate.events import read_events
 from tools.fleet.db.database import Database
@@ -176,3 +176,13 @@ def test_a_mistyped_address_gives_a_page(page, works):
         page.goto(address)
         expect(page.locator("main")).to_contain_text(said)
     assert ask(f"{works.fleet.url}/api/alarm") == (404, '{"detail":"Not Found"}')
+
+
+def test_a_bad_estimate_and_a_model_with_few_results_are_not_shown_as_sound(page, works):
+    lab = {"of": "value", "results": 1, "rmse": 0.1, "bias": 0.1, "last_lab_rmse": None}
+    works.publisher.send([summary(1, who="doubtful/g", quality="bad", lab=lab)])
+    patiently(lambda: works.fleet.get("/api/assets?site=doubtful"))
+    page.goto("/gateway?site=doubtful&gateway=g")
+    expect(page.locator("#asset-a")).to_contain_text("the estimate is bad")
+    page.goto("/models?site=doubtful")
+    expect(page.locator("tbody tr")).to_contain_text("too few lab results to judge it")
