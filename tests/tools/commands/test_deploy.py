@@ -9,6 +9,7 @@ import pytest
 from tests.support.agent import Tank, tank_site
 from tests.support.releases import plantwatch_of
 from tests.support.system import ROOT, plantwatch, until
+from tools.commands.deploy import _stands_for
 
 FIT = """
 [assets.tank]
@@ -177,3 +178,9 @@ def test_mistakes_in_the_office_are_refused_before_anything_is_sent(office, tmp_
     assert "did you mean 'tank'" in office(tmp_path, "--to", "a/b", "--asset", "tanks", status=2)
     exchanger = ROOT / "hil/scenarios/heat_exchanger/site.toml"
     assert "cannot carry control" in office(exchanger, "--to", "a/b", status=2)
+
+
+def test_the_scores_of_every_instance_are_shown_when_their_table_is_promoted():
+    shadows = ["pump_P1", "pump_P2", "pump", "fan.1"]
+    assert [name for name in shadows if _stands_for("pump_{instance}", name)] == shadows[:2]
+    assert [name for name in shadows if _stands_for("pump", name)] == ["pump"]
