@@ -19,6 +19,7 @@ from edge_agent.site.instances import PLACEHOLDER
 _MOST_LISTED = 300
 _SHORTLIST = 12  # of the names with the most pairs of letters in common, for a closer look
 _LEAST_LIKENESS = 0.55
+_WHOLE_WORD = "(?<![A-Za-z0-9])(?:{})(?![A-Za-z0-9])"
 
 
 class Missing(NamedTuple):
@@ -43,10 +44,12 @@ def missing_tags_error(
     by_place: dict[str, list[Missing]] = defaultdict(list)
     for entry in dict.fromkeys(missing[:_MOST_LISTED]):
         by_place[entry.place].append(entry)
-    lines, mends = [], dict[str, None]()
+    lines, mends, machines = [], dict[str, None](), _machines_named(site, available)
     for place, entries in by_place.items():
         asset = entries[0].asset
-        tags, taken = [entry.tag for entry in entries], asset.tags if asset else ()
+        tags, taken = [entry.tag for entry in entries], set(asset.tags if asset else ())
+        if asset and (instance := asset.config.instance):  # another machine's tag is no match
+            taken.update(name for name, named in machines.items() if instance not in named)
         # An asset's column is offered only for a name that looks like one.
         dotted = [tag for tag in tags if "." in (source_of(tag) or tag)]
         matches = given.assign(tags, taken) | any_tag.assign(dotted, taken)
@@ -65,6 +68,16 @@ def missing_tags_error(
     if len(lines) == 1:
         return InputError(f"{site.path}: {lines[0]} {'. '.join(mends)}".rstrip())
     return InputError(f"{site.path}: " + "\n  ".join([*dict.fromkeys(lines), *mends]))
+
+
+def _machines_named(site: Site, tags: Collection[str]) -> dict[str, list[str]]:
+    """For each tag that has the names of instances in it, those names."""
+    instances = {config.instance for config in site.assets.values() if config.instance}
+    if not instances:
+        return {}
+    longest_first = sorted(instances, key=len, reverse=True)
+    pattern = re.compile(_WHOLE_WORD.format("|".join(map(re.escape, longest_first))))
+    return {tag: named for tag in tags if (named := pattern.findall(tag))}
 
 
 def _mends(asset: Asset | None, tags: Sequence[str], matches: Mapping[str, str]) -> Iterator[str]:
@@ -93,7 +106,7 @@ def _mends(asset: Asset | None, tags: Sequence[str], matches: Mapping[str, str])
         name = asset.name
         if config.instance:
             name = PLACEHOLDER.join(name.rsplit(config.instance, 1))
-            whole_word = rf'(?<![A-Za-z0-9]){re.escape(config.instance)}(?![A-Za-z0-9])(?=[^"=]*")'
+            whole_word = _WHOLE_WORD.format(re.escape(config.instance)) + '(?=[^"=]*")'
             line = re.sub(whole_word, PLACEHOLDER, line)
         yield f"If so, under [assets.{_key(name)}{table}] write: {line}"
 

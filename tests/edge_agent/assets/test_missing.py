@@ -89,3 +89,9 @@ def test_a_mapped_site_still_replays_the_export_unless_the_column_may_be_a_siste
     assert replay.log.column("T7_feed").tolist() == log.column("Feed").tolist()
     with pytest.raises(InputError, match="'T7_feed' is not a column of export"):
         Replay(engine_of(tmp_path, f'{text}[assets.two]\n{SOFT}tags.feed = "T8_feed"\n'), log)
+
+
+def test_a_machine_with_no_tags_is_not_offered_those_of_its_sisters(tmp_path):
+    table = '[assets."q_{instance}"]\ninstances = ["T7", "T8", "T9"]\n'
+    error = error_of(tmp_path, f'{table}{SOFT}tags.feed = "{{instance}}_feed"\n')
+    assert "'T9_feed' is not" in error and "did you mean 'T" not in error
