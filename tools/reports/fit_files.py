@@ -53,8 +53,7 @@ class Destination:
 
     def defaults_for(self, name: str, given: dict[str, Any]) -> dict[str, Any]:
         """`given` options, and for those left open, what the asset that is replaced has."""
-        own = self._before.defaults_for(name) if self._before else {}
-        return given | {key: value for key, value in own.items() if given.get(key) is None}
+        return given | (self._before.defaults_for(name, given) if self._before else {})
 
     def save(self, fit: Fit) -> list[Path]:
         """Returns what it wrote, the site file first."""

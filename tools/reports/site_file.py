@@ -75,15 +75,21 @@ class SiteFile:
             raise InputError(f"{self.path}: cannot be edited safely; {error}") from None
         self.keys = tomllib.loads(self.text)
 
-    def defaults_for(self, name: str) -> dict[str, Any]:
-        """The options of a fit that the asset which it replaces has the answer to."""
+    def defaults_for(self, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The options that `given` leaves open, and that the asset which is replaced has."""
+        found: dict[str, Any] = {}
         if not (asset := self.site.assets.get(name)):
-            return {}
-        return {"running": asset.running, "range": asset.reference and asset.reference.range}
+            return found
+        old, new = asset.running, given.get("running") or asset.running
+        if old and new and old.tag == new.tag:
+            found["running"] = msgspec.structs.replace(old, above=new.above, below=new.below)
+        if asset.reference and given.get("reference") and not given.get("range"):
+            found["range"] = asset.reference.range
+        return found
 
     def put_model(self, model: Model, more: Mapping[str, bytes]) -> None:
         """Its files, and `more`, go in a folder of its name."""
-        folder, place = _folder_name(model.name), ("assets", model.name)
+        folder, place = self._free_folder(model.name), ("assets", model.name)
         held = {f"{folder}/{name}": data for name, data in {**model.files, **more}.items()}
         for name, code in model.code().items():
             if (there := self.site.model_dir / name).exists() and there.read_bytes() != code:
@@ -119,6 +125,19 @@ class SiteFile:
             if mode:
                 scratch.chmod(mode)
         return [self.path, *self._files]
+
+    def _other_assets(self, name: str) -> dict[str, AssetConfig]:
+        """Those that the table of this name does not make."""
+        assets = self.site.assets.items()
+        return {other: own for other, own in assets if other != named(name, own.instance or "")}
+
+    def _free_folder(self, name: str) -> str:
+        """No other asset reads a file there, as one that was renamed or copied would."""
+        files = [file for own in self._other_assets(name).values() for file in own.model_files()]
+        taken = {(self.site.model_dir / file).parent.resolve() for file in files}
+        first = _folder_name(name)
+        folders = [first, *(f"{first}_{number}" for number in range(2, len(taken) + 2))]
+        return next(own for own in folders if (self.site.model_dir / own).resolve() not in taken)
 
     def _site_with(self, place: Place, keys: Keys) -> Site:
         section = self.keys.get(place[0], {}) | {place[1]: keys}
@@ -181,8 +200,7 @@ class SiteFile:
         if keys | change == keys:
             return keys
         try:
-            assets = self.site.assets.items()
-            others = {name for name, own in assets if name != named(place[1], own.instance or "")}
+            others = self._other_assets(place[1])
             site = self._site_with(place, keys | change)
             own = {name: asset for name, asset in site.assets.items() if name not in others}
             for name, asset in own.items():

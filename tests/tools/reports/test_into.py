@@ -118,3 +118,22 @@ def test_a_site_file_that_is_not_sound_is_told_before_the_fit_and_left_alone(run
     assert run(f"{SOFT} --name nox --into site.toml") == 2
     assert "site.toml: is not TOML" in capsys.readouterr().err
     assert site.read_text() == "[gateway\n"
+
+
+def test_a_fit_never_writes_over_the_files_of_an_asset_that_was_renamed(run, tmp_path):
+    site = tmp_path / "site.toml"
+    assert run(f"{SOFT} --name nox --into site.toml") == 0
+    first = (tmp_path / "nox/model.json").read_bytes()
+    site.write_text(site.read_text().replace("[assets.nox", "[assets.old"))
+    assert run(f"{SOFT} --inputs load --name nox --into site.toml") == 0
+    files = {name: asset.model_file for name, asset in load_site(site).assets.items()}
+    assert files == {"old": "nox/model.json", "nox": "nox_2/model.json"}
+    assert (tmp_path / "nox/model.json").read_bytes() == first
+
+
+def test_the_old_settling_time_stays_and_the_old_labs_range_hinders_no_fit(run, tmp_path):
+    into = "--name nox --into site.toml"
+    assert run(f"{SOFT} --range 0..200 --running load>1 --settle 20min {into}") == 0
+    assert run(f"fit fusion export.csv --sensors exhaust --running load>2 {into}") == 0
+    running = load_site(tmp_path / "site.toml").assets["nox"].running
+    assert (running.above, running.settle) == (2, 1200)
