@@ -18,7 +18,7 @@ from edge_agent.common.errors import InputError, nearest
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.lab import sampled_at_tag
 from firmware_py.core.arrays import Floats
-from tools.data.lab_results import Results
+from tools.data.lab_results import Results, as_columns
 from tools.data.loading import folded
 from tools.imports.logs import LogOptions, headings
 from tools.imports.logs.blocks import Block
@@ -215,16 +215,10 @@ def with_arrivals(results: Results, source: str, warnings: list[str]) -> Results
 
 
 def with_results(log: Log, tag: str, results: Results, source: str, notes: list[str]) -> Log:
-    """A row has room for one result, so those that came together take the next rows in turn."""
-    within = results[results.drawn >= log.time[0]]
-    rows = np.searchsorted(log.time, within.arrived - 1e-6 * log.period)
-    turns = np.arange(len(rows))
-    rows = np.maximum.accumulate(rows - turns) + turns
-    kept = rows < len(log.time)
-    _tell_overlap(log, tag, results, int(kept.sum()), source, notes)
-    columns = np.full((2, len(log.time)), np.nan)
-    columns[:, rows[kept]] = within.value[kept], within.drawn[kept]
-    return _with_columns(log, {tag: columns[0], sampled_at_tag(tag): columns[1]}, notes)
+    """With a column of the results, and one of the times of their samples."""
+    value, drawn = as_columns(results, log)
+    _tell_overlap(log, tag, results, int(np.isfinite(value).sum()), source, notes)
+    return _with_columns(log, {tag: value, sampled_at_tag(tag): drawn}, notes)
 
 
 def with_true_values(log: Log, tag: str, results: Results, source: str, notes: list[str]) -> Log:

@@ -68,6 +68,21 @@ def results_in(log: Log, tag: str, sampled_at: str | None, delay: float = 0.0) -
     return Results(value[rows], drawn[rows], log.time[rows])
 
 
+def as_columns(results: Results, log: Log) -> Floats:
+    """(2, rows): each value and the time of its sample, at the first row after it came.
+
+    A row has room for one result, so those that came together take the next rows in turn.
+    """
+    within = results[results.drawn >= log.time[0]]
+    rows = np.searchsorted(log.time, within.arrived - 1e-6 * log.period)
+    turns = np.arange(len(rows))
+    rows = np.maximum.accumulate(rows - turns) + turns
+    kept = rows < len(log.time)
+    columns = np.full((2, len(log.time)), np.nan)
+    columns[:, rows[kept]] = within.value[kept], within.drawn[kept]
+    return columns
+
+
 def lab_silent_after(log: Log, results: Results) -> float | None:
     """The seconds without a result that are a fault, by the lab's own schedule in this log."""
     if len(results) < 3:

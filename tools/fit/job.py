@@ -20,7 +20,7 @@ from tools.fit.options import FitOptions, LabOptions
 from tools.fit.record import fit_record
 from tools.fit.refit import with_tags_of
 from tools.fit.result import Fit, Table, Trial
-from tools.fit.stops import stops_hint, while_running
+from tools.fit.stops import stops_hint, while_running, with_results_of_stops
 from tools.fit.uses import Use
 
 _ROWS_SHOWN = 3000
@@ -49,6 +49,10 @@ class FitJob:
         log = with_tags_of(base, log, self.warnings) if base else log
         self.chosen = self._within_range(options.selection.of(log, self.warnings))  # stops included
         self.log = self.while_running(self.chosen)
+        if self.running and isinstance(options, LabOptions):
+            tag, sampled_at = options.reference, options.sampled_at
+            if tag and sampled_at:
+                self.log = with_results_of_stops(self.log, self.chosen, tag, sampled_at)
         if not self.running and (hint := stops_hint(self.log, tags)):
             self.warnings.append(hint)
 

@@ -1,6 +1,7 @@
 """Stops in a log that is to be fitted: leaving them out when told of them, else noticing them."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from edge_agent.assets.running import Running
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log, format_number
 from edge_agent.site.running import RunningConfig
+from tools.data.lab_results import as_columns, results_in
 from tools.data.stops import find_stops
 
 
@@ -20,6 +22,20 @@ def while_running(log: Log, config: RunningConfig) -> Log:
         span = f"goes from {seen.min():g} to {seen.max():g}" if len(seen) else "has no values"
         raise InputError(f"{log.source}: --running and --settle leave no row; {config.tag} {span}")
     return log.part(kept)
+
+
+def with_results_of_stops(running: Log, whole: Log, tag: str, sampled_at: str) -> Log:
+    """`running` is `whole` less its stops. A lab result that came in a stop comes after it, as on
+    the gateway, unless its sample was drawn in one."""
+    results = results_in(whole, tag, sampled_at)
+    rows = np.searchsorted(whole.time, results.drawn + whole.period / 2) - 1
+    has_stayed = np.isin(results.drawn, results_in(running, tag, sampled_at).drawn)
+    is_lost = np.isin(whole.time[rows], running.time) & ~has_stayed
+    if not is_lost.any():
+        return running
+    values, columns = running.values.copy(), [*map(running.tags.index, (tag, sampled_at))]
+    values[:, columns] = as_columns(results[has_stayed | is_lost], running).T
+    return replace(running, values=values)
 
 
 def stops_hint(log: Log, fitted: Collection[str]) -> str | None:

@@ -124,3 +124,19 @@ def test_a_fit_and_a_backtest_score_a_labs_file_as_they_do_a_log_merged_by_hand(
     assert scores[1]["nox"]["estimates"]["value"]["count"] > 40
     reference = load_site(tmp_path / "apart/site.toml").assets["nox"].reference
     assert (reference.from_command, reference.sampled_at, reference.delay) == (True, None, 5400)
+
+
+def test_a_fit_learns_from_results_that_are_reported_while_the_plant_is_at_rest(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    # It runs for 24 rows in 48, and each of the three samples of a run is reported 24 rows later.
+    plant = PLANT | {"on": (np.arange(export.ROWS) % 48 < 24).astype(int)}
+    export.write_export(tmp_path / "export.csv", plant, ("load", "air", "on"))
+    export.write_lims(tmp_path / "lims.csv", plant)
+    lab = "--lab lims.csv --reference NOx --sampled-at Sampled --delay 4h"
+    fit = "fit soft export.csv --inputs load,air --running on>0.5 --name nox --out nox"
+    assert main(f"{fit} {lab} --json scores.json".split()) == 0
+    scores = json.loads((tmp_path / "scores.json").read_text())
+    assert scores["assets"]["nox"]["estimates"]["value"]["rmse"] < 2  # the results' sd is 7
+    assert load_site(tmp_path / "nox").assets["nox"].reference.delay == 4 * 3600
