@@ -11,6 +11,7 @@ from firmware_py.core.report import MISTAKES
 from tools.data.grid import held
 from tools.data.lab_results import Results
 from tools.evaluate.baselines import ridge_regression
+from tools.evaluate.trace import PREDICTED
 from tools.fit.moments import tapped
 from tools.fit.result import Trial
 from tools.fit.uses import Use
@@ -74,21 +75,15 @@ def next_readings(trial: Trial) -> list[Use]:
     past = tapped(last, min(max(_MOST_REGRESSORS // last.shape[1], 1), _MOST_TAPS))
     uses = []
     for i, tag in enumerate(trace.asset.sources):
-        reading, predicted = trace.readings[:, i], trace.predicted[:, i]
+        reading, (predicted, sd) = trace.readings[:, i], trace.output(f"{tag}{PREDICTED}")
         change = ridge_regression(
             past[~scored] - last[~scored, i, None], (reading - last[:, i])[~scored]
         )
         at = scored & ~np.isnan(reading)
-        with np.errstate(all="ignore"):  # an innovation is the error over its sd
-            sd = np.nan_to_num(
-                (reading - predicted)[at] / trace.innovations[at, i], posinf=0, neginf=0
-            )
         rivals = {
             "repeating the last reading": last[at, i],
             "a regression on the last readings": last[at, i] + change(past[at] - last[at, i, None]),
         }
         rejected = trace.status[at, i] > Status.MISSING
-        uses.append(
-            Use(tag, reading[at], predicted[at], np.abs(sd), rivals, trace.time[at], rejected)
-        )
+        uses.append(Use(tag, reading[at], predicted[at], sd[at], rivals, trace.time[at], rejected))
     return uses

@@ -10,7 +10,7 @@ from tests.support import polymer
 from tests.support.system import PLANTWATCH, Background, plantwatch, public_data, until
 from tools.data.model import Model
 from tools.evaluate.replay import replay
-from tools.fit.fusion import FusionOptions
+from tools.fit.fusion import FusionOptions, fit
 from tools.fit.fusion.asset import fit_fusion
 
 THERMOMETERS = [f"t{n}" for n in range(1, 12)]
@@ -168,3 +168,12 @@ def test_the_thermometer_log_served_over_modbus_arrives_at_mosquitto(
     values = np.array([each["values"]["value"]["last"] for each in heard.of("summary")])
     errors = (values - read_tidy_log(log).column("reference")[rows])[rows >= 1440]
     assert np.sqrt(np.nanmean(errors**2)) <= 0.085
+
+
+def test_with_no_lab_the_verdict_counts_readings_within_the_band_that_was_stated_before_them():
+    rng = np.random.default_rng(3)
+    truth = walk(rng, 400)
+    log = log_of(a=truth + rng.normal(0, 0.02, 400), b=truth + rng.normal(0, 0.02, 400))
+    for use in fit(log, FusionOptions(name="x", sensors=log.tags)).uses:
+        # The walk's step of 0.1 is nearly all of the error, and the band is steady.
+        assert np.quantile(use.sd, [0.1, 0.9]) == pytest.approx([0.105, 0.105], rel=0.3)
