@@ -37,6 +37,31 @@ def tuned_tests(model: Model, log: Log, warnings: list[str]) -> Model:
     return tuned.with_keys(running=running)
 
 
+def widened_as_in_trial(model: Model, early: Model, held_out: Log, warnings: list[str]) -> Model:
+    """With tests as wide as the `early` model needs to be quiet on rows that it has not seen.
+
+    A model errs less on the rows that it was fitted on, so tests that pass those may be too tight.
+    """
+    before, sensors = early.asset.sensor_configs(), dict(model.asset.sensor_configs())
+    calmed = _calmed(early.always_running(), held_out.part(slice(-_ROWS, None)), [])
+    widened = []
+    for tag, needed in calmed.asset.sensor_configs().items():
+        if needed != before[tag] and needed.innovation_variance > sensors[tag].innovation_variance:
+            widened.append(tag)
+            sensors[tag] = msgspec.structs.replace(
+                sensors[tag],
+                innovation_variance=needed.innovation_variance,
+                outlier_sd=max(sensors[tag].outlier_sd, needed.outlier_sd),
+            )
+    if widened:
+        warnings.append(
+            f"the held-out rows raised alarms on {', '.join(widened)}, so the saved model has "
+            "wider tests there and will miss smaller faults; if those alarms were real, fit again "
+            "with --leave-out"
+        )
+    return model.with_keys(sensors=sensors)
+
+
 def _patient(model: Model, log: Log) -> Model:
     """With settings for each of its tags, which say when it is silent."""
     signals = model.asset.site_signals(model.asset.build_estimator(model.folder).signals)

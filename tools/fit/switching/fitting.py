@@ -16,7 +16,7 @@ from tools.fit.predictions import LAST_READING, last_readings, predicted_truth, 
 from tools.fit.refit import refitted, with_diagnosis_of
 from tools.fit.result import Fit, Table, Trial
 from tools.fit.rows import Steps, stepped
-from tools.fit.sensor_tests import tuned_tests
+from tools.fit.sensor_tests import tuned_tests, widened_as_in_trial
 from tools.fit.switching.model import MOST_STEPS, WARM_UP, Identified, identify, tracked
 from tools.fit.switching.options import SwitchingOptions
 from tools.fit.uses import TOO_SHORT, Use, too_narrow, verdict_of
@@ -39,6 +39,10 @@ def fit(log: Log, options: SwitchingOptions, base: Model | None = None) -> Fit:
     model = _model(found.model, job, log, job.warnings)
     model = with_diagnosis_of(base, model, log, job.warnings)
     trial, uses = _tried(job, log, options)
+    if trial and len(options.outputs) > 1:
+        # Of several outputs, one that fails its tests is left out, and its estimate then runs free.
+        held_out = log.part(slice(first_held_out(len(log.time)), None))
+        model = widened_as_in_trial(model, trial.model, held_out, job.warnings)
     job.notes.append(description := _described(found))
     tables = [
         Table("What was found", description, _HEADER, _modes(found.model, period), _ROWS_PRINTED),
