@@ -19,7 +19,7 @@ from tools.evaluate.fitted_rows import fitted_rows
 from tools.fit.options import FitOptions, LabOptions
 from tools.fit.record import fit_record
 from tools.fit.refit import with_tags_of
-from tools.fit.result import Fit, Table, Trial
+from tools.fit.result import Fit, FitTable, HeldOutTrial
 from tools.fit.stops import stops_hint, while_running, with_results_of_stops
 from tools.fit.uses import Use
 
@@ -74,7 +74,7 @@ class FitJob:
         since: float = -math.inf,
         truth: Mapping[str, str] | None = None,
         log: Log | None = None,
-    ) -> Trial:
+    ) -> HeldOutTrial:
         """Score `model`, which has seen no row from the time `start` on, on all of those rows.
 
         The engine begins at the time `since`, and so does the site of `--against`. `truth` gives
@@ -88,17 +88,17 @@ class FitJob:
         )
         columns = {f"{model.name}.{output}": column for output, column in (truth or {}).items()}
         wish = BacktestOptions(truth=columns, rows=log.time >= start)
-        return Trial(model, backtest(model.site(), log, wish, rival))
+        return HeldOutTrial(model, backtest(model.site(), log, wish, rival))
 
     def finish(
         self,
         family: str,
         model: Model,
         verdict: str,
-        trial: Trial | None,
+        trial: HeldOutTrial | None,
         *,
         uses: Sequence[Use] = (),
-        tables: Sequence[Table] = (),
+        tables: Sequence[FitTable] = (),
         shown: Log | None = None,
         details: Any = None,
     ) -> Fit:
@@ -123,7 +123,7 @@ class FitJob:
             details=details,
         )
 
-    def _judge_rival(self, trial: Trial) -> None:
+    def _judge_rival(self, trial: HeldOutTrial) -> None:
         self.warnings += trial.backtest.warnings
         scored = trial.backtest.log.part(trial.score.benchmark.rows)
         for rival in trial.backtest.rivals.values():

@@ -14,7 +14,7 @@ from firmware_py.core.arrays import Floats, Mask
 from tools.data.grid import held
 from tools.data.model import Model
 from tools.evaluate.replay import Replay
-from tools.fit.result import Trial
+from tools.fit.result import HeldOutTrial
 from tools.fit.rows import Steps
 from tools.fit.uses import Use
 
@@ -31,7 +31,7 @@ def predicted_truth(tags: Sequence[str]) -> dict[str, str]:
 
 
 def held_out_use(
-    trial: Trial, name: str, output: str, steps: Steps, rivals: Rivals, column: int
+    trial: HeldOutTrial, name: str, output: str, steps: Steps, rivals: Rivals, column: int
 ) -> Use:
     """`steps` are the held-out rows, over which the rivals ran."""
     pairs = trial.score.pairs[output]
@@ -46,7 +46,7 @@ def last_readings(readings: Floats, cut: int) -> Floats:
 
 
 def reading_uses(
-    trial: Trial, log: Log, steps: Steps, cut: int, one_step: Rivals, free: Rivals
+    trial: HeldOutTrial, log: Log, steps: Steps, cut: int, one_step: Rivals, free: Rivals
 ) -> list[Use]:
     """Two uses for each reading. The readings are the first of `steps.others`, in the model's
     order, and `log` has no stops."""

@@ -10,13 +10,13 @@ import numpy as np
 from edge_agent import __version__
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.fit_record import FitRecord, time_text
-from tools.fit.result import Trial
+from tools.fit.result import HeldOutTrial
 
 _SAMPLES, _MOST_SCORES, _LONGEST_TEXT = 8, 20, 200  # as a record allows
 _OF_AN_ESTIMATE = ("rmse", "bias", "within_2sd", "count")
 
 
-def fit_record(log: Log, tags: Sequence[str], trial: Trial | None) -> FitRecord:
+def fit_record(log: Log, tags: Sequence[str], trial: HeldOutTrial | None) -> FitRecord:
     """`tags` are those that the model reads, if they are known."""
     names = ", ".join(PurePath(name).name for name in log.source.split(", "))
     tag = max(tags or log.tags, key=lambda own: len(np.unique(log.column(own)[:10_000])))
@@ -36,7 +36,7 @@ def fit_record(log: Log, tags: Sequence[str], trial: Trial | None) -> FitRecord:
     )
 
 
-def _scores(trial: Trial) -> dict[str, float]:
+def _scores(trial: HeldOutTrial) -> dict[str, float]:
     estimates = trial.score.estimates
     scores = {"healthy_time_in_alarm": trial.score.alarms.healthy_time_in_alarm}
     for output, score in estimates.items():

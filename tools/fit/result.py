@@ -12,7 +12,7 @@ from tools.fit.uses import Use
 
 
 @dataclass(frozen=True)
-class Table:
+class FitTable:
     title: str
     remark: str
     header: Sequence[str]
@@ -21,7 +21,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Trial:
+class HeldOutTrial:
     """A model that was fitted on the early rows alone, run by the real engine and scored on the
     later ones."""
 
@@ -42,9 +42,9 @@ class Fit:
     verdict: str
     notes: Sequence[str]  # sentences on what was done and found
     warnings: Sequence[str]
-    tables: Sequence[Table]
+    tables: Sequence[FitTable]
     uses: Sequence[Use]  # the held-out estimates beside their rivals
-    trial: Trial | None  # None if the log is too short to hold rows out
+    trial: HeldOutTrial | None  # None if the log is too short to hold rows out
     differing: Mapping[str, str] = field(default_factory=dict)  # instances unlike their peers
     shown_instances: tuple[str, ...] = ()  # of a model for many, those that its page replays
     details: Any = None  # whatever `plots(fit)` in tools/reports/fit_FAMILY.py draws

@@ -18,7 +18,7 @@ from tools.fit.job import FitJob
 from tools.fit.moments import despiked
 from tools.fit.predictions import predicted_truth
 from tools.fit.refit import check_runs, refitted, with_diagnosis_of
-from tools.fit.result import Fit, Table
+from tools.fit.result import Fit, FitTable
 from tools.fit.rows import Steps, check_period, references_of, stepped
 from tools.fit.sensor_tests import tuned_tests
 from tools.fit.uses import too_narrow, verdict_of
@@ -73,7 +73,7 @@ def fit(log: Log, options: DbnOptions, base: Model | None = None) -> Fit:
         )
     job.notes.append(method := _method(whole, wiring, model))
     rows = findings.parameter_rows(parameters, whole)
-    tables = [Table("What was found", method, _HEADER, rows, printed=len(rows))]
+    tables = [FitTable("What was found", method, _HEADER, rows, printed=len(rows))]
     return job.finish("dbn", model, verdict_of(uses), trial, uses=uses, tables=tables)
 
 

@@ -13,7 +13,7 @@ from tools.fit.dbn.estimation import FILTERED, FREE, Estimation
 from tools.fit.job import FitJob
 from tools.fit.moments import known_rms
 from tools.fit.predictions import LAST_READING, held_out_use, last_readings, reading_uses
-from tools.fit.result import Trial
+from tools.fit.result import HeldOutTrial
 from tools.fit.rows import Steps
 from tools.fit.uses import Use
 
@@ -21,7 +21,7 @@ _BEFORE = "the values that it had"
 
 
 def uses_of(
-    trial: Trial, job: FitJob, estimation: Estimation, steps: Steps, states: Sequence[str]
+    trial: HeldOutTrial, job: FitJob, estimation: Estimation, steps: Steps, states: Sequence[str]
 ) -> list[Use]:
     """`steps.others` has the readings, and then the references of `states`."""
     record, cut = estimation.record, first_held_out(len(steps))

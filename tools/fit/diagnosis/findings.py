@@ -15,12 +15,12 @@ from tools.evaluate.alarms import MONTH_S
 from tools.fit.diagnosis.draft import Draft
 from tools.fit.diagnosis.stretches import Stretch
 from tools.fit.diagnosis.trace import Trace, scored
-from tools.fit.result import Table, Trial
+from tools.fit.result import FitTable, HeldOutTrial
 
 _MOST_PRINTED, _MOST_LISTED = 60, 12
 
 
-def verdict(draft: Draft, steps: int, trial: Trial | None) -> str:
+def verdict(draft: Draft, steps: int, trial: HeldOutTrial | None) -> str:
     symptoms = draft.knowledge.symptoms
     lines = [f"Watching {len(symptoms)} signals over {steps:,} rows. {_false_alarms(trial)}"]
     if (widening := _widening(draft)) is not None:
@@ -39,7 +39,7 @@ def _widening(draft: Draft) -> Floats | None:
     return np.asarray(np.maximum(smallest_biases(draft.knowledge) / draft.steady_biases, 1.0))
 
 
-def _false_alarms(trial: Trial | None) -> str:
+def _false_alarms(trial: HeldOutTrial | None) -> str:
     if trial is None or not (alarms := trial.score.alarms).healthy_time:
         return "The log is too short to try the diagnosis on rows that it did not learn from."
     rows = round(alarms.healthy_time / trial.model.asset.period)
@@ -80,7 +80,7 @@ def smallest_biases(knowledge: Knowledge) -> Floats:
     return smallest
 
 
-def signals_table(draft: Draft) -> Table:
+def signals_table(draft: Draft) -> FitTable:
     knowledge = draft.knowledge
     header = ["signal", "smallest bias seen"]
     columns = [knowledge.symptoms, [f"{bias:.3g}" for bias in smallest_biases(knowledge)]]
@@ -91,10 +91,10 @@ def signals_table(draft: Draft) -> Table:
     else:
         remark += " It is a bias of the residual: an estimator that follows the tag hides the rest."
     rows = list(zip(*columns, strict=True))
-    return Table("What it would see", remark, header, rows, _MOST_PRINTED)
+    return FitTable("What it would see", remark, header, rows, _MOST_PRINTED)
 
 
-def inputs_table(knowledge: Knowledge, inputs: Sequence[str]) -> Table:
+def inputs_table(knowledge: Knowledge, inputs: Sequence[str]) -> FitTable:
     levels = knowledge.levels
     assert levels and levels.dense is not None
     ends = np.vstack([levels.dense, levels.familiar]).T
@@ -104,7 +104,7 @@ def inputs_table(knowledge: Knowledge, inputs: Sequence[str]) -> Table:
         "The limits widen gradually outside the first range. Outside the second the state of the "
         "plant is unfamiliar, and only a very large fault shows."
     )
-    return Table("The inputs that it covers", remark, header, rows, _MOST_PRINTED)
+    return FitTable("The inputs that it covers", remark, header, rows, _MOST_PRINTED)
 
 
 def regime_notes(draft: Draft) -> list[str]:
@@ -134,7 +134,7 @@ def batch_warnings(draft: Draft) -> list[str]:
     return [f"these came too seldom to be judged as a whole, so only their rows are: {listed}"]
 
 
-def phases_table(draft: Draft) -> Table:
+def phases_table(draft: Draft) -> FitTable:
     visits = draft.knowledge.visits
     assert visits
     rows, period = [], draft.model.asset.period
@@ -146,7 +146,7 @@ def phases_table(draft: Draft) -> Table:
         rows.append((name, "yes" if limit else "no", usual, *bounds))
     header = ("phase", "judged as a whole", "usual length", "abnormal under", "or over")
     remark = "Each row is compared with the same moment of a healthy batch."
-    return Table("The batches", remark, header, rows, _MOST_PRINTED)
+    return FitTable("The batches", remark, header, rows, _MOST_PRINTED)
 
 
 def stretch_warning(stretch: Stretch, time: Floats, knowledge: Knowledge, log: Log) -> str:
@@ -157,10 +157,10 @@ def stretch_warning(stretch: Stretch, time: Floats, knowledge: Knowledge, log: L
     return f"{said}, but was learned as a way to run; if it was a fault, add --leave-out {span}"
 
 
-def faults_table(knowledge: Knowledge, traces: Mapping[str, Sequence[Trace]]) -> Table:
+def faults_table(knowledge: Knowledge, traces: Mapping[str, Sequence[Trace]]) -> FitTable:
     rows = [_fault_row(knowledge, name, runs) for name, runs in traces.items()]
     header = ("fault", "rows", "abnormal", "shown most by")
-    return Table("The faults", "Only abnormal rows are learned.", header, rows, len(rows))
+    return FitTable("The faults", "Only abnormal rows are learned.", header, rows, len(rows))
 
 
 def _fault_row(knowledge: Knowledge, name: str, traces: Sequence[Trace]) -> tuple[object, ...]:

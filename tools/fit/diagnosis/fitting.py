@@ -21,7 +21,7 @@ from tools.fit.diagnosis.rows import FEWEST_ROWS
 from tools.fit.diagnosis.stretches import Stretch, kept_rows
 from tools.fit.diagnosis.trace import Trace, scores_of
 from tools.fit.job import FitJob
-from tools.fit.result import Fit, Trial
+from tools.fit.result import Fit, HeldOutTrial
 
 _MOST_ROWS, _MOST_HELD_OUT, _MOST_STRETCHES_TOLD = 200_000, 10_000, 10
 
@@ -88,7 +88,7 @@ def _source(job: FitJob, options: DiagnosisOptions) -> Source:
     return FromSite(job.log, base, tuple(options.signals))
 
 
-def _try_out(job: FitJob, source: Source, stretches: list[Stretch]) -> Trial | None:
+def _try_out(job: FitJob, source: Source, stretches: list[Stretch]) -> HeldOutTrial | None:
     """Every held-out row counts, those that look abnormal too."""
     time = source.time
     start = time[max(first_held_out(len(time)), len(time) - _MOST_HELD_OUT)].item()

@@ -13,7 +13,7 @@ from tools.fit.fusion.asset import fit_fusion, lab_samples
 from tools.fit.fusion.options import FusionOptions
 from tools.fit.fusion.rivals import next_readings, on_the_lab
 from tools.fit.job import FitJob
-from tools.fit.result import Fit, Table, Trial
+from tools.fit.result import Fit, FitTable, HeldOutTrial
 from tools.fit.uses import Use, verdict_of
 
 _MOST_ROWS_TRIED = 20_000
@@ -34,14 +34,16 @@ def fit(log: Log, options: FusionOptions, base: Model | None = None) -> Fit:
         job.notes.append(f"the {_in_words(shared)}")
         remark += f" The {_in_words(shared)}."
     tables = [
-        Table("What was found", remark, _HEADER, _parameters(asset), printed=len(asset.sensors)),
-        Table("What one more sensor would buy", present, what_if.HEADER, gains),
+        FitTable("What was found", remark, _HEADER, _parameters(asset), printed=len(asset.sensors)),
+        FitTable("What one more sensor would buy", present, what_if.HEADER, gains),
     ]
     model = Model(options.name, asset)
     return job.finish("fusion", model, verdict, trial, uses=uses, tables=tables, shown=recent)
 
 
-def _tried(job: FitJob, log: Log, options: FusionOptions) -> tuple[Trial | None, list[Use], str]:
+def _tried(
+    job: FitJob, log: Log, options: FusionOptions
+) -> tuple[HeldOutTrial | None, list[Use], str]:
     cut = first_held_out(len(log.time))
     try:
         early = fit_fusion(log.part(slice(cut)), options)[0]

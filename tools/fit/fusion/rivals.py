@@ -13,7 +13,7 @@ from tools.data.lab_results import Results
 from tools.evaluate.baselines import ridge_regression
 from tools.evaluate.trace import PREDICTED
 from tools.fit.moments import tapped
-from tools.fit.result import Trial
+from tools.fit.result import HeldOutTrial
 from tools.fit.uses import Use
 
 _MOST_REGRESSORS, _MOST_TAPS = 60, 5
@@ -22,7 +22,7 @@ _WINDOWS = (10, 30)  # of results. The rival gets the better with hindsight.
 
 
 def on_the_lab(
-    trial: Trial, asset: FusionAsset, log: Log, results: Results, start: float
+    trial: HeldOutTrial, asset: FusionAsset, log: Log, results: Results, start: float
 ) -> list[Use]:
     """Each rival knows the readings up to a sample's drawing, and the results that had come.
 
@@ -68,7 +68,7 @@ def _moving_window(then: Floats, values: Floats, now: Floats, last: Integers, si
     return np.array([model(row[None]).item() for model, row in zip(models, now, strict=True)])
 
 
-def next_readings(trial: Trial) -> list[Use]:
+def next_readings(trial: HeldOutTrial) -> list[Use]:
     """With no lab, each sensor's readings are all the truth that there is."""
     trace, scored = trial.score.trace, trial.score.steps
     last = np.vstack([np.full_like(trace.readings[:1], np.nan), held(trace.readings)[:-1]])

@@ -24,7 +24,7 @@ from tools.fit.instances.pooling import by_machine
 from tools.fit.instances.reading import machines_in, some
 from tools.fit.instances.trial import Tried, try_out
 from tools.fit.record import fit_record
-from tools.fit.result import Fit, Table
+from tools.fit.result import Fit, FitTable
 from tools.fit.soft import SoftOptions
 from tools.fit.uses import TOO_SHORT
 
@@ -116,7 +116,7 @@ def _verdict(machines: Machines, tried: Tried | None, differing: Mapping[str, st
 
 def _table(
     machines: Machines, shared: Shared, tried: Tried | None, differing: Mapping[str, str]
-) -> Table:
+) -> FitTable:
     review, rows = shared.review, []
     for name, log in machines.logs.items():
         offsets = review.offsets[name]
@@ -132,7 +132,7 @@ def _table(
     score = "held-out RMSE" if machines.of_lab else "held-out time in alarm"
     remark = "An offset is what a machine reads above the average one, at the same inputs."
     header = ("instance", "rows", "largest offsets", score, "differs from its peers")
-    return Table("The machines", remark, header, rows)
+    return FitTable("The machines", remark, header, rows)
 
 
 def _last_rows(log: Log, machines: Machines, shown: tuple[str, ...]) -> Log:

@@ -23,7 +23,7 @@ from tools.evaluate.holdout import first_held_out
 from tools.evaluate.scores import AssetScore
 from tools.fit.instances.machines import Machines, Shared
 from tools.fit.instances.regression import Observations, pooled_regression
-from tools.fit.result import Fit, Trial
+from tools.fit.result import Fit, HeldOutTrial
 from tools.fit.uses import Use, verdict_of
 
 _MOST_ROWS_TRIED, _ENOUGH_ROWS_EACH = 60_000, 2000
@@ -34,7 +34,7 @@ _ALARMED, _QUIET = 0.3, 0.1  # shares of the time in alarm: of an odd machine, a
 
 @dataclass(frozen=True)
 class Tried:
-    trial: Trial
+    trial: HeldOutTrial
     starts: Mapping[str, float]  # of each machine's held-out rows
     scores: Mapping[str, AssetScore]  # by instance
     uses: list[Use]
@@ -123,7 +123,7 @@ def try_out(
     uses = _lab_uses(machines, early, starts, scores) if machines.of_lab else []
     if machines.of_lab and not uses:
         return None
-    return Tried(Trial(early.model, whole), starts, scores, uses)
+    return Tried(HeldOutTrial(early.model, whole), starts, scores, uses)
 
 
 def _only(site: Site, name: str) -> Site:

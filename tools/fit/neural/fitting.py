@@ -18,7 +18,7 @@ from tools.fit.neural.commissioning import HELD_OUT, Commissioned, Filters, fit_
 from tools.fit.neural.options import NeuralOptions
 from tools.fit.neural.pilot import Rows
 from tools.fit.refit import check_runs, refitted, with_diagnosis_of
-from tools.fit.result import Fit, Table
+from tools.fit.result import Fit, FitTable
 from tools.fit.rows import Steps, check_period, stepped
 from tools.fit.sensor_tests import tuned_tests
 from tools.fit.uses import too_narrow, verdict_of
@@ -68,7 +68,7 @@ def fit(log: Log, options: NeuralOptions, base: Model | None = None) -> Fit:
         ]
     )
     tried = [(hidden, f"{score:.2f}") for hidden, score in found.tried.items()]
-    tables = [Table("What was tried", _TRIED, ("hidden units", "score"), tried)]
+    tables = [FitTable("What was tried", _TRIED, ("hidden units", "score"), tried)]
     return job.finish("neural", model, verdict, trial, uses=uses, tables=tables)
 
 

@@ -14,7 +14,7 @@ from tools.fit import linear
 from tools.fit.job import FitJob
 from tools.fit.neural.commissioning import Commissioned
 from tools.fit.predictions import LAST_READING, held_out_use, last_readings, predicted_truth
-from tools.fit.result import Trial
+from tools.fit.result import HeldOutTrial
 from tools.fit.rows import Steps
 from tools.fit.uses import Use
 
@@ -41,7 +41,7 @@ def tried(
     steps: Steps,
     cut: int,
     columns: Mapping[str, str],
-) -> tuple[Trial, list[Use]]:
+) -> tuple[HeldOutTrial, list[Use]]:
     """`model` is of the early rows, and `columns` has the log's column for each state with one."""
     start, states = float(steps.time[cut]), found.design.states
     readings = [model.asset.tags.get(name, name) for name in found.design.readings]
@@ -98,7 +98,7 @@ def _simulated(found: Commissioned) -> list[Use]:
     return uses
 
 
-def _one_step(trial: Trial, steps: Steps, cut: int, tags: list[str]) -> list[Use]:
+def _one_step(trial: HeldOutTrial, steps: Steps, cut: int, tags: list[str]) -> list[Use]:
     """With no references, the readings are all that the log itself can say of the filter."""
     readings = steps.others[:, : len(tags)]
     arx = np.column_stack([linear.arx_runs(steps.inputs, own, cut)[0] for own in readings.T])

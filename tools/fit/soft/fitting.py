@@ -25,7 +25,7 @@ from tools.data.profile import profiles
 from tools.evaluate.holdout import first_held_out
 from tools.fit.job import FitJob
 from tools.fit.refit import refitted, settings_of, with_diagnosis_of
-from tools.fit.result import Fit, Trial
+from tools.fit.result import Fit, HeldOutTrial
 from tools.fit.soft import tables
 from tools.fit.soft.forward import Run, run_forward
 from tools.fit.soft.options import SoftOptions
@@ -45,7 +45,7 @@ _MOST_RESULTS_SHOWN, _MOST_ROWS_SHOWN = 300, 3000
 
 @dataclass(frozen=True)
 class _Tried:
-    trial: Trial
+    trial: HeldOutTrial
     use: Use
     run: Run  # of the trial's learner alone
     candidate_errors: Floats  # (held-out results, candidates)

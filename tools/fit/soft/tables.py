@@ -5,7 +5,7 @@ import numpy as np
 from edge_agent.common.durations import format_duration
 from firmware_py.core.arrays import Floats
 from firmware_py.soft.ensemble import Ensemble
-from tools.fit.result import Table
+from tools.fit.result import FitTable
 from tools.fit.soft.forward import Run
 from tools.fit.soft.teaching import Taught
 
@@ -29,7 +29,7 @@ def by_effect(taught: Taught) -> list[int]:
     return sorted(range(len(taught.effects)), key=lambda i: -taught.effects[i].size)
 
 
-def inputs_table(taught: Taught, period: float) -> Table:
+def inputs_table(taught: Taught, period: float) -> FitTable:
     inputs, rows = taught.model.inputs, []
     largest = max(effect.size for effect in taught.effects)
     for i in by_effect(taught):
@@ -42,10 +42,10 @@ def inputs_table(taught: Taught, period: float) -> Table:
         limit = "" if limits is None else f"{limits[i] * inputs.scale[i]:.3g}"
         rows.append((inputs.names[i], f"{effect.size:.3g}", gain, *timing, limit))
     header = ("input", "effect", "gain", "dead time", "lag", "limit")
-    return Table("Which inputs matter", _INPUTS_REMARK, header, rows, _MOST_INPUTS_PRINTED)
+    return FitTable("Which inputs matter", _INPUTS_REMARK, header, rows, _MOST_INPUTS_PRINTED)
 
 
-def candidates_table(taught: Taught, tried: Run, errors: Floats) -> Table:
+def candidates_table(taught: Taught, tried: Run, errors: Floats) -> FitTable:
     prior, rmses = taught.design.prior, np.sqrt(np.mean(errors**2, axis=0))
     found = {name: f"{rmse:.3g}" for name, rmse in zip(tried.taught.candidates, rmses, strict=True)}
     weights = Ensemble(prior.weights, prior.losses).weights
@@ -54,4 +54,4 @@ def candidates_table(taught: Taught, tried: Run, errors: Floats) -> Table:
         for name, weight in zip(taught.design.candidates, weights, strict=True)
     ]
     header = ("candidate", "RMSE", "weight at the start")
-    return Table("What was tried", _CANDIDATES_REMARK, header, rows)
+    return FitTable("What was tried", _CANDIDATES_REMARK, header, rows)

@@ -14,7 +14,7 @@ from tools.fit.job import FitJob
 from tools.fit.linear import ARX
 from tools.fit.predictions import LAST_READING, last_readings, predicted_truth, reading_uses
 from tools.fit.refit import refitted, with_diagnosis_of
-from tools.fit.result import Fit, Table, Trial
+from tools.fit.result import Fit, FitTable, HeldOutTrial
 from tools.fit.rows import Steps, stepped
 from tools.fit.sensor_tests import tuned_tests, widened_as_in_trial
 from tools.fit.switching.model import MOST_STEPS, WARM_UP, Identified, identify, tracked
@@ -45,8 +45,10 @@ def fit(log: Log, options: SwitchingOptions, base: Model | None = None) -> Fit:
         model = widened_as_in_trial(model, trial.model, held_out, job.warnings)
     job.notes.append(description := _described(found))
     tables = [
-        Table("What was found", description, _HEADER, _modes(found.model, period), _ROWS_PRINTED),
-        Table("What was tried", "A lower score is better.", _TRIED_HEADER, _search(found)),
+        FitTable(
+            "What was found", description, _HEADER, _modes(found.model, period), _ROWS_PRINTED
+        ),
+        FitTable("What was tried", "A lower score is better.", _TRIED_HEADER, _search(found)),
     ]
     if narrow := too_narrow(uses):
         job.warnings.append(
@@ -64,7 +66,9 @@ def _model(found: SwitchingModel, job: FitJob, log: Log, warnings: list[str]) ->
     return tuned_tests(model, log, warnings)
 
 
-def _tried(job: FitJob, log: Log, options: SwitchingOptions) -> tuple[Trial | None, list[Use]]:
+def _tried(
+    job: FitJob, log: Log, options: SwitchingOptions
+) -> tuple[HeldOutTrial | None, list[Use]]:
     steps = stepped(log, options.inputs, options.outputs)
     if not 1 < (cut := first_held_out(len(steps))) < len(steps):
         return None, []
