@@ -148,6 +148,11 @@ def test_bad_input_raises_an_input_error_that_says_what_is_wrong(log, keywords, 
         pw.fit_soft(merged_frame() if log is None else log, **keywords)
 
 
+def test_a_fault_that_is_no_named_log_is_an_input_error():
+    with pytest.raises(pw.InputError, match="fault: needs a log for each"):
+        pw.fit_diagnosis(merged_frame(), name="feed", fault=5)
+
+
 def test_every_flag_of_a_fit_is_a_keyword():
     signatures, lacking = surface.names(), []
     for flag in surface.flags():

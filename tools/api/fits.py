@@ -200,7 +200,8 @@ def _fault_logs(given: Mapping[str, Any]) -> Sequence[Any]:
 
     faults, runs = given["fault"], []
     tags = [*given.get("signals", ()), *given.get("inputs", ())]
-    for pair in faults.items() if isinstance(faults, Mapping) else faults:
+    pairs = faults if isinstance(faults, Iterable) else [faults]
+    for pair in faults.items() if isinstance(faults, Mapping) else pairs:
         try:
             label, log = pair
             name, _, size = label.partition(":")
