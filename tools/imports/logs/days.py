@@ -23,10 +23,10 @@ def by_day(sheet: Sheet, options: LogOptions) -> Sheet:
     if options.day_per_row is False or options.columns:
         return sheet
     top = list(itertools.islice(sheet.rows(), _ROWS_SEARCHED))
-    for (line, cells), (_, below) in itertools.pairwise(top):
+    for place, ((line, cells), (_, below)) in enumerate(itertools.pairwise(top), 1):
         if options.header_line in (None, line) and (times := _times_of_day(cells)):
             under = {kind_of(below[c]) for c in times if c < len(below)}
-            if NUMBER in under and _has_date(cells[: min(times)], below):
+            if NUMBER in under and _are_days(cells[: min(times)], top[place:]):
                 return _Unrolled(sheet, (line, cells), times)
             if under <= {NUMBER, EMPTY} and options.day_per_row:
                 return _Unrolled(sheet, (line, cells), times)
@@ -35,12 +35,12 @@ def by_day(sheet: Sheet, options: LogOptions) -> Sheet:
     return sheet
 
 
-def _has_date(names: list[str], cells: list[str]) -> bool:
-    """A row that has a time of day of its own is no whole day."""
-    stamps = [parse_stamp(cell) for cell in cells[: len(names)]]
+def _are_days(names: list[str], rows: list[Row]) -> bool:
+    """Rows that have times of day of their own are not, though the first may be at midnight."""
+    stamps = (parse_stamp(cell) for _, cells in rows for cell in cells[: len(names)])
     if any(stamp and stamp.seconds for stamp in stamps):
         return False
-    return any(kind_of(cell) in (DATE, MOMENT) for cell in cells[: len(names)]) or any(
+    return any(kind_of(cell) in (DATE, MOMENT) for cell in rows[0][1][: len(names)]) or any(
         headings.names_day(name) for name in names
     )
 
@@ -57,7 +57,7 @@ def _times_of_day(cells: list[str]) -> dict[int, float]:
     }
     if len(clocks) >= _FEWEST_TIMES:
         first = next(iter(clocks.values()))
-        times = {c: each + _DAY * (each < first) for c, each in clocks.items()}
+        times = {c: clock + _DAY if clock < first else clock for c, clock in clocks.items()}
         if list(clocks.values())[-1] == first:  # midnight at both ends
             times[max(times)] += _DAY
         rising = all(a < b for a, b in itertools.pairwise(times.values()))

@@ -50,7 +50,7 @@ names_value = _heading(
 )
 names_quality = _heading(
     r"qualit|validity|validat|questionable|isgood|calidad|kwaliteit|kvalitet|gültig|güte|качество"
-    r"|(?<![a-z])(qc|qf|valid)([ _]?(code|flag)s?)?$|^good$|integrity|质量戳|质量码|品質|품질"
+    r"|(?<![a-z])(qc|qf|valid)([ _]?(code|flag)s?)?$|integrity|质量戳|质量码|品質|품질"
 )
 names_confidence = _heading(r"^(percent|pct)?[ _]?(confidence|good)( ?\(?%\)?)?$")
 names_status = _heading(

@@ -22,6 +22,15 @@ def clash(parts: list[Part]) -> bool:
     return any(map(_overlap, spans.values()))
 
 
+def have_a_tag_apiece(parts: list[Part]) -> bool:
+    """Whether each table holds one tag, which none of the others holds."""
+    own = [{tag for block in blocks for tag in _with_numbers(block)} for _, blocks in parts]
+    if clash(parts) or any(len(tags) > 1 for tags in own):
+        return False
+    named = {tag for block in named_by_part(parts, "") for tag in _with_numbers(block)}
+    return len(named) == sum(map(len, own))
+
+
 def named_by_part(parts: list[Part], prefix: str) -> list[Block]:
     """A table's name goes into its tags where they would else be taken for another table's.
 

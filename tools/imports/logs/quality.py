@@ -55,7 +55,12 @@ def _counts_rows(words: Counter[str]) -> bool:
 
 
 def _is_confidence(name: str, words: Counter[str]) -> bool:
-    """In per cent. One that is seldom full is a measurement, as a classifier's is."""
+    """In per cent. One that is seldom full is a measurement, as a classifier's is.
+
+    A column called Good is true or false. If it holds numbers, it counts the good parts.
+    """
+    if name.casefold() == "good":
+        return {word.casefold() for word in words if word} in ({"true"}, {"true", "false"})
     return headings.names_confidence(name) and words["100"] + words["100.0"] > words.total() / 2
 
 

@@ -71,14 +71,13 @@ def read_files(files: list[list[Sheet]], options: LogOptions, notes: list[str]) 
             ):
                 own, said = _read_under_each_header(reader)
                 found.append(((reader.sheet, own), said))
-        if spare and parts.clash([part for part, _ in found]):
-            del found[1:]  # perhaps the same data, cleaned or averaged
+        if spare and not parts.have_a_tag_apiece([part for part, _ in found]):
+            del found[1:]  # perhaps the same data cleaned, or a faulty run after a healthy one
         for (sheet, _), said in found:
             notes.append(f"{sheet.source.name}: {sheet}")
             notes += (f"  {note}" for note in dict.fromkeys(sheet.notes + said))
-        if left := [
-            each for each in sheets if each.part in spare - {s.part for (s, _), _ in found}
-        ]:
+        unread = spare - {sheet.part for (sheet, _), _ in found}
+        if left := [sheet for sheet in sheets if sheet.part in unread]:
             notes.append(f"  {not_read(left)}; --sheet chooses others, or all")
         prefix = sheets[0].source.stem if options.name_by_file else ""
         blocks += parts.named_by_part([part for part, _ in found], prefix)

@@ -32,6 +32,12 @@ def test_a_guess_at_good_that_would_lose_most_values_stops_and_asks(read):
     assert same(read(export, quality_column="none"), range(5), a=range(5))
 
 
+@pytest.mark.parametrize("made", [[1, 1, 2, 0, 1], [100, 100, 100, 198, 205]])
+def test_a_count_of_good_parts_is_a_tag_and_no_quality(read, made):
+    log = read(table("time,Speed,Good", (f"{k},{k}.5,{count}" for k, count in enumerate(made))))
+    assert same(log, range(5), Speed=np.arange(5) + 0.5, Good=made)
+
+
 def test_values_that_are_plainly_bad_may_be_most_of_them(read):
     export = table("Time,Tag,Value,Quality", ["0,a,1,192", "1,a,2,24", "2,a,3,0", "3,a,4,24"])
     assert same(read(export), range(4), a=[1, N, N, N])

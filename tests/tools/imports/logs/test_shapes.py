@@ -83,9 +83,10 @@ def test_a_column_for_each_day_is_asked_about_and_read_transposed(read):
     )
 
 
-def test_numbered_channels_with_times_of_their_own_are_no_hours(read):
+@pytest.mark.parametrize("first", [A, "2024-03-15T00:00:00Z"])
+def test_numbered_channels_with_times_of_their_own_are_no_hours(read, first):
     header, cells = ",".join(f"H{n}" for n in range(1, 25)), ",".join(["1.5"] * 24)
-    assert len(read(f"Time,{header}\n{A},{cells}\n{B},{cells}\n").tags) == 24
+    assert len(read(f"Time,{header}\n{first},{cells}\n{B},{cells}\n").tags) == 24
 
 
 def sheet(heading, *values, start=0):
@@ -106,9 +107,11 @@ def read_book(tmp_path):
 
 
 @pytest.mark.parametrize(("heading", "tag"), [("a", "a"), ("Value", "book")])
-def test_a_sheet_for_each_month_is_one_tag(read_book, heading, tag):
-    log = read_book({"March": sheet(heading, 1, 2), "April": sheet(heading, 3, start=2)})
-    assert same(log, T0 + 60 * np.arange(3), **{tag: [1, 2, 3]})
+def test_a_later_sheet_adds_rows_to_a_tag_only_when_asked_for(read_book, heading, tag):
+    sheets = {"Healthy": sheet(heading, 1, 2), "Faulty": sheet(heading, 3, start=2)}
+    assert list(read_book(sheets).time) == [T0, T0 + 60]
+    assert "not read: 'Faulty'; --sheet chooses others, or all" in read_book.notes
+    assert same(read_book(sheets, sheet="all"), T0 + 60 * np.arange(3), **{tag: [1, 2, 3]})
 
 
 def test_sheets_that_give_one_tag_twice_are_read_only_when_asked_for(read_book):
