@@ -2,8 +2,9 @@
 
 A path has dots between its levels, and a key may hold dots itself. In a list, a number is a place
 and `*` is any element. The first `*` of a tag's field, of its time and of each path in its `where`
-is the same element, and likewise the second. Tags with the same paths share one pass over the
-message, so a message costs time in proportion to its size.
+is the same element, and likewise the second. As a value in `where`, `*` lets that field hold
+anything. Tags with the same paths share one pass over the message, so a message costs time in
+proportion to its size.
 """
 
 import re
@@ -22,6 +23,9 @@ _SENDER_KEY = re.compile(
     rf"{_SENDER}(id|name|eui|sn|no|number|addr|address)?|unitid|mac|imei|serial(no|number)?"
 )
 _ELEMENT_KEY = re.compile(r"(id|name|key|n|alias|path|address|addr|register|variable|metric|label)")
+_READING = re.compile(
+    r"(?i)-?\d+\.\d+|on|off|true|false|ok|error|fault|run(ning)?|stop(ped)?|idle|o(n|ff)line"
+)
 
 Places = tuple[int, ...]  # in the lists that a path's stars stand for
 
@@ -72,15 +76,16 @@ def owners(way: tuple[object, ...]) -> tuple[tuple[str, str], ...]:
     for parent, level in zip((None, *way), way, strict=False):
         if isinstance(level, dict) and len(level) < 50:  # a larger one holds tags, and no header
             for key, value in level.items():
-                is_name = isinstance(value, str) or (isinstance(value, int) and _is_id(key))
-                if is_name and names_its_owner(key, isinstance(parent, list)):
+                if names_its_owner(key, isinstance(parent, list)) and _is_name(key, value):
                     found.append((key, str(value)))
     return tuple(found)
 
 
-def _is_id(key: str) -> bool:
-    """A number under `sensor` may well be its reading."""
-    return key.lower().endswith(("id", "addr", "address"))
+def _is_name(key: str, value: object) -> bool:
+    """A number under `sensor` may well be its reading, and a word under `machine` its state."""
+    if isinstance(value, str):
+        return not _READING.fullmatch(value)
+    return isinstance(value, int) and key.lower().endswith(("id", "addr", "address"))
 
 
 class Message:
@@ -105,8 +110,10 @@ class Message:
         return found or ([Found(ABSENT)] if self._matching(tag.where) else [])
 
     def owner(self, tag: MqttTag) -> tuple[tuple[str, str], ...]:
-        """Whose value the message says that it is."""
-        return next((owners(self._ways[tag.field][places]) for places in self._places(tag)), ())
+        """Whose value the message says that it is, apart from the keys that the tag names."""
+        said = next((owners(self._ways[tag.field][places]) for places in self._places(tag)), ())
+        free = [f".{tag.field}", *(f".{path}" for path in tag.where if tag.where[path] == ANY)]
+        return tuple(pair for pair in said if not any(p.endswith(f".{pair[0]}") for p in free))
 
     def _places(self, tag: MqttTag) -> Iterator[Places]:
         for start in self._matching(tag.where):
@@ -130,7 +137,7 @@ class Message:
         return values.get(places[:depth], ABSENT)
 
     def _matching(self, where: Mapping[str, object]) -> list[Places]:
-        if not where:
+        if not (where := {path: value for path, value in where.items() if value != ANY}):
             return [()]
         if (paths := tuple(where)) not in self._chosen:
             chosen = self._chosen[paths] = {}

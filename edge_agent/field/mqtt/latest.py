@@ -85,7 +85,8 @@ class Latest:
             key, text = next((pair for pair in owner if pair not in self._owners[-1]), owner[0])
             self._mixed = self._mixed or (
                 f"has values of more than one {key:.40} at {self._tag.field}, such as "
-                f"{text!r:.60}; say which with where, as `plantwatch probe` shows"
+                f"{text!r:.60}; say which with where, as `plantwatch probe` shows, "
+                'or give "*" there if any will do'
             )
         if owner:
             self._owners.append(owner)

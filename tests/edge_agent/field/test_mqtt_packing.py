@@ -100,6 +100,21 @@ def test_a_number_that_each_message_has_for_itself_is_no_sign_of_mixing():
     assert heard(MqttTag(topic="t", field="0.v"), *sent)[0].new
 
 
+@pytest.mark.parametrize(
+    ("keys", "sent"),
+    [
+        ({"field": "weather.0.id"}, [{"weather": [{"id": n}]} for n in (7, 8, 7)]),
+        ({"field": "meter"}, [{"meter": n} for n in ("7", "8", "7")]),
+        ({"field": "v"}, [{"sensor": n, "v": 7} for n in ("21.5", "21.6", "21.5")]),
+        ({"field": "v"}, [{"machine": word, "v": 7} for word in ("running", "idle", "running")]),
+        ({"field": "v", "where": {"station": "*"}}, [{"station": n, "v": 7} for n in "ABA"]),
+    ],
+    ids=["an id", "a quoted number", "a reading beside it", "a state", "any will do"],
+)
+def test_a_key_that_only_looks_like_a_devices_name_does_not_stop_a_tag(keys, sent):
+    assert heard(MqttTag(topic="t", **keys), *sent) == (("good", 7, True), "")
+
+
 def test_several_values_with_no_time_to_choose_by_are_refused():
     reading, trouble = heard(MqttTag(topic="t", field="*.v"), [{"v": 1}, {"v": 2}])
     assert reading.quality == "bad_reply" and "give time_field" in trouble
