@@ -51,6 +51,7 @@ class Node:
         self._open: tuple[Line, Session] | None = None
         self._outage, self._retry_s = "", _FIRST_RETRY_S
         self._denial = ""  # stands through new connections, until a birth has come back
+        self._hang_ups = 0  # connections in a row that ended as we subscribed to our birth
         self._stopping, self._stop_by = threading.Event(), math.inf
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -115,6 +116,9 @@ class Node:
             self._open = None
             self._store.put_back(session.unconfirmed)
             line.connection.close(politely=said, with_will=True)
+            self._hang_ups = self._hang_ups + 1 if session.asks_to_hear_birth else 0
+            if self._hang_ups > 1:  # that is how some brokers deny a subscription
+                self._identity = replace(self._identity, hears_birth=False)
         if in_doubt and said and not session.death_refusal:  # we may publish, and only not read
             self._identity, self._denial = replace(self._identity, hears_birth=False), ""
         elif in_doubt:

@@ -103,6 +103,11 @@ class Session:
         return self._born_at is not None
 
     @property
+    def asks_to_hear_birth(self) -> bool:
+        """Whether our subscription to our own birth is still unanswered."""
+        return self._identity.topic("NBIRTH") in self._awaited.values()
+
+    @property
     def problems(self) -> list[str]:
         waiting = f"waiting for the primary host '{self._identity.primary_host}' to be online"
         return [*self._problems.values(), *([] if self._host_online else [waiting])]

@@ -312,6 +312,30 @@ def test_a_broker_that_drops_what_we_publish_is_a_problem_and_one_that_hides_it_
     until(lambda: not running.problems and 1.5 in values_sent(host).values())
 
 
+def test_a_broker_that_hangs_up_on_the_subscription_to_our_birth_still_gets_our_values(
+    broker, host, start_node
+):
+    def pass_on(server):
+        with suppress(OSError):
+            while True:
+                near, far = server.accept()[0], socket.create_connection(("127.0.0.1", broker.port))
+                with near, far, suppress(OSError):
+                    while data := (ready := select.select([near, far], [], [])[0][0]).recv(65536):
+                        if ready is near and data.endswith(b"/NBIRTH/gw\x01"):  # a SUBSCRIBE
+                            denials.append(data)
+                            break
+                        (far if ready is near else near).sendall(data)
+
+    denials = []
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=pass_on, args=[server], daemon=True).start()
+        running, values = start_node(f"mqtt://127.0.0.1:{server.getsockname()[1]}")
+        values.add("tank", 2e9, [1.5])
+        until(lambda: not running.problems and 1.5 in values_sent(host).values())
+        server.shutdown(socket.SHUT_RDWR)
+    assert len(denials) == 2
+
+
 def test_the_separator_replaces_each_full_stop_and_keeps_names_apart(tmp_path, caplog):
     sensors = "".join(f'sensors."{tag}".variance = 1\n' for tag in ("a.b", "a_b", "A_b"))
     (tmp_path / "site.toml").write_text(
