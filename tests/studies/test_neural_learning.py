@@ -19,7 +19,7 @@ from tests.support.neural import FROZEN, estimates, extended, monitored, neural,
 from tests.support.true_plants import true_motor, true_steam_generator
 from tools.common.terminal import print_table
 from tools.fit.neural.commissioning import fit_neural
-from tools.fit.neural.extended import tune_extended
+from tools.fit.neural.extended import tune_joint
 from tools.fit.neural.noise import input_noise
 from tools.fit.neural.pilot import Rows, run_extended
 
@@ -73,7 +73,7 @@ def rivals(plant, sd):
     if model.parameters:
         certain = copy.copy(model)
         certain.parameters = {}
-        plain = tune_extended(certain, training, np.random.default_rng(0))
+        plain = tune_joint(certain, training, np.random.default_rng(0))
         makers["joint EKF, learning"] = makers["EKF"]
         makers["joint EKF, frozen"] = lambda: extended(plant, fitted.extended, learns=False)
         makers["EKF"] = lambda: extended(plant, plain, model=certain)
@@ -195,7 +195,7 @@ def test_two_generators_with_different_voids_give_the_same_readings():
 def test_a_million_steps_of_the_joint_filter():
     plant, model = "motor_pump", MODELS["motor_pump"][0]()
     training = unreferenced(simulated_rows(plant, 1, TRAINING))
-    tuning = tune_extended(model, training, np.random.default_rng(0))
+    tuning = tune_joint(model, training, np.random.default_rng(0))
     rows = simulated_rows(plant, 200, 1_000_000)
     tenths = [rows[start : start + 100_000] for start in range(0, len(rows), 100_000)]
 

@@ -1,5 +1,6 @@
 """From rows to a commissioned filter: a pilot, a teacher, a search, and errors on held-out rows."""
 
+import copy
 import dataclasses
 from dataclasses import dataclass
 
@@ -21,7 +22,7 @@ from tools.fit.moments import known_rms, tapped
 from tools.fit.neural import pilot as pilots
 from tools.fit.neural.correction import corrected
 from tools.fit.neural.errors import error_sd, measured, published
-from tools.fit.neural.extended import calibrated, from_cold, tune_extended
+from tools.fit.neural.extended import calibrated, from_cold, tune_extended, tune_joint
 from tools.fit.neural.observability import least_sd, unrevealed
 from tools.fit.neural.pilot import Rows
 from tools.fit.neural.training import Lesson, Trainer, teacher_forced
@@ -135,6 +136,7 @@ def _fit_to_model(
     rounds: int,
     networks_alone: bool,
 ) -> Commissioned:
+    joint_rng = copy.deepcopy(rng)  # so that its draws do not depend on the networks' training
     tuning = calibrated(model, real[:cut], tune_extended(model, real[:cut], rng))
     rows = real if real.referenced.any() else _simulated(model, real, rng)
     run = pilots.run_extended(tuning.filter(model), rows[:cut])
@@ -150,6 +152,8 @@ def _fit_to_model(
     early = _measured_early(design, model, rows[:cut], None if rows is real else real[:cut])
     design = measured(design, model, rows, real, cut)
     if rows is not real:
+        # The plain EKF was the networks' teacher, since the joint one's quick moves mislead them.
+        tuning = tune_joint(model, real[:cut], joint_rng)
         hidden = unrevealed(model, real[:cut])
         if (floor := least_sd(model, hidden)).any():
             early, design = (_no_surer_than(floor, own) for own in (early, design))

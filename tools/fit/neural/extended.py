@@ -4,7 +4,7 @@ A gateway starts its filter cold, wherever the plant happens to be. So every tri
 cold starts spread over the log, and every row of them counts. Where `observe` has been corrected,
 each start runs on a curve that was learned without its rows.
 
-A log with no references gets the joint filter, tuned by the likelihood of the readings.
+With no references, the noises are tuned by the likelihood of the readings.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from edge_agent.site.families.neural import ExtendedTuning
 from firmware_py.core.arrays import Floats, Integers
 from firmware_py.models.assumed import AssumedModel
 from firmware_py.models.curve import Curve
+from firmware_py.models.joint import InputNoise
 from firmware_py.models.readout import as_published
 from tools.common.terminal import with_progress
 from tools.fit.moments import known_rms
@@ -43,6 +44,7 @@ class _Trials:
     curve: Curve | None = None
     lane_curves: Curve | None = None
     step_sd: Floats | float = np.inf  # as the references show it
+    input_noise: InputNoise | None = None  # for a joint filter
 
 
 def tune_extended(model: AssumedModel, rows: Rows, rng: np.random.Generator) -> ExtendedTuning:
@@ -53,6 +55,12 @@ def tune_extended(model: AssumedModel, rows: Rows, rng: np.random.Generator) -> 
         return plain
     curved_score, curved = _searched(model, rows, trials, rng)
     return curved if curved_score < plain_score + 2 * np.log(WORTH) else plain
+
+
+def tune_joint(model: AssumedModel, rows: Rows, rng: np.random.Generator) -> ExtendedTuning:
+    """The filter that learns the model's constants, for rows with no references."""
+    trials = _Trials(rows[cold_starts(len(rows))], input_noise=input_noise(rows.inputs))
+    return _searched(model, rows, trials, rng)[1]
 
 
 def calibrated(model: AssumedModel, rows: Rows, tuning: ExtendedTuning) -> ExtendedTuning:
@@ -143,7 +151,7 @@ def _searched(
     spread = np.array([1.5 * (name not in model.constants) for name in model.states])
     spread = np.append(spread, np.full(len(measured), 0.7))
     readings = slice(count, len(usual))
-    noise = None if rows.referenced.any() else input_noise(rows.inputs)
+    noise = trials.input_noise
     if noise:  # a sensor's noise is measured, as the likelihood would trade it for the plant's
         clear = clear_noise_sd(rows.readings)
         usual[readings] = reading_sd = np.where(clear > 0, clear, usual[readings])
