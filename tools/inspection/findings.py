@@ -13,8 +13,8 @@ from firmware_py.core.arrays import Floats
 from tools.data.lab_results import Results
 from tools.data.profile import TagProfile
 from tools.data.stops import Stops
-from tools.inspection.patterns import Batches, Regimes
-from tools.inspection.relations import Group, Relation
+from tools.inspection.patterns import Batches, OperatingPoints
+from tools.inspection.relations import CorrelatedTags, Relation
 
 VERSION = 1  # of the JSON
 _MOST_NAMED, _MOST_LISTED = 6, 1000
@@ -56,8 +56,8 @@ class Inspection:
     frozen: dict[str, list[slice]]  # rows
     runs: Runs | None
     batches: Batches | None
-    regimes: Regimes | None
-    groups: list[Group]
+    regimes: OperatingPoints | None
+    groups: list[CorrelatedTags]
     lab: LabFindings | None
     suggestions: tuple[Suggestion, ...] = ()
     notes: tuple[str, ...] = ()  # on how a lab's file was read

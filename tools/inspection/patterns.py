@@ -33,7 +33,7 @@ class Batches:
 
 
 @dataclass(frozen=True)
-class Regimes:
+class OperatingPoints:
     tag: str  # tells them apart best
     levels: list[float]  # of that tag, in each
     labels: Integers  # (rows,) the regime; -1 for none
@@ -117,7 +117,7 @@ def _phase(log: Log, tags: Mapping[str, TagProfile], starts: Integers) -> str | 
     return None
 
 
-def find_regimes(log: Log, tags: Mapping[str, TagProfile], rows: Mask) -> Regimes | None:
+def find_regimes(log: Log, tags: Mapping[str, TagProfile], rows: Mask) -> OperatingPoints | None:
     """Some tag keeps to a few separate levels in these rows, and many signals move with it."""
     chosen = np.flatnonzero(rows)
     chosen = chosen[:: len(chosen) // _MOST_ROWS + 1]
@@ -141,7 +141,7 @@ def find_regimes(log: Log, tags: Mapping[str, TagProfile], rows: Mask) -> Regime
     column = log.column(tag)
     labels = np.where(rows & ~np.isnan(column), np.searchsorted(cuts, column), -1)
     levels = [float(np.median(column[labels == k])) for k in range(len(cuts) + 1)]
-    return Regimes(tag, levels, labels, governs)
+    return OperatingPoints(tag, levels, labels, governs)
 
 
 def _valleys(values: Floats, is_setpoint: bool) -> Floats:

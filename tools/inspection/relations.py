@@ -20,7 +20,7 @@ _BETTER = 0.03  # of correlation, that a lag must add to be worth naming
 
 
 @dataclass(frozen=True)
-class Group:
+class CorrelatedTags:
     tags: list[str]
     least: float  # the size of the weakest correlation of any with the first
     same: list[str]  # those that also read alike, as sensors of one quantity do
@@ -34,7 +34,7 @@ class Relation:
     clear: bool  # beyond what chance gives two series as smooth as these
 
 
-def moving_together(log: Log, tags: Sequence[str], rows: Mask) -> list[Group]:
+def moving_together(log: Log, tags: Sequence[str], rows: Mask) -> list[CorrelatedTags]:
     """Each group gathers round the tag that has the most partners left."""
     chosen, tags = np.flatnonzero(rows), tags[:_MOST_TAGS]
     if len(tags) < 2 or len(chosen) < _LEAST_ROWS:
@@ -48,7 +48,7 @@ def moving_together(log: Log, tags: Sequence[str], rows: Mask) -> list[Group]:
         members = [first, *(int(i) for i in np.flatnonzero(close[first]) if i != first)]
         least = float(np.abs(correlation[first, members]).min())
         same = max((_reading_like(values, i, members) for i in members[:_LEAST_ROWS]), key=len)
-        groups.append(Group([tags[i] for i in members], least, [tags[i] for i in same]))
+        groups.append(CorrelatedTags([tags[i] for i in members], least, [tags[i] for i in same]))
         close[members, :] = close[:, members] = False
     return groups
 
