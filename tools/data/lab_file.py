@@ -28,7 +28,7 @@ from tools.imports.sheets.base import Row, Sheet
 # Flags of the log that hold for the lab too, as both come from one plant.
 SHARED_WITH_THE_LOG = ("zone", "date_order", "months", "time_unit")
 _ROWS_SEARCHED = 20_000  # for the quantity's name
-_OF_A_COLUMN = re.compile(r"\s*(.+?): [\d,]+ values are missing")
+_OF_A_COLUMN = re.compile(r"\s*(.+?): [\d,]+ (?:value is|values are) missing")
 _MOST_REPEATED = 0.25  # of the samples; with more, the table mixes several sampling points
 
 

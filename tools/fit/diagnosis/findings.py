@@ -18,18 +18,25 @@ from tools.fit.diagnosis.trace import Trace, scored
 from tools.fit.result import FitTable, HeldOutTrial
 
 _MOST_PRINTED, _MOST_LISTED = 60, 12
+_NOTICEABLY_WIDER = 1.05
 
 
 def verdict(draft: Draft, steps: int, trial: HeldOutTrial | None) -> str:
     symptoms = draft.knowledge.symptoms
     lines = [f"Watching {len(symptoms)} signals over {steps:,} rows. {_false_alarms(trial)}"]
     if (widening := _widening(draft)) is not None:
-        lines.append(
-            f"For wander and upsets in the log, its limits are widened {np.median(widening):.2g} "
-            f"times on the median signal, and most on {symptoms[widening.argmax()]}: "
-            f"{widening.max():.3g} times."
-        )
+        lines.append(_widening_in_words(widening, symptoms))
     return "\n".join(lines)
+
+
+def _widening_in_words(widening: Floats, symptoms: Sequence[str]) -> str:
+    if widening.max() < _NOTICEABLY_WIDER:
+        return "No limit had to be widened for wander or upsets in the log."
+    said, median = "For wander and upsets in the log, its limits are widened", np.median(widening)
+    most = f"most on {symptoms[widening.argmax()]}: {widening.max():.3g} times."
+    if median < _NOTICEABLY_WIDER:
+        return f"{said} {most}"
+    return f"{said} {median:.2g} times on the median signal, and {most}"
 
 
 def _widening(draft: Draft) -> Floats | None:
@@ -87,7 +94,9 @@ def signals_table(draft: Draft) -> FitTable:
     remark = "A lasting bias of this size on one signal, in its own unit, brings the score to 1."
     if (widening := _widening(draft)) is not None:
         header.append("limit widened")
-        columns.append([f"{factor:.3g} times" for factor in widening])
+        columns.append(
+            ["no" if factor < _NOTICEABLY_WIDER else f"{factor:.3g} times" for factor in widening]
+        )
     else:
         remark += " It is a bias of the residual: an estimator that follows the tag hides the rest."
     rows = list(zip(*columns, strict=True))

@@ -11,6 +11,7 @@ import numpy as np
 from edge_agent.common.text import from_cell
 from edge_agent.common.tidy_log import format_time
 from firmware_py.core.arrays import Floats, Integers, Mask
+from tools.common.wording import values_missing
 from tools.imports.flags import described, for_flag
 from tools.imports.logs import headings, quality, series, unread
 from tools.imports.logs.cells import BAD
@@ -139,7 +140,7 @@ class _Sorter:
                     columns[tag][spoiled] = BAD
                     if spoiled.any():
                         self._notes.append(
-                            f"{tag}: {spoiled.sum()} values are missing, for their quality"
+                            f"{tag}: {values_missing(int(spoiled.sum()))}, for their quality"
                         )
                 if not dated and not self._options.keep_sentinels:
                     self._notes += advice_on_sentinel(tag, columns[tag])

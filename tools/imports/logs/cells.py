@@ -8,6 +8,7 @@ import numpy as np
 
 from edge_agent.common.tidy_log import format_number
 from firmware_py.core.arrays import Floats, Integers
+from tools.common.wording import values_missing
 from tools.imports.logs.clock import Stamps
 from tools.imports.logs.options import LogOptions
 from tools.imports.logs.sentinels import sentinels
@@ -137,7 +138,7 @@ class Values:
                     values[hit], lost[format_number(sentinel or 0) or "inf"] = BAD, count
         if lost:
             listed = ", ".join(f"{word!r} ({count})" for word, count in lost.most_common(4))
-            notes.append(f"{tag}: {lost.total()} values are missing, for {listed}")
+            notes.append(f"{tag}: {values_missing(lost.total())}, for {listed}")
         return values, dated
 
     def _settle_words(
