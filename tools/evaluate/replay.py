@@ -53,6 +53,8 @@ class Replay:
     def steps(self) -> Iterator[tuple[float, list[Outcome]]]:
         """Each row's time, and the assets that stepped at it."""
         log, script = self.log, self._script
+        if script:
+            self.warnings += script.outside(log)
         for time, values in with_progress(log.rows(self._tags), len(log.time), "replaying"):
             if script:
                 self._give_commands(script, time)
@@ -63,9 +65,6 @@ class Replay:
                 if self._recorders:
                     self._recorders[outcome.asset.name].add(time, outcome)
             yield time, outcomes
-        if script and script.waiting:
-            late, end = len(script.waiting), log.stamp(log.time[-1])
-            self.warnings.append(f"{late} of the commands come after the log's last row, {end}")
 
     def _give_commands(self, script: Script, time: float) -> None:
         for answer in script.give(time):

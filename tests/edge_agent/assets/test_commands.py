@@ -115,6 +115,11 @@ def test_a_replay_gives_each_command_at_its_time_and_says_which_came_to_nothing(
     assert states.count("learning") == pytest.approx(300, abs=15)
 
 
+def test_a_command_that_is_dated_before_the_log_is_pointed_out(folder):
+    said = replay(folder, '{"time": "2025-03-02T08:00:00Z", "command": "revert", "asset": "watch"}')
+    assert "1 of the commands come before the log's first row" in said
+
+
 @pytest.mark.parametrize(
     ("line", "said"),
     [
