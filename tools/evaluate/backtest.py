@@ -14,6 +14,7 @@ from edge_agent.common.tidy_log import Log
 from edge_agent.site.families import AssetConfig
 from edge_agent.site.file import Site
 from firmware_py.core.arrays import Mask
+from tools.common.wording import first_few
 from tools.data.selection import Selection
 from tools.evaluate.alarms import KnownEvent
 from tools.evaluate.events import events_of
@@ -86,15 +87,16 @@ def backtest(
     truth = _truth_by_asset(options.truth, ours.engine.assets, log)
     partners = _partners(site, against, warnings) if against else {}
     theirs = Replay(Engine(against), log, options.commands) if against else None
-    rows = {}
+    rows, of_models = {}, list[str]()
     for name, asset in site.assets.items():
         models = {f"{site.path}: {name}": asset}
         if against and name in partners:
             models[f"{against.path}: {partners[name]}"] = against.assets[partners[name]]
         if options.rows is None:
-            rows[name] = _counted_rows(models, log, options.selection, warnings)
+            rows[name] = _counted_rows(models, log, options.selection, of_models)
         else:
             rows[name] = options.rows[chosen]
+    warnings += _said_once(of_models)
     if not any(counted.any() for counted in rows.values()):
         raise InputError(
             f"{log.source}: has no row that the models were not fitted on, so a score would "
@@ -132,10 +134,21 @@ def _counted_rows(
 def _flattery(models: Mapping[str, AssetConfig], log: Log) -> list[str]:
     shares = {name: fitted_rows({name: asset}, log, []).mean() for name, asset in models.items()}
     return [
-        f"{name} was fitted on {max(share, 0.01):.0%} of the scored rows, which flatters it"
+        f"{name}: the model was fitted on {max(share, 0.01):.0%} of the scored rows, "
+        "which flatters it"
         for name, share in shares.items()
         if share
     ]
+
+
+def _said_once(warnings: Sequence[str]) -> list[str]:
+    """Forty like machines share one model, and so each remark on it."""
+    assets: dict[tuple[str, str], list[str]] = {}
+    for warning in warnings:
+        model, _, remark = warning.rpartition(": ")
+        site, colon, name = model.rpartition(": ")
+        assets.setdefault((site + colon, remark), []).append(name)
+    return [f"{site}{first_few(names)}: {remark}" for (site, remark), names in assets.items()]
 
 
 def score_replay(result: ReplayResult) -> Backtest:
@@ -146,7 +159,7 @@ def score_replay(result: ReplayResult) -> Backtest:
         for name, trace in result.assets.items()
     }
     configs = {name: trace.asset.config for name, trace in result.assets.items()}
-    warnings = _flattery(configs, result.log)
+    warnings = _said_once(_flattery(configs, result.log))
     return Backtest(result.log, BacktestOptions(), assets, {}, warnings)
 
 

@@ -14,15 +14,15 @@ _SAME_TIME = 1e-3  # seconds
 
 
 def fitted_rows(assets: Mapping[str, AssetConfig], log: Log, warnings: list[str]) -> Mask:
-    """Those that any of these assets saw. Each goes by its name in a message."""
+    """Those that any of these assets saw. A warning is the asset's name, ": " and a remark."""
     seen = np.zeros(len(log.time), dtype=bool)
     for name, asset in assets.items():
         record = asset.fitted
         if record is None or record.span is None:
             if asset.model_files():
                 warnings.append(
-                    f"{name} has no record of its fit, so rows that it was fitted on may be "
-                    "scored; leave them out with --from"
+                    f"{name}: the model has no record of its fit, so rows that it was fitted on "
+                    "may be scored; leave them out with --from"
                 )
             continue
         start, end = record.span
@@ -30,7 +30,7 @@ def fitted_rows(assets: Mapping[str, AssetConfig], log: Log, warnings: list[str]
         if within.any() and record.dated == log.dated and not _is_other_data(record, log):
             seen |= within
             warnings.append(
-                f"{name} was fitted on {within.sum():,} of the log's rows, up to "
+                f"{name}: the model was fitted on {within.sum():,} of the log's rows, up to "
                 f"{log.stamp(log.time[within][-1])}; they are run but not scored"
             )
     return seen

@@ -7,6 +7,7 @@ import numpy as np
 from firmware_py import Status
 from firmware_py.core.arrays import Floats, Mask
 from hil.reports.drawing import ALARM, ESTIMATE, FAULT, QUIET, TRUTH
+from tools.evaluate.estimates import Pairs
 from tools.evaluate.scores import AssetScore
 from tools.evaluate.trace import AssetTrace, Episode
 from tools.reports.charts import Figure, Lane, Line, Panel, Points
@@ -37,7 +38,11 @@ def overview(score: AssetScore, rival: AssetScore | None = None) -> Figure:
     asset = trace.asset
     outputs = [name for name in asset.outputs if not name.startswith("probability.")]
     outputs.sort(key=lambda name: name not in score.pairs)  # those that are scored come first
-    panels = [_estimate_panel(score, name, rival) for name in outputs[:_MOST_OUTPUTS]]
+    panels = []
+    for name in outputs[:_MOST_OUTPUTS]:
+        panels.append(_estimate_panel(score, name, rival))
+        if name in score.pairs and name not in score.benchmark.truth:
+            panels += _error_panels(score.pairs[name])
     if asset.config.estimator == "fusion":
         panels.append(_departures_panel(trace))
     if asset.signals.modes:
@@ -74,6 +79,18 @@ def _estimate_panel(score: AssetScore, output: str, rival: AssetScore | None) ->
     label = asset.config.signals.get(output)
     unit = label.unit if label else asset.config.unit
     return Panel(f"{asset.name}.{output}" + (f" ({unit})" if unit else ""), lines, points)
+
+
+def _error_panels(pairs: Pairs) -> list[Panel]:
+    """Beside the swings of the quantity itself, a drift of the error cannot be seen."""
+    pairs = pairs[np.isfinite(pairs.errors)]
+    believed, rejected = pairs[~pairs.rejected], pairs[pairs.rejected]
+    points = [
+        Points("lab result", believed.time, believed.errors),
+        Points("rejected lab result", rejected.time, rejected.errors, ALARM, outliers=True),
+    ]
+    panel = Panel("The estimate less the lab result", points=points, limits=[0], height=130)
+    return [panel] if len(pairs.time) else []
 
 
 def _same_quantity(rival: AssetScore, score: AssetScore, output: str) -> str | None:

@@ -9,6 +9,7 @@ from edge_agent.common.durations import format_duration
 from edge_agent.uplink.messages import Event
 from firmware_py import Status
 from firmware_py.core.report import STATUS_NAMES
+from tools.common.wording import counted
 from tools.evaluate.backtest import Backtest
 from tools.evaluate.scores import AssetScore
 from tools.evaluate.trace import AssetTrace, runs_of
@@ -49,7 +50,7 @@ def replay_page(backtest: Backtest, title: str, other: str = "the other site") -
         "reports/replay_page.html",
         [figure for section in sections for figure in section.figures],
         title=title,
-        span=f"{scores.counted(len(log.time), 'row')} over {format_duration(end - start)}, "
+        span=f"{counted(len(log.time), 'row')} over {format_duration(end - start)}, "
         f"from {log.stamp(start)} to {log.stamp(end)}",
         outcome=backtest.outcome,
         verdict=scores.verdict(backtest, other),

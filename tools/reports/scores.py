@@ -2,21 +2,22 @@
 
 from edge_agent.common.durations import format_duration
 from tools.common.terminal import printable
+from tools.common.wording import counted
 from tools.evaluate.alarms import MONTH_S, EventScore
 from tools.evaluate.backtest import Backtest
 from tools.evaluate.estimates import EstimateScore
 from tools.evaluate.scores import AssetScore
 
 _MOST_MISSES_NAMED = 5
+_UNPROVEN = (
+    "With no known event to find, the quieter diagnosis wins even if it is blind; "
+    "give failures with --events."
+)
 _OUTCOMES = {
     "better": "Outcome: better than {other}.",
     "tie": "Outcome: a tie with {other}; neither is clearly the better on these rows.",
     "worse": "Outcome: WORSE than {other}.",
 }
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def percent(share: float | None) -> str:
@@ -57,6 +58,8 @@ def answers(backtest: Backtest) -> dict[str, list[str]]:
         sentences += _of_learning(score)
         if rival := backtest.rivals.get(name):
             sentences += [f"It {finding.words}." for finding in rival.findings]
+            if score.trace.asset.config.diagnosis and not score.events:
+                sentences.append(_UNPROVEN)
         found[name] = sentences
     return found
 
@@ -87,13 +90,14 @@ def _of_alarms(score: AssetScore, listed: bool) -> list[str]:
     alarms, share = score.alarms, percent(score.alarms.healthy_time_in_alarm)
     rate = ""
     if alarms.false and alarms.healthy_time > MONTH_S / 10:  # a shorter log cannot tell
-        rate = f", or {alarms.false_per_month:,.1f} a month"
+        rate = f"{alarms.false_per_month:,.1f}"
     if not alarms.count:
         return [*_of_events(score), "No alarm was raised."]
     if not listed:
-        raised = counted(alarms.count, "alarm") + (f"{rate}," if rate else "")
+        raised = counted(alarms.count, "alarm") + (f", or {rate} a month," if rate else "")
         return [f"{raised} stood for {share} of the running time."]
-    said = f"Of {counted(alarms.count, 'alarm')}, {alarms.false:,} matched no event{rate}."
+    said = f"Of {counted(alarms.count, 'alarm')}, {alarms.false:,} matched no event"
+    said += f", which is {rate} false alarms a month." if rate else "."
     if share:
         healthy = format_duration(alarms.healthy_time)
         said += f" An alarm stood for {share} of the healthy time, which was {healthy}."

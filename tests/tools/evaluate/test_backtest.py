@@ -182,6 +182,14 @@ def test_rows_that_either_model_was_fitted_on_are_not_scored(tmp_path, capsys):
     assert count(whole) == 1500
 
 
+def test_like_machines_share_one_warning_of_their_fitted_rows(tmp_path, capsys):
+    path = site(tmp_path, more=fitted_on(plant(tmp_path), 500))
+    path.write_text("".join(path.read_text().replace("tank", f"tank{i}") for i in range(6)))
+    scores(path, "--to", minute(520))
+    (warning,) = re.findall(".*was fitted on.*", capsys.readouterr().err)
+    assert "tank0, tank1, tank2, tank3 and 2 more: the model was fitted on 500 of" in warning
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [
@@ -209,6 +217,7 @@ def test_the_page_opens_with_the_answer_and_zooms_with_no_network(tmp_path):
         assert "tank.value has an RMSE of" in page.locator(".callout").first.inner_text()
         assert page.get_by_role("cell", name="</script><b>seal").count() == 1
         assert page.get_by_role("cell", name="out_of_range", exact=True).count() == 1
+        assert page.get_by_text("The estimate less the lab result").count() == 1
         shown = "document.querySelector('figure').plots.map(p => p.scales.x.max - p.scales.x.min)"
         assert set(page.evaluate(shown)) == {1499 * 60}
         box = page.locator(".u-over").first.bounding_box()
@@ -216,4 +225,4 @@ def test_the_page_opens_with_the_answer_and_zooms_with_no_network(tmp_path):
         page.mouse.down()
         page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 50, steps=3)
         page.mouse.up()
-        assert page.evaluate(shown) == pytest.approx([1499 * 15] * 3, rel=0.02)
+        assert page.evaluate(shown) == pytest.approx([1499 * 15] * 4, rel=0.02)
