@@ -107,3 +107,10 @@ def test_the_fit_predicts_as_the_gateway_does():
     assert learned.drifting[4]
     np.testing.assert_allclose(ours, theirs, atol=1e-9)
     np.testing.assert_allclose((own.readings[10:] - ours).std(axis=0), learned.regression.sd, 0.15)
+
+
+def test_a_comparison_with_no_known_event_admits_that_blindness_would_win(fit, tmp_path, capsys):
+    assert " 1 times" not in fit(pump_log(0, 600))
+    site, later = tmp_path / "fit/site.toml", write(tmp_path / "later.csv", pump_log(1, 100))
+    assert main(["backtest", str(site), str(later), "--against", str(site)]) == 0
+    assert "the quieter diagnosis wins even if it is blind" in capsys.readouterr().out
