@@ -8,6 +8,7 @@ import numpy as np
 from edge_agent.common.errors import InputError
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.families.diagnosis import DiagnosisAsset
+from edge_agent.site.families.diagnosis_file import parse_knowledge
 from firmware_py.core.arrays import Floats
 from tools.data.model import Model
 from tools.evaluate.holdout import first_held_out
@@ -56,16 +57,18 @@ def fit(log: Log, options: DiagnosisOptions, base: Model | None = None) -> Fit:
     runs = [replace(run, log=job.while_running(run.log)) for run in options.fault]
     traces = _fault_traces(source, draft, runs, job.log.period)
     draft = _with_faults(draft, traces, job.warnings)
+    job.warnings += _lost_faults(base, draft)
 
     trial = _try_out(job, source, stretches)
-    tables = [findings.signals_table(draft)]
+    margin = base.asset.diagnosis.margin if base and base.asset.diagnosis else 1.0
+    tables = [findings.signals_table(_with_margin(draft, margin))]
     if isinstance(source, FromLog) and source.inputs:
         tables.append(findings.inputs_table(draft.knowledge, source.inputs))
     if draft.knowledge.visits:
         tables.append(findings.phases_table(draft))
     if traces:
         tables.append(findings.faults_table(draft.knowledge, traces))
-    scores = scores_of(draft.knowledge, source.trace(draft))
+    scores = scores_of(draft.knowledge, source.trace(draft)) / margin
     details = Details(source.time, scores, stretches, _onsets(draft, runs, traces))
     verdict = findings.verdict(draft, len(source.time), trial)
     return job.finish(
@@ -119,6 +122,32 @@ def _with_faults(draft: Draft, traces: dict[str, list[Trace]], warnings: list[st
     ]
     warnings += [f"{pair} cannot be told apart" for pair in confusable_pairs(knowledge)]
     return replace(draft, knowledge=knowledge)
+
+
+def _lost_faults(base: Model | None, draft: Draft) -> list[str]:
+    """A fault's patterns belong to the old model of health, so a refit cannot keep them."""
+    if not base or not (wish := base.asset.diagnosis):
+        return []
+    try:
+        known = parse_knowledge(base.files.get(wish.file, b""), base.asset.period).faults
+    except ValueError:  # a file that cannot be read named no faults
+        return []
+    if not (lost := [name for name in known if name not in draft.knowledge.faults]):
+        return []
+    listed = ", ".join(lost)
+    return [f"these faults will no longer be named, unless --fault gives their logs: {listed}"]
+
+
+def _with_margin(draft: Draft, margin: float) -> Draft:
+    """With the limits that it will run with, as a refit keeps the site's `margin`."""
+    known, steady = draft.knowledge, draft.steady_biases
+    levels = known.levels and replace(known.levels, limits=margin * known.levels.limits)
+    visits = known.visits and replace(known.visits, limits=margin * known.visits.limits)
+    return replace(
+        draft,
+        knowledge=replace(known, limits=margin * known.limits, levels=levels, visits=visits),
+        steady_biases=None if steady is None else steady * margin**0.5,
+    )
 
 
 def _onsets(
