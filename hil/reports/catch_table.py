@@ -33,7 +33,8 @@ def catch_rows(records: Sequence[ScenarioRecord]) -> list[CatchRow]:
 def catch_summary(rows: Sequence[CatchRow]) -> str:
     missed, noticed, named = (sum(row.outcome == each for row in rows) for each in _WORST_FIRST)
     vague = f", notices {noticed} without naming the part," if noticed else ""
-    return f"Of {len(rows)} faults, this site names {named}{vague} and misses {missed or 'none'}."
+    faults = "1 fault" if len(rows) == 1 else f"{len(rows)} faults"
+    return f"Of {faults}, this site names {named}{vague} and misses {missed or 'none'}."
 
 
 def _badness(run: tuple[ScenarioRecord, Catch]) -> tuple[int, bool, float]:

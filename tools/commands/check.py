@@ -14,6 +14,7 @@ from edge_agent.site.file import Site, load_site
 from edge_agent.uplink.messages import topic_prefix
 from tools.common import flags
 from tools.common.terminal import print_table, printable
+from tools.common.wording import counted
 from tools.evaluate.speed import keeps_up
 from tools.live.once import read_once
 
@@ -38,10 +39,10 @@ def main(arguments: argparse.Namespace) -> int:
     registers = register_map(site, engine)
     check_sparkplug(site)
     for name, device in site.devices.items():
-        read = f"{len(device.tags)} tags"
+        read = counted(len(device.tags), "tag")
         if isinstance(device, Device):
             requests = len(plan_reads(device, device.tags))
-            read = f"unit {device.unit_id}, {read} in {requests} requests"
+            read = f"unit {device.unit_id}, {read} in {counted(requests, 'request')}"
         print(f"device {name}: {device.url} {read} every {format_duration(device.period)}")
     for name, asset in engine.assets.items():
         config, signals = asset.config, asset.signals

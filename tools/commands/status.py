@@ -10,6 +10,7 @@ from edge_agent.state.directory import NoAnswerError, ask_agent
 from edge_agent.uplink.messages import Status, decode
 from tools.common.models import fit_in_words, shadow_in_words
 from tools.common.terminal import printable
+from tools.common.wording import counted
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +71,8 @@ def _lines(status: Status, site_hash: str) -> list[str]:
     for name, device in (status.devices or {}).items():
         last = f"; the last: {device.last_error}" if device.last_error else ""
         state = "up" if device.up else "DOWN"
-        lines.append(f"device {name}: {state}, {device.polls} polls, {device.errors} errors{last}")
+        polls, errors = counted(device.polls, "poll"), counted(device.errors, "error")
+        lines.append(f"device {name}: {state}, {polls}, {errors}{last}")
     for asset, alarms in (status.alarms or {}).items():
         for alarm in alarms:
             priority = f" ({alarm.priority} priority)" if alarm.priority else ""

@@ -10,6 +10,7 @@ from edge_agent.common.durations import format_duration
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.lab import sampled_at_tag
 from firmware_py.core.arrays import Floats
+from tools.common.wording import counted
 from tools.data.lab_results import Results
 from tools.data.profile import TagProfile
 from tools.data.stops import Stops
@@ -123,7 +124,7 @@ class Inspection:
         log = self.log
         start, end = log.time[[0, -1]].tolist()
         return (
-            f"{len(log.time):,} rows of {_counted(len(log.tags), 'tag')}, mostly "
+            f"{len(log.time):,} rows of {counted(len(log.tags), 'tag')}, mostly "
             f"{format_duration(log.period)} apart, from {log.stamp(start)} to {log.stamp(end)}"
         )
 
@@ -220,7 +221,7 @@ class Inspection:
             for group in self.groups[:_MOST_NAMED]
         ]
         if more := len(self.groups[_MOST_NAMED:]):
-            said.append(f"So do {_counted(more, 'more group')}.")
+            said.append(f"So do {counted(more, 'more group')}.")
         return " ".join(said)
 
     def _of_lab(self) -> str:
@@ -231,7 +232,7 @@ class Inspection:
                 f"There are few values of {_named(self.sparse)}. If they are lab results, name "
                 "the tag with --reference."
             )
-        said = f"{lab.tag} has {_counted(len(lab.results), 'result')}"
+        said = f"{lab.tag} has {counted(len(lab.results), 'result')}"
         if lab.results.interval:
             said += f", usually {format_duration(lab.results.interval)} apart"
         if lab.sampled_at and lab.sampled_at != sampled_at_tag(lab.tag):
@@ -254,10 +255,6 @@ class Inspection:
         return "\n".join(lines)
 
     __repr__ = __str__
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _times(count: int) -> str:

@@ -33,7 +33,7 @@ def _widening_in_words(widening: Floats, symptoms: Sequence[str]) -> str:
     if widening.max() < _NOTICEABLY_WIDER:
         return "No limit had to be widened for wander or upsets in the log."
     said, median = "For wander and upsets in the log, its limits are widened", np.median(widening)
-    most = f"most on {symptoms[widening.argmax()]}: {widening.max():.3g} times."
+    most = f"most on {symptoms[int(widening.argmax())]}: {widening.max():.3g} times."
     if median < _NOTICEABLY_WIDER:
         return f"{said} {most}"
     return f"{said} {median:.2g} times on the median signal, and {most}"
