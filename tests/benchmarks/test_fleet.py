@@ -4,6 +4,7 @@ Sender, broker, database and monitor share the machine. So the figures are judge
 time of the monitor and PostgreSQL together, and the wall clock is only printed.
 """
 
+import contextlib
 import json
 import os
 import time
@@ -12,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.fleet import Fleet, Publisher, status, summary
+from tests.support.fleet import Fleet, Postgres, Publisher, status, summary
 from tests.support.fleet_store import put, read
 from tests.support.system import until
 from tests.support.timing import at_least, at_most
@@ -31,6 +32,12 @@ HISTORY = """
     INSERT INTO summaries
     SELECT gateway, asset, n, asset, time - 60 * n, received_at, payload FROM summaries, earlier
 """
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    with contextlib.closing(Postgres(durable=True)) as server:
+        yield server
 
 
 def alarms_of(n, asset="a"):

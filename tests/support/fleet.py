@@ -23,9 +23,13 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class Postgres:
-    """A cluster of its own, on loopback. PostgreSQL will not run as root."""
+    """A cluster of its own, on loopback. PostgreSQL will not run as root.
 
-    def __init__(self):
+    Unless it is `durable` it syncs nothing, as a stop would wait for the files of every database.
+    """
+
+    def __init__(self, durable=False):
+        self._fsync = "on" if durable else "off"
         debian = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
         self._programs = debian[-1] if debian else Path(program("initdb")).parent
         self._folder, self.port = Path(tempfile.mkdtemp()), free_port()
@@ -40,7 +44,7 @@ class Postgres:
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=self._folder, **self._as)
 
     def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder}"
+        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder} -c fsync={self._fsync}"
         self._run("pg_ctl", "start", "-w", "-o", options, "-l", self._folder / "log")
         self.pid = int((self._folder / "data/postmaster.pid").read_text().split()[0])
 

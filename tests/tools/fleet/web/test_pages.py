@@ -38,7 +38,7 @@ def test_the_demo_goes_from_six_simulators_to_a_fault_named_on_the_page(page, ow
     assert fits_a_phone(page)
     page.get_by_role("link", name="tank", exact=True).first.click()
     expect(page.locator(".diagnosis")).to_contain_text(re.compile("weak_heating.*Shown by", re.S))
-    expect(page.locator("canvas")).to_have_count(2 + 6 + 6)
+    expect(page.locator("canvas")).to_have_count(2 + 6 + 6 + 1)  # the last is its one input
     assert fits_a_phone(page)
     page.get_by_role("link", name="Alarms", exact=True).click()
     page.locator("tr", has_text="nir has shifted").get_by_role("button").first.click()
