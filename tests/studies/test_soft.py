@@ -19,7 +19,7 @@ RELEASED = {
     "digester": 1.45,
     "debutanizer": 0.0398,
 }
-# The best of seven baselines in an earlier study, whose code is not here
+# The best of seven baselines that come with the data; their code is not here
 EARLIER_BEST = {"oil well": 84.6, "wind power": 199, "sugar": 1.40, "fermenter": 3.03}
 
 
