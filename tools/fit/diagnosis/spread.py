@@ -71,7 +71,7 @@ def running_means(residuals: Floats, starts: Mask) -> Iterator[tuple[slice, Floa
         edges = [0, *np.flatnonzero(fresh[1:]) + 1, len(own)]
         for run in map(slice, edges, edges[1:]):
             for h, pace in enumerate(1 / HORIZONS[1:], 1):
-                before = last[h] * (1 - pace) * (not fresh[run.start])
+                before = np.zeros_like(last[h]) if fresh[run.start] else last[h] * (1 - pace)
                 means[h, run] = lfilter([pace], [1, pace - 1], own[run], axis=0, zi=before)[0]
         last = means[:, -1:].copy()
         yield rows, means
