@@ -10,10 +10,6 @@ from tests.support.soft import edited
 
 pytestmark = pytest.mark.study
 MOST_GROWTH = 1.15
-MISSED = pytest.mark.xfail(reason="results that are ten times too high cost it 15.3%")
-PLANTS = [
-    pytest.param(name, marks=MISSED if name == "flotation" else ()) for name in soft_plants.NAMES
-]
 
 
 def mistyped(log, first_row, factor, place):
@@ -33,7 +29,7 @@ def growths(name, log, first_row, score):
     return found
 
 
-@pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.parametrize("name", soft_plants.NAMES)
 def test_a_soft_sensor_loses_little_to_pairs_of_tenfold_mistakes(name):
     plant, fitted = soft_plants.plant(name), soft_plants.fit_of(name)
 
