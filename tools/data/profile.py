@@ -22,6 +22,7 @@ _NEVER = 1e9  # seconds; for a tag that is logged only when it changes, and neve
 _REST_MARGIN = 4  # rests have a long tail, and a log is short beside the years of service
 _REST_QUANTILE = 0.99  # so that a few frozen stretches do not hide each other
 _RESTING_SHARE = 0.02  # of its values; a tag that kept one value this long may keep it for any time
+_PLAIN_REST = 6  # values alike, which a lively tag hardly has by chance
 _LIVELY_SHARE = 0.7  # of its values differ from the one before, in a tag that never rests
 
 
@@ -100,13 +101,25 @@ def _rest_edges(values: Floats) -> Integers:
     return np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan))
 
 
+def _idles(rests: Integers, rested_at: Floats) -> bool:
+    """Whether the two longest of these sorted rests were at one value, as a flow's are at no flow.
+
+    A sensor freezes at whatever it last read, so a value that it comes back to is not a freeze.
+    """
+    return bool(rests[-2] >= _PLAIN_REST and rested_at[-2] == rested_at[-1])
+
+
 def _profile(tag: str, clock: Floats, column: Floats, period: float) -> TagProfile:
     known = ~np.isnan(column)
     values, waits = column[known], np.diff(clock[known])
-    rests = np.sort(np.diff(_rest_edges(values)))
+    edges = _rest_edges(values)
+    order = np.argsort(np.diff(edges))
+    rests, rested_at = np.diff(edges)[order], values[edges[order]]
     never_rests = len(rests) > max(_LIVELY_SHARE * len(values), 1)
-    if never_rests:  # its one longest rest may have been a fault, and must not blind the test
-        rests = rests[:-1]
+    if never_rests and not _idles(rests, rested_at):
+        rests = rests[
+            :-1
+        ]  # its one longest rest may have been a fault, and must not blind the test
     kind = kind_of(tag, values)
     return TagProfile(
         count=len(values),

@@ -49,6 +49,15 @@ def test_a_tag_is_stuck_well_past_its_own_rests_and_one_freeze_does_not_blind_th
     ]
 
 
+def test_a_long_rest_at_the_value_at_which_a_lively_tag_idles_is_no_freeze():
+    idle = np.random.default_rng(0).uniform(1, 2, size=6000)
+    idle[100:110] = idle[1000:1100] = 0.25
+    frozen = idle.copy()
+    frozen[1000:1100] = frozen[1000 - 1]
+    found = profiles(log_of(np.arange(6000), idle=idle, frozen=frozen), ["idle", "frozen"])
+    assert found["frozen"].stuck_after < 100 < found["idle"].stuck_after
+
+
 def test_rows_are_chosen_by_times_and_a_choice_of_none_says_what_the_log_spans():
     log, warnings = log_of(86400 * np.arange(10), True, a=range(10)), []
     leave_out = ["1970-01-04..1970-01-05", ("1971-01-01", None)]
