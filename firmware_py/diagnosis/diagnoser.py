@@ -1,36 +1,32 @@
-"""From residuals to a verdict: score them, hold an episode, find a suspect, vote on the fault."""
+"""One step of a diagnosis, from the readings to the score, and the state that it keeps.
+
+`Isolation` makes the residuals, `Distances` and `BatchJudge` score them, `Evidence` gathers what
+the abnormal steps show, and `Reporter` puts that into a verdict and alarms.
+"""
 
 import math
-from bisect import bisect
 from collections.abc import Mapping
 from typing import Literal, Protocol
 
 import numpy as np
 
-from firmware_py.core.alarms import PRIORITIES, Alarm, Notice
+from firmware_py.core.alarms import Alarm, Notice
 from firmware_py.core.arrays import Floats, some
 from firmware_py.core.estimator import Estimate, Signals
-from firmware_py.core.report import Diagnosis, Verdict
+from firmware_py.core.report import Diagnosis
 from firmware_py.core.snapshot import Kept, Snapshot, nest, overlay, part
 from firmware_py.diagnosis import signatures, wording
 from firmware_py.diagnosis.batches import BatchJudge
-from firmware_py.diagnosis.contributions import Contributions, strongest
+from firmware_py.diagnosis.contributions import strongest
 from firmware_py.diagnosis.distances import Distances
-from firmware_py.diagnosis.episode import Episode
+from firmware_py.diagnosis.evidence import Evidence
 from firmware_py.diagnosis.isolation import Isolation
-from firmware_py.diagnosis.knowledge import (
-    CHANGES,
-    POINTS,
-    RELATIONS,
-    SETTLING_STEPS,
-    Knowledge,
-)
-from firmware_py.diagnosis.naming import Explanation, Patterns
+from firmware_py.diagnosis.knowledge import CHANGES, RELATIONS, SETTLING_STEPS, Knowledge
 from firmware_py.diagnosis.predictor import Conditions
+from firmware_py.diagnosis.reporter import Reporter
 from firmware_py.diagnosis.settings import DEFAULTS, Settings
 from firmware_py.diagnosis.symptoms import Symptoms
 from firmware_py.diagnosis.trajectories import UNKNOWN_PHASE, Moment
-from firmware_py.diagnosis.votes import Doubt, Votes
 
 Method = Literal["patterns", "signatures"]
 _NO_INPUTS = np.zeros(0)
@@ -51,7 +47,6 @@ class Diagnoser:
         age="_age",
         score="_score",
         unfamiliar="_unfamiliar",
-        alone="_alone",
         worst="_worst",
     )
 
@@ -64,7 +59,7 @@ class Diagnoser:
         tags: Mapping[str, str] | None = None,
         settings: Settings = DEFAULTS,
     ) -> None:
-        _check(knowledge, signals)
+        knowledge.check_for(signals)
         self.knowledge, self._as_printed, self._margin = knowledge, method == "signatures", margin
         self._settings, levels = settings, knowledge.levels
         self._tags = [(tags or {}).get(name, name) for name in knowledge.symptoms]
@@ -72,7 +67,6 @@ class Diagnoser:
         self._inputs = [(tags or {}).get(name, name) for name in (*inputs, *signals.inputs[-1:])]
         self._symptoms = Symptoms(knowledge.symptoms, signals)
         self._variables = Symptoms(knowledge.variables, signals)
-        self._patterns = [Patterns(knowledge, p, settings) for p in range(len(knowledge.centre))]
         self._distances = distances = Distances(knowledge, margin, settings)
         self._baselines, self._coverage = distances.baselines, distances.coverage
         self._drift, self._worsening = distances.drift, distances.worsening
@@ -81,10 +75,11 @@ class Diagnoser:
         self._batches = None
         if knowledge.visits:
             self._batches = BatchJudge(knowledge.visits, len(self._tags), margin, settings)
-        self._episode = Episode(knowledge.version > 1, settings)
-        self._contributions = Contributions(len(knowledge.symptoms), settings)
-        twins = knowledge.confusable.reshape(knowledge.shapes()["confusable"]) > 0
-        self._votes = Votes(knowledge.faults, twins & (not self._as_printed), settings)
+        self._evidence = evidence = Evidence(
+            knowledge, distances, self._isolation, self._batches, self._as_printed, settings
+        )
+        self._episode, self._contributions = evidence.episode, evidence.contributions
+        self._reporter = Reporter(knowledge.symptoms, self._tags, evidence, settings)
         self._parts: dict[str, _Part] = {  # by their keys in a snapshot
             "normals": self._baselines,
             "blame": self._contributions,
@@ -101,7 +96,6 @@ class Diagnoser:
         self._phase = self._age = 0  # the age is in steps since the phase began, or since a gap
         self._score = 0.0
         self._unfamiliar = _NOBODY  # of `_inputs`, the one that is outside what was learned
-        self._alone = False  # whether one tag alone was off, at the last abnormal step
         self._worst = 0.0  # score, of the alarms that stand
         self._expected: Floats | None = None
         self._notices: list[Notice] = []
@@ -125,20 +119,10 @@ class Diagnoser:
         """Of the last batch or phase that ended. NaN if none was seen whole."""
         return self._batches.last_score if self._batches else math.nan
 
-    @property
-    def _troubled(self) -> bool:
-        """Whether the plant itself has an alarm."""
-        votes, standing = self._votes, self._episode.standing or self._worsening.standing
-        return standing or bool(votes.doubt) or votes.any_named
-
-    @property
-    def _any_isolated(self) -> bool:
-        return self._isolation is not None and self._isolation.any_isolated
-
     def relearn(self, steps: int | None = None) -> tuple[str, str | None]:
         """Take the next steps as normal too. Gives an answer and a warning. Raises ValueError."""
         self._distances.relearn(steps)
-        answer = wording.relearning(self._worsening.standing, self._shown())
+        answer = wording.relearning(self._worsening.standing, self._reporter.shown())
         self._clear_verdict()
         return answer
 
@@ -187,20 +171,21 @@ class Diagnoser:
         if scores:
             self._episode.observe(0.0 if excused else self._score)
         unisolated = self._isolation.unisolated if self._isolation else None
-        troubled = not scores or self._any_isolated or self._troubled
+        troubled = not scores or self._evidence.alarmed
         self._distances.follow(phase, residuals, unisolated, scores, self._score, troubled)
         if not scores:
             self._learn(residuals)
         else:
             if not excused:
                 self._distances.watch()
-            self._weigh(self._score > 1 and not excused, by_rows > 1, signature)
+            beyond, settled = self._score > 1 and not excused, self._age > SETTLING_STEPS
+            self._evidence.weigh(phase, self._score, beyond, by_rows > 1, settled, signature)
         self._publish()
 
     def _start_afresh(self, phase: int, steps: int) -> None:
         self._phase, self._age = phase, 0
         self._distances.start_afresh()
-        self._votes.begin(phase)
+        self._evidence.votes.begin(phase)
         if self.knowledge.version > 2:
             self._episode.skip(steps)
 
@@ -212,7 +197,7 @@ class Diagnoser:
                 ranked = (
                     [] if visit.deviations is None else strongest(visit.deviations, self._settings)
                 )
-                self._notices.append(wording.abnormal_visit(visit, self._shown(ranked)))
+                self._notices.append(wording.abnormal_visit(visit, self._reporter.shown(ranked)))
             if self.learning:
                 self._batches.give_up()
         if moment.phase != UNKNOWN_PHASE:
@@ -271,15 +256,14 @@ class Diagnoser:
     def _publish(self) -> None:
         """Neither setting a tag aside nor a relearn may make a failing plant's score look well."""
         baseline, means = self._baselines.in_use(self._phase)
-        isolated = self._any_isolated
-        if isolated:
+        if self._evidence.any_isolated:
             self._score = max(self._score, self._distances.with_every_tag(self._phase))
         if self._worsening.standing:
             self._score = max(self._score, self._drift.value)
             if not self._episode.standing:
                 baseline, means = self._baselines.fitted[self._phase], self._drift.means
                 self._contributions.observe(baseline, means)
-        alarmed = isolated or self._troubled
+        alarmed = self._evidence.alarmed
         self._worst = max(self._worst, self._score) if alarmed else 0.0
         if self._isolation:
             if self._score < self._settings.calm_score and not alarmed:
@@ -297,126 +281,19 @@ class Diagnoser:
         self._score = min(score, self._score) if self._baselines.count else score
         return signatures.signature(residuals, expected, thresholds)
 
-    def _weigh(self, beyond: bool, by_rows: bool, signature: Floats | None) -> None:
-        """Find this step's suspect, and cast its ballot. `by_rows` is not by a whole batch."""
-        votes, alone, found = self._votes, None, None
-        if beyond and by_rows:
-            if self._isolation and self._age > SETTLING_STEPS:
-                self._isolation.note_jumps()
-            alone = self._contributions.observe(*self._baselines.in_use(self._phase))
-            self._alone = alone is not None
-        elif beyond and self._batches:
-            deviations = self._batches.deviations(self._baselines.in_use(self._phase)[0])
-            if deviations is not None:
-                self._contributions.take(deviations)
-        elif not self._troubled:
-            self._contributions.forget()
-        if self.knowledge.faults and (self._episode.standing or votes.open):
-            found = (
-                self._explain(signature) if beyond and by_rows and self._episode.standing else None
-            )
-            votes.cast(found, self._phase, self._score)
-        if self._isolation and self._episode.standing:
-            a_fault_fits = (found and some(found.chances)) or votes.any_named
-            is_new = self._episode.steps < self._settings.jump_steps
-            if self._isolation.suspect(alone if is_new and not a_fault_fits else None):
-                self._distances.forget_isolated()
-                self._close_episode()
-
-    def _explain(self, signature: Floats | None) -> Explanation:
-        if signature is not None:
-            chances = signatures.suspects(signature, self.knowledge.incidence)
-            return Explanation(chances, 0 * chances)
-        # A fault moves the plant from whichever normal it is at, as it did from the fitted one.
-        means = self._baselines.in_use(self._phase)[1]
-        features = self._baselines.fitted[self._phase].features(means)[:POINTS]
-        return self._patterns[self._phase].explain(features.ravel())
-
-    def _close_episode(self) -> None:
-        for evidence in (self._episode, self._contributions, self._votes):
-            evidence.forget()
-        self._alone = False
-        if self._batches:
-            self._batches.give_up()
-
     def _clear_verdict(self) -> None:
-        self._close_episode()
+        self._evidence.close()
         self._score, self._unfamiliar = 0.0, _NOBODY
         if self._isolation:
             self._isolation.reinstate()
 
     def diagnosis(self) -> Diagnosis:
-        verdict, suspect = self._verdict(), None
-        ranked = [] if verdict in ("healthy", "unfamiliar") else self._contributions.ranked()
-        if verdict == "instrument":
-            ranked = [(tag, apart / sd) for tag, apart, sd in self._isolated()]
-        if ranked:
-            suspect = self._tags[ranked[0][0]]
-        elif verdict == "unfamiliar":
-            suspect = self._inputs[self._unfamiliar]
-        return Diagnosis(
-            verdict,
-            self._score,
-            () if verdict == "healthy" else self._votes.candidates(self._phase),
-            {self.knowledge.symptoms[tag]: sd for tag, sd in ranked},
-            suspect,
-            self._expected,
-            drift=self._drift.value,
-            trend=self._distances.trend.direction,
-            unfamiliar_share=self._coverage.share if self._coverage else 0.0,
-            learning_steps=self._baselines.steps_left,
-        )
-
-    def _verdict(self) -> Verdict:
-        if self._votes.any_named:
-            return "named"
-        if self._votes.doubt:
-            return "unknown" if self._votes.doubt == Doubt.UNKNOWN else "one_of"
-        if self._episode.standing or self._worsening.standing:
-            return "abnormal"
-        if self.learning:
-            return "learning"
-        if self._any_isolated:
-            return "instrument"
-        return "healthy" if self._unfamiliar == _NOBODY else "unfamiliar"
-
-    def _isolated(self) -> list[tuple[int, float, float]]:
-        """Each isolated tag, the worst first: how far it is from the rest, and the sd of that."""
-        if not (own := self._isolation) or not own.any_isolated:
-            return []
-        apart, sd = np.nan_to_num(own.apart) * own.scales, own.sd * own.scales
-        found = [(i, apart.item(i), sd.item(i)) for i in own.isolated.nonzero()[0].tolist()]
-        return sorted(found, key=lambda entry: -abs(entry[1] / entry[2]))
-
-    def _shown(self, ranked: list[tuple[int, float]] | None = None) -> str:
-        ranked = self._contributions.ranked() if ranked is None else ranked
-        return wording.shown_by([(self._tags[i], sd) for i, sd in ranked])
+        rare = None if self._unfamiliar == _NOBODY else self._inputs[self._unfamiliar]
+        return self._reporter.diagnosis(self._phase, self._score, self._expected, rare)
 
     def alarms(self) -> list[Alarm]:
         """Their priority rises with the score, and does not fall while they stand."""
-        if not (self._troubled or self._any_isolated):
-            return []
-        priority = PRIORITIES[bisect(self._settings.priority_scores, self._worst)]
-        return [Alarm(a.source, a.reason, a.detail, priority) for a in self._alarms()]
-
-    def _alarms(self) -> list[Alarm]:
-        alarms = [wording.isolated(self._tags[tag], apart) for tag, apart, _ in self._isolated()]
-        shown, votes, rivals = self._shown(), self._votes, []
-        if self._episode.standing:
-            overdue = self._batches.overdue if self._batches else None
-            alarms.append(wording.abnormal(shown, self._alone, overdue))
-        if self._worsening.standing:
-            alarms.append(wording.worsening(self._drift.value, shown))
-        for candidate in votes.candidates(self._phase):
-            if votes.named[self.knowledge.faults.index(candidate.fault)]:
-                alarms.append(wording.named(candidate, shown))
-            else:
-                rivals.append(candidate)
-        if votes.doubt == Doubt.ONE_OF:
-            alarms.append(wording.one_of(rivals, shown))
-        elif votes.doubt == Doubt.UNKNOWN:
-            alarms.append(wording.unknown(shown))
-        return alarms
+        return self._reporter.alarms(self._phase, self._worst) if self._evidence.alarmed else []
 
     def learned(self) -> Snapshot:
         """The part of a snapshot that an operator asked for, which no reset may lose."""
@@ -431,27 +308,13 @@ class Diagnoser:
         """The keys of the first release have no prefix, and its `means` were of changes alone."""
         parts = nest(**{name: own.snapshot() for name, own in self._parts.items()})
         own = {**self._KEPT.take(self), "means": self._baselines.fitted_means[CHANGES].copy()}
-        return {**own, **self._episode.snapshot(), **self._votes.snapshot(), **parts}
+        return {**own, **self._evidence.snapshot(), **parts}
 
     def restore(self, snapshot: Snapshot) -> None:
         snapshot = overlay(snapshot, self.snapshot())
         self._KEPT.put(self, snapshot)
-        self._episode.restore(snapshot)
-        self._votes.restore(snapshot)
+        self._evidence.restore(snapshot)
         for name, own in self._parts.items():
             own.restore(part(snapshot, name))
         self._baselines.fitted_means[CHANGES] = snapshot["means"]
         self._distances.resume()
-
-
-def _check(knowledge: Knowledge, signals: Signals) -> None:
-    knowledge.check()
-    if knowledge.phases and knowledge.phases != signals.modes:
-        raise ValueError(f"it was learned for the phases {', '.join(knowledge.phases)}")
-    if knowledge.levels:
-        if knowledge.symptoms != signals.readings:
-            raise ValueError("it was learned for other readings; fit both files at once")
-        inputs = signals.inputs if knowledge.levels.inputs is None else knowledge.levels.inputs
-        if not set(inputs) <= set(signals.inputs):
-            raise ValueError("it was learned for other inputs; fit both files at once")
-        knowledge.levels.check(len(signals.readings), len(inputs))

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from firmware_py.core.arrays import Floats, Integers
+from firmware_py.core.estimator import Signals
 
 HORIZONS = np.array([1.0, 5.0, 25.0])  # steps
 MIDDLE = 1  # of the horizons: it has little noise, and yet soon takes in a sudden change
@@ -218,6 +219,19 @@ class Knowledge:
             if not self.levels:
                 raise ValueError("visits need levels")
             self.visits.check(len(self.symptoms))
+
+    def check_for(self, signals: Signals) -> None:
+        """Raises ValueError also if it was learned for another asset than this."""
+        self.check()
+        if self.phases and self.phases != signals.modes:
+            raise ValueError(f"it was learned for the phases {', '.join(self.phases)}")
+        if self.levels:
+            if self.symptoms != signals.readings:
+                raise ValueError("it was learned for other readings; fit both files at once")
+            inputs = signals.inputs if self.levels.inputs is None else self.levels.inputs
+            if not set(inputs) <= set(signals.inputs):
+                raise ValueError("it was learned for other inputs; fit both files at once")
+            self.levels.check(len(signals.readings), len(inputs))
 
     def judge(self, phase: int, means: Floats) -> tuple[Floats, Floats]:
         """The features and the score of the changes' running means (..., H, N)."""

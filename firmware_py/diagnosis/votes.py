@@ -63,6 +63,11 @@ class Votes:
         return named
 
     @property
+    def named_faults(self) -> list[str]:
+        phases = zip(self._faults, self._named_in.tolist(), strict=True)
+        return [fault for fault, phase in phases if phase != _NOWHERE]
+
+    @property
     def any_named(self) -> bool:
         return bool(self._faults) and max(self._named_in.tolist()) != _NOWHERE
 
