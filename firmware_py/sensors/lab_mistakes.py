@@ -5,6 +5,7 @@ confirm it. The tests are narrow on purpose: whatever they do not catch may be a
 plant, which must be followed without anybody's help.
 """
 
+import itertools
 import math
 
 from firmware_py.core.arrays import Floats
@@ -45,7 +46,10 @@ def likely_mistake(
         return "decimal_point"
     if surprise < _SURPRISING_SD:
         return None
-    if value and not _is_usual(value, earlier) and _fits_if_moved(value, mean, sd, earlier):
+    # A quantity that spans a factor of ten may have gone back to a level at which it has been.
+    returned = held >= _STALE_AFTER and len(earlier) > 0 and earlier.min() <= value <= earlier.max()
+    familiar = returned or _is_usual(value, earlier)
+    if value and not familiar and _fits_if_moved(value, mean, sd, earlier):
         return "decimal_point"
     return "implausible" if surprise > _ABSURD_SD else None
 
@@ -60,14 +64,27 @@ def _breaks_the_series(value: float, mean: float, earlier: Floats) -> bool:
         return False
     ratios = sorted(map(_ratio, results, results[1:]))
     usual = max(ratios[int(_USUAL_SHARE * (len(ratios) - 1) + 0.5)], _CLOSE)
-    recent = (mean, *results[:_SHORTEST_SERIES])  # the last two may themselves be mistakes
-    if usual > _UNSTEADY or any(_ratio(value, other) <= _HALF_WAY for other in recent):
+    witnesses = (mean, results[0])
+    if usual > _UNSTEADY or any(_ratio(value, witness) <= _HALF_WAY for witness in witnesses):
+        return False
+    if _returns(value, results):
         return False
     for shift in _SHIFTS:
-        near, far = sorted(_ratio(value * shift, witness) for witness in recent[:2])
+        near, far = sorted(_ratio(value * shift, witness) for witness in witnesses)
         if near < usual and far < _HALF_WAY:
             return True
     return False
+
+
+def _returns(value: float, results: list[float]) -> bool:
+    """Whether the value goes back to a level from which the last one or two results leapt away.
+
+    Then it may be those that were the mistakes.
+    """
+    return any(
+        _ratio(value, before) <= _HALF_WAY < _ratio(before, after)
+        for after, before in itertools.pairwise(results[:_SHORTEST_SERIES])
+    )
 
 
 def _is_usual(value: float, earlier: Floats) -> bool:
@@ -91,20 +108,33 @@ def _fits_if_moved(value: float, mean: float, sd: float, earlier: Floats) -> boo
     """Whether there is a place for its decimal point at which the value fits the estimate.
 
     Anything fits an estimate near zero once it is made small enough. So the moved value must be of
-    the estimate's size, or else be usual for the lab while the value as typed is unheard of.
+    the estimate's size, or else the value as typed must be unheard of. Then the plant may have
+    moved too, and it is enough that the moved value is within the band, or usual for the lab.
     """
     sign = math.copysign(1.0, value)
     sizes = sign * earlier
-    one_sided = len(sizes) >= _FEWEST_EARLIER and bool((sizes >= 0).all())
+    one_sided = bool((sizes >= 0).all()) and (len(sizes) >= _FEWEST_EARLIER or sign * mean > sd)
     places = [value * shift for shift in _SHIFTS]
     if any(_close(moved, mean) for moved in places) and (one_sided or sign * mean > 2 * sd):
         return True
-    if not one_sided or sizes.min() / _BEYOND < abs(value) < sizes.max() * _BEYOND:
+    heard_of = len(sizes) > 0 and sizes.min() / _BEYOND < abs(value) < sizes.max() * _BEYOND
+    if heard_of or not one_sided:
         return False
-    least, most = sizes.min() / _CLOSE, sizes.max() * _CLOSE
-    return any(
-        least <= abs(moved) <= most and abs(moved - mean) < _WILD_SD * sd for moved in places
-    )
+    if _ratio(value, mean) > 10 / _CLOSE and any(
+        abs(moved - mean) < _WILD_SD * sd for moved in places
+    ):
+        return True
+    return len(sizes) > 0 and any(_is_known(moved, earlier) for moved in places)
+
+
+def _is_known(value: float, earlier: Floats) -> bool:
+    """Whether the value is about within the range of the earlier results.
+
+    A quantity that has lately moved by some factor may well move by that factor again.
+    """
+    least, most = float(earlier.min()), float(earlier.max())
+    margin = min(max(_ratio(least, most), _CLOSE), _HALF_WAY)
+    return least <= value <= most or min(_ratio(value, least), _ratio(value, most)) < margin
 
 
 def _same(value: float, code: float) -> bool:

@@ -20,10 +20,10 @@ def mistyped(log, first_row, factor, place):
 
 
 def growths(name, log, first_row, score):
-    """`score` gives the RMSE against the truth for a log. Each figure is over four placings."""
+    """`score` gives the RMSE against the truth for a log. Each figure is over all placings."""
     clean, found = score(log), {}
     for said, factor in (("too high", 10), ("too low", 0.1), ("lost", np.nan)):
-        errors = [score(mistyped(log, first_row, factor, place)) for place in (1, 6, 11, 16)]
+        errors = [score(mistyped(log, first_row, factor, place)) for place in range(20)]
         found[said] = np.sqrt(np.mean(np.square(errors))) / clean
     print(f"\n{name}: " + ", ".join(f"{said} {growth - 1:+.1%}" for said, growth in found.items()))
     return found

@@ -17,6 +17,11 @@ ABOUT_ZERO = [0.2, -0.4, 0.1, -0.1, 0.5, -0.3]
         (-903, -90, 1, [], "decimal_point"),
         (0.15, 1.8, 0.9, SCATTERED, "decimal_point"),  # though it is within 2 sd
         (47.3, 1.4, 0.9, SCATTERED, "decimal_point"),  # an upset, and mistyped too
+        (48.6, 1.9, 0.47, [1.7, 1.6, 1.8, 1.2, 2.8, 1.1], "decimal_point"),  # a larger upset
+        (36.8, 2.0, 0.6, [1.95, 1.67, 1.65, 2.08, 2.08], "decimal_point"),  # after a quiet spell
+        (47.3, 4.1, 2.4, [4.7, 4.7, 1.4], "decimal_point"),  # among an asset's first results
+        (16, 1.47, 0.89, [], "decimal_point"),
+        (0.0072, 0.056, 0.025, [0.049, 0.032, 0.021, 0.019], "decimal_point"),  # on a steep rise
         (-9999, 90, 1, [], "missing_code"),
         (float(np.float32(-999.9)), 0, 1, ABOUT_ZERO, "missing_code"),
         (9999, 90, 1, STEADY, "missing_code"),
@@ -27,6 +32,8 @@ ABOUT_ZERO = [0.2, -0.4, 0.1, -0.1, 0.5, -0.3]
         (400, 90, 1, STEADY, None),
         (5.4, 1.4, 0.9, SCATTERED, None),
         (4, 0.1, 0.3, ABOUT_ZERO, None),
+        (20, 0.3, 1, [], None),  # an estimate that may be zero has no size to go by
+        (2000, 90, 1, STEADY, None),
         (0, 2, 0.3, ABOUT_ZERO, None),
         (999, 980, 3, [], None),
         (9.1, 9, 1, STEADY, None),  # the estimate foresaw it
@@ -42,3 +49,9 @@ def test_a_series_that_has_gone_stale_does_not_hold_results_for_ever():
     found = [likely_mistake(0.15, 1.8, 0.9, np.array(SCATTERED), held) for held in (2, 3)]
     assert found == ["decimal_point", None]
     assert likely_mistake(9.03, 90, 1, np.array(STEADY), held=50) == "decimal_point"
+
+
+def test_a_plant_that_goes_back_to_a_level_ten_times_higher_is_followed_in_the_end():
+    earlier = np.array([0.05, 0.052, 0.048, 0.05, 0.11, 0.3, 0.55, 0.6])
+    found = [likely_mistake(0.5, 0.05, 0.01, earlier, held) for held in (0, 2, 3)]
+    assert found == ["decimal_point", "decimal_point", None]
