@@ -28,13 +28,13 @@ nav:
        python.md, switching.md, equations.md, neural.md]
   - "How to: judge a site": [backtest.md, commissioning.md]
   - "How to: run a gateway":
-      [registers.md, gateway.md, deploy.md, lab.md, running.md, history.md, control.md, brokers.md]
-  - "How to: watch a fleet": [fleet.md, fleet-acting.md, fleet-access.md, fleet-storage.md]
+      [registers.md, gateway.md, deploy.md, lab.md, running.md, control.md, brokers.md, upgrading.md]
+  - "How to: watch a fleet": [fleet.md, fleet-acting.md, fleet-setup.md]
   - Reference:
       [site-file.md, limits.md, sensor-tests.md, dbn.md, devices.md, sources.md, computed.md,
-       columns.md, messages.md, serve.md, sparkplug.md, fleet-api.md, plants.md,
+       columns.md, messages.md, serve.md, sparkplug.md, fleet-api.md, scenarios.md, plants.md,
        python-reference.md, glossary.md]
-  - Explanation: [estimators.md, quality.md, papers.md, architecture.md]
+  - Explanation: [estimators.md, papers.md, architecture.md]
   - Results:
       [results.md, results/soft.md, results/diagnosis.md, results/fusion.md, results/switching.md,
        results/equations.md, results/dbn.md, results/neural.md, results/rig.md, results/speed.md,
