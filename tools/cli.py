@@ -29,7 +29,7 @@ GROUPS = {
         "fit soft": "a lab value, from inputs and late lab results",
         "fit fusion": "several sensors of one quantity",
         "fit switching": "a plant with inputs, outputs and regimes",
-        "fit neural": "hidden states, from references or a rough model",
+        "fit neural": "hidden states, from true values or a rough model",
         "fit diagnosis": "what health looks like, and each fault",
         "fit dbn": "the constants and noises of your own equations",
         "import-map": "turn a vendor's register list into tags",

@@ -1,4 +1,4 @@
-"""`plantwatch fit neural`: hidden states, from references or a rough model."""
+"""`plantwatch fit neural`: hidden states, from true values or a rough model."""
 
 import argparse
 from pathlib import Path

@@ -144,7 +144,7 @@ class FitJob:
         """A result that the quantity cannot have is no result, to learn from or to be scored on."""
         tag, span = self._lab()
         if span and not tag:
-            raise InputError("--range is of the lab's results, and this asset has no reference")
+            raise InputError("--range is of the lab's results, and this asset takes none")
         if not span or not tag or tag not in log.tags:
             return log
         column = log.column(tag)

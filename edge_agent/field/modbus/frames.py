@@ -2,7 +2,8 @@
 
 A serial line makes noise as a driver turns round, so a reply is looked for at every byte. That,
 and the 3 MiB that it would add to the agent, is why pymodbus is not used here; the simulator's
-server is built on it, and checks these frames.
+server is built on it, and checks these frames. Its clients also time out on the wall clock, and
+accept short and late replies.
 """
 
 import re

@@ -45,7 +45,7 @@ def uses_of(
             truth = record.references[:, [i]]
             rivals = if_sane(before.mean[FILTERED][:, [i]], truth)
             rivals["a ridge regression"] = linear.ridge_run(signals, truth[:, 0], cut)[:, None]
-            name = f"{state} against its references"
+            name = f"{state} against its true values"
             uses.append(held_out_use(trial, name, state, steps[cut:], rivals, 0))
     readings = record.readings
     arx = np.array([linear.arx_runs(record.inputs, column, cut) for column in readings.T]).T

@@ -34,7 +34,7 @@ def machines_in(
     if lab and not of_lab:
         raise InputError("--lab has no use in a diagnosis of --instances")
     if options.range and not of_lab:
-        raise InputError("--range is of the lab's results, and this asset has no reference")
+        raise InputError("--range is of the lab's results, and this asset takes none")
     tags = [*options.tags(), *([running.tag] if running else [])]
     tags = [source_of(tag) or tag for tag in tags if not (lab and tag == options.reference)]
     every_tag = not of_lab and not options.signals

@@ -134,7 +134,7 @@ def _choice(found: Commissioned, readings: list[str], referenced: bool) -> list[
         return ['The site file says filter = "neural", as on these rows that clearly beat the EKF.']
     why = "the neural filter does not clearly beat it from cold"
     if not referenced:
-        why = "with no references only that can learn this plant's constants"
+        why = "with no true values only that can learn this plant's constants"
     said = f'The site file says filter = "ekf", as {why}.'
     if found.extended and found.extended.curve:
         mended = np.compress(found.extended.curve.weights.any(axis=0), readings)

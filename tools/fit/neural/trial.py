@@ -29,7 +29,7 @@ def shown_rows(count: int) -> Mask:
 
 def withheld_warning(tag: str) -> str:
     return (
-        f"{tag} is a reading and a reference, so the filter was trained and judged with it out "
+        f"{tag} is a reading and a true value, so the filter was trained and judged with it out "
         f"for {_SPELL_ROWS - _SHOWN_ROWS} rows in {_SPELL_ROWS}"
     )
 
@@ -47,7 +47,7 @@ def tried(
     readings = [model.asset.tags.get(name, name) for name in found.design.readings]
     if not columns:
         job.warnings.append(
-            "with no references, errors and sd are those on the model's own simulation"
+            "with no true values, errors and sd are those on the model's own simulation"
         )
         trial = job.try_out(model, start, since=start, truth=predicted_truth(readings))
         return trial, [*_simulated(found), *_one_step(trial, steps, cut, readings)]

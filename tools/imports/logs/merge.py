@@ -75,14 +75,14 @@ def merged(blocks: list[Block], source: str, options: LogOptions, notes: list[st
     if not options.period and passed_over > np.isfinite(values).sum():
         raise InputError(
             f"{source}: the tags have times of their own, and one period for all would pass over "
-            f"{passed_over:,} samples, which is most of them; give the --period that you want"
+            f"{passed_over:,} values, which is most of them; give the --period that you want"
         )
     if conflicts:
         notes.append(
             f"{conflicts} values give way to a different one of the same time in a later line"
         )
     if passed_over:
-        notes.append(f"{passed_over} samples are passed over for a later one in the same period")
+        notes.append(f"{passed_over} values are passed over for a later one in the same period")
     moments = frozenset(tag for block in blocks for tag in block.moments)
     form = blocks[0].form
     return Log(source, time, tuple(places), values, form.dated, moments, form)
@@ -181,5 +181,5 @@ def _axis(blocks: list[Block], options: LogOptions, notes: list[str]) -> tuple[F
         raise InputError(f"--period {period:g} would give {reach.sum():,} rows; give a longer one")
     slots = np.repeat(slots - np.cumsum(reach) + reach, reach) + np.arange(reach.sum())
     if len(slots) != len(union) or np.abs(slots * period - union).max() > slack:
-        notes.append(f"each row has the latest sample of the {period:g} s up to its time")
+        notes.append(f"each row has the latest value of the {period:g} s up to its time")
     return np.round(slots * period, 6), slack

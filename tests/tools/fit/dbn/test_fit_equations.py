@@ -68,6 +68,6 @@ def test_fit_neural_takes_the_fitted_site_and_a_column_that_is_also_a_reading(do
     rows = (folder / "healthy.csv").read_text().splitlines()[:321]
     (folder / "short.csv").write_text("\n".join(rows))
     said = plantwatch("fit", "neural", "short.csv", *flags, "--states", "T=TT1", cwd=folder)
-    assert "TT1 is a reading and a reference" in said and "better than a constant" in said
+    assert "TT1 is a reading and a true value" in said and "better than a constant" in said
     fitted, neural = (load_site(folder / name / "site.toml") for name in ("fitted", "neural"))
     assert neural.assets["reactor"].options == fitted.assets["reactor"].options

@@ -75,7 +75,7 @@ def test_it_names_what_the_log_cannot_tell_apart_until_references_do(tmp_path):
     assert "the state x cannot be told from gain, scale, q; its band leaves" in said
     said, found = fit(tmp_path, "--parameters", "keep,gain,scale,q,r", "--states", "x,seen=y")
     assert "cannot tell" not in said and "be told" not in said
-    assert "x against its references is tied with a ridge" in said  # as the plant is linear
+    assert "x against its true values is tied with a ridge" in said  # as the plant is linear
     assert (found["gain"], found["scale"]) == pytest.approx((0.5, 1.0), rel=0.04)
 
 
