@@ -21,10 +21,6 @@ from hil.runner import crashed, run_plan
 _PR_SET_PDEATHSIG = 1
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
 def run_side_by_side(plans: Sequence[Plan], jobs: int) -> Iterator[ScenarioRecord]:
     """The records, in the order of the plans. Closing it ends the runs that are under way."""
     context = multiprocessing.get_context("fork")

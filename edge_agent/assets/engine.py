@@ -119,6 +119,10 @@ class Engine:
             raise missing_tags_error(self.site, missing, available, made, where)
         return [*found, *(name for name in map(standing_name, found) if name in available)]
 
+    def step_only(self, links: Collection[ChainLink]) -> None:
+        """Leave out all but these and what feeds them. Call it last before the first `step`."""
+        self.wiring.order = self.wiring.upstream(links)
+
     @cached_property
     def _loop_links(self) -> list[ChainLink]:
         return self.wiring.upstream(

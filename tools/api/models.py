@@ -80,12 +80,18 @@ class LoadedSite:
 
     @public
     def replay(
-        self, log: LogLike, *, commands: PathLike | None = None, **keywords: Unpack[LabKeywords]
+        self,
+        log: LogLike,
+        *,
+        commands: PathLike | None = None,
+        jobs: int | None = 1,
+        **keywords: Unpack[LabKeywords],
     ) -> Any:
         """Run the gateway's engine over a log, from a fresh start.
 
         Returns the columns of `plantwatch replay`, such as "feed.value", as the same kind of
         DataFrame as `log` and on its index. `commands` is a file of an operator's commands.
+        On Linux the assets are shared among `jobs` processes, or with None among all the cores.
         """
         options = converted(keywords, LabKeywords.__annotations__)
         if not self._site.computed:
@@ -95,7 +101,7 @@ class LoadedSite:
         chosen = selection_of(options).of(chosen, warnings)
         script = path_of(commands, "commands") if commands else None
         replay = Replay(Engine(site), chosen, script, record=False)
-        columns = replay.columns()
+        columns = replay.columns(_jobs(jobs))
         warn(warnings + replay.warnings)
         return given.result(chosen, columns)
 
@@ -111,6 +117,7 @@ class LoadedSite:
         commands: PathLike | None = None,
         json: PathLike | None = None,
         report: PathLike | None = None,
+        jobs: int | None = 1,
         **keywords: Unpack[LabKeywords],
     ) -> BacktestResult:
         """Score the estimates and the alarms on a log, alone or `against` another model.
@@ -118,7 +125,7 @@ class LoadedSite:
         Estimates are scored on the lab's results, or on `truth`, which gives the log's column for
         an "ASSET.OUTPUT". `events` are known failures, each with a `start`, and perhaps an `end`, a
         `name` and an `asset`; an alarm within `lead` before one is its warning. Rows that a model
-        was fitted on are not scored, unless `from_` chooses them.
+        was fitted on are not scored, unless `from_` chooses them. `jobs` is as for `replay`.
         """
         from tools.evaluate.backtest import BacktestOptions, backtest
 
@@ -130,7 +137,7 @@ class LoadedSite:
         script = path_of(commands, "commands") if commands else None
         selection = selection_of(options)
         wish = BacktestOptions(
-            columns, known, options.get("lead", 0.0), script, selection=selection
+            columns, known, options.get("lead", 0.0), script, selection=selection, jobs=_jobs(jobs)
         )
         found = backtest(site, whole, wish, *other)
         warn(found.warnings)
@@ -259,3 +266,9 @@ def _events(given: Any, log: Log) -> list[KnownEvent]:
         raise InputError("events: needs a path, a DataFrame, or a list of dicts with a 'start'")
     folded = ({str(key).casefold(): cell for key, cell in record.items()} for record in records)
     return events_from(((f"events: row {row}", own) for row, own in enumerate(folded, 1)), log)
+
+
+def _jobs(jobs: int | None) -> int | None:
+    if jobs is not None and not (isinstance(jobs, int) and jobs >= 1):
+        raise InputError(f"jobs: must be a whole number from 1, or None, not {jobs!r:.40}")
+    return jobs

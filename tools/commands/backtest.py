@@ -39,6 +39,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--commands", type=Path, metavar="FILE", help="JSON Lines: commands, each with a time")
     add("--json", type=Path, metavar="FILE", help="write the scores")
     add("--report", type=Path, metavar="PAGE.html")
+    flags.add_jobs(parser, "processes among which the assets are shared")
     add_lab_file_flags(parser)
     add_selection_flags(parser)
     add_log_flags(parser)
@@ -62,7 +63,12 @@ def main(arguments: argparse.Namespace) -> int:
     log, (site, *others) = with_lab_flags(arguments, log, [*filter(None, [site, other])], warnings)
     events = read_events(arguments.events, log, warnings) if arguments.events else None
     options = BacktestOptions(
-        truth, events, arguments.lead, arguments.commands, selection=selection_from(arguments)
+        truth,
+        events,
+        arguments.lead,
+        arguments.commands,
+        selection=selection_from(arguments),
+        jobs=arguments.jobs,
     )
     result = backtest(site, log, options, *others)
     result.warnings[:0] = warnings

@@ -9,9 +9,10 @@ import msgspec
 from rich.console import Console
 from rich.progress import Progress
 
+from edge_agent.common.cores import cores
 from edge_agent.common.errors import InputError
 from edge_agent.site.toml_file import read_toml
-from hil.batch import cores, run_side_by_side
+from hil.batch import run_side_by_side
 from hil.bench import load_bench
 from hil.plan import Plan, built_in_names, find_scenario, load_plan, scenarios_in
 from hil.record import RunRecord, ScenarioRecord
@@ -41,7 +42,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="run each on N seeds from its own on, and report the pass rate",
     )
-    add("--jobs", type=flags.number(int, 1, 256), metavar="N", help="runs at a time (one a core)")
+    flags.add_jobs(parser, "runs at a time")
 
 
 def main(arguments: argparse.Namespace) -> int:

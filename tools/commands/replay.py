@@ -22,6 +22,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--commands", type=Path, metavar="FILE", help="JSON Lines: commands, each with a time"
     )
+    flags.add_jobs(parser, "processes among which the assets are shared")
     add_lab_file_flags(parser)
     add_selection_flags(parser)
     add_log_flags(parser)
@@ -48,7 +49,7 @@ def main(arguments: argparse.Namespace) -> int:
         replacing(arguments.out) as scratch,
         scratch.open("w", encoding="utf-8", newline="") as file,
     ):
-        LogWriter(file, replay.column_names, dated=log.dated).write_all(replay.rows())
+        LogWriter(file, replay.column_names, dated=log.dated).write_all(replay.rows(arguments.jobs))
     for warning in warnings + replay.warnings:
         print(printable(f"warning: {warning}"), file=sys.stderr)
     print(f"wrote {len(log.time)} rows to {arguments.out}; alarms raised: {replay.alarms_raised}")

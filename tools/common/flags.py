@@ -50,5 +50,11 @@ def names(text: str) -> list[str]:
 positive, seed, port = number(float, 1e-6), number(int, 0), number(int, 0, 65535)
 
 
+def add_jobs(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--jobs", type=number(int, 1, 256), metavar="N", help=f"{what} (one a core)"
+    )
+
+
 def add_site(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE.toml")

@@ -20,7 +20,7 @@ from tools.evaluate.alarms import KnownEvent
 from tools.evaluate.events import events_of
 from tools.evaluate.fitted_rows import fitted_rows
 from tools.evaluate.ranking import Finding, Ranking, findings, overall
-from tools.evaluate.replay import Replay, ReplayResult
+from tools.evaluate.replay import Replay, ReplayResult, run_together
 from tools.evaluate.scores import AssetScore, Benchmark
 from tools.evaluate.trace import PREDICTED, AssetTrace, scorable
 
@@ -33,6 +33,7 @@ class BacktestOptions:
     commands: Path | None = None  # an operator's, given to both sites
     rows: Mask | None = None  # of the log, that count; else those that no model was fitted on
     selection: Selection = field(default_factory=Selection)  # the rows that are run at all
+    jobs: int | None = 1  # the most processes, or None for one a core
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ def backtest(
             f"{log.source}: has no row that the models were not fitted on, so a score would "
             "flatter them; give a later log, or choose the rows yourself with --from"
         )
-    traces, rival_traces = ours.run().assets, theirs.run().assets if theirs else {}
+    results = run_together([ours, theirs] if theirs else [ours], options.jobs)
+    traces, rival_traces = results[0].assets, results[-1].assets
     assets, rivals = {}, {}
     for name, trace in traces.items():
         events = events_of(options.events or (), name, partners.get(name, name))

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 from edge_agent.assets.asset import Asset
@@ -75,6 +75,10 @@ class Script:
                 f"{late} of the commands come after the log's last row, {log.stamp(last)}"
             )
         return warnings
+
+    def keep_for(self, assets: Collection[str]) -> None:
+        """Drop the commands to any others."""
+        self.waiting = deque(timed for timed in self.waiting if timed[1].asset in assets)
 
     def give(self, time: float) -> list[Event]:
         """Carry out those that are due before the row at `time`."""
