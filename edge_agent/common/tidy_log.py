@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from itertools import islice
+from itertools import compress, islice, repeat
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -65,10 +65,10 @@ class Log:
         table = np.column_stack([self.time, *(self.column(tag) for tag in tags)])
         for start in range(0, len(table), _BLOCK_ROWS):
             block = table[start : start + _BLOCK_ROWS]
-            has_holes = np.isnan(block).any(axis=1).tolist()
-            for (time, *values), holed in zip(block.tolist(), has_holes, strict=True):
-                pairs = zip(tags, values, strict=True)
-                yield time, {tag: v for tag, v in pairs if v == v} if holed else dict(pairs)
+            times, values = block[:, 0].tolist(), block[:, 1:]
+            pairs = map(zip, repeat(tags), values.tolist())
+            known = map(compress, pairs, (values == values).tolist())
+            yield from zip(times, map(dict, known), strict=True)
 
 
 def format_time(seconds: float) -> str:
