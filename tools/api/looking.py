@@ -52,7 +52,7 @@ class InspectionResult:
 
     @property
     def findings(self) -> dict[str, Any]:
-        """What `--json` writes."""
+        """All that was found, as `inspect --json` writes it."""
         return self._inspection.findings
 
     @property
@@ -73,7 +73,7 @@ class InspectionResult:
 
     @public
     def save_report(self, path: PathLike) -> None:
-        """Write the page of `--report`."""
+        """Write the findings and the tags' trends as an HTML page."""
         from tools.reports.inspect_page import inspect_page
 
         write_atomically(path_of(path, "path"), inspect_page(self._inspection))

@@ -45,7 +45,7 @@ class BacktestResult:
 
     @property
     def scores(self) -> dict[str, Any]:
-        """What `--json` writes."""
+        """The scores of each asset's estimates and alarms, as `backtest --json` writes them."""
         return self._backtest.scores
 
     @property
@@ -55,7 +55,7 @@ class BacktestResult:
 
     @public
     def save_report(self, path: PathLike) -> None:
-        """Write the page of `--report`."""
+        """Write the scores and their charts as an HTML page."""
         from tools.reports.replay_page import replay_page
 
         page = replay_page(self._backtest, f"Backtest on {self._backtest.log.source}")
@@ -75,7 +75,7 @@ class LoadedSite:
 
     @property
     def assets(self) -> list[str]:
-        """Their names."""
+        """The names of the site's assets."""
         return list(self._site.assets)
 
     @public
@@ -168,7 +168,7 @@ class FittedModel(LoadedSite):
 
     @property
     def scores(self) -> dict[str, Any]:
-        """What `--json` writes: the keys of a backtest, for the held-out rows."""
+        """The scores on the held-out rows, with the same keys as a backtest's."""
         return self._fit.scores
 
     @property
@@ -178,12 +178,12 @@ class FittedModel(LoadedSite):
 
     @property
     def notes(self) -> list[str]:
-        """Sentences on what was done and found."""
+        """What the fit did and found, as sentences."""
         return list(self._fit.notes)
 
     @property
     def warnings(self) -> list[str]:
-        """Those that the fit gave through `warnings`."""
+        """The texts of the warnings that the fit gave."""
         return list(self._fit.warnings)
 
     @property
@@ -196,7 +196,7 @@ class FittedModel(LoadedSite):
 
     @public
     def save(self, out: PathLike | None = None, *, into: PathLike | None = None) -> Path:
-        """Write what `--out` writes, or put the asset `into` a site file. Returns the site file."""
+        """Save the model in a folder, or put it `into` a site file. Returns the site file."""
         from tools.reports.fit_files import Destination
 
         destination = Destination(optional_path(out, "out"), optional_path(into, "into"))
