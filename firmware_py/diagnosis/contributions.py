@@ -13,6 +13,8 @@ from firmware_py.diagnosis.baseline import Baseline
 from firmware_py.diagnosis.knowledge import CHANGES, RELATIONS
 from firmware_py.diagnosis.settings import DEFAULTS, Settings
 
+_TOKEN = 1e-6  # a share that any abnormal step outweighs
+
 
 def along(features: Floats, directions: Floats) -> Floats:
     """The features (..., N) along each row of unit `directions` (..., N, N), in sd."""
@@ -66,6 +68,10 @@ class Contributions:
 
     def forget(self) -> None:
         self._shares[:] = 0.0
+
+    def start_afresh(self) -> None:
+        """After a gap, in which it may have been mended, the suspect stands only until the next."""
+        self._shares = _TOKEN * self._shares / (self._shares.max() or 1.0)
 
     def observe(self, baseline: Baseline, means: Floats) -> int | None:
         """Take in an abnormal step. Returns the tag, if one alone breaks the relations."""

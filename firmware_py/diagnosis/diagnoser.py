@@ -121,10 +121,11 @@ class Diagnoser:
 
     def relearn(self, steps: int | None = None) -> tuple[str, str | None]:
         """Take the next steps as normal too. Gives an answer and a warning. Raises ValueError."""
-        self._distances.relearn(steps)
-        answer = wording.relearning(self._worsening.standing, self._reporter.shown())
+        alarmed = self._evidence.alarmed
+        self._distances.relearn(steps, alarmed)
+        warning = self._reporter.relearn_warning(alarmed)
         self._clear_verdict()
-        return answer
+        return wording.RELEARNING, warning
 
     def revert(self) -> None:
         """Stop learning, or else forget the normal that was learned last. Raises ValueError."""
@@ -186,6 +187,8 @@ class Diagnoser:
         self._phase, self._age = phase, 0
         self._distances.start_afresh()
         self._evidence.votes.begin(phase)
+        if steps > SETTLING_STEPS:
+            self._contributions.start_afresh()
         if self.knowledge.version > 2:
             self._episode.skip(steps)
 

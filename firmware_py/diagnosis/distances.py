@@ -38,8 +38,8 @@ class Distances:
     def learning(self) -> bool:
         return self.baselines.steps_left > 0
 
-    def relearn(self, steps: int | None) -> None:
-        """Raises ValueError."""
+    def relearn(self, steps: int | None, alarmed: bool) -> None:
+        """`alarmed` is whether an alarm stands. Raises ValueError."""
         if self.learning:
             raise ValueError("it is learning already; revert stops that")
         steps = self._usual_learning if steps is None else steps
@@ -47,7 +47,7 @@ class Distances:
             raise ValueError(
                 f"learning takes from {FEWEST_STEPS} to {_MOST_STEPS:,} of the asset's periods"
             )
-        self.worsening.begin()
+        self.worsening.begin(alarmed)
         self.drift.part_from(self.baselines.fitted_means)
         self.baselines.begin(steps)
 
@@ -58,7 +58,7 @@ class Distances:
 
     def start_afresh(self) -> None:
         self.baselines.start_afresh()
-        self.drift.means.fill(0.0)
+        self.drift.start_afresh()
 
     def forget_isolated(self) -> None:
         """The score's evidence so far came from a tag that is now out. The drift keeps it."""

@@ -14,20 +14,27 @@ from firmware_py.diagnosis.knowledge import RELATIONS
 class Drift:
     """Until a tag is isolated or a relearn begins, it is the score, and costs nothing more."""
 
-    _KEPT = Kept(value="value", means="means", apart="apart")
+    _KEPT = Kept(value="value", means="means", apart="apart", stale="_stale")
 
     def __init__(self, like: Floats) -> None:
         self.value = 0.0
         self.means = np.zeros_like(like)  # (K, H, N), about the fitted centre
         self.apart = False  # whether it keeps running means of its own
+        self._stale = False  # whether they are from before a gap or a change of phase
+
+    def start_afresh(self) -> None:
+        """The means are kept until the next step is taken in, as they tell whether it is blind."""
+        self._stale = True
 
     def part_from(self, means: Floats) -> None:
         """Go on alone from the score's running means, unless it has done so already."""
         if not self.apart:
-            self.means[:], self.apart = means, True
+            self.means[:], self.apart, self._stale = means, True, False
 
     def observe(self, fitted: Baseline, residuals: Floats, discount: Discount | None) -> Scores:
         """Take in one step's residuals (K, N)."""
+        if self._stale:
+            self.means[:], self._stale = 0.0, False
         self.means += PACE * (fitted.departures(residuals, discount)[:, None] - self.means)
         return fitted.scores(self.means)
 

@@ -74,6 +74,18 @@ class Reporter:
         ranked = self._evidence.contributions.ranked() if ranked is None else ranked
         return wording.shown_by([(self._tags[i], sd) for i, sd in ranked])
 
+    def relearn_warning(self, alarmed: bool) -> str | None:
+        """What a relearn that has just begun accepts. `alarmed` is whether an alarm stood."""
+        distances, evidence = self._distances, self._evidence
+        ranked = evidence.contributions.ranked() if evidence.troubled else []
+        shown = self.shown([*self._ranked("instrument"), *ranked])
+        if distances.worsening.standing:
+            return wording.still_worsening(shown)
+        if not alarmed:
+            return None
+        faults, young = self._votes.named_faults, distances.trend.is_young
+        return wording.accepted(faults, distances.drift.value, shown, young)
+
     def alarms(self, phase: int, worst: float) -> list[Alarm]:
         """`worst` is the highest score while they have stood, which sets their priority."""
         priority = PRIORITIES[bisect(self._settings.priority_scores, worst)]

@@ -52,6 +52,7 @@ class Settings:
     rising_ratio: float = 1.25  # a fault that grows evenly from nothing keeps up about 1.4
     steady_ratio: float = 1.1  # well under that, so that the trend does not flicker
     onset_steps: int = 25  # in which the averages are still taking in a sudden change
+    young_steps: int = 100  # in which a fault that grows evenly has time to show that
     grown_ratio: float = 2.0  # since the onset, for a fault to count as growing
     new_high_ratio: float = 1.5  # less is the swing of a steady fault; an old one needs less
     recovered_ratio: float = 16.0  # under its peak, a plant has been repaired

@@ -67,6 +67,16 @@ class Trend:
             self._peak, self._peak_age = self.level, self._age
 
     @property
+    def is_young(self) -> bool:
+        """Whether the trouble is too new to tell a step from the start of a climb."""
+        return self._age <= self._settings.young_steps
+
+    @property
+    def is_rising(self) -> bool:
+        """Whether it climbs now, and not only as the averages take in a sudden change."""
+        return self._sign > 0 and self._age > self._settings.onset_steps
+
+    @property
     def is_growing(self) -> bool:
         """Whether the trouble has grown since it set in, and has neither settled nor been mended.
 

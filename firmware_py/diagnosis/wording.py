@@ -14,6 +14,7 @@ from firmware_py.diagnosis.batches import Visit
 from firmware_py.diagnosis.contributions import faulty_tags
 
 SOURCE = "diagnosis"
+RELEARNING = "the plant as it runs from now on will be learned as normal"
 _MOST_LISTED = 8
 _MOVED_SD = 2.0
 
@@ -83,13 +84,20 @@ def unknown(shown: str) -> Alarm:
     return Alarm(SOURCE, "unknown_fault", f"no fault that was learned fits{shown}")
 
 
-def relearning(growing: bool, shown: str) -> tuple[str, str | None]:
-    """The answer to the command, and any warning."""
-    answer = "the plant as it runs from now on will be learned as normal"
-    if not growing:
-        return answer, None
-    warning = f"the plant is still getting worse{shown}; an alarm will stand until it has settled"
-    return answer, warning
+def still_worsening(shown: str) -> str:
+    return f"the plant is still getting worse{shown}; an alarm will stand until it has settled"
+
+
+def accepted(faults: Sequence[str], drift: float, shown: str, young: bool) -> str:
+    """The warning of a relearn that ends an alarm."""
+    what = f"the fault {' and '.join(faults)}" if faults else "its cause"
+    warning = f"this ends an alarm, and accepts {what} as normal at a drift of {drift:.3g}{shown}. "
+    if young:
+        warning += "The alarm is too new to tell whether the plant is getting worse. "
+    return warning + (
+        "If this is a fault, it will raise no alarm again until it has grown; "
+        "inspect the machine, and revert if it is not sound"
+    )
 
 
 def relearned(

@@ -3,7 +3,11 @@
 An operator vouches for the plant as it is, and not for where it is heading. So each learned
 baseline comes with the distance from the fitted one that was accepted, and an alarm stands while
 the plant is well beyond that. If the plant was still getting worse at the command, the alarm
-stands from then until it has settled or been mended.
+stands from then until it has settled or been mended. A trouble that was too new to judge at the
+command is judged during the learning.
+
+A plant that has once outgrown what was accepted is trusted less: its alarm is slower to end, and
+comes back sooner.
 
 Levels are the logarithms of scores against the fitted baseline, as `Trend.level` is.
 """
@@ -22,6 +26,8 @@ class Worsening:
     _KEPT = Kept(
         beyond="_beyond",
         growing="_growing",
+        ended_alarm="_ended_alarm",
+        outgrown="_outgrown",
         accepted="_accepted",
         at_command="_at_command",
         seen="_seen",
@@ -32,7 +38,9 @@ class Worsening:
     def __init__(self, trend: Trend, settings: Settings = DEFAULTS) -> None:
         self._trend, self._settings = trend, settings
         self._beyond = False  # of the level that was accepted
-        self._growing = False  # at the command, and ever since
+        self._growing = False  # and not settled since the command
+        self._ended_alarm = False  # whether an alarm stood at the command
+        self._outgrown = False  # whether it has been beyond, since the last learning
         self._accepted = np.full(MOST_LEARNED, np.nan)  # with each learned baseline, oldest first
         self._at_command = 0.0
         self._excess = 0.0  # over the accepted level, smoothed
@@ -42,10 +50,14 @@ class Worsening:
     def standing(self) -> bool:
         return self._beyond or self._growing
 
-    def begin(self) -> None:
+    @property
+    def _getting_worse(self) -> bool:
+        return self._trend.is_growing or self._trend.is_rising
+
+    def begin(self, alarmed: bool) -> None:
         """At the command to relearn."""
-        self._at_command = self._trend.level
-        self._growing, self._beyond = self._trend.is_growing, False
+        self._at_command, self._ended_alarm = self._trend.level, alarmed
+        self._growing, self._beyond, self._outgrown = self._getting_worse, False, False
         self._seen, self._sums[:] = 0, 0.0
 
     def observe_learning(self) -> None:
@@ -56,6 +68,8 @@ class Worsening:
             self._sums[:] = self._seen * level, self._seen * level**2
         else:
             self._sums += level, level**2
+        if self._ended_alarm and self._trend.is_young and self._trend.is_growing:
+            self._growing = True
         self._judge(level, self._at_command, self._settings.worse_while_learning)
 
     def finish(self, earlier: int) -> None:
@@ -78,6 +92,7 @@ class Worsening:
         after_repair = excess + math.log(settings.recovered_ratio) / 2
         self._excess = min(self._excess, after_repair)
         self._judge(accepted + self._excess, accepted, ratio)
+        self._outgrown = self._outgrown or self._beyond
 
     def adopt(self, which: int, score: float) -> None:
         """Release 0.2 stored no level with a learned baseline, so that of its centre stands in."""
@@ -87,16 +102,16 @@ class Worsening:
             )
 
     def forget(self) -> None:
-        self._beyond = self._growing = False
+        self._beyond = self._growing = self._outgrown = False
 
     def _limit(self, accepted: float, ratio: float) -> float:
         farther = math.exp(accepted / 2) + self._settings.least_worsening
         return max(accepted + math.log(ratio), 2 * math.log(farther), 0.0)
 
     def _judge(self, level: float, accepted: float, ratio: float) -> None:
-        self._growing = self._growing and self._trend.is_growing
-        limit = self._limit(accepted, ratio)
-        self._beyond = bool(level > ((accepted + limit) / 2 if self._beyond else limit))
+        self._growing = self._growing and self._getting_worse
+        share = (0.5 if self._beyond else 1.0) - 0.5 * self._outgrown  # of the way to the limit
+        self._beyond = bool(level > accepted + share * (self._limit(accepted, ratio) - accepted))
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

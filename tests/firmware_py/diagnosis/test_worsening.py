@@ -14,6 +14,7 @@ from tests.support.pump_loop import (
     standing,
     watched,
 )
+from tools.evaluate.trace import runs_of
 
 ROWS = 900
 WEAR = np.linspace(0, 60 * NOISE, ROWS)
@@ -55,7 +56,8 @@ def test_a_fault_that_begins_during_the_learning_raises_an_alarm_before_that_end
 def test_a_step_that_has_settled_is_accepted_and_told_in_each_tags_unit(monitor):
     log = pump_log(3, 700, head=during(700, 50, size=2.0), current=during(700, 50, size=-1.0))
     reports, warning = with_relearn(monitor, log, 200)
-    assert warning is None and not alarmed(reports).any()
+    assert "ends an alarm" in warning and "head +" in warning and "too new" not in warning
+    assert not alarmed(reports).any()
     (told,) = [notice.detail for report in reports for notice in report.notices]
     moves = dict(part.split()[:3:2] for part in told.partition("moved: ")[2].split(", "))
     assert {tag: float(size) for tag, size in moves.items()} == pytest.approx(
@@ -63,6 +65,30 @@ def test_a_step_that_has_settled_is_accepted_and_told_in_each_tags_unit(monitor)
     )
     assert reports[-1].diagnosis.score < 1 < reports[-1].diagnosis.drift
     assert reports[-1].diagnosis.trend == "steady"
+
+
+def test_a_fault_too_new_to_judge_is_in_alarm_again_as_soon_as_it_would_have_been_warned_of(draft):
+    log = pump_log(1, 400, outlet=WEAR[:400])
+    onset = runs_of(alarmed(watched(monitor_for(draft), log)))[-1].start
+    reports, warning = with_relearn(monitor_for(draft), log, onset + 5)
+    assert "too new to tell" in warning and "outlet" in warning
+    assert "still getting worse" in with_relearn(monitor_for(draft), log, onset + 90)[1]
+    assert alarmed(reports[85:]).all()
+
+
+def test_the_warning_names_a_learned_fault_or_a_bad_sensor_that_a_relearn_accepts(monitor):
+    jumped = pump_log(2, 100, power=during(100, 20, size=2.0))
+    assert "power +" in with_relearn(monitor, jumped, 90)[1]
+    leak = {"flow": -0.8, "outlet": 0.8}
+    taught = monitor_for(fitted(pump_log(0, 1000), leak=pump_log(1, 300, **leak)))
+    assert "accepts the fault leak" in with_relearn(taught, pump_log(2, 130, **leak), 120)[1]
+
+
+def test_a_fault_that_has_outgrown_a_relearn_stays_in_alarm_as_it_eases_until_it_is_mended(monitor):
+    sizes = np.repeat([2.0, 3.6, 2.4, 0.0], [500, 200, 300, 100])
+    reports, _ = with_relearn(monitor, pump_log(3, 1100, head=sizes, current=-sizes), 200, 200)
+    worsening = np.array([("diagnosis", "worsening") in standing(report) for report in reports])
+    assert not worsening[:300].any() and worsening[450:800].all() and not worsening[850:].any()
 
 
 def test_the_drift_is_the_score_that_the_plant_would_have_had_with_no_relearn(draft, monitor):
@@ -94,6 +120,13 @@ def test_one_tag_that_drifts_off_is_not_called_a_bad_instrument(monitor):
     assert list(dict.fromkeys(priorities)) == ["low", "medium", "high"]
 
 
+def test_a_tag_that_was_mended_during_a_stop_is_not_blamed_for_what_comes_after(monitor):
+    log = pump_log(6, 420, power=WEAR[:420] * during(420, 0, 400), head=during(420, 400, size=0.7))
+    log.time[400:] += 100 * log.period
+    suspects = [report.diagnosis.suspect for report in watched(monitor, log)]
+    assert suspects[399] == "power" and set(suspects[403:]) == {"head"}
+
+
 def test_setting_a_tag_aside_does_not_lower_the_score(monitor):
     reports = watched(monitor, pump_log(7, 200, power=during(200, 50, size=1.5)))
     first = [report.diagnosis.verdict for report in reports].index("instrument")
@@ -109,8 +142,10 @@ def test_the_expected_value_does_not_follow_wear(monitor, worn):
     assert np.abs(errors.mean(axis=0)).max() < 0.1 * WEAR[550]
 
 
-def test_a_hot_tag_that_runs_off_its_scale_is_no_recovery(monitor):
+@pytest.mark.parametrize("pause", [0, 50])
+def test_a_hot_tag_that_runs_off_its_scale_is_no_recovery(monitor, pause):
     log = pump_log(1, 600, outlet=WEAR[:600])
+    log.time[400:] += pause * log.period
     log.values[400:, TAGS.index("outlet")] = np.nan
     reports, _ = with_relearn(monitor, log, 300, 50)
     assert reports[-1].diagnosis.drift == reports[99].diagnosis.drift > 1
