@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from tests.support.public_plants import log_of
 from tests.support.pump_loop import NOISE, TAGS, alarmed, fitted, monitor_for, pump_log, watched
-from tools.fit.diagnosis.findings import smallest_biases
+from tools.fit.diagnosis.findings import signals_table, smallest_biases
 
 
 def fan_log(seed, speed, bias=0.0):
@@ -98,5 +98,16 @@ def test_a_bias_shows_from_about_the_size_that_the_fit_states(tag):
     shares = [
         alarmed(watched(monitor_for(draft), pump_log(1, 250, **{tag: size * stated})))[100:].mean()
         for size in (0.4, 1.4)
+    ]
+    assert shares[0] < 0.1 and shares[1] > 0.9
+
+
+def test_at_the_edge_of_the_inputs_it_takes_the_larger_bias_that_the_fit_states(winter):
+    header, (_, back) = (table := signals_table(winter)).header, table.rows
+    usual, rare = (float(back[header.index(c)]) for c in ("smallest bias seen", "at rare inputs"))
+    coldest = np.full(300, winter.knowledge.levels.familiar[0, 0])
+    shares = [
+        alarmed(watched(monitor_for(winter), bearings_log(1, coldest, hot)))[100:].mean()
+        for hot in (usual, 1.4 * rare)
     ]
     assert shares[0] < 0.1 and shares[1] > 0.9

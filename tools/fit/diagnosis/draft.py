@@ -1,6 +1,6 @@
 """A diagnosis in the making, and how it learns health from a log that is not all healthy."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import msgspec
@@ -32,6 +32,7 @@ class Draft:
     remarks: tuple[str, ...] = ()
     regression: Regression | None = None  # this and the next, if it is from a log alone
     steady_biases: Floats | None = None  # the smallest that it would see, had no limit been widened
+    shared_factors: dict[str, float] = field(default_factory=dict)  # on limits, by what they are of
 
     def finished(self, base: Model | None = None) -> Model:
         """The settings of any diagnosis that `base` has are kept, and so are its commands."""

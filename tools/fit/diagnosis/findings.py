@@ -10,6 +10,7 @@ from firmware_py.core.arrays import Floats
 from firmware_py.diagnosis import Knowledge
 from firmware_py.diagnosis.baseline import Baseline
 from firmware_py.diagnosis.contributions import along
+from firmware_py.diagnosis.coverage import Extrapolation
 from firmware_py.diagnosis.knowledge import CHANGES, HORIZONS, POINTS, RELATIONS
 from tools.evaluate.alarms import MONTH_S
 from tools.fit.diagnosis.draft import Draft
@@ -19,6 +20,7 @@ from tools.fit.result import FitTable, HeldOutTrial
 
 _MOST_PRINTED, _MOST_LISTED = 60, 12
 _NOTICEABLY_WIDER = 1.05
+_MUCH_HIGHER = 1.5  # of a limit on a score, which goes as the square of a bias
 
 
 def verdict(draft: Draft, steps: int, trial: HeldOutTrial | None) -> str:
@@ -26,6 +28,12 @@ def verdict(draft: Draft, steps: int, trial: HeldOutTrial | None) -> str:
     lines = [f"Watching {len(symptoms)} signals over {steps:,} rows. {_false_alarms(trial)}"]
     if (widening := _widening(draft)) is not None:
         lines.append(_widening_in_words(widening, symptoms))
+    lines += [
+        f"The plant wandered, so the limit on the score of {what} is {factor:.2g} times as high "
+        "for every signal."
+        for what, factor in draft.shared_factors.items()
+        if factor >= _MUCH_HIGHER
+    ]
     return "\n".join(lines)
 
 
@@ -63,23 +71,27 @@ def _false_alarms(trial: HeldOutTrial | None) -> str:
     )
 
 
-def smallest_biases(knowledge: Knowledge) -> Floats:
+def smallest_biases(knowledge: Knowledge, excess: float = 0.0) -> Floats:
     """For each symptom, the lasting offset that by itself brings the score to 1.
 
-    Where a model has phases, it is that of the least sensitive.
+    Where a model has phases, it is that of the least sensitive. `excess` is that of the inputs.
     """
-    biases = []
+    biases, count = [], len(knowledge.symptoms)
+    shrunk = np.eye(count)  # row i is what is left of a bias of 1 on symptom i
+    if excess and knowledge.levels:
+        shrunk = Extrapolation(knowledge.levels).discount(excess)(shrunk)
     for phase in range(len(knowledge.centre)):
         baseline = Baseline.fitted(knowledge, phase)
-        gains = (baseline.whitening**2).sum(axis=-1)
+        gains = ((shrunk @ baseline.whitening) ** 2).sum(axis=-1)
         if baseline.lasting is not None:  # the prediction follows a bias, and leaves only this
-            gains[CHANGES] = ((baseline.lasting @ baseline.whitening[CHANGES]) ** 2).sum(axis=-1)
+            left = baseline.lasting @ shrunk
+            gains[CHANGES] = ((left @ baseline.whitening[CHANGES]) ** 2).sum(axis=-1)
         kinds = slice(RELATIONS + 1)  # a bias may lead to another operating point
         scores = gains[kinds] / baseline.limits[kinds, :, None]
         biases.append(scores.max(axis=(0, 1)) ** -0.5)
     smallest: Floats = np.max(biases, axis=0)
     if visits := knowledge.visits:
-        root = baseline.whitening[RELATIONS, -1]
+        root = shrunk @ baseline.whitening[RELATIONS, -1]
         for axes, limit in zip(visits.axes, visits.limits.tolist(), strict=True):
             if limit:
                 gains = ((root - root @ axes.T @ axes) ** 2).sum(axis=1)
@@ -92,6 +104,15 @@ def signals_table(draft: Draft) -> FitTable:
     header = ["signal", "smallest bias seen"]
     columns = [knowledge.symptoms, [f"{bias:.3g}" for bias in smallest_biases(knowledge)]]
     remark = "A lasting bias of this size on one signal, in its own unit, brings the score to 1."
+    if knowledge.levels and len(knowledge.levels.views):
+        header.append("at rare inputs")
+        columns.append([f"{bias:.3g}" for bias in smallest_biases(knowledge, excess=1.0)])
+        remark += (
+            " The first figure is for well-covered inputs, and the second for the edge of their "
+            "familiar range."
+        )
+    if (own := draft.regression) and (own.regimes or own.trajectories):
+        remark += " It takes more in a regime, or a moment of a batch, where the signal is noisier."
     if (widening := _widening(draft)) is not None:
         header.append("limit widened")
         columns.append(

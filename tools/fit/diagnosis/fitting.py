@@ -19,7 +19,7 @@ from tools.fit.diagnosis.from_log import FromLog, log_source
 from tools.fit.diagnosis.from_site import FromSite
 from tools.fit.diagnosis.options import DiagnosisOptions, FaultLog
 from tools.fit.diagnosis.rows import FEWEST_ROWS
-from tools.fit.diagnosis.stretches import Stretch, kept_rows
+from tools.fit.diagnosis.stretches import Stretch
 from tools.fit.diagnosis.trace import Trace, scores_of
 from tools.fit.job import FitJob
 from tools.fit.result import Fit, HeldOutTrial
@@ -59,7 +59,7 @@ def fit(log: Log, options: DiagnosisOptions, base: Model | None = None) -> Fit:
     draft = _with_faults(draft, traces, job.warnings)
     job.warnings += _lost_faults(base, draft)
 
-    trial = _try_out(job, source, stretches)
+    trial = _try_out(job, options, source)
     margin = base.asset.diagnosis.margin if base and base.asset.diagnosis else 1.0
     tables = [findings.signals_table(_with_margin(draft, margin))]
     if isinstance(source, FromLog) and source.inputs:
@@ -91,11 +91,21 @@ def _source(job: FitJob, options: DiagnosisOptions) -> Source:
     return FromSite(job.log, base, tuple(options.signals))
 
 
-def _try_out(job: FitJob, source: Source, stretches: list[Stretch]) -> HeldOutTrial | None:
-    """Every held-out row counts, those that look abnormal too."""
+def _try_out(job: FitJob, options: DiagnosisOptions, source: Source) -> HeldOutTrial | None:
+    """Every held-out row counts, those that look abnormal too.
+
+    They have no say in which tags are inputs, or in which earlier stretches are left out.
+    """
     time = source.time
     start = time[max(first_held_out(len(time)), len(time) - _MOST_HELD_OUT)].item()
-    if not (draft := source.learn(kept_rows(stretches, len(time)) & (time < start))):
+    if isinstance(source, FromSite):
+        source = source.before(start)
+    else:
+        try:
+            source = log_source(job.log.part(job.log.time < start), options, job.base, [])
+        except InputError:  # the early rows have too few batches, or no signal that changes
+            return None
+    if not (draft := learn_from_healthy(source)[0]):
         return None
     return job.try_out(draft.finished(job.base), start, since=start)
 

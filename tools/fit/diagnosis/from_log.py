@@ -31,6 +31,7 @@ from tools.fit.diagnosis.visits import check_visits, closing_phase
 from tools.fit.refit import check_runs, refitted
 
 _REGRESSION_FILE = "reference.json"
+_CHANGES, _BATCHES = "sudden changes", "whole batches"
 
 
 def log_source(
@@ -131,28 +132,41 @@ class FromLog:
         found = learn_levels(raw, rows, inputs, lasting_changes(regression), settings)
         wandering = ", ".join(np.compress(found.wandering, self._names).tolist())
         remark = f"these drift, so mostly their quick changes count: {wandering}"
+        factors = self._shared_factors(found)
         return Draft(
             self._model(rows, regression_json(regression, self._log.period)),
-            self._with_levels(knowledge, found, rows, profile),
+            self._with_levels(knowledge, found, rows, profile, factors),
             (remark,) if wandering else (),
             regression,
             found.steady_biases,
+            factors,
         )
 
-    def _with_levels(
-        self, knowledge: Knowledge, found: LearnedLevels, rows: Rows, profile: Profile
-    ) -> Knowledge:
+    def _shared_factors(self, found: LearnedLevels) -> dict[str, float]:
         """On a restless plant the noise changes too, and each batch is much like the last."""
-        restless, settings, levels = found.restlessness, self._settings, found.levels
+        restless, margins = found.restlessness, {_CHANGES: self._settings.changes}
+        if self._rows.visits:
+            margins[_BATCHES] = self._settings.relations
+        return {what: restless.factor(restless.of_plant, own) for what, own in margins.items()}
+
+    def _with_levels(
+        self,
+        knowledge: Knowledge,
+        found: LearnedLevels,
+        rows: Rows,
+        profile: Profile,
+        factors: dict[str, float],
+    ) -> Knowledge:
+        settings, levels = self._settings, found.levels
         visits: VisitLimits | None = None
         if rows.visits and (course := profile.trajectories):
             root, latest = levels.whitening[0, -1], levels.whitening[0, 0]
             features = complete(_relations(levels, rows), latest @ latest.T) @ root
-            factor = restless.factor(restless.of_plant, settings.relations)
+            factor = factors[_BATCHES]
             phases = phases_of(course.values, rows.visits)[0]
             timed = bool(course.batch or len(course.closing))
             visits = learn_visit_limits(features, rows.visits, phases, timed, factor, settings)
-        limits = knowledge.limits * restless.factor(restless.of_plant, settings.changes)
+        limits = knowledge.limits * factors[_CHANGES]
         return replace(knowledge, version=3, limits=limits, levels=levels, visits=visits)
 
     def trace(self, draft: Draft, log: Log | None = None) -> Trace:

@@ -1,5 +1,6 @@
 """A diagnosis on top of an asset of a site, from the residuals of that asset's own estimator."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -41,6 +42,12 @@ class FromSite:
         self.time, self._healthy = self._run(log)
         if absent := np.compress(np.isnan(self._healthy.symptoms).all(0), self._symptoms).tolist():
             raise InputError(f"{log.source}: gives no residual of '{absent[0]}'")
+
+    def before(self, moment: float) -> "FromSite":
+        """As if the log had ended there."""
+        early, kept = copy.copy(self), self.time < moment
+        early.time, early._healthy = self.time[kept], self._healthy.only(kept)
+        return early
 
     def strange_stretches(self) -> list[Stretch]:
         if len(self.time) < FEWEST_ROWS:

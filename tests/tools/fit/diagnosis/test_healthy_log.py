@@ -19,6 +19,7 @@ from tests.support.pump_loop import (
     watched,
 )
 from tools.cli import main
+from tools.fit.diagnosis import DiagnosisOptions, fitting
 from tools.fit.diagnosis.regression import learn_regression, predictions
 from tools.fit.diagnosis.rows import Rows
 
@@ -50,6 +51,17 @@ def test_the_rehearsal_counts_alarms_on_rows_that_were_not_learned_unless_left_o
     span = f"{format_time(log.time[515])}..{format_time(log.time[585])}"
     said = fit(log, "--leave-out", span)
     assert "over 529 rows" in said and "raised no alarm" in said
+
+
+def test_the_held_out_rows_have_no_say_in_the_model_that_is_tried_on_them():
+    """In the whole log `inlet` changes seldom enough to be an input, and in its start it does not."""
+    log, frozen = pump_log(0, 1000), pump_log(0, 1000)
+    for own in (log, frozen):
+        own.values[:, 4] = np.repeat(np.random.default_rng(0).normal(size=50), 20)
+    frozen.values[700:, 4] = frozen.values[699, 4]
+    fits = [fitting.fit(own, DiagnosisOptions(name="a")) for own in (log, frozen)]
+    assert "inlet is taken as an input" in " ".join(fits[1].warnings)
+    assert fits[0].trial.model.files == fits[1].trial.model.files
 
 
 @pytest.mark.parametrize(
