@@ -20,6 +20,9 @@ import msgspec
 import numpy as np
 
 from edge_agent.assets.asset import Outcome
+from edge_agent.assets.lab_events import WITHDRAWN
+from edge_agent.state.withdrawals import Withdrawals, WithdrawnResult
+from edge_agent.uplink.messages import Event
 from firmware_py.core.arrays import Floats
 
 FORMAT_VERSION = 1
@@ -62,6 +65,7 @@ class History:
         self._commanded: dict[_LabColumns, deque[tuple[float, float]]] = {}
         self._in_register: dict[_LabColumns, tuple[float, float | None]] = {}
         self._overtaken: set[_LabColumns] = set()  # a later result came by command
+        self._withdrawals = Withdrawals(folder)
         self.change_to(most_bytes, tags, labs)
 
     def change_to(self, most_bytes: int, tags: Sequence[str], labs: _Labs) -> None:
@@ -84,13 +88,26 @@ class History:
 
     def take(self, time: float, values: Mapping[str, float], outcomes: Sequence[Outcome]) -> None:
         self._add_row(time, values)
+        events = [event for outcome in outcomes for event in outcome.events]
+        for event in events:
+            if event.kind == "lab_result":
+                self._note_withdrawal(time, event)
         since_s = clock.monotonic() - self._written_at
         if (
             8 * len(self._rows) >= min(_MOST_BLOCK_BYTES, 4 * self._file_bytes)
             or since_s >= (_RETRY_S if self._unwritten else _WRITE_EVERY_S)
-            or any(event.kind in _WRITTEN_AT_ONCE for step in outcomes for event in step.events)
+            or any(event.kind in _WRITTEN_AT_ONCE for event in events)
         ):
             self._write()
+
+    def _note_withdrawal(self, time: float, event: Event) -> None:
+        """A result that is corrected is withdrawn too, and one that is sent again stands."""
+        columns = self._labs.get(str(event.asset))
+        if not columns or event.value is None or event.sampled_at is None:
+            return
+        self._withdrawals.cancel(columns, event.value, event.sampled_at)
+        if event.reason == WITHDRAWN:
+            self._withdrawals.add(WithdrawnResult(columns, event.value, event.sampled_at, time))
 
     def flush(self) -> None:
         """Write out everything. A lab result that still waits for a row gets one of its own."""
@@ -142,6 +159,7 @@ class History:
             while self._unwritten:
                 self._append(self._unwritten[0])
                 self._unwritten.popleft()
+            self._withdrawals.save()
             self.problems = ()
         except OSError as error:
             self.problems = [f"the history cannot be written ({error.strerror})"]

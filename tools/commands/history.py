@@ -14,8 +14,10 @@ from edge_agent.common.tidy_log import LogWriter, format_time, parse_time
 from edge_agent.site.file import load_site
 from edge_agent.state.directory import FLUSH, HISTORY, tell_agent
 from edge_agent.state.history import Block, find_blocks
+from edge_agent.state.withdrawals import WithdrawalFilter, read_withdrawals
 from tools.common import flags
 from tools.common.terminal import refuse_to_overwrite
+from tools.common.wording import counted
 
 _SECONDS_IN = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
@@ -72,11 +74,21 @@ def main(arguments: argparse.Namespace) -> int:
         which = "" if math.isinf(start) and math.isinf(end) else " of that time"
         print(f"{state / HISTORY} holds no rows{which}", file=sys.stderr)
         return 1
-    _write(arguments.out, blocks, start, end)
+    _write(arguments.out, blocks, start, end, _withdrawals(state / HISTORY))
     return 0
 
 
-def _write(out: Path, blocks: Sequence[Block], start: float, end: float) -> None:
+def _withdrawals(folder: Path) -> WithdrawalFilter:
+    try:
+        return WithdrawalFilter(read_withdrawals(folder))
+    except ValueError as error:
+        _warn(f"{error}; so the log may have lab results that were withdrawn")
+        return WithdrawalFilter(())
+
+
+def _write(
+    out: Path, blocks: Sequence[Block], start: float, end: float, withdrawn: WithdrawalFilter
+) -> None:
     """The columns are every tag that the site had in that time."""
     tags = list(dict.fromkeys(tag for block in blocks for tag in block.tags))
     first, last, rows, repeated = math.inf, -math.inf, 0, 0
@@ -88,12 +100,15 @@ def _write(out: Path, blocks: Sequence[Block], start: float, end: float) -> None
                     repeated += 1
                     continue
                 by_tag = dict(zip(block.tags, values, strict=True))
+                withdrawn.remove_from(moment, by_tag)
                 writer.write(moment, [by_tag.get(tag, math.nan) for tag in tags])
                 first, last, rows = min(first, moment), moment, rows + 1
     if repeated:
         _warn(f"the clock was set back, so {repeated} rows that repeat a time are left out")
     span = f"{format_time(first)} to {format_time(last)}"
     print(f"wrote {rows} rows of {len(tags)} tags to {out}, {span}")
+    if withdrawn.removed:
+        print(f"left out {counted(len(withdrawn.removed), 'withdrawn or corrected lab result')}")
 
 
 def _warn(text: str) -> None:
