@@ -83,7 +83,7 @@ def main(arguments: argparse.Namespace) -> int:
     }
     for number, draft in enumerate(suite.drafts, 1):
         (out / draft.file_name(number)).write_text(draft.text(shared), encoding="utf-8")
-    accuracy = accuracy_scenarios(on_rig, log, suite.left_out)
+    accuracy = accuracy_scenarios(on_rig, log, suite.left_out, warnings)
     for number, scenario in enumerate(accuracy, len(suite.drafts) + 1):
         file = out / scenario.draft.file_name(number)
         _write_log(scenario.log, file.with_suffix(".csv"))
@@ -96,7 +96,7 @@ def main(arguments: argparse.Namespace) -> int:
         f"{log.stamp(stretch.log.time[0])}",
         f"each fault comes at {format_duration(stretch.start)}, and is to be caught within "
         f"{format_duration(within)}",
-        *(f"left out {each}" for each in suite.left_out),
+        *(f"left out {what}" for what in suite.left_out),
         *(f"warning: {warning}" for warning in warnings),
     ]
     if stretch.trouble:

@@ -11,6 +11,7 @@ import numpy as np
 from edge_agent.common.tidy_log import Log
 from edge_agent.site.file import Site
 from tools.data.lab_results import results_in
+from tools.evaluate.fitted_rows import fitted_rows
 from tools.suite.scenarios import Draft
 
 _RESULTS, _FEWEST_RESULTS = 30, 8
@@ -24,7 +25,9 @@ class AccuracyScenario:
     log: Log
 
 
-def accuracy_scenarios(site: Site, log: Log, left_out: list[str]) -> list[AccuracyScenario]:
+def accuracy_scenarios(
+    site: Site, log: Log, left_out: list[str], warnings: list[str]
+) -> list[AccuracyScenario]:
     """One for each asset that has a lab."""
     scenarios = []
     for name, asset in site.assets.items():
@@ -48,6 +51,13 @@ def accuracy_scenarios(site: Site, log: Log, left_out: list[str]) -> list[Accura
         check["min_results"] = int(_COMPARED * len(errors))
         title = f"{name} is nearer to the lab than holding the last result would be."
         start, end = results.drawn[0] - results.interval, results.arrived[-1] + 3 * asset.period
-        stretch = log.part((log.time >= start) & (log.time <= end))
+        played = (log.time >= start) & (log.time <= end)
+        if fitted_rows({name: asset}, log, [])[played].any():
+            title += " The model was fitted on rows that are played, so a pass shows little."
+            warnings.append(
+                f"{name}-accuracy plays rows that the model was fitted on, which flatters it; "
+                "give a later log"
+            )
+        stretch = log.part(played)
         scenarios.append(AccuracyScenario(Draft(f"{name}-accuracy", title, [], [check]), stretch))
     return scenarios

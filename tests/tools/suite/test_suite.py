@@ -127,8 +127,13 @@ def test_the_suite_holds_an_estimate_to_the_lab(tmp_path, gain, verdict):
     (tmp_path / "log.csv").write_text("\n".join([f"{header},lab", *lines]))
     site = SITE.replace("spare = {", 'lab = { address = 6, type = "float32" }\nspare = {')
     site += '[assets.tank.reference]\ntag = "lab"\nvariance = 0.01\ndelay = 5\n'
+    if gain == 1:
+        site += '[assets.tank.fitted]\nat = "2026-01-01T00:00:00Z"\nversion = "0.3.0"\nlog = "log.csv"\n'
+        site += 'start = "1970-01-01T00:00:00Z"\nend = "1970-01-01T00:05:00Z"\nrows = 300\ndated = false\n'
     (tmp_path / "site.toml").write_text(site)
-    assert "wrote 15 scenarios" in plantwatch(*command)
+    said = plantwatch(*command)
+    assert "wrote 15 scenarios" in said
+    assert ("rows that the model was fitted on" in said) == (gain == 1)
     plan = load_plan(str(tmp_path / "suite/015-tank-accuracy.toml"))
     held = np.sqrt(np.mean(np.diff(lab[::20][-31:]) ** 2))
     assert plan.scenario.checks[0].max_rmse == pytest.approx(held, rel=0.01)
