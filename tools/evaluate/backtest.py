@@ -62,6 +62,11 @@ class Backtest:
         return overall(rival.outcome for rival in self.rivals.values()) if self.rivals else None
 
     @property
+    def compared(self) -> bool:
+        """Whether anything could be compared. If not, a tie shows nothing."""
+        return any(rival.findings for rival in self.rivals.values())
+
+    @property
     def scores(self) -> dict[str, Any]:
         """What `--json` writes."""
         scores: dict[str, Any] = {"assets": {n: s.as_json() for n, s in self.assets.items()}}
@@ -71,6 +76,7 @@ class Backtest:
                 "assets": {score.trace.asset.name: score.as_json() for score in theirs},
                 "outcomes": {name: rival.outcome for name, rival in self.rivals.items()},
                 "outcome": self.outcome,
+                "compared": self.compared,
             }
         return scores
 

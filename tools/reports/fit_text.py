@@ -19,12 +19,16 @@ def verdict_text(fit: Fit) -> str:
     lines = fit.verdict.split("\n")
     rivals = fit.trial.backtest.rivals if fit.trial else {}
     if fit.trial and len(rivals) > 1:  # of like machines
-        lines.append(f"Against the other site on the same rows: {fit.trial.backtest.outcome}.")
-        for outcome in ("worse", "better"):
-            if names := [name for name, rival in rivals.items() if rival.outcome == outcome]:
-                lines.append(f"- This fit is {outcome} on {', '.join(names)}.")
+        outcome = fit.trial.backtest.outcome if fit.trial.backtest.compared else "untested"
+        lines.append(f"Against the other site on the same rows: {outcome}.")
+        for ranking in ("worse", "better"):
+            if names := [name for name, rival in rivals.items() if rival.outcome == ranking]:
+                lines.append(f"- This fit is {ranking} on {', '.join(names)}.")
     else:
         for rival in rivals.values():
+            if not rival.findings:
+                lines.append("Against the other site on the same rows: untested.")
+                continue
             lines.append(f"Against the other site on the same rows: {rival.outcome}. This fit")
             lines += [f"- {finding.words}" for finding in rival.findings]
     return "\n".join(map(printable, lines))

@@ -41,7 +41,7 @@ def in_words(backtest: Backtest, other: str = "the other site") -> str:
 
 def verdict(backtest: Backtest, other: str) -> str:
     """Of a backtest against another site, which goes by the name `other`."""
-    if not any(rival.findings for rival in backtest.rivals.values()):
+    if not backtest.compared:
         return f"Outcome: untested, as these rows have nothing on which to compare it with {other}."
     return _OUTCOMES[str(backtest.outcome)].format(other=other)
 

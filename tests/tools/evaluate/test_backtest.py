@@ -139,6 +139,19 @@ def test_the_worse_model_exits_with_1_and_equal_models_tie(tmp_path):
     assert scores(good, "--against", good)["against"]["outcome"] == "tie"
 
 
+def test_a_tie_says_whether_anything_could_be_compared(tmp_path, capsys):
+    plant(tmp_path)
+    path = site(tmp_path)
+    assert scores(path, "--against", path)["against"]["compared"]
+    (tmp_path / "stopped.toml").write_text(
+        f'{path.read_text()}running = {{ tag = "b", above = 999 }}'
+    )
+    stopped = tmp_path / "stopped.toml"
+    against = scores(stopped, "--against", stopped)["against"]
+    assert (against["outcome"], against["compared"]) == ("tie", False)
+    assert "Outcome: untested" in capsys.readouterr().out
+
+
 def test_a_mistyped_result_does_not_make_a_tie_of_a_plain_difference(tmp_path):
     log = plant(tmp_path)
     log.loc[720, "lab"] *= 100
