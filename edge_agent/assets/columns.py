@@ -61,7 +61,7 @@ class Columns:
             Column("quality", True, ("live", "held", "coasting", "bad")),
             Column("age", estimated=True),
         ]
-        findings += [each for each in remarks if each.name not in asset.outputs]
+        findings += [column for column in remarks if column.name not in asset.outputs]
         self.columns = (*columns, *findings)
         self.names = [f"{asset.name}.{column.name}" for column in self.columns]
         self._unknown: dict[str, Cell] = {
@@ -121,5 +121,5 @@ class Columns:
         if found := report.diagnosis:
             findings["score"], findings["suspect"] = found.score, found.suspect or ""
             if found.verdict != "healthy" or chances is None:
-                unnamed = "unknown" * (found.verdict == "unknown")
+                unnamed = "unknown" if found.verdict == "unknown" else ""
                 findings["fault"] = found.candidates[0].fault if found.candidates else unnamed

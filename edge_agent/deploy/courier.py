@@ -136,7 +136,7 @@ class Courier:
             case Connected():
                 self._offer = happening
             case Closed(reason):
-                hint = "; is a package over its size limit, or denied?" * bool(self.deliveries)
+                hint = "; is a package over its size limit, or denied?" if self.deliveries else ""
                 raise InputError(f"{reason}{hint if self._awaited else ''}")
             case Acknowledged(number, refusal):
                 self._acknowledged(self._awaited.pop(number), refusal)

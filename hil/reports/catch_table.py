@@ -89,4 +89,6 @@ def _harm(record: ScenarioRecord, records: Sequence[ScenarioRecord]) -> str:
     if not strays:
         return ""
     ratio, gap, name, unit = max(strays)
-    return f"{f'{gap:.2g} {unit}'.strip()} ({ratio:.1f} sd)" + f" in {name}" * (len(strays) > 1)
+    return f"{f'{gap:.2g} {unit}'.strip()} ({ratio:.1f} sd)" + (
+        f" in {name}" if len(strays) > 1 else ""
+    )

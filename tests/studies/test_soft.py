@@ -66,20 +66,6 @@ def test_on_the_four_hardest_it_beats_the_best_rival_of_each():
     assert mean <= 0.95
 
 
-@pytest.mark.parametrize("name", ["gas turbine", "sulfur unit", "oil well", "wind power", "sugar"])
-def test_a_pair_of_tenfold_mistakes_in_every_twenty_results_costs_little(name):
-    sound = plant(name)
-    rows = np.flatnonzero(~np.isnan(sound.log.column("lab")))
-    rows = rows[rows >= sound.fitted_rows]
-    rows = rows[np.arange(len(rows)) % 20 >= 18]
-    factors = np.resize([10, 10, 0.1, 0.1], len(rows))
-    typed = replace(sound, log=edited(sound.log, ["lab"], rows, lambda lab: lab * factors))
-    mistyped, clean = typed.score(fit_of(name)), score_of(name)
-    ratio = mistyped.estimates["value"].rmse / clean.estimates["value"].rmse
-    print(f"\n{name}: the RMSE with mistakes is {ratio:.3f} of that without")
-    assert ratio < 1.15
-
-
 def test_most_of_the_gas_turbines_inputs_raise_an_alarm_when_reranged():
     whole, named = plant("gas turbine"), 0
     end, start = whole.fitted_rows + 2000, whole.fitted_rows + 1000

@@ -24,7 +24,7 @@ def keeps_up(site: Site, engine: Engine) -> bool:
         took = _step_times(asset, _BUDGET_S / len(engine.assets))
         usual, slow, period = took.mean(), np.quantile(took, 0.95), asset.config.period
         load, longest = load + usual / period, longest + slow
-        doubt = "it failed on made-up values, so may take longer" * bool(asset.resets)
+        doubt = "it failed on made-up values, so may take longer" if asset.resets else ""
         rows.append(
             (
                 name,

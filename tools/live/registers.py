@@ -130,7 +130,7 @@ def _in_each_order(
         whole = value is not None and tag.family != "float" and abs(value) < 1e10
         cells.append(
             ("NaN" if value is None else f"{value:{'.0f' if whole else '.6g'}}")
-            + "*" * (order in plausible)
+            + ("*" if order in plausible else "")
         )
     return cells, plausible
 

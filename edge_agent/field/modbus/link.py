@@ -307,7 +307,7 @@ class Link:
         while data := port.receive(deadline):
             data, echo = data[echo:], max(0, echo - len(data))
             frames = self._frames.feed(data, bytes([device.unit_id, function, length - 2]))
-            wrong = wrong or "a garbled or incomplete reply" * bool(data)
+            wrong = wrong or ("a garbled or incomplete reply" if data else "")
             for frame in frames:
                 if not (objection := self._objection(device, frame, shape)):
                     for each in unexplained:  # since ours has come, those were not ours

@@ -172,7 +172,7 @@ class Session:
 
     def _new_client(self) -> LimitedClient:
         parts = urlsplit(self._device.url)
-        url = parts._replace(netloc=parts.netloc + ":4840" * (parts.port is None)).geturl()
+        url = parts._replace(netloc=parts.netloc + (":4840" if parts.port is None else "")).geturl()
         client = LimitedClient(url, self._device.timeout)
         client.name = client.description = "plantwatch"
         client.application_uri, client.session_timeout = "urn:plantwatch", _SESSION_MS

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from urllib.parse import urlencode
 
+from tools.common.wording import counted
 from tools.fleet.db.alarm_log import ABNORMAL, NAMING, Notice
 from tools.fleet.db.priority import level_of
-from tools.fleet.wording import plural, utc
+from tools.fleet.wording import utc
 
 _MOST_GATEWAYS, _MOST_LINES_EACH, _LONGEST_SUBJECT = 200, 10, 150
 
@@ -28,7 +29,7 @@ def compose(notices: Sequence[Notice], pages_url: str | None) -> tuple[str, str]
             lines.append(f"  {pages_url.rstrip('/')}/gateway?{keys}")
         parts.append("\n".join(lines))
     if len(spells) > _MOST_GATEWAYS:
-        parts.append(f"and {plural(len(spells) - _MOST_GATEWAYS, 'more gateway')}")
+        parts.append(f"and {counted(len(spells) - _MOST_GATEWAYS, 'more gateway')}")
     cleared = sum(map(len, spells.values())) - sum(map(len, raised.values()))
     subject = _subject([spell[-1] for own in raised.values() for spell in own], cleared)
     return f"[plantwatch] {_one_line(subject)}"[:_LONGEST_SUBJECT], "\n\n".join(parts) + "\n"
@@ -66,7 +67,7 @@ def _was_raised(spell: list[Notice]) -> bool:
 
 def _subject(raised: list[Notice], cleared: int) -> str:
     if not raised:
-        return f"{plural(cleared, 'alarm')} cleared"
+        return f"{counted(cleared, 'alarm')} cleared"
     gateways, first = {(notice.site, notice.gateway) for notice in raised}, raised[0]
     high = sum(notice.priority == "high" for notice in raised)
     urgent = "" if not high else "HIGH: " if high == len(raised) else f"{high} HIGH of "

@@ -9,6 +9,7 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
 from edge_agent.common.tidy_log import format_time
+from tools.common.wording import counted
 from tools.fleet import wording
 from tools.fleet.access.users import OPERATOR
 from tools.fleet.db import headline
@@ -24,7 +25,6 @@ _WORDING = (
     "duration",
     "figure",
     "percent",
-    "plural",
     "spread",
     "with_band",
     "within",
@@ -53,6 +53,7 @@ class Renderer:
             auto_reload=False,
         )
         templates.filters |= {name: getattr(wording, name) for name in _WORDING}
+        templates.filters["counted"] = counted
         templates.filters["utc"] = lambda seconds: wording.utc(_printable(seconds))
         templates.filters["iso"] = lambda seconds: format_time(_printable(seconds))
         templates.globals |= {

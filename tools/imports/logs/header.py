@@ -79,7 +79,7 @@ def find_head(sheet: Sheet, sample: list[Row], told: int | None, named: bool) ->
         kinds_of[0] = [TEXT] * len(kinds_of[0])
     with_figures = [i for i, kinds in enumerate(kinds_of) if set(kinds) - {TEXT, EMPTY}]
     if not with_figures:
-        advice = "; check --separator, or give --header-line" * (len(sample) > 1)
+        advice = "; check --separator, or give --header-line" if len(sample) > 1 else ""
         raise ValueError(f"has no rows of data{advice}" if sample else "is empty")
     typical = _typical(kinds_of, with_figures)
     width = max(_filled_width(sample[i][1]) for i in typical)

@@ -182,7 +182,9 @@ class _Reader:
             f"the names are in line {head.header_line}" if head.header_line else "it has no header"
         )
         if skipped:
-            lines = ", ".join(str(line) for line, _ in skipped[:12]) + ", ..." * (len(skipped) > 12)
+            lines = ", ".join(str(line) for line, _ in skipped[:12]) + (
+                ", ..." if len(skipped) > 12 else ""
+            )
             found += f", and these above the data are not read: {lines}; else give --header-line"
         self.notes.append(found)
         for line, cells in skipped:

@@ -344,5 +344,5 @@ def _no_time(head: Head, names: list[str], filled: list[int]) -> ValueError:
             flag = f"--time-column {for_flag([column], names)}"
             advice = f"if it is {described(column, names)} give {flag}"
             break
-    further = "; if the table starts further down, give --header-line" * (len(names) < 3)
+    further = "; if the table starts further down, give --header-line" if len(names) < 3 else ""
     return ValueError(f"has no time column; {advice}, or give the rows' --period{further}")

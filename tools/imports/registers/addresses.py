@@ -107,6 +107,7 @@ class Addresses:
             question += ", or is 40001 the first holding register (modicon)" * modicon
             choices = ("0", "1", *["modicon"] * modicon)
             return self._ask("--base", f"{question}? `plantwatch probe` can show it.", choices)
-        flags = "--base" + " or --start-address" * ("offset" in heading and self._start is None)
+        may_start = "offset" in heading and self._start is None
+        flags = "--base or --start-address" if may_start else "--base"
         self._notes[f"addresses are taken as base {base}, as {why}; else give {flags}"] = None
         return base

@@ -137,7 +137,7 @@ def with_sign(kind: TypeName, cell: str) -> TypeName:
     if is_blank(cell) or not re.match("u?int", kind):
         return kind
     signed = is_yes(cell) or cell.casefold() in ("s", "signed")
-    return cast(TypeName, "u" * (not signed) + kind.removeprefix("u"))
+    return cast(TypeName, ("" if signed else "u") + kind.removeprefix("u"))
 
 
 def _coded_type(folded: str, registers: int | None) -> TypeName | None:
