@@ -119,7 +119,7 @@ class PlcBeat:
             self._unechoed = error and f"the clock is not being acknowledged: {error}"
 
     def problems(self) -> list[str]:
-        return [each for each in (self._halted, self._unechoed) if each]
+        return [problem for problem in (self._halted, self._unechoed) if problem]
 
 
 class Cycle:
@@ -216,7 +216,7 @@ class Cycle:
 
     def status(self) -> CycleStatus:
         late_mean = self._late_total / max(1, self._count)
-        figures = (round(each, 6) for each in (late_mean, self._late_max, self._busy_max))
+        figures = (round(seconds, 6) for seconds in (late_mean, self._late_max, self._busy_max))
         return CycleStatus(self._period, self._count, self._overruns, *figures)
 
     def close(self) -> None:

@@ -53,8 +53,8 @@ class Writers:
         """Latch the trips on record. Returns `resumed`, the checkpoint's events, put right."""
         record, events = self._record, list(resumed)
         # The first release kept a trip in the checkpoint alone.
-        dropped = [each for each in events if (each.kind, each.source) == _CLEARED]
-        unreadable = any(each.kind == SET_ASIDE and not each.asset for each in events)
+        dropped = [event for event in events if (event.kind, event.source) == _CLEARED]
+        unreadable = any(event.kind == SET_ASIDE and not event.asset for event in events)
         doubt = record.doubtful or (record.absent and (unreadable or bool(dropped)))
         before = {id(loop.asset): loop for loop in self._loops.values()}
         self._loops = {
@@ -73,7 +73,7 @@ class Writers:
             loop.controller.latch(known or Cause.FORGOTTEN)
             alarms = prioritised(tuple(loop.controller.alarms()), loop.asset.config)
             loop.asset.alarms += alarms
-            events = [each for each in events if each not in clearing]
+            events = [event for event in events if event not in clearing]
             events += [] if clearing else alarm_events(time, name, (), alarms)
         record.doubtful &= not self._loops  # else it is for the first loop that a reload brings
         record.absent = False

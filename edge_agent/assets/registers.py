@@ -69,14 +69,14 @@ class RegisterMap:
         columns = {name: Columns(asset) for name, asset in engine.assets.items()}
         words = {
             name: column.words
-            for each in columns.values()
-            for name, column in zip(each.names, each.columns, strict=True)
+            for own in columns.values()
+            for name, column in zip(own.names, own.columns, strict=True)
         } | dict.fromkeys([*engine.computed_names, HEARTBEAT], ())
-        self.slots = [_slot(name, each, words) for name, each in serve.registers.items()]
+        self.slots = [_slot(name, register, words) for name, register in serve.registers.items()]
         self.slots.sort(key=lambda slot: slot.register.address)
         self.first = self.slots[0].register.address
         self._columns = {
-            name: each for name, each in columns.items() if serve.registers.keys() & each.names
+            name: own for name, own in columns.items() if serve.registers.keys() & own.names
         }
         self._cells: dict[str, Cell] = {}
         self._beat = 0

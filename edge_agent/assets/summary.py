@@ -34,7 +34,7 @@ def alarm_summaries(alarms: Sequence[Alarm]) -> list[AlarmSummary]:
 def _diagnosis(report: Report | None, period: float) -> DiagnosisSummary | None:
     if not report or not (found := report.diagnosis):
         return None
-    faults = [FaultSummary(*each) for each in found.candidates]
+    faults = [FaultSummary(*candidate) for candidate in found.candidates]
     evidence = {name: sd for name, sd in found.evidence.items() if math.isfinite(sd)}
     return DiagnosisSummary(
         verdict=found.verdict,

@@ -98,7 +98,7 @@ class LogWriter:
         file.write(",".join(["time", *map(_quoted, columns)]) + "\n")
 
     def write(self, time: float, cells: Iterable[float | str]) -> None:
-        texts = [_quoted(each) if isinstance(each, str) else format_number(each) for each in cells]
+        texts = [_quoted(cell) if isinstance(cell, str) else format_number(cell) for cell in cells]
         self._file.write(",".join([self._format_time(time), *texts]) + "\n")
 
     def write_all(self, rows: Iterable[Sequence[float | str]]) -> None:

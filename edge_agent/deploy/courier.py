@@ -52,7 +52,7 @@ class Address(NamedTuple):
         return all(own in (ANY, theirs) for own, theirs in zip(self, other, strict=True))
 
     def topic(self, last: str) -> str:
-        return topic_prefix(*("+" if each == ANY else each for each in self)) + last
+        return topic_prefix(*("+" if level == ANY else level for level in self)) + last
 
 
 @dataclass
@@ -86,13 +86,13 @@ class Courier:
     def find(self, wanted: Sequence[Address], wait_s: float) -> None:
         """Fill `statuses`. A broker that retains none has to be listened to for all of `wait_s`."""
         self._need(lambda: self._offer is not None)
-        for topic in (each.topic(last) for each in wanted for last in (EVENT, STATUS)):
+        for topic in (address.topic(last) for address in wanted for last in (EVENT, STATUS)):
             self._awaited[self._connection.subscribe(topic)] = topic
         self._need(lambda: not self._awaited)
-        self._found_at, open_ended = time.monotonic(), any(ANY in each for each in wanted)
+        self._found_at, open_ended = time.monotonic(), any(ANY in address for address in wanted)
 
         def all_in() -> bool:
-            if not open_ended and all(each in self.statuses for each in wanted):
+            if not open_ended and all(address in self.statuses for address in wanted):
                 return True
             retains = self._offer and self._offer.retain
             return bool(retains and time.monotonic() - self._found_at > _QUIET_S)
@@ -112,7 +112,9 @@ class Courier:
 
     def wait_for_answers(self, wait_s: float) -> None:
         self._need(lambda: not self._awaited)
-        self._wait_until(lambda: all(each.settled for each in self.deliveries.values()), wait_s)
+        self._wait_until(
+            lambda: all(delivery.settled for delivery in self.deliveries.values()), wait_s
+        )
 
     def _wait_until(self, condition: Callable[[], bool], wait_s: float) -> bool:
         deadline = time.monotonic() + wait_s

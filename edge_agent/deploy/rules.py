@@ -105,15 +105,17 @@ def in_site(
 
 def _takes_part_in_writing(site: Site, reads: Mapping[str, tuple[str, ...]], name: str) -> bool:
     """Whether it writes, or could give an estimate to an asset that does, by whatever way."""
-    writers = [n for n, each in site.assets.items() if (c := each.control_config()) and c.output]
-    waiting, derived = [tag for each in writers for tag in reads[each]], set()
+    writers = [
+        n for n, config in site.assets.items() if (c := config.control_config()) and c.output
+    ]
+    waiting, derived = [tag for writer in writers for tag in reads[writer]], set()
     while waiting:
         if (tag := waiting.pop()) not in derived and tag not in site.tags:
             derived.add(tag)
             waiting += filter(None, [source_of(tag)])
             waiting += parse_expression(site.computed[tag]).tags if tag in site.computed else ()
             waiting += [
-                t for each in site.assets if tag.startswith(f"{each}.") for t in reads[each]
+                t for asset in site.assets if tag.startswith(f"{asset}.") for t in reads[asset]
             ]
     return name in writers or any(tag.startswith(f"{name}.") for tag in derived)
 

@@ -16,7 +16,7 @@ def open_lines(
 ) -> list[Mapping[str, Source]]:
     """The sources that take turns on each line, by their device's name. None is connected yet."""
     lines: list[Mapping[str, Source]] = []
-    if modbus := {name: each for name, each in devices.items() if isinstance(each, Device)}:
+    if modbus := {name: device for name, device in devices.items() if isinstance(device, Device)}:
         from edge_agent.field.modbus.device import readers_by_line
 
         lines += readers_by_line(modbus, unpolled, resumed)

@@ -50,9 +50,9 @@ class Novelty:
                 return Reading("flagged")
         if not tag.held or not reading.new:
             return reading
-        for each in (counter, after):
-            if each.quality != GOOD:
-                return Reading(each.quality)
+        for witness in (counter, after):
+            if witness.quality != GOOD:
+                return Reading(witness.quality)
         result = _Result(reading.value, time, counter.value, after.value)
         if last is None:  # what is there at the start is of unknown age, unless a period bounds it
             new = bool(tag.new_period) and not self._resumed

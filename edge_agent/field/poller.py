@@ -107,19 +107,21 @@ class Poller:
         self._results: dict[str, list[WriteResult]] = {}
         self._collected_at: float | None = None
         self._stalled_at = -math.inf
-        self._held = {n for each in devices.values() for n, tag in each.tags.items() if tag.held}
+        self._held = {
+            n for device in devices.values() for n, tag in device.tags.items() if tag.held
+        }
         self._lines: list[_Line] = []
         skipped = set(unpolled)
         found: dict[str, _Device] = {}
         for sources in open_lines(devices, folder, skipped, resumed):
             configs = [devices[name] for name in sources]
-            shy = any(isinstance(each, Device) and not each.keep_open for each in configs)
+            shy = any(isinstance(config, Device) and not config.keep_open for config in configs)
             line = _Line([*sources.values()], keep_open=not shy)
             self._lines.append(line)
             found |= {n: _Device(n, devices[n], source, line) for n, source in sources.items()}
         self._devices = [found[name] for name in devices]
-        self._device_of = {tag: each for each in self._devices for tag in each.config.tags}
-        self._polled = [each for each in self._devices if each.config.tags.keys() - skipped]
+        self._device_of = {tag: device for device in self._devices for tag in device.config.tags}
+        self._polled = [device for device in self._devices if device.config.tags.keys() - skipped]
 
     def request(self, time: float) -> None:
         """Start the polls that are due at this tick."""
@@ -189,7 +191,7 @@ class Poller:
         """
         with self._changed:
             self._stalled_at = monotonic()
-            self._values = {tag: each for tag, each in self._values.items() if tag in self._held}
+            self._values = {tag: value for tag, value in self._values.items() if tag in self._held}
 
     def readings(self) -> Readings:
         """What each tag gave at its latest poll."""

@@ -103,8 +103,8 @@ class RegisterServer:
                     self._admit(self._listener)
                 elif isinstance(key.fileobj, socket.socket) and key.fileobj in self._clients:
                     self._answer(key.fileobj)
-        for each in filter(None, [self._listener, *self._clients]):
-            each.close()
+        for connection in filter(None, [self._listener, *self._clients]):
+            connection.close()
         self._selector.close()
 
     def _admit(self, listener: socket.socket) -> None:
@@ -112,7 +112,7 @@ class RegisterServer:
         with suppress(OSError):
             newcomer = listener.accept()[0]
             if len(self._clients) >= self._most_clients:
-                idlest = min(self._clients, key=lambda each: self._clients[each].asked_at)
+                idlest = min(self._clients, key=lambda client: self._clients[client].asked_at)
                 asked_at = self._clients[idlest].asked_at
                 if asked_at and time.monotonic() - asked_at < _IN_USE_S:
                     newcomer.close()

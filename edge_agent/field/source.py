@@ -36,7 +36,7 @@ def checked(tag: SourceTag, value: float | None) -> Reading:
 def scaled(tag: SourceTag, raw: float | None) -> Reading:
     """The reading of a number as a source that has types of its own gives it."""
     limits = () if tag.missing == () else (-LARGEST_FLOAT32, LARGEST_FLOAT32)
-    if raw is None or any(_is_sentinel(raw, each) for each in (*limits, *(tag.missing or ()))):
+    if raw is None or any(_is_sentinel(raw, code) for code in (*limits, *(tag.missing or ()))):
         return Reading("missing")
     return checked(tag, raw * tag.scale + tag.offset)
 

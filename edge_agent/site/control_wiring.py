@@ -14,7 +14,7 @@ from edge_agent.site.file import Site
 
 def written_tags(site: Site, control: ControlConfig) -> tuple[Device, Tag, Tag]:
     """The device that is written to, the output and the heartbeat."""
-    device = next(each for each in site.devices.values() if control.output in each.tags)
+    device = next(device for device in site.devices.values() if control.output in device.tags)
     assert isinstance(device, Device)
     return device, device.tags[str(control.output)], device.tags[str(control.heartbeat)]
 
@@ -71,11 +71,12 @@ def _check_apart(site: Site, control: ControlConfig) -> None:
     device, *_ = written_tags(site, control)
     roles = _roles(control, "output", "heartbeat", "permissive", "setpoint", "measured", "actuator")
     places = {
-        key: {(each.tags[name].table, address) for address in range(*each.span(name))}
-        for each in site.devices.values()
-        if isinstance(each, Device) and (each.url, each.unit_id) == (device.url, device.unit_id)
+        key: {(holder.tags[name].table, address) for address in range(*holder.span(name))}
+        for holder in site.devices.values()
+        if isinstance(holder, Device)
+        and (holder.url, holder.unit_id) == (device.url, device.unit_id)
         for key, name in roles.items()
-        if name in each.tags and not each.tags[name].scale_factor
+        if name in holder.tags and not holder.tags[name].scale_factor
     }
     for written in ("output", "heartbeat"):
         for key, place in places.items():

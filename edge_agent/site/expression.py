@@ -114,8 +114,8 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.tags: dict[str, None] = {}
-        found = [(str(each.lastgroup), each) for each in _TOKEN.finditer(text)]
-        self._tokens = [_Token(kind, each[kind], each.start(kind)) for kind, each in found]
+        found = [(str(match.lastgroup), match) for match in _TOKEN.finditer(text)]
+        self._tokens = [_Token(kind, match[kind], match.start(kind)) for kind, match in found]
         self._place = self._depth = 0
 
     def whole(self) -> _Node:

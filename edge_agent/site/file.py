@@ -107,11 +107,11 @@ class Site:
 
     @property
     def tags(self) -> dict[str, SourceTag]:
-        return {name: tag for each in self.devices.values() for name, tag in each.tags.items()}
+        return {name: tag for device in self.devices.values() for name, tag in device.tags.items()}
 
     @property
     def modbus_devices(self) -> dict[str, Device]:
-        return {name: each for name, each in self.devices.items() if isinstance(each, Device)}
+        return {name: device for name, device in self.devices.items() if isinstance(device, Device)}
 
     @property
     def modbus_tags(self) -> dict[str, Tag]:
@@ -205,7 +205,9 @@ def _check_writers(site: Site) -> None:
             if tag in writer:
                 raise ValueError(f"assets.{name}.control: '{tag}' is written by {writer[tag]} too")
             writer[tag] = name
-        if written and not any(set(written) <= each.tags.keys() for each in site.devices.values()):
+        if written and not any(
+            set(written) <= device.tags.keys() for device in site.devices.values()
+        ):
             raise ValueError(f"assets.{name}.control: output and heartbeat must be on one device")
 
 

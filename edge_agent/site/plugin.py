@@ -37,7 +37,7 @@ def call_model(make: Callable[..., Any], options: Mapping[str, Any]) -> Any:
         declared = inspect.signature(make).parameters
     except ValueError:  # some built-in functions have none
         return make(**options)
-    takes_any = any(each.kind is each.VAR_KEYWORD for each in declared.values())
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in declared.values())
     taken = {k: v for k, v in options.items() if k in declared or (takes_any and "." not in k)}
     model = make(**taken)
     rest = {key: value for key, value in options.items() if key not in taken}

@@ -50,7 +50,7 @@ class Serve(Table, frozen=True, kw_only=True):
             raise ValueError("url must be tcp://ADDRESS:PORT, with an address of this machine")
         if not self.registers:
             raise ValueError("registers is empty")
-        by_address = sorted(self.registers.items(), key=lambda each: each[1].address)
+        by_address = sorted(self.registers.items(), key=lambda pair: pair[1].address)
         for (name, register), (other, following) in pairwise(by_address):
             if register.address + register.as_tag().width > following.address:
                 raise ValueError(

@@ -22,9 +22,11 @@ _NOT_SETUP = ("path", "digest", "held_models")
 
 def setup_hash(site: Site) -> str:
     """SHA-256. Raises ValueError if a model file cannot be read."""
-    tables = {each.name: getattr(site, each.name) for each in dataclasses.fields(Site)}
-    tables["assets"] = {name: described(each, site.model_dir) for name, each in site.assets.items()}
-    meant = {name: each for name, each in tables.items() if each and name not in _NOT_SETUP}
+    tables = {field.name: getattr(site, field.name) for field in dataclasses.fields(Site)}
+    tables["assets"] = {
+        name: described(asset, site.model_dir) for name, asset in site.assets.items()
+    }
+    meant = {name: table for name, table in tables.items() if table and name not in _NOT_SETUP}
     return hashlib.sha256(msgspec.json.encode(meant, order="sorted")).hexdigest()
 
 

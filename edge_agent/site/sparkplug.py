@@ -36,9 +36,12 @@ class Sparkplug(Broker, frozen=True, kw_only=True):
             super().__post_init__()
             return
         Broker(url="mqtt://broker", client_id=self.client_id)
-        for each in msgspec.structs.fields(Broker):
-            if each.name not in ("url", "client_id") and getattr(self, each.name) != each.default:
-                raise ValueError(f"{each.name} needs a url; without one, that of [mqtt] applies")
+        for field in msgspec.structs.fields(Broker):
+            if (
+                field.name not in ("url", "client_id")
+                and getattr(self, field.name) != field.default
+            ):
+                raise ValueError(f"{field.name} needs a url; without one, that of [mqtt] applies")
 
     def check(self, mqtt: Broker | None, folder: Path) -> None:
         """All that can be known without connecting. Raises ValueError."""

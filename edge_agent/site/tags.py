@@ -45,7 +45,7 @@ def check_tags(tags: Mapping[str, SourceTag]) -> None:
         for key in ("scale_factor", "quality", "new_counter"):
             other = getattr(tag, key, None)
             if other is not None and (other not in tags or other == name):
-                others = (each for each in tags if each != name)
+                others = (other for other in tags if other != name)
                 raise ValueError(
                     f"tags.{name}.{key}: this device has no other tag '{other}'; "
                     f"{nearest(other, others)}"

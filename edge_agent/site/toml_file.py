@@ -109,10 +109,10 @@ def _convert(value: Any, kind: Any, where: str) -> Any:
     if isinstance(kind, type) and issubclass(kind, Table) and isinstance(value, dict):
         return _table(value, kind, where)
     if origin is dict and isinstance(value, dict):
-        return {key: _named(key, each, arguments[1], where) for key, each in value.items()}
+        return {key: _named(key, entry, arguments[1], where) for key, entry in value.items()}
     if origin is tuple and arguments[-1] is ... and isinstance(value, list):
         return tuple(
-            _convert(each, arguments[0], f"{where}[{n}]") for n, each in enumerate(value, 1)
+            _convert(entry, arguments[0], f"{where}[{n}]") for n, entry in enumerate(value, 1)
         )
     if origin is Literal and value not in arguments:
         choices = ", ".join(map(repr, arguments))
@@ -129,7 +129,7 @@ def _convert(value: Any, kind: Any, where: str) -> Any:
     if origin is Annotated and DURATION in arguments and _has_unit(value):
         value = _duration(value, where)
     numbers = value if isinstance(value, list) else [value]
-    if any(isinstance(each, float) and not math.isfinite(each) for each in numbers):
+    if any(isinstance(number, float) and not math.isfinite(number) for number in numbers):
         raise InputError(f"{where}: expected a finite number")
     try:
         return msgspec.convert(value, kind)
@@ -194,5 +194,5 @@ _known_fields: dict[type[Table], dict[str, msgspec.structs.FieldInfo]] = {}
 
 def _fields(kind: type[Table]) -> dict[str, msgspec.structs.FieldInfo]:
     if kind not in _known_fields:
-        _known_fields[kind] = {each.encode_name: each for each in msgspec.structs.fields(kind)}
+        _known_fields[kind] = {field.encode_name: field for field in msgspec.structs.fields(kind)}
     return _known_fields[kind]

@@ -46,9 +46,9 @@ def dial(config: Mqtt, opener: Opener, topic: str, will: bytes) -> Line:
         answer = attempt(config, opener, wills[-1])
         if isinstance(answer, Line):
             answer.connection.close(politely=True)
-            answers = (attempt(config, opener, each) for each in wills)
+            answers = (attempt(config, opener, will) for will in wills)
             unsteady = Closed(f"{config.url} took a connection and hung up on the next ones")
-            answer = next((each for each in answers if isinstance(each, Line)), unsteady)
+            answer = next((answer for answer in answers if isinstance(answer, Line)), unsteady)
     if isinstance(answer, Closed):
         raise UplinkError(answer.reason)
     return answer

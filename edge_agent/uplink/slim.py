@@ -69,7 +69,7 @@ def _healthy_devices(status: _Message) -> None:
 
 
 def _status_words(status: _Message) -> None:
-    status["problems"] = [_short(each) for each in status.get("problems", ())]
+    status["problems"] = [_short(problem) for problem in status.get("problems", ())]
     for alarms in status.get("alarms", {}).values():
         for alarm in alarms:
             alarm["detail"] = ""

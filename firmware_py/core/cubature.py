@@ -37,18 +37,22 @@ class Rule:
 
 @cache
 def rule(precision: int, dimensions: int) -> Rule:
-    sets = [_orbit(each, dimensions) for each in _GENERATORS[precision] if len(each) <= dimensions]
+    sets = [
+        _orbit(generator, dimensions)
+        for generator in _GENERATORS[precision]
+        if len(generator) <= dimensions
+    ]
     powers = [
-        each
-        for each in _EVEN_MONOMIALS
-        if len(each) <= dimensions and sum(each) <= max(precision, 2)
+        monomial
+        for monomial in _EVEN_MONOMIALS
+        if len(monomial) <= dimensions and sum(monomial) <= max(precision, 2)
     ]
     if precision == 5:
         powers.remove((4,))  # the generator is chosen to get this one right
     sums = [[np.prod(s[:, : len(p)] ** np.array(p), axis=1).sum() for s in sets] for p in powers]
-    moments = [math.prod(math.prod(range(1, n, 2)) for n in each) for each in powers]
+    moments = [math.prod(math.prod(range(1, n, 2)) for n in monomial) for monomial in powers]
     weights = np.linalg.solve(np.array(sums), np.array(moments, dtype=float)).repeat(
-        [len(each) for each in sets]
+        [len(points) for points in sets]
     )
     points = np.vstack(sets)
     slopes = points * weights[:, None]

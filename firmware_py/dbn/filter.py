@@ -57,8 +57,8 @@ class NetworkFilter:
         discrepancy: Discrepancy | None = None,
     ) -> None:
         for tag in without:
-            require(tag, [each.tag for each in network.sensors], "without has the sensor")
-        if not (sensors := [each for each in network.sensors if each.tag not in without]):
+            require(tag, [sensor.tag for sensor in network.sensors], "without has the sensor")
+        if not (sensors := [sensor for sensor in network.sensors if sensor.tag not in without]):
             raise NetworkError("the network needs at least one sensor")
         outputs = outputs or [
             n for node in network.nodes if not node.encapsulated for n in node.names
@@ -70,11 +70,11 @@ class NetworkFilter:
         faults = tuple(network.faults)
         names = (
             *outputs,
-            *(f"probability.{each}" for each in faults),
+            *(f"probability.{fault}" for fault in faults),
             *(self._rolling.outputs if self._rolling else ()),
         )
         self.signals = Signals(
-            tuple(network.known), tuple(each.tag for each in sensors), names, faults=faults
+            tuple(network.known), tuple(sensor.tag for sensor in sensors), names, faults=faults
         )
 
         count = len(faults) + 1
@@ -129,7 +129,7 @@ class NetworkFilter:
         if self._clock:
             self._clock.note_readings(usable)
         means, variances = (
-            each[:, self._places] for each in (self._joint.mean, diagonal(self._joint.covariance))
+            array[:, self._places] for array in (self._joint.mean, diagonal(self._joint.covariance))
         )
         mean = self.probabilities @ means
         self._figures = np.array(
@@ -172,7 +172,7 @@ class NetworkFilter:
 
     def _likeliest_belief(self) -> tuple[Gaussian, Knowns]:
         one = slice(best := int(self.probabilities.argmax()), best + 1)
-        knowns = {**self._knowns(), **{name: each[one] for name, each in self._standing.items()}}
+        knowns = {**self._knowns(), **{name: array[one] for name, array in self._standing.items()}}
         return Gaussian(self._mean[one], self._covariance[one]), knowns
 
     def _advance(self) -> None:

@@ -25,9 +25,11 @@ class Forecast:
         self, name: str, low: float = -math.inf, high: float = math.inf
     ) -> tuple[float, float]:
         """Until the band of 2 sd leaves the limits, and until the mean does; inf for never."""
-        mean, sd = (each[:, self.names.index(name)] for each in (self.mean, self.sd))
+        mean, sd = (array[:, self.names.index(name)] for array in (self.mean, self.sd))
         crossed = [(mean - margin <= low) | (mean + margin >= high) for margin in (2 * sd, 0.0)]
-        soonest, likely = (float(each.argmax() + 1) if each.any() else math.inf for each in crossed)
+        soonest, likely = (
+            float(steps.argmax() + 1) if steps.any() else math.inf for steps in crossed
+        )
         return soonest, likely
 
 

@@ -31,15 +31,21 @@ def as_network(equations: Equations, period: float) -> Network:
         return [values[name] for name in equations.variables]
 
     net.vector(
-        {name: each.unit for name, each in states.items()},
+        {name: state.unit for name, state in states.items()},
         _taking([*before, *solver.given], integrated),
-        noise=[each.drift * math.sqrt(period) for each in states.values()],
-        starts={name: each.start for name, each in states.items()},
+        noise=[state.drift * math.sqrt(period) for state in states.values()],
+        starts={name: state.start for name, state in states.items()},
     )
     if units := {name: unit for name, (unit, _) in equations.variables.items()}:
         net.vector(units, _taking(behind, derived))
-    for name, each in equations.constants.items():
-        net.constant(name, each.value, each.unit, sd=each.sd, wanders_steps=solver.steps_of(each))
+    for name, constant in equations.constants.items():
+        net.constant(
+            name,
+            constant.value,
+            constant.unit,
+            sd=constant.sd,
+            wanders_steps=solver.steps_of(constant),
+        )
     for tag, reading in equations.sensors.items():
         net.sensor(tag, reading.of, reading.noise)
     return net

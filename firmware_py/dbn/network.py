@@ -43,7 +43,9 @@ class Node:
     @property
     def parents(self) -> tuple[str, ...]:
         own = self.names if self.guess else ()
-        return tuple(each for each in (*self.weights, *arguments(self.function)) if each not in own)
+        return tuple(
+            parent for parent in (*self.weights, *arguments(self.function)) if parent not in own
+        )
 
 
 @dataclass(frozen=True)
@@ -184,7 +186,7 @@ class Network:
         contraction: float = 0.97,
     ) -> None:
         """Reads a variable plus `bias`, an unknown bias that contracts towards 0, and noise."""
-        if any(tag == each.tag for each in self.sensors):
+        if any(tag == sensor.tag for sensor in self.sensors):
             raise NetworkError(f"the sensor '{tag}' is declared twice")
         if not (callable(noise) or noise > 0) or not 0 <= contraction <= 1:
             raise NetworkError(f"{tag}: noise must be above 0, and contraction from 0 to 1")

@@ -34,7 +34,9 @@ class Settings:
     """Several settings as one array. Only those that are functions cost anything at a step."""
 
     def __init__(self, settings: list[Setting]) -> None:
-        self._fixed = np.array([0.0 if callable(each) else each for each in settings], dtype=float)
+        self._fixed = np.array(
+            [0.0 if callable(setting) else setting for setting in settings], dtype=float
+        )
         self._functions = [(i, s, arguments(s)) for i, s in enumerate(settings) if callable(s)]
 
     def __call__(self, knowns: Knowns) -> Floats:
@@ -129,8 +131,8 @@ class NonlinearStep:
             raise NetworkError(
                 f"{', '.join(self._node.names)}: its function returns {len(results)} values"
             )
-        for i, each in enumerate(results):
-            into[..., i, :] = each
+        for i, part in enumerate(results):
+            into[..., i, :] = part
 
     def integrate(self, means: Floats, loadings: Floats, knowns: Knowns) -> int:
         """Returns how many covariances had to be repaired."""
@@ -181,8 +183,10 @@ class Plan:
     def __init__(self, network: Network, precision: int | None = None) -> None:
         node_of = {name: node for node in network.nodes for name in node.names}
         settings = [node.towards[1] for node in network.nodes if node.towards]
-        settings += [s for each in network.sensors for s in (each.noise, each.bias, each.bias_sd)]
-        for name in (name for each in settings for name in arguments(each)):
+        settings += [
+            s for sensor in network.sensors for s in (sensor.noise, sensor.bias, sensor.bias_sd)
+        ]
+        for name in (name for setting in settings for name in arguments(setting)):
             require(name, network.known, "a setting uses the input or switch")
         usable = {*node_of, *network.known, *network.faults, *(name + PREVIOUS for name in node_of)}
         usable |= set(network.constants)

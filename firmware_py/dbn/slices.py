@@ -24,15 +24,15 @@ class Slices:
     ) -> None:
         self.plan = plan = Plan(network, precision)
         variables = [name for node in network.nodes for name in node.names]
-        for each in sensors:
-            require(each.of, variables, f"the sensor {each.tag} reads")
+        for sensor in sensors:
+            require(sensor.of, variables, f"the sensor {sensor.tag} reads")
         for name in wanted:
             require(
                 name,
                 [n for node in network.nodes if not node.encapsulated for n in node.names],
                 "an output is",
             )
-        biased = [i for i, each in enumerate(sensors) if each.bias_sd]
+        biased = [i for i, sensor in enumerate(sensors) if sensor.bias_sd]
         others = [
             n for n in dict.fromkeys([*wanted, *(s.of for s in sensors)]) if n not in plan.states
         ]
@@ -42,7 +42,7 @@ class Slices:
         self._others = np.array([plan.row_of[name] for name in others], dtype=int)
         self.contraction = np.array([sensors[i].contraction for i in biased])
 
-        self._sensed = np.eye(len(self.names))[[self.names.index(each.of) for each in sensors]]
+        self._sensed = np.eye(len(self.names))[[self.names.index(sensor.of) for sensor in sensors]]
         self._bias_places = np.array(biased, dtype=int), np.arange(len(plan.states), self.size)
         self._settings = Settings([s for e in sensors for s in (e.noise, e.bias, e.bias_sd)])
         starts = [*(network.starts[name] for name in plan.states), *[(0.0, 1.0)] * len(biased)]

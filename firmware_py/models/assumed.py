@@ -70,8 +70,8 @@ class AssumedModel:
     ) -> None:
         if not states or not inputs:
             raise ValueError("a model needs a state and an input")
-        for name, each in states.items():
-            if not (each.step_sd >= 0 and each.start_sd > 0 and each.low < each.high):
+        for name, state in states.items():
+            if not (state.step_sd >= 0 and state.start_sd > 0 and state.low < state.high):
                 raise ValueError(f"the state {name} needs step_sd >= 0, start_sd > 0, low < high")
         for name, sd in readings.items():
             if not sd > 0:
@@ -93,7 +93,7 @@ class AssumedModel:
         self._phase_input = inputs.index(phases[0]) if phases else 0
         self.states, self.inputs, self.readings = tuple(states), tuple(inputs), tuple(readings)
         self.step_sd, self.start_sd, self.low, self.high = np.array(
-            [(each.step_sd, each.start_sd, each.low, each.high) for each in states.values()]
+            [(state.step_sd, state.start_sd, state.low, state.high) for state in states.values()]
         ).T
         self.reading_sd = np.array(list(readings.values()), dtype=float)
         self._step, self._observe, self._start = step, observe, start
@@ -167,7 +167,7 @@ class AssumedModel:
             entries = function(x.T, u.T)
         else:
             pairs = zip(*(a.T.reshape(a.shape[-1], -1).T.tolist() for a in (x, u)), strict=True)
-            entries = np.array([function(*each) for each in pairs]).T.reshape(-1, *x.T.shape[1:])
+            entries = np.array([function(*pair) for pair in pairs]).T.reshape(-1, *x.T.shape[1:])
         if len(entries) != len(names):
             raise ValueError(f"the model gave {len(entries)} values for {', '.join(names)}")
         values = np.empty((len(names), *x.shape[-2::-1]))

@@ -161,10 +161,10 @@ class Equations:
     def numbers(self) -> dict[str, float]:
         """What a site's options may set: `CONSTANT`, `CONSTANT.sd`, `STATE.drift`, `TAG.noise`."""
         return {
-            **{name: each.value for name, each in self.constants.items()},
-            **{f"{name}.sd": each.sd for name, each in self.constants.items()},
-            **{f"{name}.drift": each.drift for name, each in self.states.items()},
-            **{f"{tag}.noise": each.noise for tag, each in self.sensors.items()},
+            **{name: constant.value for name, constant in self.constants.items()},
+            **{f"{name}.sd": constant.sd for name, constant in self.constants.items()},
+            **{f"{name}.drift": state.drift for name, state in self.states.items()},
+            **{f"{tag}.noise": sensor.noise for tag, sensor in self.sensors.items()},
         }
 
     def with_numbers(self, numbers: Mapping[str, Any]) -> "Equations":
@@ -195,4 +195,7 @@ def _formula(name: str, function: Callable[..., Any]) -> Formula:
     if not callable(function):
         raise EquationError(f"{name}: needs a function, such as lambda level: -level / 60")
     declared = inspect.signature(function).parameters.values()
-    return Formula(function, tuple(each.name for each in declared if each.default is each.empty))
+    return Formula(
+        function,
+        tuple(parameter.name for parameter in declared if parameter.default is parameter.empty),
+    )

@@ -41,7 +41,7 @@ class Readout:
         calibration: Floats | None = None,
     ) -> None:
         self.outputs, self.faults = tuple(outputs or states), tuple(limits or ())
-        for name in (*self.outputs, *(each.state for each in (limits or {}).values())):
+        for name in (*self.outputs, *(limit.state for limit in (limits or {}).values())):
             if name not in states:
                 raise ValueError(f"the model has no state '{name}'; it has {', '.join(states)}")
         self.shown = np.array([states.index(name) for name in self.outputs])

@@ -24,19 +24,19 @@ class Solver:
         states, variables, known = equations.states, equations.variables, equations.names()
         if not states:
             raise EquationError("the equations need a state")
-        formulas = {name: each.rate for name, each in states.items()}
+        formulas = {name: state.rate for name, state in states.items()}
         for name, formula in (formulas | {n: f for n, (_, f) in variables.items()}).items():
             for argument in formula.arguments:
                 if argument not in known:
                     raise EquationError(unknown_name(argument, known, f"{name} depends on"))
-        for tag, each in equations.sensors.items():
-            if each.of not in (readable := [*states, *variables]):
-                raise EquationError(unknown_name(each.of, readable, f"the sensor {tag} reads"))
+        for tag, sensor in equations.sensors.items():
+            if sensor.of not in (readable := [*states, *variables]):
+                raise EquationError(unknown_name(sensor.of, readable, f"the sensor {tag} reads"))
         self._rates = list(formulas.values())
         self._for_rates, given = self.behind(a for rate in self._rates for a in rate.arguments)
         self.given = [name for name in given if name not in states]  # what `step` must be given
         self._low, self._high, self._nudge = np.array(
-            [(each.low, each.high, _NUDGE * each.start[1]) for each in states.values()]
+            [(state.low, state.high, _NUDGE * state.start[1]) for state in states.values()]
         ).T
         self._bounded = bool(np.isfinite([self._low, self._high]).any())
 
@@ -122,13 +122,15 @@ class Solver:
 def as_assumed_model(equations: Equations, period: float) -> AssumedModel:
     """Its states are the equations' own, then the constants that have an sd, then the variables."""
     solver, count = Solver(equations, period), len(equations.states)
-    unsure = {name: each for name, each in equations.constants.items() if each.sd}
-    moves = {name: wandering(each.sd, solver.steps_of(each)) for name, each in unsure.items()}
+    unsure = {name: constant for name, constant in equations.constants.items() if constant.sd}
+    moves = {
+        name: wandering(constant.sd, solver.steps_of(constant)) for name, constant in unsure.items()
+    }
     carried = [*equations.states, *unsure]
-    exact = {name: each.value for name, each in equations.constants.items()}
+    exact = {name: constant.value for name, constant in equations.constants.items()}
     exact |= dict.fromkeys(equations.faults, 0.0)
     order = solver.behind(equations.variables)[0]
-    for_readings = solver.behind(each.of for each in equations.sensors.values())[0]
+    for_readings = solver.behind(sensor.of for sensor in equations.sensors.values())[0]
 
     def named(x: Any, u: Any) -> dict[str, Any]:
         own = solver.within_bounds(dict(zip(carried, x, strict=False)))
@@ -147,19 +149,19 @@ def as_assumed_model(equations: Equations, period: float) -> AssumedModel:
 
     def observe(x: Any, u: Any) -> list[Any]:
         values = solver.worked_out(for_readings, named(x, u))
-        return [values[each.of] for each in equations.sensors.values()]
+        return [values[sensor.of] for sensor in equations.sensors.values()]
 
-    first = [*(each.start[0] for each in equations.states.values()), *map(exact.get, unsure)]
+    first = [*(state.start[0] for state in equations.states.values()), *map(exact.get, unsure)]
     states = {
-        name: State(each.drift * math.sqrt(period), each.start[1], each.low, each.high)
-        for name, each in equations.states.items()
+        name: State(state.drift * math.sqrt(period), state.start[1], state.low, state.high)
+        for name, state in equations.states.items()
     }
     states |= {name: State(moves[name][1], c.sd, c.low, c.high) for name, c in unsure.items()}
     states |= dict.fromkeys(equations.variables, State(0.0, 1.0))  # `derive` overwrites the sd
     return AssumedModel(
         states=states,
         inputs=list(equations.inputs),
-        readings={tag: each.noise for tag, each in equations.sensors.items()},
+        readings={tag: sensor.noise for tag, sensor in equations.sensors.items()},
         step=step,
         observe=observe,
         start=lambda u: derive(np.array(first, dtype=float), u),

@@ -140,8 +140,8 @@ class NeuralFilter:
         apart = self._memory.state[0, 0] - self._memory.state[1, 0]
         departure = (apart * apart).dot(self._departure) / self._doubt
         if why := self.learning.compare(own / used, frozen / used, departure):
-            for each in self._memory:
-                each[0] = each[1]
+            for memory in self._memory:
+                memory[0] = memory[1]
             self._notices = [Notice("rolled_back", f"learning was undone, as {why}")]
 
     def estimate(self) -> Estimate:

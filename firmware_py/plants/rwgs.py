@@ -56,7 +56,7 @@ def _flows(
     shell = _past_the_pipe(step_tested, pressure, feed_flow)
     vent = opening * np.maximum(shell - _VENT_OPENS, 0.0)
     passing = np.multiply.outer(_PERMEANCES, area)
-    held, cushion = (each / _ATMOSPHERE / _STEP_MIN for each in (_SHELL_L * shell, _SUCTION_L))
+    held, cushion = (litres / _ATMOSPHERE / _STEP_MIN for litres in (_SHELL_L * shell, _SUCTION_L))
     # The shell's fractions are fed * feed_flow + kept + returned * suction, and add up to 1.
     leaving = held + vent + passing * shell
     fed = _three((1 - co_prev + balance_prev) / 2, (1 - co_prev - balance_prev) / 2) / leaving
@@ -220,8 +220,8 @@ def _levels(
     made_h2: Any, drain: Any, electrolyser: Any,
 ) -> tuple[Any, ...]:  # fmt: skip
     first, second = (
-        electrolyser * _PUMP_RATE * np.maximum(each - 30, 0)
-        for each in (level_prev, purge_level_prev)
+        electrolyser * _PUMP_RATE * np.maximum(height - 30, 0)
+        for height in (level_prev, purge_level_prev)
     )
     drained = drain * np.clip(level_prev - 10, 0, _DRAIN_RATE)
     return (

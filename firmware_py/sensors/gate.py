@@ -89,7 +89,7 @@ def explaining_jump(
     factor = float((innovation[witnesses] ** 2 / diagonal(jump)[witnesses]).max())
     if factor * (diagonal(jump) / diagonal(covariance)).max() > _LARGEST_JUMP:
         return 0.0
-    candidates = [each or i in first.rejected for i, each in enumerate(first.accepted)]
+    candidates = [accepted or i in first.rejected for i, accepted in enumerate(first.accepted)]
     second = screen(innovation, covariance + factor * jump, candidates, limits)
     explained = sum(second.accepted[i] for i in witnesses)
     return factor if explained >= 2 and len(second.rejected) < len(first.rejected) else 0.0

@@ -48,7 +48,7 @@ class SensorHealth:
     def __init__(
         self, names: Sequence[str], limits: Sequence[SensorLimits], settings: TestSettings
     ) -> None:
-        self._sensors = [SensorRecord(*each) for each in zip(names, limits, strict=True)]
+        self._sensors = [SensorRecord(*pair) for pair in zip(names, limits, strict=True)]
         self._bias_test, self._variance_test, *lines = _tests(
             settings.window, settings.false_trip_rate
         )
@@ -69,7 +69,7 @@ class SensorHealth:
     def doubts(self) -> tuple[bool, bool]:
         """Whether any sensor has strikes against it, and whether any has failed."""
         sensors = self._sensors
-        return any(each.strikes for each in sensors), any(each.failure for each in sensors)
+        return any(sensor.strikes for sensor in sensors), any(sensor.failure for sensor in sensors)
 
     def outlier_limits(self) -> list[float]:
         if self._quiet:
@@ -151,8 +151,8 @@ class SensorHealth:
                 sensor.note_unscreened(float(prediction.mean[i]))
 
     def _has_peer(self, sensor: SensorRecord) -> bool:
-        others = (each for each in self._sensors if each is not sensor)
-        return any(not each.failure and each.heard_lately for each in others)
+        others = (other for other in self._sensors if other is not sensor)
+        return any(not other.failure and other.heard_lately for other in others)
 
     def _test_sequences(self, screening: Screening, steady: bool) -> None:
         """Run the bias and variance tests on the sensors that have a new innovation."""
@@ -183,7 +183,7 @@ class SensorHealth:
 
     def _fail_and_readmit(self, causes: list[int]) -> dict[int, float]:
         """Returns the offset of each sensor that is trusted again."""
-        serving = [i for i, each in enumerate(self._sensors) if each.failure and not causes[i]]
+        serving = [i for i, sensor in enumerate(self._sensors) if sensor.failure and not causes[i]]
         for i, cause in enumerate(causes):
             if cause:
                 self._fail(i, cause)
@@ -222,17 +222,17 @@ class SensorHealth:
         sensor = self._sensors[i]
         sensor.failure, sensor.strikes, sensor.run, sensor.count = OK, 0.0, 0, 0
         self._windows[i].refill()
-        for each in self._sensors:
-            each.kept = False
+        for record in self._sensors:
+            record.kept = False
 
     def snapshot(self) -> Snapshot:
-        windows = np.array([each.values for each in self._windows])
+        windows = np.array([window.values for window in self._windows])
         return nest(
             own={
                 "windows": windows.reshape(-1, len(self._bias_test.limits)),
                 **SensorRecord.KEPT.take_each(self._sensors),
             },
-            stuck=StuckTest.KEPT.take_each([each.stuck_test for each in self._sensors]),
+            stuck=StuckTest.KEPT.take_each([sensor.stuck_test for sensor in self._sensors]),
             probation=self._probation.snapshot(),
         )
 
@@ -242,7 +242,7 @@ class SensorHealth:
             window.refill(values)
         SensorRecord.KEPT.put_each(self._sensors, part(snapshot, "own"))
         StuckTest.KEPT.put_each(
-            [each.stuck_test for each in self._sensors], part(snapshot, "stuck")
+            [sensor.stuck_test for sensor in self._sensors], part(snapshot, "stuck")
         )
         self._probation.restore(part(snapshot, "probation"))
 

@@ -256,11 +256,11 @@ class SwitchingFilter:
         self._inputs = self._inputs[np.maximum(np.arange(model.history) - steps, 0)]
         held = model.history_gain().sum(axis=2) @ self._inputs[0] + model.offset
         parts = [
-            repeated(*each, steps)
-            for each in zip(model.transition, model.process_noise, strict=True)
+            repeated(*pair, steps)
+            for pair in zip(model.transition, model.process_noise, strict=True)
         ]
         transition, accumulate, noise = (
-            np.array(each)[self._modes] for each in zip(*parts, strict=True)
+            np.array(arrays)[self._modes] for arrays in zip(*parts, strict=True)
         )
         beliefs = _gaussians(self._particles, self._size[1])
         beliefs.predict(transition, noise, (accumulate @ held[self._modes, :, None])[..., 0])

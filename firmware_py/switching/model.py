@@ -90,8 +90,8 @@ class SwitchingModel:
         """(modes, states, history, inputs): the taps with each mode's dead times laid in."""
         modes, taps, states, inputs = self.input_gain.shape
         gain = np.zeros((modes, states, self.history, inputs))
-        for (mode, each), dead in np.ndenumerate(self.dead_steps):
-            gain[mode, :, dead : dead + taps, each] = self.input_gain[mode, :, :, each].T
+        for (mode, column), dead in np.ndenumerate(self.dead_steps):
+            gain[mode, :, dead : dead + taps, column] = self.input_gain[mode, :, :, column].T
         return gain
 
     def step_response(self, mode: int, source: str, output: str, steps: int) -> Floats:

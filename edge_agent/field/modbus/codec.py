@@ -69,7 +69,7 @@ class Codec:
                 groups = struct.unpack(f">{self._tag.width}h", pattern.to_bytes(self._words.size))
                 if min(groups) < 0 < max(groups) or max(map(abs, groups[1:])) >= _GROUP:
                     return math.nan
-                return int(sum(each * _GROUP**i for i, each in enumerate(reversed(groups))))
+                return int(sum(digits * _GROUP**i for i, digits in enumerate(reversed(groups))))
         return bool(pattern) if self._family == "bool" else pattern
 
     def _pattern(self, raw: float) -> int:
@@ -96,14 +96,14 @@ class Codec:
         if self._family == "float":
             limits = () if tag.missing == () else (low, high, -LARGEST_FLOAT32, LARGEST_FLOAT32)
             given = tag.missing or ()
-            for each in (*limits, *given, *([-0.0] if 0 in given else [])):
+            for limit in (*limits, *given, *([-0.0] if 0 in given else [])):
                 with suppress(OverflowError):
-                    found.append(self._pattern(each))
+                    found.append(self._pattern(limit))
             return found
         if tag.missing is not None:  # each is a number of the type, or else can only be a pattern
             return [
-                self._pattern(each) if low <= each <= high else int(each) & self._all
-                for each in tag.missing
+                self._pattern(code) if low <= code <= high else int(code) & self._all
+                for code in tag.missing
             ]
         if self._family == "bool" or tag.partial:
             return []

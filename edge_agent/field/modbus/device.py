@@ -69,16 +69,16 @@ class DeviceReader:
 
     def poll(self, time: float) -> Iterator[Readings]:
         poll = _Poll(time, [*self._requests])
-        in_turn = sorted(self._requests, key=lambda each: each.missed_at)
-        usual = [each for each in in_turn if not each.shunned]
-        shunned = [each for each in in_turn if each.shunned]
-        poll.found = {tag: Reading("no_reply") for each in in_turn for tag in each.read.tags}
+        in_turn = sorted(self._requests, key=lambda request: request.missed_at)
+        usual = [request for request in in_turn if not request.shunned]
+        shunned = [request for request in in_turn if request.shunned]
+        poll.found = {tag: Reading("no_reply") for request in in_turn for tag in request.read.tags}
         self._trying_shunned = False
         if self._worth_asking(poll, usual):
             yield from self._ask(poll, usual, 1 if self.health.silences else _SILENCES_TO_STOP)
         poll.found |= dict.fromkeys(self._zeros.doubted(poll.zero, time), _ZEROED)
         ready = poll.found.keys()
-        if due := [each for each in shunned if self._is_due(each, time) or not usual]:
+        if due := [request for request in shunned if self._is_due(request, time) or not usual]:
             later = self._hanging_on(shunned)
             self._trying_shunned = True
             yield self._qualified(poll, ready - later)
@@ -135,7 +135,7 @@ class DeviceReader:
 
     def _hanging_on(self, requests: list[_Request]) -> set[str]:
         """Their tags, and the tags whose quality or counter is among those."""
-        own, tags = {tag for each in requests for tag in each.read.tags}, self._config.tags
+        own, tags = {tag for request in requests for tag in request.read.tags}, self._config.tags
         return own | {name for name, tag in tags.items() if {tag.quality, tag.new_counter} & own}
 
     def _is_due(self, request: _Request, time: float) -> bool:
@@ -151,8 +151,8 @@ class DeviceReader:
             if isinstance(error, Contested):
                 continue
             if isinstance(error, Unsent):  # nor could the others be
-                for each in waiting:
-                    poll.found |= dict.fromkeys(each.read.tags, Reading(error.quality))
+                for unasked in waiting:
+                    poll.found |= dict.fromkeys(unasked.read.tags, Reading(error.quality))
                 return
             request.misses = request.misses + 1 if error else 0
             if error is None or isinstance(error, Refused):

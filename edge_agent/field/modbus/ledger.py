@@ -40,13 +40,13 @@ class Ledger:
         return len(self._owed)
 
     def owes(self, shape: Shape) -> bool:
-        return any(each.shape in (shape, None) for each in self._owed)
+        return any(debt.shape in (shape, None) for debt in self._owed)
 
     def has_lapsed(self, now: float) -> bool:
-        return any(each.lapses <= now for each in self._owed)
+        return any(debt.lapses <= now for debt in self._owed)
 
     def forgive(self, now: float) -> None:
-        self._owed = [each for each in self._owed if each.lapses > now]
+        self._owed = [debt for debt in self._owed if debt.lapses > now]
 
     def add(self, request: Request) -> None:
         self._owed = [*self._owed[1 - _MOST_OWED :], request]

@@ -310,8 +310,8 @@ class Link:
             wrong = wrong or ("a garbled or incomplete reply" if data else "")
             for frame in frames:
                 if not (objection := self._objection(device, frame, shape)):
-                    for each in unexplained:  # since ours has come, those were not ours
-                        self._overhear(device, each)
+                    for stray in unexplained:  # since ours has come, those were not ours
+                        self._overhear(device, stray)
                     unit.round_trip_s, unit.last_reply = time.monotonic() - began, frame.pdu
                     return unit.ledger.settle(frame.pdu) or asked, frame.pdu
                 wrong = objection

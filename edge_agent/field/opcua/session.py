@@ -212,7 +212,7 @@ class Session:
             return f"{said}; {'check' if device.username else 'it wants a'} username and password"
         offers = await self._offers()
         wanted = device.security, device.policy if certificates else "None"
-        if not (matching := [each for each in offers if each[:2] == wanted]):
+        if not (matching := [offer for offer in offers if offer[:2] == wanted]):
             return f"it does not offer {describe(*wanted)}, but {describe_all(offers)}"
         if not certificates:
             return said
@@ -229,12 +229,12 @@ class Session:
         names = {mode: name for name, mode in _MODES.items()}
         return [
             Offer(
-                names[each.SecurityMode],
-                (each.SecurityPolicyUri or "").rpartition("#")[2].replace("_", ""),
-                first_of_chain(each.ServerCertificate) if each.ServerCertificate else None,
+                names[endpoint.SecurityMode],
+                (endpoint.SecurityPolicyUri or "").rpartition("#")[2].replace("_", ""),
+                first_of_chain(endpoint.ServerCertificate) if endpoint.ServerCertificate else None,
             )
-            for each in await self._new_client().connect_and_get_server_endpoints()
-            if each.SecurityMode in names
+            for endpoint in await self._new_client().connect_and_get_server_endpoints()
+            if endpoint.SecurityMode in names
         ]
 
     def _node_id(self, node: str) -> ua.NodeId | None:
@@ -260,19 +260,19 @@ class Session:
             return []
         if len(found) != len(nodes):
             raise SessionError(f"{self._device.url}: gave {len(found)} values for {len(nodes)}")
-        return [_value(each) for each in found]
+        return [_value(result) for result in found]
 
     async def _children(self, node: str) -> list[Child]:
         assert self._client
         parent = self._client.get_node(self._node_id(node) or ua.NodeId())
         return [
             Child(
-                ua.NodeId(each.NodeId.Identifier, each.NodeId.NamespaceIndex).to_string(),
-                each.DisplayName.Text or each.BrowseName.Name or "",
-                each.NodeClass == ua.NodeClass.Variable,
+                ua.NodeId(reference.NodeId.Identifier, reference.NodeId.NamespaceIndex).to_string(),
+                reference.DisplayName.Text or reference.BrowseName.Name or "",
+                reference.NodeClass == ua.NodeClass.Variable,
             )
-            for each in await parent.get_children_descriptions()
-            if each.NodeClass in (ua.NodeClass.Object, ua.NodeClass.Variable)
+            for reference in await parent.get_children_descriptions()
+            if reference.NodeClass in (ua.NodeClass.Object, ua.NodeClass.Variable)
         ]
 
     async def _disconnect(self) -> None:
@@ -300,7 +300,7 @@ def describe(security: str, policy: str) -> str:
 
 
 def describe_all(offers: Sequence[Offer]) -> str:
-    return "; ".join(dict.fromkeys(describe(each.security, each.policy) for each in offers))
+    return "; ".join(dict.fromkeys(describe(offer.security, offer.policy) for offer in offers))
 
 
 def _value(found: ua.DataValue) -> Value:

@@ -56,7 +56,7 @@ class DbnAsset(AssetConfig, frozen=True, kw_only=True):
     def build_estimator(self, model_dir: Path) -> Estimator:
         make, outlook = load_callable(self.model, model_dir), None
         if wish := self.forecast:
-            limits = {name: (each.low, each.high) for name, each in wish.limits.items()}
+            limits = {name: (limit.low, limit.high) for name, limit in wish.limits.items()}
             outlook = Outlook(round(wish.horizon / self.period), limits, wish.pace, self.period)
         strays = self.discrepancy
         discrepancy = Discrepancy(strays.sd, strays.time / self.period) if strays else None

@@ -94,23 +94,23 @@ def to_keys(model: Any) -> Keys:
 def from_keys(kind: type[_Model], keys: Keys | None, **given: Any) -> _Model:
     """Undo `to_keys`, but for the fields that are `given`. Raises ValueError."""
     fields = dict(given)
-    for each in dataclasses.fields(kind):  # type: ignore[arg-type]
-        if each.name in given:
+    for declared in dataclasses.fields(kind):  # type: ignore[arg-type]
+        if declared.name in given:
             continue
         try:
-            own = (keys or {})[each.name]
-            if each.type in (Floats, Integers, Floats | None) and bytes(own) != b"null":
+            own = (keys or {})[declared.name]
+            if declared.type in (Floats, Integers, Floats | None) and bytes(own) != b"null":
                 # A row at a time: as Python floats, a whole model would cost the agent 2 MiB.
                 rows = msgspec.json.decode(own, type=list[msgspec.Raw])
-                dtype = int if each.type is Integers else float
-                fields[each.name] = np.array(
+                dtype = int if declared.type is Integers else float
+                fields[declared.name] = np.array(
                     [np.array(msgspec.json.decode(r), dtype) for r in rows]
                 )
             else:
-                wanted = None if each.type == Floats | None else each.type
-                fields[each.name] = msgspec.json.decode(own, type=wanted)
+                wanted = None if declared.type == Floats | None else declared.type
+                fields[declared.name] = msgspec.json.decode(own, type=wanted)
         except (msgspec.MsgspecError, TypeError, ValueError, KeyError, OverflowError):
-            raise ValueError(f"its '{each.name}' is missing or of the wrong kind") from None
+            raise ValueError(f"its '{declared.name}' is missing or of the wrong kind") from None
     return kind(**fields)
 
 

@@ -40,8 +40,10 @@ class _ModelFile(msgspec.Struct):
 
 def model_json(model: SwitchingModel, period: float) -> bytes:
     def lists(holder: SwitchingModel | Gate) -> dict[str, Any]:
-        own = {each.name: getattr(holder, each.name) for each in dataclasses.fields(holder)}
-        return {name: each.tolist() for name, each in own.items() if isinstance(each, np.ndarray)}
+        own = {field.name: getattr(holder, field.name) for field in dataclasses.fields(holder)}
+        return {
+            name: array.tolist() for name, array in own.items() if isinstance(array, np.ndarray)
+        }
 
     names = (model.inputs, model.outputs, model.modes)
     gate = lists(model.gate) if model.gate else None
@@ -53,8 +55,8 @@ def parse_model(data: bytes) -> tuple[SwitchingModel, float]:
     file = decode_model(data, _ModelFile, FORMAT_VERSION, "switching")
     try:
         arrays: dict[str, Any] = {
-            name: np.array(each, dtype=int if name == "dead_steps" else float)
-            for name, each in file.arrays.items()
+            name: np.array(listed, dtype=int if name == "dead_steps" else float)
+            for name, listed in file.arrays.items()
         }
         gate = Gate(**{k: np.array(v, float) for k, v in file.gate.items()}) if file.gate else None
         return SwitchingModel(
@@ -112,7 +114,7 @@ def gain_schedule(model: SwitchingModel, control: ControlConfig, period: float) 
         except ValueError as error:
             raise ValueError(f"control: in mode {name}, {error}; give control.gains") from None
         schedule.append(dataclasses.replace(gains, gain=gains.gain / control.detune))
-    if len({each.gain > 0 for each in schedule}) > 1:
+    if len({entry.gain > 0 for entry in schedule}) > 1:
         raise ValueError(
             "control: the modes disagree on which way the actuator acts; give control.gains"
         )

@@ -62,7 +62,7 @@ class Node:
         found += filter(None, dict.fromkeys([self._outage, self._denial]))
         if self._store.dropped:
             found.append("the backlog is full, and its oldest values are dropped; see backlog_mib")
-        return [f"sparkplug: {each}" for each in found]
+        return [f"sparkplug: {problem}" for problem in found]
 
     def wake(self) -> None:
         if (current := self._open) and current[0].inbox.empty():

@@ -114,7 +114,7 @@ def asks_for_rebirth(command: bytes) -> bool:
         metrics = _Payload.FromString(command).metrics
     except (message.DecodeError, UnicodeDecodeError):
         return False
-    return any(each.name == REBIRTH and each.boolean_value for each in metrics)
+    return any(metric.name == REBIRTH and metric.boolean_value for metric in metrics)
 
 
 def _milliseconds(time: float) -> int:

@@ -34,12 +34,12 @@ class Batch(NamedTuple):
 
 class Store:
     def __init__(self, devices: Sequence[Device], most_bytes: int) -> None:
-        self.devices = {each.name: each for each in devices}
+        self.devices = {device.name: device for device in devices}
         self.dropped = 0  # since the queue was last empty
-        self._order, self._places = devices, {each.name: i for i, each in enumerate(devices)}
+        self._order, self._places = devices, {device.name: i for i, device in enumerate(devices)}
         self._most_bytes, self._lock = most_bytes, threading.Lock()
         self._latest: dict[str, tuple[float, Sequence[Value]]] = {
-            each.name: (clock.time(), [None] * len(each.metrics)) for each in devices
+            device.name: (clock.time(), [None] * len(device.metrics)) for device in devices
         }
         self._heard_at = dict.fromkeys(self.devices, clock.monotonic())
         self._queue: deque[bytes] = deque()
@@ -120,5 +120,5 @@ class Store:
         """Those that may not have arrived, once their connection has ended."""
         with self._lock:
             self._queue.extendleft(reversed(changes))
-            self._bytes += sum(len(each) + _OVERHEAD for each in changes)
+            self._bytes += sum(len(change) + _OVERHEAD for change in changes)
             self._trim()
