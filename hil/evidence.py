@@ -37,9 +37,12 @@ class Evidence:
     def estimate(self, name: str) -> Series:
         asset, output = split_estimate(name, self.site)
         rows = [
-            (each.time, *((v.last, v.sd) if (v := each.values.get(output)) else (np.nan, np.nan)))
-            for each in self.summaries
-            if each.asset == asset
+            (
+                summary.time,
+                *((v.last, v.sd) if (v := summary.values.get(output)) else (np.nan, np.nan)),
+            )
+            for summary in self.summaries
+            if summary.asset == asset
         ]
         return Series(*np.array(rows, dtype=float).reshape(-1, 3).T)
 
@@ -78,7 +81,7 @@ class Evidence:
         return total
 
     def memory_peak_mib(self) -> float | None:
-        return max(filter(None, (each.memory_peak_mib for each in self.statuses)), default=None)
+        return max(filter(None, (status.memory_peak_mib for status in self.statuses)), default=None)
 
 
 def split_estimate(name: str, site: Site) -> tuple[str, str]:

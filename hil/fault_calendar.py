@@ -37,9 +37,9 @@ class Calendar:
 
     def of_instruments(self, time: float) -> dict[str, list[Fault]]:
         faults: dict[str, list[Fault]] = {}
-        for _, each in self._active("instrument", time):
-            fault = Fault(each.kind, each.size or 0.0, time - each.start)
-            faults.setdefault(each.target, []).append(fault)
+        for _, planned in self._active("instrument", time):
+            fault = Fault(planned.kind, planned.size or 0.0, time - planned.start)
+            faults.setdefault(planned.target, []).append(fault)
         return faults
 
     def count_readings(self, time: float, served: set[str]) -> None:

@@ -213,7 +213,7 @@ def _wiring(scenario: Scenario, site: Site, simulation: Simulation, folder: Path
     for name in site.devices:
         if name not in (*built.devices, LAB_DEVICE):
             raise ValueError(f"registers: {built.path} has no device '{name}'")
-    signals = {tag: each for tag, each in scenario.signals.items() if tag in built.tags}
+    signals = {tag: signal for tag, signal in scenario.signals.items() if tag in built.tags}
     as_built = wire(built, simulation, signals)
     registers = {**wiring.registers, **as_built.registers}
     return replace(as_built, registers=registers, signal_of=wiring.signal_of)

@@ -92,14 +92,14 @@ class ScenarioRecord(msgspec.Struct, frozen=True, kw_only=True):
 
     def problems(self) -> list[str]:
         failed = [
-            f"{each.name}: {each.measured} (limit: {each.limit}). {each.note}".strip()
-            for each in self.checks
-            if each.verdict == "FAIL"
+            f"{check.name}: {check.measured} (limit: {check.limit}). {check.note}".strip()
+            for check in self.checks
+            if check.verdict == "FAIL"
         ]
         return [*filter(None, [self.error]), *failed]
 
     def warnings(self) -> list[str]:
-        return [f"{each.name}: {each.warning}" for each in self.checks if each.warning]
+        return [f"{check.name}: {check.warning}" for check in self.checks if check.warning]
 
 
 class Figure(msgspec.Struct, frozen=True, order=True):
@@ -121,7 +121,7 @@ class Spread(msgspec.Struct, frozen=True, kw_only=True):
     warnings: int  # runs in which a constant would pass
 
     def figures(self) -> list[str]:
-        return [each.measured if each else "" for each in (self.least, self.median, self.most)]
+        return [check.measured if check else "" for check in (self.least, self.median, self.most)]
 
 
 class Failure(msgspec.Struct, frozen=True):

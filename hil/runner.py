@@ -78,8 +78,8 @@ def _record(plan: Plan, rig: Rig, started: float, error: str, failure: str) -> S
             f"the fault '{unapplied[0].label}' at {unapplied[0].start:g} s was never applied: no "
             "step, served reading or poll fell within it; make it last longer"
         )
-    cycles = [each.cycle for each in evidence.statuses if each.cycle and not plan.lockstep]
-    catching = [each for each in plan.scenario.checks if isinstance(each, Caught)]
+    cycles = [status.cycle for status in evidence.statuses if status.cycle and not plan.lockstep]
+    catching = [check for check in plan.scenario.checks if isinstance(check, Caught)]
     return ScenarioRecord(
         name=plan.name,
         title=plan.scenario.title,
@@ -100,7 +100,7 @@ def _record(plan: Plan, rig: Rig, started: float, error: str, failure: str) -> S
             cycles=rig.cycles,
             overruns=None if plan.lockstep else evidence.overruns(),
             jitter_mean_s=cycles[-1].jitter_mean if cycles else None,
-            jitter_max_s=max((each.jitter_max for each in cycles), default=None),
+            jitter_max_s=max((cycle.jitter_max for cycle in cycles), default=None),
             memory_peak_mib=evidence.memory_peak_mib(),
         ),
         checks=checks,
@@ -111,15 +111,15 @@ def _record(plan: Plan, rig: Rig, started: float, error: str, failure: str) -> S
         ],
         traces=_traces(plan, evidence),
         agent_log=rig.agent_log[-_LOG_LINES:],
-        catches=[] if error or failure else [each.catch(evidence) for each in catching],
+        catches=[] if error or failure else [check.catch(evidence) for check in catching],
     )
 
 
 def _gather(plan: Plan, rig: Rig) -> Evidence:
     def during(messages: list[_Message]) -> list[_Message]:
         timed = [msgspec.structs.replace(m, time=round(m.time - rig.epoch, 4)) for m in messages]
-        inside = [each for each in timed if -plan.tick < each.time <= plan.duration + 1e-3]
-        return sorted(inside, key=lambda each: (each.time, each.seq))
+        inside = [entry for entry in timed if -plan.tick < entry.time <= plan.duration + 1e-3]
+        return sorted(inside, key=lambda message: (message.time, message.seq))
 
     heard = rig.listener
     tag_of = {signal: tag for tag, signal in plan.scenario.signals.items()}
@@ -141,7 +141,7 @@ def _gather(plan: Plan, rig: Rig) -> Evidence:
 
 def _judge(plan: Plan, rig: Rig, evidence: Evidence, failure: str) -> list[CheckRecord]:
     assert rig.listener
-    silent = sorted(plan.site.assets.keys() - {each.asset for each in evidence.summaries})
+    silent = sorted(plan.site.assets.keys() - {summary.asset for summary in evidence.summaries})
     note = failure or next((f"A message is malformed: {m}" for m in rig.listener.malformed), "")
     if silent and not note:
         note = (
@@ -151,13 +151,13 @@ def _judge(plan: Plan, rig: Rig, evidence: Evidence, failure: str) -> list[Check
     measured = f"{len(evidence.summaries)} summaries"
     limit = "every asset, to the end"
     records = [verdict("the agent runs and publishes", not note, limit, measured, note=note)]
-    if plan.bench and (hashes := {each.site_hash for each in evidence.statuses}):
+    if plan.bench and (hashes := {status.site_hash for status in evidence.statuses}):
         other = next(iter(hashes - {plan.site.digest}), None)
         figures = (plan.site.digest[:12], (other or plan.site.digest)[:12])
         note = f"The gateway runs another file than {plan.site.path}."
         records.append(verdict("the gateway runs this site file", not other, *figures, note=note))
     # A released agent reports none.
-    if plan.bench and (hashes := {each.setup_hash or "" for each in evidence.statuses} - {""}):
+    if plan.bench and (hashes := {status.setup_hash or "" for status in evidence.statuses} - {""}):
         other = next(iter(hashes - {plan.setup_hash}), None)
         figures = (plan.setup_hash[:12], (other or plan.setup_hash)[:12])
         note = f"Its site file or a model file differs from those at {plan.site.model_dir}."
@@ -169,7 +169,7 @@ def _judge(plan: Plan, rig: Rig, evidence: Evidence, failure: str) -> list[Check
 
 def _traces(plan: Plan, evidence: Evidence) -> list[Trace]:
     def listed(values: Floats) -> list[float | None]:
-        return [each if math.isfinite(each) else None for each in values.tolist()]
+        return [value if math.isfinite(value) else None for value in values.tolist()]
 
     truths = {c.estimate: c.truth for c in plan.scenario.checks if isinstance(c, AgainstTruth)}
     units = {f"{s.asset}.{output}": s.unit for s in evidence.summaries for output in s.values}

@@ -16,13 +16,13 @@ def sweep_of(records: Sequence[ScenarioRecord]) -> Sweep:
             seen[key := (check.name, check.limit)] += 1
             alike.setdefault((*key, seen[key]), []).append(check)
     failures = [
-        Failure(each.seed, each.verdict, each.problems(), _command(each))
-        for each in records
-        if each.verdict != "PASS"
+        Failure(record.seed, record.verdict, record.problems(), _command(record))
+        for record in records
+        if record.verdict != "PASS"
     ]
     return Sweep(
         name=records[0].name,
-        seeds=[each.seed for each in records],
+        seeds=[record.seed for record in records],
         passed=len(records) - len(failures),
         spreads=[_spread(checks) for checks in alike.values()],
         failures=failures,
@@ -34,17 +34,17 @@ def _spread(checks: Sequence[CheckRecord]) -> Spread:
     least, median, most = (
         figures[i] if figures else None for i in (0, (len(figures) - 1) // 2, -1)
     )
-    constants = [each.constant for each in checks if each.constant is not None]
+    constants = [check.constant for check in checks if check.constant is not None]
     return Spread(
         name=checks[0].name,
         limit=checks[0].limit,
         runs=len(checks),
-        passed=sum(each.verdict == "PASS" for each in checks),
+        passed=sum(check.verdict == "PASS" for check in checks),
         least=least,
         median=median,
         most=most,
         least_constant=min(constants, default=None),
-        warnings=sum(bool(each.warning) for each in checks),
+        warnings=sum(bool(check.warning) for check in checks),
     )
 
 

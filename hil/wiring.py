@@ -39,7 +39,7 @@ class Wiring:
 
 def recorded_plant(log: Log, site: Site, signals: Mapping[str, str | float]) -> PlantMaker:
     references = filter(None, (asset.reference_config() for asset in site.assets.values()))
-    times = {str(signals.get(tag, tag)) for each in references if (tag := each.sampled_at)}
+    times = {str(signals.get(tag, tag)) for lab in references if (tag := lab.sampled_at)}
     moments = frozenset((times | log.moments) & set(log.tags))
     return lambda _: RecordedPlant(log.time, log.tags, log.values, log.period, moments)
 
@@ -93,7 +93,7 @@ def wire(site: Site, simulation: Simulation, signals: Mapping[str, str | float])
             for device_name, device in site.devices.items()
         },
         {tag: str(source) for tag, source in sources.items() if source in simulation.signals},
-        {_CONSTANT + tag: each for tag, each in sources.items() if not isinstance(each, str)},
+        {_CONSTANT + tag: source for tag, source in sources.items() if not isinstance(source, str)},
     )
 
 

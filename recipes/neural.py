@@ -69,5 +69,5 @@ def rebuild(plant: str) -> None:
 
 
 if __name__ == "__main__":
-    for each in sys.argv[1:] or MODELS:
-        rebuild(each)
+    for wanted in sys.argv[1:] or MODELS:
+        rebuild(wanted)

@@ -58,7 +58,7 @@ class Fmu:
     variables: dict[str, Variable]  # those that are one number
 
     def named(self, role: str) -> list[str]:
-        return [name for name, each in self.variables.items() if each.role == role]
+        return [name for name, variable in self.variables.items() if variable.role == role]
 
 
 def read_fmu(path: Path) -> Fmu:
@@ -70,9 +70,9 @@ def read_fmu(path: Path) -> Fmu:
         raise ValueError(f"cannot be read: {error.strerror}") from None
     except zipfile.BadZipFile:
         raise ValueError("is not an FMU, which is a zip archive; export it again") from None
-    if sum(each.file_size for each in entries) > MOST_UNPACKED_BYTES:
+    if sum(entry.file_size for entry in entries) > MOST_UNPACKED_BYTES:
         raise ValueError(f"unpacks to over the limit of {MOST_UNPACKED_BYTES >> 30} GiB")
-    files = [each.filename for each in entries if not each.is_dir()]
+    files = [entry.filename for entry in entries if not entry.is_dir()]
     if "modelDescription.xml" not in files:
         raise ValueError("is not an FMU: it has no modelDescription.xml at its top")
     try:
@@ -87,9 +87,9 @@ def read_fmu(path: Path) -> Fmu:
     fmi2 = description.fmiVersion.startswith("2")
     _check_binary(files, description.coSimulation.modelIdentifier, fmi2)
     variables = {
-        each.name: _variable(each, fmi2)
-        for each in description.modelVariables
-        if each.type not in _NOT_NUMBERS and not each.dimensions
+        variable.name: _variable(variable, fmi2)
+        for variable in description.modelVariables
+        if variable.type not in _NOT_NUMBERS and not variable.dimensions
     }
     return Fmu(path, description, variables)
 
@@ -140,7 +140,7 @@ class FmuPlant:
         self.inputs = {name: given.get(own.key, own.start) for name, own in inputs.items()}
         self._at_rest = dict(self.inputs)
         self.faults = tuple(self.inputs)
-        measured = (each.measures for each in instruments)
+        measured = (instrument.measures for instrument in instruments)
         self._truths = dict.fromkeys((*fmu.named("output"), *self.inputs, *measured))
         self._stack = contextlib.ExitStack()
         self._instance: Any = None
@@ -184,7 +184,7 @@ class FmuPlant:
             )
         self._stack.callback(self._instance.freeInstance)
         # Some FMUs keep even their errors to themselves until they are asked.
-        declared = {each.name for each in self._fmu.description.logCategories}
+        declared = {category.name for category in self._fmu.description.logCategories}
         if categories := sorted(declared & {"logStatusError", "logStatusFatal"}):
             self._instance.setDebugLogging(True, categories)
         if self._fmu.description.fmiVersion.startswith("2"):

@@ -81,7 +81,7 @@ class Channel:
         self._next_at += max(spec.period_s, self._step_s)
         back = min(round((spec.delay_s + late_s) / self._step_s), len(self._past) - 1)
         value = self._past[-1 - back] + error
-        if math.isnan(value) and not any(each.kind in ("stuck", "dropout") for each in faults):
+        if math.isnan(value) and not any(fault.kind in ("stuck", "dropout") for fault in faults):
             return {}  # an empty cell of a recorded log
         return {spec.name: self._spoil(value, faults)}
 

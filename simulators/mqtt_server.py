@@ -61,8 +61,8 @@ class MqttServer:
         self.faults: dict[int, LinkFault] = {}
         self.requests = 0
         self._fields: dict[str, list[Field]] = {}
-        for each in fields:
-            self._fields.setdefault(each.topic, []).append(each)
+        for published in fields:
+            self._fields.setdefault(published.topic, []).append(published)
         self._values: Mapping[str, float] = {}
         self._due: set[str] = set()  # the topics that have a message in this scan
         self._clients: set[_Client] = set()
@@ -92,8 +92,8 @@ class MqttServer:
         if values.get(CLOCK, math.nan) != before.get(CLOCK):
             self._due = set()
         for topic, fields in self._fields.items():
-            counts = [each.count for each in fields if each.count in values]
-            moved = not counts or any(values[each] != before.get(each) for each in counts)
+            counts = [field.count for field in fields if field.count in values]
+            moved = not counts or any(values[counter] != before.get(counter) for counter in counts)
             self._due |= {topic} if moved else set()
         for fault in self.faults.values():
             fault.applied += 1

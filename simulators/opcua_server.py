@@ -77,9 +77,9 @@ class OpcUaServer:
     def _read(self, parameters: ua.ReadParameters) -> list[ua.DataValue]:
         found: list[ua.DataValue] = self._read_others(parameters)
         ours = {
-            at: self._nodes[each.NodeId]
-            for at, each in enumerate(parameters.NodesToRead)
-            if each.NodeId in self._nodes and each.AttributeId == ua.AttributeIds.Value
+            at: self._nodes[wanted.NodeId]
+            for at, wanted in enumerate(parameters.NodesToRead)
+            if wanted.NodeId in self._nodes and wanted.AttributeId == ua.AttributeIds.Value
         }
         self.requests += bool(ours)
         values, fault = self._values, next(iter(self.faults.values()), None)
@@ -94,7 +94,7 @@ class OpcUaServer:
 
 
 def _data_value(nodes: Sequence[Node], values: Mapping[str, float], bad: bool) -> ua.DataValue:
-    raw = {each.index: each.register.raw(values) for each in nodes}
+    raw = {node.index: node.register.raw(values) for node in nodes}
     data: float | list[float]
     if None in raw:
         bad |= math.isnan(raw[None])

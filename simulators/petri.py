@@ -32,7 +32,9 @@ class Net:
     ) -> None:
         self._places, self._transitions = places, transitions
         self.marking, self.states, self.time = set(marked), dict(states), 0.0
-        named = self.marking.union(*(each.takes + each.gives for each in transitions))
+        named = self.marking.union(
+            *(transition.takes + transition.gives for transition in transitions)
+        )
         if unknown := named - places.keys():
             raise ValueError(f"the net has no place {', '.join(sorted(unknown))}")
         self._due: dict[int, float] = {}  # of the enabled transitions, when their delay is up
@@ -74,9 +76,9 @@ class Net:
             own for name, own in self._places.items() if own and name in self.marking
         ]
         self._due = {
-            i: self._due.get(i, self.time + each.after_s)
-            for i, each in enumerate(self._transitions)
-            if self.marking.issuperset(each.takes)
+            i: self._due.get(i, self.time + transition.after_s)
+            for i, transition in enumerate(self._transitions)
+            if self.marking.issuperset(transition.takes)
         }
 
     def _ready(self, variables: Variables) -> Transition | None:

@@ -100,7 +100,7 @@ class Register:
         if self.type.startswith("mod10k"):
             text = f"{abs(number):0{digits + 1}}"  # the first group may have five digits
             groups = [text[:5], *(text[i : i + 4] for i in range(5, len(text), 4))]
-            signed = (-int(each) if number < 0 else int(each) for each in groups)
+            signed = (-int(group) if number < 0 else int(group) for group in groups)
             return int.from_bytes(struct.pack(f">{self.width}h", *signed))
         return number
 

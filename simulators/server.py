@@ -80,7 +80,9 @@ class ModbusServer:
         """Raises OSError if the address cannot be had. `on_write` runs on the server's thread."""
         self.faults: dict[int, LinkFault] = {}  # by unit
         self.requests = 0
-        self.has_clock = any(each.signal == CLOCK for unit in units.values() for each in unit)
+        self.has_clock = any(
+            register.signal == CLOCK for unit in units.values() for register in unit
+        )
         self._listen, self._units, self._on_write = listen, units, on_write
         self._written: dict[str, float] = {}
         self._words: dict[tuple[int, str], dict[int, list[int]]] = {}
@@ -189,13 +191,13 @@ class ModbusServer:
         await self._take_turn(unit)
         if address + count > self._ends.get(key, 0):
             return ExcCodes.ILLEGAL_ADDRESS
-        return [word for each in range(address, address + count) for word in words.get(each, [0])]
+        return [word for place in range(address, address + count) for word in words.get(place, [0])]
 
     async def async_setValues(
         self, unit: int, function: int, address: int, values: list[int]
     ) -> ExcCodes | None:
         await self._take_turn(unit)
-        table, words = _TABLES.get(function, "holding"), [int(each) for each in values]
+        table, words = _TABLES.get(function, "holding"), [int(value) for value in values]
         for register in self._units[unit]:
             place = (register.table, register.address, register.width)
             if register.writable and place == (table, address, len(words)):

@@ -31,7 +31,11 @@ class Simulation:
                 plant.instruments, instrument_rng.spawn(len(plant.instruments)), strict=True
             )
         }
-        times = [each.time_name for each in plant.instruments if isinstance(each, Laboratory)]
+        times = [
+            instrument.time_name
+            for instrument in plant.instruments
+            if isinstance(instrument, Laboratory)
+        ]
         self.signals = (*self._channels, *times)
         # Signals that hold a moment, in seconds from the start. A server puts them on its clock.
         self.moments = plant.moments if isinstance(plant, RecordedPlant) else frozenset(times)

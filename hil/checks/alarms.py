@@ -26,7 +26,9 @@ _SOURCES = ("estimator", "control", "diagnosis")
 
 
 def _describe(events: Sequence[Event]) -> str:
-    told = [f"{each.source} ({each.reason}) at {format_duration(each.time)}" for each in events[:5]]
+    told = [
+        f"{event.source} ({event.reason}) at {format_duration(event.time)}" for event in events[:5]
+    ]
     return ", ".join(told) + (f" and {len(events) - 5} more" if len(events) > 5 else "")
 
 
@@ -124,13 +126,13 @@ class Happens(InTime, frozen=True, kw_only=True):
 
     def judge(self, evidence: Evidence, others: Sequence[Check]) -> list[CheckRecord]:
         matching = (
-            each
-            for each in evidence.events
-            if each.kind == self.event and each.time >= self.after
-            if self.source in (None, each.source) and self.asset in (None, each.asset)
-            if self.reason in (None, each.reason)
+            event
+            for event in evidence.events
+            if event.kind == self.event and event.time >= self.after
+            if self.source in (None, event.source) and self.asset in (None, event.asset)
+            if self.reason in (None, event.reason)
         )
-        kinds = ", ".join(sorted({each.kind for each in evidence.events})) or "none"
+        kinds = ", ".join(sorted({event.kind for event in evidence.events})) or "none"
         note = f"The kinds of event heard: {kinds}."
         return self._timed(
             f"event {self.event} {self.reason or ''}".strip(), next(matching, None), note
@@ -158,7 +160,11 @@ class NoOtherAlarm(Check, frozen=True, kw_only=True):
             if event.kind == "alarm" and event.source not in self.allow
             if not any(check.expects(event) for check in wanted)
         ]
-        earlier = [each.source for each in evidence.summaries[0].alarms if not evidence.from_first]
-        count = len(unasked) + len(stood := [each for each in earlier if each not in self.allow])
+        earlier = [
+            alarm.source for alarm in evidence.summaries[0].alarms if not evidence.from_first
+        ]
+        count = len(unasked) + len(
+            stood := [source for source in earlier if source not in self.allow]
+        )
         note = f"Unasked for: {_describe(unasked) or ', '.join(stood) + ', from before the run'}."
         return [verdict(name, not count, "0", str(count), count, note)]

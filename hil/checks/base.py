@@ -41,7 +41,7 @@ class Names:
     def tags(self) -> tuple[str, ...]:
         """All that an asset may read: tags of devices, computed tags, and other estimates."""
         assets = self.site.assets.values()
-        named = (tag for each in assets for tag in (*each.sensor_configs(), *each.tags.values()))
+        named = (tag for asset in assets for tag in (*asset.sensor_configs(), *asset.tags.values()))
         return tuple(dict.fromkeys((*self.site.tags, *self.site.computed, *named)))
 
     def known(self, what: str, name: str, choices: Iterable[str]) -> None:

@@ -37,7 +37,9 @@ class Caught(InTime, frozen=True, kw_only=True):
         raised = list(filter(self.expects, evidence.events))
         naming = [(e.time, e.reason or e.kind) for e in raised if e.source == self.source]
         naming += self._suspected(evidence) if raised else []
-        noticing = [(each.time, f"{each.source} ({each.reason or each.kind})") for each in raised]
+        noticing = [
+            (event.time, f"{event.source} ({event.reason or event.kind})") for event in raised
+        ]
         time, by = min(naming or noticing, default=(None, ""))
         return Catch(
             fault=self.name or self.source,
@@ -45,15 +47,17 @@ class Caught(InTime, frozen=True, kw_only=True):
             after_s=None if time is None else round(time - self.after, 3),
             by=by,
             cleared_s=self._cleared(evidence) if raised else None,
-            others=sorted({str(each.source) for each in raised} - {self.source, "diagnosis"}),
+            others=sorted({str(event.source) for event in raised} - {self.source, "diagnosis"}),
         )
 
     def _suspected(self, evidence: Evidence) -> list[tuple[float, str]]:
         """When a diagnosis named it. A suspect that flickers by does not count: it must lead."""
         suspects = [
-            (each.time, each.diagnosis.suspect)
-            for each in evidence.summaries
-            if self._in_time(each.time, each.asset) and each.diagnosis and each.diagnosis.suspect
+            (summary.time, summary.diagnosis.suspect)
+            for summary in evidence.summaries
+            if self._in_time(summary.time, summary.asset)
+            and summary.diagnosis
+            and summary.diagnosis.suspect
         ]
         leading = Counter(suspect for _, suspect in suspects).most_common(1)
         if not leading or leading[0][0] != self.source:

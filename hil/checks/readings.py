@@ -23,7 +23,9 @@ _LAYOUT = ("table", "address", "type", "order", "scale", "offset", "bit", "byte"
 
 def check_readings(evidence: Evidence, wiring: Wiring) -> CheckRecord:
     name, limit = "readings match the registers", "0 wrong"
-    registers = {each.signal: each for device in wiring.registers.values() for each in device}
+    registers = {
+        register.signal: register for device in wiring.registers.values() for register in device
+    }
     slowest = max(device.period + device.timeout for device in evidence.site.devices.values())
     compared, wrong, notes = Counter[str](), 0, {}
     quality: dict[str, str | None] = {}

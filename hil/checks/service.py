@@ -37,7 +37,7 @@ class Overruns(Check, frozen=True, kw_only=True):
         limit = f"under {period:g} s" if evidence.lockstep else f"at most {self.at_most}"
         if (overruns := evidence.overruns()) is None:
             return [verdict(name, False, limit, "no data", note=_NO_STATUS)]
-        busy = max(each.cycle.busy_max for each in evidence.statuses if each.cycle)
+        busy = max(status.cycle.busy_max for status in evidence.statuses if status.cycle)
         if evidence.lockstep:
             return [verdict(name, busy < period, limit, f"{busy:.3g} s", busy)]
         note = f"The longest cycle took {busy:.3g} s of its {period:g} s."

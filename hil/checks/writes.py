@@ -29,7 +29,7 @@ class Writes(Check, frozen=True, kw_only=True):
             [v for at, s, v in evidence.writes if s == self.tag and self.start <= at < end]
         )
         if self.none:
-            alive = any(self.start <= each.time <= end for each in evidence.summaries)
+            alive = any(self.start <= summary.time <= end for summary in evidence.summaries)
             measured = str(len(values)) if alive else "no data"
             return [verdict(name, alive and not len(values), "none", measured, len(values))]
         low, high = self.range or (-np.inf, np.inf)

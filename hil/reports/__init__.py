@@ -19,7 +19,7 @@ def run_record(
     versions = {"plantwatch": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "pymodbus", "paho-mqtt", "iotcore")}
     return RunRecord(
-        verdict="ERROR" if not_run else worst([each.verdict for each in scenarios]),
+        verdict="ERROR" if not_run else worst([scenario.verdict for scenario in scenarios]),
         versions=versions,
         scenarios=scenarios,
         sweeps=list(sweeps),

@@ -25,13 +25,15 @@ def catch_rows(records: Sequence[ScenarioRecord]) -> list[CatchRow]:
     for record in records:
         for number, catch in enumerate(record.catches):
             runs.setdefault((record.name, number), []).append((record, catch))
-    worst = [min(each, key=_badness) for each in runs.values()]
+    worst = [min(seeds, key=_badness) for seeds in runs.values()]
     worst.sort(key=lambda run: _WORST_FIRST.index(run[1].outcome))
     return [_row(record, catch, records) for record, catch in worst]
 
 
 def catch_summary(rows: Sequence[CatchRow]) -> str:
-    missed, noticed, named = (sum(row.outcome == each for row in rows) for each in _WORST_FIRST)
+    missed, noticed, named = (
+        sum(row.outcome == outcome for row in rows) for outcome in _WORST_FIRST
+    )
     vague = f", notices {noticed} without naming the part," if noticed else ""
     faults = "1 fault" if len(rows) == 1 else f"{len(rows)} faults"
     return f"Of {faults}, this site names {named}{vague} and misses {missed or 'none'}."
@@ -44,7 +46,7 @@ def _badness(run: tuple[ScenarioRecord, Catch]) -> tuple[int, bool, float]:
 
 def _row(record: ScenarioRecord, catch: Catch, records: Sequence[ScenarioRecord]) -> CatchRow:
     missed = catch.outcome == "missed"
-    after, cleared = (_span(each) for each in (catch.after_s, catch.cleared_s))
+    after, cleared = (_span(times) for times in (catch.after_s, catch.cleared_s))
     cells = (after, catch.by, cleared or ("" if missed else "not seen"), ", ".join(catch.others))
     return CatchRow(
         record.verdict, catch.outcome, (catch.fault, catch.outcome, *cells, _harm(record, records))
@@ -68,14 +70,14 @@ def healthy_twin(
     def setting(run: ScenarioRecord) -> tuple[object, ...]:
         return Path(run.name).parent, run.plant, run.setup_hash, run.duration
 
-    healthy = (each for each in records if each.traces and not each.faults)
-    return next((each for each in healthy if setting(each) == setting(record)), None)
+    healthy = (other for other in records if other.traces and not other.faults)
+    return next((other for other in healthy if setting(other) == setting(record)), None)
 
 
 def _harm(record: ScenarioRecord, records: Sequence[ScenarioRecord]) -> str:
     """The estimate that strayed furthest from the healthy run's, in that run's sd."""
     twin = healthy_twin(record, records)
-    healthy = {each.name: each for each in twin.traces} if twin else {}
+    healthy = {trace.name: trace for trace in twin.traces} if twin else {}
     strays = []
     for trace in record.traces:
         if (usual := healthy.get(trace.name)) is None or ".probability." in trace.name:

@@ -85,7 +85,7 @@ def legend_above(axes: Axes) -> None:
 
 def render(package: str, template: str, **values: Any) -> bytes:
     """`template` lies beside the modules of `package`, and may extend our `base.html`."""
-    loaders = [jinja2.PackageLoader(each, ".") for each in (package, "hil.reports")]
+    loaders = [jinja2.PackageLoader(name, ".") for name in (package, "hil.reports")]
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,

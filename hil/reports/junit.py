@@ -7,7 +7,7 @@ from hil.record import RunRecord
 
 def _text(text: str) -> str:
     """XML cannot carry control characters, even escaped."""
-    return "".join(each if each.isprintable() else " " for each in text)
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def junit_xml(run: RunRecord) -> bytes:

@@ -13,7 +13,7 @@ _MOST_PLOTS, _MOST_PLOTS_IN_ALL = 12, 120
 
 def report_html(run: RunRecord) -> bytes:
     # Of many seeds, those that kept their traces are shown in full.
-    shown = [each for each in run.scenarios if each.traces or not run.sweeps]
+    shown = [scenario for scenario in run.scenarios if scenario.traces or not run.sweeps]
     most = min(_MOST_PLOTS, max(1, _MOST_PLOTS_IN_ALL // max(len(shown), 1)))
     plots = [
         [
@@ -38,7 +38,9 @@ def report_html(run: RunRecord) -> bytes:
 
 def _plot(scenario: ScenarioRecord, trace: Trace, twin: ScenarioRecord | None) -> str:
     per, unit = drawing.time_unit(scenario.duration)
-    time, value, sd = (np.array(each, dtype=float) for each in (trace.time, trace.value, trace.sd))
+    time, value, sd = (
+        np.array(values, dtype=float) for values in (trace.time, trace.value, trace.sd)
+    )
     truth = np.array(trace.truth, dtype=float)
     # Where no summary came, the lines break.
     gaps = (
@@ -52,7 +54,7 @@ def _plot(scenario: ScenarioRecord, trace: Trace, twin: ScenarioRecord | None) -
         drawing.draw_band(panels[0], time, value, sd, "±2 sd")
         drawing.draw_line(panels[0], time, value, color=ESTIMATE, label=f"estimate {trace.name}")
         panels[0].set_ylabel(trace.unit)
-        for usual in (each for each in twin.traces if each.name == trace.name) if twin else ():
+        for usual in (other for other in twin.traces if other.name == trace.name) if twin else ():
             course = np.array(usual.time) / per, np.array(usual.value, dtype=float)
             drawing.draw_line(panels[0], *course, color=TRUTH, lw=0.6, label="with no fault")
         if trace.truth_name:

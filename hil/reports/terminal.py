@@ -27,8 +27,8 @@ def show(record: ScenarioRecord, console: Console) -> None:
         pace += f", jitter up to {1000 * timing.jitter_max_s:.1f} ms, {timing.overruns} overruns"
     console.print(_headed(record.verdict, f"{record.name} (seed {record.seed}; {pace})"))
     rows = [
-        (each.verdict, each.name, each.limit, each.measured, _number(each.constant))
-        for each in record.checks
+        (check.verdict, check.name, check.limit, check.measured, _number(check.constant))
+        for check in record.checks
     ]
     _print_table(console, ("check", "limit", "measured", "best constant"), rows)
     _print_notes(console, [*record.problems(), *(f"Warning: {w}" for w in record.warnings())])
@@ -37,22 +37,23 @@ def show(record: ScenarioRecord, console: Console) -> None:
 def show_sweep(sweep: Sweep, console: Console) -> None:
     seeds = f"{sweep.passed} of {len(sweep.seeds)} seeds pass"
     seeds += f" ({sweep.passed / len(sweep.seeds):.0%}; {sweep.seeds[0]} to {sweep.seeds[-1]})"
-    verdict = worst([each.verdict for each in sweep.failures])
+    verdict = worst([failure.verdict for failure in sweep.failures])
     console.print(_headed(verdict, f"{sweep.name}: {seeds}"))
     rows = [
         (
-            "PASS" if each.passed == each.runs else "FAIL",
-            *(each.name, each.limit, f"{each.passed} of {each.runs}"),
-            *(*each.figures(), _number(each.least_constant)),
+            "PASS" if spread.passed == spread.runs else "FAIL",
+            *(spread.name, spread.limit, f"{spread.passed} of {spread.runs}"),
+            *(*spread.figures(), _number(spread.least_constant)),
         )
-        for each in sweep.spreads
+        for spread in sweep.spreads
     ]
     columns = ("check", "limit", "passed", "least", "median", "most", "best constant")
     _print_table(console, columns, rows)
     notes = [
-        f"Warning: {each.name}: a constant would pass on {each.warnings} of {each.runs} seeds."
-        for each in sweep.spreads
-        if each.warnings
+        f"Warning: {spread.name}: a constant would pass on "
+        f"{spread.warnings} of {spread.runs} seeds."
+        for spread in sweep.spreads
+        if spread.warnings
     ]
     for failure in sweep.failures:
         notes += [f"{failure.verdict}: {failure.command}", *(f"  {p}" for p in failure.problems)]
@@ -62,7 +63,7 @@ def show_sweep(sweep: Sweep, console: Console) -> None:
 def show_catches(records: Sequence[ScenarioRecord], console: Console) -> None:
     if rows := catch_rows(records):
         console.print(catch_summary(rows))
-        _print_table(console, CATCH_COLUMNS, [(each.verdict, *each.cells) for each in rows])
+        _print_table(console, CATCH_COLUMNS, [(row.verdict, *row.cells) for row in rows])
         console.print()
 
 

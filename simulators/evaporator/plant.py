@@ -41,7 +41,7 @@ _SENSORS = (  # tag, what it measures, unit, the sd of its noise and of its cali
     ("cooling_supply", "cooling_supply", "K", 0.2, 0.1),
 )
 REGISTERS = (
-    *(Register(each[0], 2 * n) for n, each in enumerate(_SENSORS)),
+    *(Register(sensor[0], 2 * n) for n, sensor in enumerate(_SENSORS)),
     Register("phase", 12, "uint16"),
 )
 
@@ -117,7 +117,7 @@ class Evaporator:
     def __init__(self, rng: np.random.Generator) -> None:
         self.constants = {k: v * (1 + sd * rng.normal()) for k, (v, sd) in _CONSTANTS.items()}
         self.instruments: Sequence[Instrument] = (
-            *(Instrument(*each[:4], bias=each[4] * rng.normal()) for each in _SENSORS),
+            *(Instrument(*sensor[:4], bias=sensor[4] * rng.normal()) for sensor in _SENSORS),
             Instrument("phase", "phase"),
         )
         self._supplies = Wander(rng, 0.4, 200), Wander(rng, 0.2, 500)
@@ -135,5 +135,5 @@ class Evaporator:
             given[device] *= max(1 - lost, 0.0)
         known = self._net.advance(self.period, given)
         truth = {k: known[k] for k in ("temperature", "feed", "vapour", "heat")}
-        truth |= {each[1]: known[each[1]] for each in _SENSORS}
+        truth |= {sensor[1]: known[sensor[1]] for sensor in _SENSORS}
         return truth | {"phase": next(i for i, p in enumerate(PHASES) if p in self._net.marking)}

@@ -88,7 +88,7 @@ class HeatExchanger:
     def _operate(self) -> None:
         self._water_left, self._steam_left = self._water_left - 1, self._steam_left - 1
         if self._water_left <= 0:
-            self._water = float(self._rng.choice([each for each in FLOWS if each != self._water]))
+            self._water = float(self._rng.choice([flow for flow in FLOWS if flow != self._water]))
             self._water_left = self._rng.integers(*_DWELL_STEPS)
         if self._steam_left <= 0:
             self._steam = round(self._rng.uniform(*_STEAM_RANGE), 1)

@@ -13,7 +13,9 @@ from dataclasses import dataclass
 ATMOSPHERE = 101.3
 TANK = 311.0  # standard litres of steam that fill a quarter-litre tank
 _STORE_L, _TANK_L, _SHELL_L, _SUCTION_L = 4.45, 0.25, 0.35, 1.0
-_PERMEANCES = tuple(2.55e-4 * each for each in (42.6, 42.6 / 5, 1.0))  # slpm a kPa, for a unit area
+_PERMEANCES = tuple(
+    2.55e-4 * figure for figure in (42.6, 42.6 / 5, 1.0)
+)  # slpm a kPa, for a unit area
 _PIPE, _CLEARANCE, _VENT, _VENT_OPENS = 0.0215, 0.035, 0.031, 400.0
 _APPROACH = 0.45  # share of the way to equilibrium in one pass
 _SOLUBILITY = 7e-4  # of CO2 in water at one atmosphere, mole for mole
@@ -40,7 +42,7 @@ class Drive:
 
 def _shares(gas: list[float]) -> list[float]:
     total = sum(gas) or 1.0
-    return [each / total for each in gas]
+    return [moles / total for moles in gas]
 
 
 class Loops:
@@ -52,7 +54,7 @@ class Loops:
             [0.42, 0.27, 0.06],
         )
         scale = 463 * (_STORE_L + _TANK_L * (1 - level / 100)) / ATMOSPHERE / sum(self.store)
-        self.store = [each * scale for each in self.store]
+        self.store = [moles * scale for moles in self.store]
         self.tank, self.purge, self.separator = TANK * level / 100, 0.33 * TANK, _SEPARATOR / 2
         self.dissolved = 0.0  # CO2, in the tank's water
         self.made_h2, self.stack_c = made_h2, 25 + 24 * made_h2
@@ -68,7 +70,9 @@ class Loops:
         return store, shell, suction
 
     def atoms(self) -> list[float]:
-        h2, co2, co = (sum(each) for each in zip(self.store, self.shell, self.suction, strict=True))
+        h2, co2, co = (
+            sum(moles) for moles in zip(self.store, self.shell, self.suction, strict=True)
+        )
         return _atoms(h2, co2 + self.dissolved, co, self.tank + self.purge + self.separator)
 
     def advance_a_second(self, drive: Drive) -> None:
@@ -126,7 +130,7 @@ class Loops:
 
     @staticmethod
     def _count(totals: list[float], minutes: float, atoms: list[float]) -> None:
-        totals[:] = [total + minutes * each for total, each in zip(totals, atoms, strict=True)]
+        totals[:] = [total + minutes * rate for total, rate in zip(totals, atoms, strict=True)]
 
 
 def _atoms(h2: float, co2: float, co: float, water: float, oxygen: float = 0.0) -> list[float]:

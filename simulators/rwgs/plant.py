@@ -29,12 +29,12 @@ _SENSORS = (  # tag, truth, unit, noise, bias
     ("LL7", "separator_level", "%", 0.5, -0.2),
 )  # fmt: skip
 REGISTERS = tuple(
-    Register(tag, 2 * n) for n, tag in enumerate((*(each[0] for each in _SENSORS), *_CONTROLS))
+    Register(tag, 2 * n) for n, tag in enumerate((*(sensor[0] for sensor in _SENSORS), *_CONTROLS))
 )
 
 
 def _metered(flow: float, gas: list[float]) -> float:
-    return flow * sum(k * each for k, each in zip(_RESPONSE, gas, strict=True)) / sum(gas)
+    return flow * sum(k * share for k, share in zip(_RESPONSE, gas, strict=True)) / sum(gas)
 
 
 class Rwgs:
@@ -95,7 +95,7 @@ class Rwgs:
         loops.advance_a_second(drive)
 
         pressure, shell, suction = loops.pressures
-        h2, co2_fraction, co = (each / sum(loops.store) for each in loops.store)
+        h2, co2_fraction, co = (moles / sum(loops.store) for moles in loops.store)
         # The pulses pass in milliseconds, and each sample catches them at another phase.
         self._phase += 2 * math.pi * (_PULSE_HZ + 0.2 * rng.normal())
         pulses = [

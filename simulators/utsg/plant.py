@@ -65,7 +65,7 @@ class Utsg:
         generator = self._generator
         self._reactor += (self._power - self._reactor) / _REACTOR_S
         self._heaters += (self._power - self._heaters) / _HEATERS_S
-        noise = [each.step() for each in self._noises]
+        noise = [noise.step() for noise in self._noises]
         steam = at_rest(self._power).steam * (1 + noise[0])
         demand = self._control(generator.level, steam)
         demand = demand if math.isnan(inputs["feed"]) else inputs["feed"]
@@ -110,8 +110,8 @@ class Utsg:
 
     def _control(self, level: float, steam: float) -> float:
         gain, integral_s, forward_s = (
-            float(np.interp(self._power, _POWERS, each))
-            for each in (_GAINS, _INTEGRAL_S, _FEED_FORWARD_S)
+            float(np.interp(self._power, _POWERS, schedule))
+            for schedule in (_GAINS, _INTEGRAL_S, _FEED_FORWARD_S)
         )
         self._forward += (steam - self._forward) / forward_s
         demand = self._forward - gain * level + self._integral
