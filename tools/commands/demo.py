@@ -67,7 +67,7 @@ def main(arguments: argparse.Namespace) -> int:
             page = _start_fleet(stack, broker, folder, arguments.port)
             _say(f"{', '.join(faults)}\n-> Modbus -> {len(stories)} agent(s) -> MQTT -> {page}\n")
             return _play(
-                [_Telling.of(each, broker, folder, stack) for each in stories], seconds, page
+                [_Telling.of(story, broker, folder, stack) for story in stories], seconds, page
             )
         except (RigError, AgentFailure) as error:
             raise InputError(f"the demo broke: {error}") from None
@@ -112,11 +112,10 @@ class _Telling:
         story, now, news = self.gateway.story, self.gateway.now, []
         if now > story.duration / 8 and self.heard.summaries and "start" not in self.told:
             self.told.add("start")
-            for each in {s.asset: s for s in self.heard.summaries}.values():
-                shown = [f"{k} {with_band(v.last, v.sd)}" for k, v in each.values.items()][:1]
-                news.append(
-                    f"{each.asset} is {'in alarm' if each.alarms else 'healthy'}: {''.join(shown)}"
-                )
+            for summary in {s.asset: s for s in self.heard.summaries}.values():
+                shown = [f"{k} {with_band(v.last, v.sd)}" for k, v in summary.values.items()][:1]
+                state = "in alarm" if summary.alarms else "healthy"
+                news.append(f"{summary.asset} is {state}: {''.join(shown)}")
         for plant, fault in story.faults.items():
             if fault and now >= fault.start and plant not in self.told:
                 self.told.add(plant)
@@ -133,11 +132,11 @@ class _Telling:
 
     def unnamed(self) -> list[str]:
         faults = filter(None, self.gateway.story.faults.values())
-        return [each.label for each in faults if not {each.target, each.kind} & self.named]
+        return [fault.label for fault in faults if not {fault.target, fault.kind} & self.named]
 
 
 def _play(tellings: list[_Telling], seconds: float, page: str) -> int:
-    gateways, story_s = [each.gateway for each in tellings], min(seconds, _STORY_S)
+    gateways, story_s = [telling.gateway for telling in tellings], min(seconds, _STORY_S)
     for gateway in gateways:
         gateway.wait()
     began = time.monotonic()
@@ -146,19 +145,23 @@ def _play(tellings: list[_Telling], seconds: float, page: str) -> int:
         """Whether any plant has some of its story left. After it they run in real time."""
         spent = time.monotonic() - began
         share, extra = min(spent / story_s, 1.0), max(spent - story_s, 0.0)
-        moved = [each for each in gateways if each.advance(share * each.story.duration + extra)]
+        moved = [
+            gateway
+            for gateway in gateways
+            if gateway.advance(share * gateway.story.duration + extra)
+        ]
         for gateway in moved:
             gateway.wait()
         for telling in tellings:
             telling.tell()
         time.sleep(0.0 if moved else 0.01)
-        return any(each.now < each.story.duration for each in gateways)
+        return any(gateway.now < gateway.story.duration for gateway in gateways)
 
     while turn():
         pass
     deadline = time.monotonic() + 5.0  # for the last messages
     while (
-        unnamed := [name for each in tellings for name in each.unnamed()]
+        unnamed := [name for telling in tellings for name in telling.unnamed()]
     ) and time.monotonic() < deadline:
         turn()
     _say(f"\nnot named: {', '.join(unnamed)}" if unnamed else "\nevery fault was named")

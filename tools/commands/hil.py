@@ -55,7 +55,7 @@ def main(arguments: argparse.Namespace) -> int:
             "hil: --seeds and --jobs need a fresh agent for each run, and a bench has one gateway"
         )
     bench = load_bench(arguments.bench) if arguments.bench else None
-    names = [each for name in arguments.scenarios for each in scenarios_in(name)]
+    names = [path for name in arguments.scenarios for path in scenarios_in(name)]
     plans = [
         load_plan(name, bench, arguments.real_time, arguments.seed)
         for name in names or built_in_names()
@@ -92,7 +92,7 @@ def main(arguments: argparse.Namespace) -> int:
 def _conclude(run: RunRecord, folder: Path | None, console: Console) -> None:
     show_catches(run.scenarios, console)
     verdicts: list[str] = [record.verdict for record in run.scenarios]
-    counts = ", ".join(f"{verdicts.count(each)} {each}" for each in STYLES)
+    counts = ", ".join(f"{verdicts.count(verdict)} {verdict}" for verdict in STYLES)
     console.print(f"{counts}; {len(run.not_run)} not run to the end" if run.not_run else counts)
     if folder:
         write_reports(run, folder)

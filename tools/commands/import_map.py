@@ -71,7 +71,7 @@ def main(arguments: argparse.Namespace) -> int:
     told = {key: getattr(arguments, key) for key in _DEVICE if getattr(arguments, key) is not None}
     device = ({key: own for key, own in old.items() if key != "tags"} or _DEVICE) | told
     columns: dict[str, list[str]] = {}
-    for role, _, column in (each.partition("=") for each in arguments.column):
+    for role, _, column in (given.partition("=") for given in arguments.column):
         columns.setdefault(role, []).append(column)
         if role not in ROLES:
             raise InputError(f"--column: unknown role '{role}'; {nearest(role, ROLES)}")
@@ -88,15 +88,15 @@ def main(arguments: argparse.Namespace) -> int:
                 break
             if answer.strip() in choices or (not choices and answer.strip().isdecimal()):
                 return answer.strip()
-        ways = " or ".join(f"{flag} {each}" for each in choices or "N")
+        ways = " or ".join(f"{flag} {choice}" for choice in choices or "N")
         raise InputError(f"{path}: {printable(question)} Give {ways}")
 
     sheet, *others = open_sheets(path, options_from(arguments, FileOptions))
     if others and others[0].source == sheet.source:
-        parts = ", ".join(f"'{each.part}'" for each in (sheet, *others[:11]))
+        parts = ", ".join(f"'{listed.part}'" for listed in (sheet, *others[:11]))
         raise InputError(f"{path}: holds {printable(parts)}; choose one with --sheet")
     if others:
-        members = ", ".join(f"'{each.source.member}'" for each in (sheet, *others[:11]))
+        members = ", ".join(f"'{listed.source.member}'" for listed in (sheet, *others[:11]))
         raise InputError(f"{path}: holds {printable(members)}; choose one with --member")
     found = import_map(
         sheet, dataclasses.replace(options_from(arguments, MapOptions), column=columns), ask

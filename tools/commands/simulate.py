@@ -126,7 +126,7 @@ def _write_log(simulation: Simulation, steps: int, out: Path) -> None:
 
 def _places(arguments: argparse.Namespace, site: Site) -> dict[str, Listen]:
     """A site's host is the real PLC's, so only its ports are taken."""
-    places = {name: listen_at(each.url) for name, each in site.devices.items()}
+    places = {name: listen_at(device.url) for name, device in site.devices.items()}
     if arguments.port is not None and len(set(places.values())) > 1:
         raise InputError(f"{site.path}: has several lines, so --port cannot stand for them all")
     for name, place in places.items():
@@ -190,9 +190,16 @@ def _announce(plc: Plc, site: Site, wiring: Wiring, speed: float) -> None:
             continue
         print(f"serving {plc.url(name)} as unit {device.unit_id} at {speed:g}x; Ctrl-C stops it")
         rows = [
-            (each.signal, each.table, each.address, each.type, each.order, f"{each.scale:g}")
-            for each in wiring.registers[name]
-            if each.signal.isprintable()
+            (
+                register.signal,
+                register.table,
+                register.address,
+                register.type,
+                register.order,
+                f"{register.scale:g}",
+            )
+            for register in wiring.registers[name]
+            if register.signal.isprintable()
         ]
         print_table(("signal", "table", "address", "type", "order", "scale"), rows)
     print(end="", flush=True)

@@ -104,7 +104,7 @@ def main(arguments: argparse.Namespace) -> int:
             "warning: no stretch is quiet, so a catch may not be the fault's doing; in the best, "
             + ", ".join(stretch.trouble[:5])
         )
-    if log.period > 1.5 * (period := min(each.period for each in site.assets.values())):
+    if log.period > 1.5 * (period := min(asset.period for asset in site.assets.values())):
         said.append(
             f"warning: the log has a row every {format_duration(log.period)}, and a step is "
             f"{format_duration(period)}"
@@ -123,7 +123,7 @@ def main(arguments: argparse.Namespace) -> int:
 def _played(site: Site, engine: Engine, log: Log) -> Log:
     """The columns that the assets take. No permissive: a log cannot answer a controller."""
     controls = filter(None, (asset.control_config() for asset in site.assets.values()))
-    permissives = {each.permissive for each in controls}
+    permissives = {control.permissive for control in controls}
     taken = engine.tags_among(log.tags, f"a column of {log.source}", replaying=True)
     tags = tuple(tag for tag in taken if tag not in permissives)
     values = np.column_stack([log.column(tag) for tag in tags])

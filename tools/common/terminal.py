@@ -51,7 +51,7 @@ def with_progress(
 
 
 def refuse_to_overwrite(out: Path | None, *inputs: Path) -> None:
-    if out and out.exists() and any(each.exists() and out.samefile(each) for each in inputs):
+    if out and out.exists() and any(given.exists() and out.samefile(given) for given in inputs):
         raise InputError(f"{out}: is an input of this command too; write to another file")
     if out and out.is_dir():
         raise InputError(f"{out}: is a folder; name a file")

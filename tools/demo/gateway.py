@@ -72,7 +72,7 @@ class Gateway:
         self.story, self.now, self._echoes = story, 0.0, queue.SimpleQueue[float]()
         self._epoch = float(math.floor(time.time() + story.told_in_s - story.duration))
         self._plants = {name: _Plant(name, fault) for name, fault in story.faults.items()}
-        plans = {name: each.plan for name, each in self._plants.items()}
+        plans = {name: plant.plan for name, plant in self._plants.items()}
         self._tick = min(plan.tick for plan in plans.values())
         self._plcs = {
             name: _serve(stack, name, plan.site.modbus_devices["plc"], plan.wiring.registers["plc"])

@@ -94,8 +94,8 @@ def outcome(ours: Floats, theirs: Floats) -> Outcome:
     count = min(max(round(trials), _FEWEST_BLOCKS), _MOST_BLOCKS)
     floor = 0.01 * (own + other)  # so that a block with no loss does not outweigh all the others
     own_blocks, other_blocks = (
-        np.array([block.mean() for block in np.array_split(each, count)]) + floor
-        for each in (ours, theirs)
+        np.array([block.mean() for block in np.array_split(losses, count)]) + floor
+        for losses in (ours, theirs)
     )
     gains = np.log(other_blocks / own_blocks)
     margin = stdtrit(count - 1, _CONFIDENCE) * gains.std(ddof=1) / math.sqrt(count)
@@ -108,7 +108,9 @@ def compare(ours: Floats, theirs: Floats, rival: str) -> Comparison:
     """Two methods' errors on the same rows. A row in which either is NaN is left out."""
     both = ~(np.isnan(ours) | np.isnan(theirs))
     own, other = ours[both] ** 2, theirs[both] ** 2
-    rmse, rival_rmse = (math.sqrt(each.mean()) if both.any() else math.nan for each in (own, other))
+    rmse, rival_rmse = (
+        math.sqrt(squares.mean()) if both.any() else math.nan for squares in (own, other)
+    )
     return Comparison(rival, outcome(own, other), rmse, rival_rmse)
 
 
@@ -119,8 +121,8 @@ def against(ours: Floats, rivals: Mapping[str, Floats]) -> list[Comparison]:
     erratic that one is, and a method that loses to one loses to every stronger one.
     """
     found = [compare(ours, theirs, rival) for rival, theirs in rivals.items()]
-    beaten = [_ratio(each) for each in found if each.outcome is Outcome.BETTER]
-    lost_to = [_ratio(each) for each in found if each.outcome is Outcome.WORSE]
+    beaten = [_ratio(comparison) for comparison in found if comparison.outcome is Outcome.BETTER]
+    lost_to = [_ratio(comparison) for comparison in found if comparison.outcome is Outcome.WORSE]
     for i, comparison in enumerate(found):
         if comparison.outcome is not Outcome.TIED:
             continue
@@ -128,7 +130,9 @@ def against(ours: Floats, rivals: Mapping[str, Floats]) -> list[Comparison]:
             found[i] = replace(comparison, outcome=Outcome.BETTER)
         elif _ratio(comparison) >= min(lost_to, default=math.inf):
             found[i] = replace(comparison, outcome=Outcome.WORSE)
-    return sorted(found, key=lambda each: (math.isnan(each.rival_rmse), each.rival_rmse))
+    return sorted(
+        found, key=lambda comparison: (math.isnan(comparison.rival_rmse), comparison.rival_rmse)
+    )
 
 
 def _ratio(comparison: Comparison) -> float:
@@ -141,13 +145,18 @@ def in_words(comparisons: list[Comparison]) -> str:
     """To follow "it is": the strongest rival in full, and the others in short."""
     strongest, *others = comparisons
     short = [
-        f"{each.words} ({each.rival_rmse:.3g})" if math.isfinite(each.rival_rmse) else each.words
-        for each in others
+        f"{other.words} ({other.rival_rmse:.3g})"
+        if math.isfinite(other.rival_rmse)
+        else other.words
+        for other in others
     ]
     return "; ".join([str(strongest), *short])
 
 
 def table_rows(comparisons: list[Comparison], name: str = "this fit") -> list[tuple[str, str, str]]:
     """For a report or a terminal, under `HEADER`."""
-    rows = [(each.rival, f"{each.rival_rmse:.3g}", each.cell) for each in comparisons]
+    rows = [
+        (comparison.rival, f"{comparison.rival_rmse:.3g}", comparison.cell)
+        for comparison in comparisons
+    ]
     return [(name, f"{comparisons[0].rmse:.3g}", ""), *rows]

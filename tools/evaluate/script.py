@@ -37,7 +37,7 @@ class Script:
                 timed += [self._read(line)] if line.strip() else []
             except (ValueError, RecursionError) as error:
                 raise InputError(f"{path}: line {number}: {error}") from None
-        self.waiting = deque(sorted(timed, key=lambda each: each[0]))
+        self.waiting = deque(sorted(timed, key=lambda pair: pair[0]))
 
     def _read(self, line: str) -> tuple[float, AnyCommand]:
         try:
@@ -106,8 +106,8 @@ def _in_plain_words(message: str) -> str:
 
     def kinds(quoted: re.Match[str]) -> str:
         listed = quoted[1].removesuffix(" | null").split(" | ")
-        known = all(each in _KINDS for each in listed)
-        return " or ".join(_KINDS[each] for each in listed) if known else f"'{quoted[1]}'"
+        known = all(kind in _KINDS for kind in listed)
+        return " or ".join(_KINDS[kind] for kind in listed) if known else f"'{quoted[1]}'"
 
     said, _, key = message.partition(" - at `$.")
     said = said.replace("Object missing required field", "it needs the key")

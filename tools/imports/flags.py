@@ -20,7 +20,7 @@ def columns_told(flag: str, told: str, names: list[str]) -> list[int]:
     if told == "none":
         return []
     return [
-        column_told(flag, each, names) for each in ([told] if told in names else told.split("+"))
+        column_told(flag, name, names) for name in ([told] if told in names else told.split("+"))
     ]
 
 

@@ -220,7 +220,7 @@ def _parse_day(text: str) -> Day | None:
         a, mark, b, c = match.groups()
         under = (_days(c, int(b), a), _days(c, int(a), b), _days(a, int(b), c))
         under = (under[2],) * 3 if len(a) == 4 else under
-        return Day(under, mark) if any(each is not None for each in under) else None
+        return Day(under, mark) if any(moment is not None for moment in under) else None
     numbers, words = (
         re.findall(r"\d+", text),
         re.findall(r"(?:[^\W\d_]|[?\xa1-\u1fff\ufffd]){3,}", text),

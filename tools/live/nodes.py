@@ -48,7 +48,9 @@ def _save_certificate(session: Session, path: Path) -> int:
         raise InputError(f"{path}: exists, and may be a pin that is in use; name a new file")
     offers = session.offers()
     print(printable(f"the server offers {describe_all(offers)}"))
-    found = [each.certificate for each in offers if each.certificate and each.security != "none"]
+    found = [
+        offer.certificate for offer in offers if offer.certificate and offer.security != "none"
+    ]
     if not found:
         print("it has no certificate to pin")
         return 1

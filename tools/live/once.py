@@ -23,17 +23,21 @@ _LOOK_S = 0.1
 def read_once(site: Site) -> int:
     """The exit status."""
     site.require("be read", "devices")
-    brokers = {name: each for name, each in site.devices.items() if isinstance(each, MqttDevice)}
-    asked = {name: each for name, each in site.devices.items() if name not in brokers}
+    brokers = {
+        name: device for name, device in site.devices.items() if isinstance(device, MqttDevice)
+    }
+    asked = {name: device for name, device in site.devices.items() if name not in brokers}
     readings, errors = _read(site, asked, 0.0)
-    heard, more = _read(site, brokers, max((each.timeout for each in brokers.values()), default=0))
+    heard, more = _read(
+        site, brokers, max((device.timeout for device in brokers.values()), default=0)
+    )
     readings |= heard
     rows = (_row(name, tag, readings[name]) for name, tag in site.tags.items())
     print_table(("tag", "value", "unit", "quality", ""), rows)
     for error in (*errors, *more):
         print(printable(error))
     sound = (GOOD, "missing", "retained")
-    return 0 if all(each.quality in sound for each in readings.values()) else 1
+    return 0 if all(reading.quality in sound for reading in readings.values()) else 1
 
 
 def _read(
@@ -48,12 +52,14 @@ def _read(
             while not poller.wait(1.0):
                 pass
             readings = poller.readings()
-            awaited = any(each.quality in _AWAITED for each in readings.values())
+            awaited = any(reading.quality in _AWAITED for reading in readings.values())
             if not awaited or time.monotonic() > deadline:
                 break
             time.sleep(_LOOK_S)
         status = poller.status()
-    return readings, [f"device {n}: {each.last_error}" for n, each in status.items() if each.errors]
+    return readings, [
+        f"device {n}: {device.last_error}" for n, device in status.items() if device.errors
+    ]
 
 
 def _row(name: str, tag: SourceTag, reading: Reading) -> tuple[str, ...]:

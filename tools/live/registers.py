@@ -79,7 +79,7 @@ def _print_readings(words: _Words, arguments: argparse.Namespace) -> None:
         for tag, own in _layouts(words, address):
             cells, plausible = _in_each_order(own, tag, near)
             if _is_rare(tag):
-                plausible = {o: each for o, each in plausible.items() if each[0] not in found}
+                plausible = {o: values for o, values in plausible.items() if values[0] not in found}
                 if not arguments.all_types and (near is None or not plausible):
                     continue
             found |= {value for value, _ in plausible.values()}

@@ -36,16 +36,16 @@ class Draft:
         lines = [f"{k} = {inline(v)}" for k, v in ({"title": self.title} | shared).items() if v]
         for key, tables in (("faults", self.faults), ("checks", self.checks)):
             if tables:
-                lines += ["", f"{key} = [", *(f"  {inline(each)}," for each in tables), "]"]
+                lines += ["", f"{key} = [", *(f"  {inline(table)}," for table in tables), "]"]
         return "\n".join([*lines, ""])
 
 
 def sensors_of(site: Site, engine: Engine) -> dict[str, bool]:
     """The devices' tags that the estimators take, and whether any takes each as a reading."""
     assets = engine.assets.values()
-    readings = {tag for each in assets for tag in each.signals.readings}
-    inputs = {tag for each in assets for tag in each.signals.inputs}
-    computed_from = {*engine.wanted_tags()} - {tag for each in assets for tag in each.tags}
+    readings = {tag for asset in assets for tag in asset.signals.readings}
+    inputs = {tag for asset in assets for tag in asset.signals.inputs}
+    computed_from = {*engine.wanted_tags()} - {tag for asset in assets for tag in asset.tags}
     return {tag: tag in readings for tag in site.tags if tag in readings | inputs | computed_from}
 
 

@@ -83,7 +83,7 @@ def quiet_stretch(
         found.append((share, Stretch(part, warm_up, within, repaired, duration, trouble)))
         if not trouble:
             break
-    return min(found, key=lambda each: each[0])[1]
+    return min(found, key=lambda pair: pair[0])[1]
 
 
 def _trouble(site: Site, log: Log, sensors: list[str], warm_up: float) -> tuple[float, list[str]]:
@@ -91,8 +91,8 @@ def _trouble(site: Site, log: Log, sensors: list[str], warm_up: float) -> tuple[
     trouble: dict[str, None] = {}
     steps = bad = 0
     for time, outcomes in Replay(Engine(site), log, record=False).steps():
-        for asset in (each.asset for each in outcomes):
-            amiss = [f"{asset.name} has an alarm on {each.source}" for each in asset.alarms]
+        for asset in (outcome.asset for outcome in outcomes):
+            amiss = [f"{asset.name} has an alarm on {alarm.source}" for alarm in asset.alarms]
             if asset.state != "running" and time >= log.time[0] + warm_up:
                 amiss.append(f"{asset.name} is {asset.state}")
             steps, bad = steps + 1, bad + bool(amiss)

@@ -140,7 +140,7 @@ def _fit_to_model(
     tuning = calibrated(model, real[:cut], tune_extended(model, real[:cut], rng))
     rows = real if real.referenced.any() else _simulated(model, real, rng)
     run = pilots.run_extended(tuning.filter(model), rows[:cut])
-    pilot, sd = (each[:, : len(model.states)] for each in run[:2])
+    pilot, sd = (array[:, : len(model.states)] for array in run[:2])
     if not np.isfinite(pilot).all():
         raise ValueError("the assumed model does not stay finite on this log")
     lesson = _lesson(rows[:cut], as_published(pilot, sd, tuning.calibration)[0])
@@ -227,13 +227,15 @@ def _judged(
         rows=rows[numbers],
         neural=(_in_turn(neural[0]), _in_turn(neural[1])),
         extended=extended and (_in_turn(extended[0]), _in_turn(extended[1])),
-        rivals={name: each[numbers] for name, each in rivals.items()},
+        rivals={name: errors[numbers] for name, errors in rivals.items()},
     )
 
 
 def _losses(ours: Floats, theirs: Floats, references: Floats) -> tuple[Floats, Floats]:
     """Of each row with a reference: the squared errors, in units of the second's RMS."""
-    own, other = ((each - references).reshape(-1, each.shape[-1]) for each in (ours, theirs))
+    own, other = (
+        (estimates - references).reshape(-1, estimates.shape[-1]) for estimates in (ours, theirs)
+    )
     scale, known = known_rms(other) + 1e-300, ~np.isnan(other).all(axis=1)
     return np.nansum((own / scale)[known] ** 2, axis=1), np.nansum(
         (other / scale)[known] ** 2, axis=1
@@ -282,7 +284,7 @@ def _best_lag(rows: Rows, cut: int) -> tuple[int, Lag, Floats]:
     for taps in _INPUT_TAPS:
         parts = tapped(readings, _TAPS, delay=1), tapped(inputs, taps), np.ones((len(rows), 1))
         lags[taps] = fit_lag(np.hstack(parts), references)
-    taps = min(lags, key=lambda each: lags[each].score)
+    taps = min(lags, key=lambda key: lags[key].score)
     estimates[:, known] = lags[taps].states * frame[1] + frame[0]
     return taps, lags[taps], estimates
 
@@ -352,7 +354,7 @@ def _search(
             for _ in range(few):
                 trainer.train(_WINDOWS_A_ROUND, 1.0)
             trainers[hidden, floor] = trainer
-        return min(trainers, key=lambda each: trainers[each].score)
+        return min(trainers, key=lambda key: trainers[key].score)
 
     _, floor = best_with([(_HIDDEN[0], floor) for floor in _FLOORS])
     trainer, idle = trainers[best_with([(hidden, floor) for hidden in _HIDDEN[1:]])], 0

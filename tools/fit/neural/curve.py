@@ -51,8 +51,10 @@ class Misfit:
         slow = uniform_filter1d(np.nan_to_num(left), _SMOOTHED_STEPS, axis=1)
         slow = np.where(np.isnan(left), np.nan, slow / np.maximum(known, 1e-9))
         # The median lane, as those at the ends of the range extrapolate.
-        error_sd = np.array([_median_known(each) for each in np.array([*map(known_rms, slow)]).T])
-        error_sd *= [each is not None for each in self.penalties]
+        error_sd = np.array(
+            [_median_known(column) for column in np.array([*map(known_rms, slow)]).T]
+        )
+        error_sd *= [penalty is not None for penalty in self.penalties]
         whole = self.weights(rows >= 0)
         curve = replace(
             self.blank,
@@ -102,8 +104,8 @@ def misfit_of(model: AssumedModel, rows: Rows) -> Misfit | None:
     )
     misses[known] = rows.readings[known] - model.observe(states[known], rows.inputs[known])
     misses[:, ~_foretold(model, rows[np.flatnonzero(known)], states[known], sd[known])] = np.nan
-    penalties = [_best_penalties(blank, terms, each) for each in misses.T]
-    if all(each is None for each in penalties):
+    penalties = [_best_penalties(blank, terms, column) for column in misses.T]
+    if all(penalty is None for penalty in penalties):
         return None
     return Misfit(blank, states, terms, misses, penalties, step_sd)
 

@@ -70,7 +70,7 @@ def calibrated(model: AssumedModel, rows: Rows, tuning: ExtendedTuning) -> Exten
     trials = _trials(model, rows, with_curve=bool(tuning.curve))
     tuning, count = replace(tuning, curve=trials.curve, calibration=None), len(model.states)
     references = trials.lanes.states.reshape(-1, count)
-    means, sd = (each.reshape(-1, count) for each in from_cold(model, tuning, trials.lanes))
+    means, sd = (array.reshape(-1, count) for array in from_cold(model, tuning, trials.lanes))
     gain, offset = straightened(means, references, sd)
     errors = np.abs(gain * means + offset - references)
     if trials.curve:
@@ -202,7 +202,7 @@ def _scores(means: Floats, sd: Floats, fits: Floats, lanes: Rows) -> Floats:
     references = lanes.states.reshape(-1, count)
     known = np.isfinite(references).any(axis=0)
     for i in range(len(scores) if known.any() else 0):
-        own, own_sd = (each[:, i, :, :count].reshape(-1, count) for each in (means, sd))
+        own, own_sd = (array[:, i, :, :count].reshape(-1, count) for array in (means, sd))
         gain, offset = straightened(own, references, own_sd)
         squares = np.nanmean((gain * own + offset - references)[:, known] ** 2, axis=0)
         scores[i] = _READING_SHARE * scores[i] + np.log(squares).mean()

@@ -84,7 +84,7 @@ def straightened(estimates: Floats, references: Floats, sd: Floats) -> Floats:
             variances = sd[known, i] ** 2 + 1e-300
             weights = np.minimum(np.median(variances) / variances, 1.0)
             x, y = own[known], reference[known]
-            x_mean, y_mean = (weights @ each / weights.sum() for each in (x, y))
+            x_mean, y_mean = (weights @ values / weights.sum() for values in (x, y))
             gain = (weights * (x - x_mean)) @ (y - y_mean) / (weights @ (x - x_mean) ** 2)
             offset = y_mean - gain * x_mean
             if np.abs(gain * x + offset - y).mean() < WORTH * np.abs(x - y).mean():

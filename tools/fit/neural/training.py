@@ -106,7 +106,7 @@ def teacher_forced(
         _force(network, given[taught], (wanted / size)[taught], rng)
         return size, size * network.forward(given).result
 
-    quiet = [np.tile(np.zeros_like(each), taps) for each in (modelled, expected)]
+    quiet = [np.tile(np.zeros_like(array), taps) for array in (modelled, expected)]
     state_size, moved = teach(networks.state, (modelled, quiet[0], *shared), teacher - modelled)
     output_size, mended = teach(networks.output, (expected, quiet[1], *shared), readings - expected)
     innovation_size = _rms(innovations := readings - expected - mended)

@@ -59,7 +59,7 @@ class _Sorter:
     def __init__(self, table: Table, context: Context) -> None:
         self._table, self._context = table, context
         self._names, self._options, self._notes = context.names, context.options, context.notes
-        self._labels = {c: each for c, each in table.labels.items() if each.whole}
+        self._labels = {c: label for c, label in table.labels.items() if label.whole}
         self._stamps = table.times
         self._quality = self._find_quality()
         if varied := {*self._quality.values()} - self._labels.keys():
@@ -216,14 +216,14 @@ class _Sorter:
         labels = {c: self._labels[c] for c in self._quality.values()}
         if not labels:
             return {}
-        words = sum((each.counts() for each in labels.values()), Counter[str]())
+        words = sum((label.counts() for label in labels.values()), Counter[str]())
         good = quality.good_words(min(labels), self._names, words, self._options.good)
         columns = " or ".join(described(c, self._names) for c in list(labels)[:3])
         self._notes.append(
             f"a value is good if {columns} is {' or '.join(map(repr, sorted(good)))}; "
             "else give --good or --quality-column"
         )
-        return {c: ~np.isin(each.words, list(good))[each.codes] for c, each in labels.items()}
+        return {c: ~np.isin(label.words, list(good))[label.codes] for c, label in labels.items()}
 
     def _refuse_repeats(self, time: Floats) -> None:
         """Merging the rows of one time must not lose more than a few values."""
@@ -235,7 +235,7 @@ class _Sorter:
         lost = series.lost_values(time, rows, list(values.values()))
         if not series.too_many(lost, len(kept)):
             return
-        others = {c: each.codes[kept].astype(float) for c, each in self._labels.items()}
+        others = {c: label.codes[kept].astype(float) for c, label in self._labels.items()}
         if len(values) > 1:
             others = {c: v for c, v in values.items() if self._may_tell(c, v)} | others
         telling = series.telling_column(time, rows, others)

@@ -100,7 +100,7 @@ class Values:
                 raise ValueError(
                     f"line {lines[cells.index(cell)]}, {self._place}: {error}"
                 ) from None
-        numbers, words = (np.array(each)[which] for each in zip(*read, strict=True))
+        numbers, words = (np.array(column)[which] for column in zip(*read, strict=True))
         if len(at := np.flatnonzero(words == _MOMENT)):
             numbers[at] = self._stamps.add(
                 stamps,
@@ -131,7 +131,7 @@ class Values:
         values, lost = self.numbers[rows], Counter[str]()
         dated = bool(self._word_codes) and self._settle_words(values, rows, tag, lost, notes)
         if not dated:
-            told = (each.replace(".", self._parser.decimal) for each in options.missing or ())
+            told = (code.replace(".", self._parser.decimal) for code in options.missing or ())
             found = [] if options.keep_sentinels else sentinels(values)
             for sentinel in {*found, *map(self._parser, told), math.inf} - {None}:
                 if count := int((hit := values == sentinel).sum()):

@@ -58,10 +58,10 @@ class Stamps:
                 self._moving.add(self._days[stamp.day])
             if stamp.letters and not self.letters:
                 self.letters = f"{place(int((which == index).argmax()))} is in {stamp.letters}"
-        offsets = [math.nan if each.offset is None else each.offset for each in stamps]
+        offsets = [math.nan if stamp.offset is None else stamp.offset for stamp in stamps]
         first = len(self._day)
         self._day.frombytes(np.array([self._days[s.day] for s in stamps], "i")[which].tobytes())
-        seconds = np.array([each.seconds or 0.0 for each in stamps])[which] + later
+        seconds = np.array([stamp.seconds or 0.0 for stamp in stamps])[which] + later
         self._seconds.frombytes(seconds.tobytes())
         self._offset.frombytes(np.array(offsets, "f")[which].tobytes())
         return np.arange(first, len(self._day))

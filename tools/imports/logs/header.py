@@ -259,7 +259,7 @@ def _mended(sheet: Sheet, line: int, cells: list[str], usual: int, kinds: list[s
     text = sheet.line(line).strip().lstrip("#% ")
     if sheet.separator != WHITESPACE:
         tight = re.split(rf"{re.escape(sheet.separator)}(?! |[^(\[]*[)\]])", text)
-        return [each.strip() for each in tight] if len(tight) == usual else cells
+        return [cell.strip() for cell in tight] if len(tight) == usual else cells
     split_time = kinds[:2] == [DATE, CLOCK]
     for names in (text.split(), re.split(r"\s{2,}|\t", text)):
         if len(names) == usual:

@@ -85,7 +85,9 @@ def _pairs(head: Head, names: list[str]) -> list[Group]:
         if len(starts) < 2 or len(names) % size or any(head.kinds[c] != MOMENT for c in starts):
             continue
         thirds = [names[c + 2] for c in starts if size == 3]
-        if not all(headings.names_quality(each) or headings.names_status(each) for each in thirds):
+        if not all(
+            headings.names_quality(heading) or headings.names_status(heading) for heading in thirds
+        ):
             continue
         stems = [_shared_words(*names[c : c + 2]) for c in starts]
         if all(stems) and len(set(stems)) == len(stems):

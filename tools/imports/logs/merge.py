@@ -43,7 +43,7 @@ def merged(blocks: list[Block], source: str, options: LogOptions, notes: list[st
     for block in blocks:
         for tag in block.columns:
             places[tag].append(block)
-    for tag in [tag for tag, each in places.items() if _only_words(tag, each)]:
+    for tag in [tag for tag, columns in places.items() if _only_words(tag, columns)]:
         del places[tag]
         notes.append(f"{tag} is left out, as it holds no good number")
     if not places:
@@ -57,8 +57,8 @@ def merged(blocks: list[Block], source: str, options: LogOptions, notes: list[st
             f"{source}: would be over the limit of {MOST_VALUES:,} values; give a longer --period"
         )
     values, conflicts, passed_over = np.full((len(time), len(places)), np.nan), 0, 0
-    for column, (tag, each) in enumerate(places.items()):
-        when, what, clashes = _samples(tag, each, options)
+    for column, (tag, found_in) in enumerate(places.items()):
+        when, what, clashes = _samples(tag, found_in, options)
         rows = (
             np.arange(len(time))
             if np.array_equal(when, time)
@@ -105,8 +105,8 @@ def _as_wanted(blocks: list[Block], wanted: set[str], notes: list[str]) -> list[
 def _only_words(tag: str, blocks: list[Block]) -> bool:
     """A tag with no sample at all is kept, empty: a site may need its column."""
     columns = [block.columns[tag] for block in blocks]
-    return not any(np.isfinite(each).any() for each in columns) and any(
-        np.isinf(each).any() for each in columns
+    return not any(np.isfinite(column).any() for column in columns) and any(
+        np.isinf(column).any() for column in columns
     )
 
 
@@ -150,7 +150,7 @@ def _period_for(times: list[Floats], step: float) -> float | None:
         return max(1 - len(np.unique(np.ceil((t - slack) / period))) / len(t) for t in times)
 
     periods = [float(f"{step / parts:.2g}") for parts in (1, 2, 4, 8)]
-    span = max(each[-1] for each in times) - min(each[0] for each in times)
+    span = max(moments[-1] for moments in times) - min(moments[0] for moments in times)
     for period in periods:
         fits = period == periods[0] or span / period * len(times) < MOST_VALUES / 10
         if fits and share_lost(period) <= _SHARE_PASSED_OVER:
@@ -163,10 +163,12 @@ def _axis(blocks: list[Block], options: LogOptions, notes: list[str]) -> tuple[F
     own = [np.unique(block.time) for block in blocks]
     if unsorted := {block.source for block in blocks if (np.diff(block.time) < 0).any()}:
         notes.append(f"the rows of {', '.join(sorted(unsorted))} are put in order of time")
-    if repeats := sum(len(block.time) - len(each) for block, each in zip(blocks, own, strict=True)):
+    if repeats := sum(
+        len(block.time) - len(moments) for block, moments in zip(blocks, own, strict=True)
+    ):
         notes.append(f"{repeats} rows repeat a time, and are merged")
     union, period = np.unique(np.concatenate(own)), options.period
-    steps = [float(np.median(np.diff(each))) for each in own if len(each) > 2]
+    steps = [float(np.median(np.diff(moments))) for moments in own if len(moments) > 2]
     unrelated = steps and len(blocks) > 1 and np.quantile(np.diff(union), 0.25) < 0.5 * min(steps)
     if period is None and unrelated and (period := _period_for(own, min(steps))):
         notes.append(f"the tags have times of their own, so a --period of {period:g} s is chosen")

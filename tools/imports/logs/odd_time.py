@@ -60,7 +60,7 @@ def with_dates_unswapped(
         odd = converted and usual < _HALF_DAY and np.abs(mended).max() <= 2 * usual
     if odd:
         at = int((np.abs(steps) - np.abs(mended)).argmax())
-        before, after = (format_time(each)[:10] for each in written[at : at + 2])
+        before, after = (format_time(moment)[:10] for moment in written[at : at + 2])
         raise ValueError(
             f"time jumps from {before} to {after}, and runs evenly if day and month are swapped "
             "in the dates whose day is up to 12. A spreadsheet makes this mix when it turns only "

@@ -97,7 +97,7 @@ def of_wide_table(
 
 def _is_quality(name: str, words: Counter[str]) -> bool:
     if headings.names_quality(name):
-        return not any(re.fullmatch(r"-?\d*[.,](?!0$)\d+", each) for each in words)  # as of steam
+        return not any(re.fullmatch(r"-?\d*[.,](?!0$)\d+", word) for word in words)  # as of steam
     if _is_confidence(name, words):
         return True
     if name and not headings.names_status(name):
@@ -109,13 +109,13 @@ def _is_quality(name: str, words: Counter[str]) -> bool:
 
 
 def _may_be_quality(column: int, names: list[str], words: Counter[str], others: list[int]) -> bool:
-    if len(words) < 2 or any(re.match(r"-?\d", each) for each in words):
+    if len(words) < 2 or any(re.match(r"-?\d", word) for word in words):
         return False
     if all(map(_OPC_WORD.match, filter(None, words))) and "good" in map(str.casefold, words):
         return True
     if not headings.names_status(names[column]) or names[column].casefold().endswith("state"):
         return False
-    if any(_STATE_WORD.match(each) for each in words if each and not is_quality_word(each)):
+    if any(_STATE_WORD.match(word) for word in words if word and not is_quality_word(word)):
         return False
     return len(_owners(column, names, others)) == 1 or any(map(is_quality_word, words))
 
@@ -170,11 +170,13 @@ def _guess_good(name: str, words: Collection[str]) -> set[str]:
     seen = set(numbers.values())
     if any(map(is_quality_word, words)):
         return {word for word in words if _GOOD_WORD.match(narrowed(word))}
-    if any(192 <= each < 220 for each in seen if each):  # OPC classic
-        return {word for word, each in numbers.items() if each and 192 <= each < 220}
+    if any(192 <= number < 220 for number in seen if number):  # OPC classic
+        return {word for word, number in numbers.items() if number and 192 <= number < 220}
     if seen <= {None}:
         return set(words) if len(words) == 1 else set()
-    if re.search("questionable|bad|invalid", name) or any(each >= 2**30 for each in seen if each):
+    if re.search("questionable|bad|invalid", name) or any(
+        number >= 2**30 for number in seen if number
+    ):
         good = 0  # the second is OPC UA
     elif 100 in seen and headings.names_confidence(name):
         good = 100
@@ -184,7 +186,7 @@ def _guess_good(name: str, words: Collection[str]) -> set[str]:
         good = 100
     else:
         return set(words) if len(words) == 1 else set()
-    return {word for word, each in numbers.items() if each == good}
+    return {word for word, number in numbers.items() if number == good}
 
 
 def _listed(words: Collection[str]) -> str:

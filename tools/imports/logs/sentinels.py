@@ -27,7 +27,7 @@ def sentinels(column: Floats) -> list[float]:
         low, high = others.min(), others.max()
         margin = np.maximum((high - low) / 4, 0.1 * np.abs(found))
         found = found[(found < low - margin) | (found > high + margin)]
-    return [float(each) for each in found]
+    return [float(code) for code in found]
 
 
 def advice_on_sentinel(tag: str, column: Floats) -> list[str]:

@@ -77,7 +77,8 @@ def _is_name(
         return bool(turns >= lesser / 2)
     apart = np.lexsort((time, parted))
     return turns >= 0.3 * len(time) and any(
-        _roughness(each, apart, parted) < _roughness(each, order, series) / 4 for each in values
+        _roughness(column, apart, parted) < _roughness(column, order, series) / 4
+        for column in values
     )
 
 

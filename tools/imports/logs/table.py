@@ -97,7 +97,7 @@ class Table:
         parsed = [timing.parse(key) for key in known]
         if timing.zone_column is not None:
             parsed, which = self._zoned(chunk, timing.zone_column, parsed, which)
-        usable = np.array([each is not None for each in parsed])
+        usable = np.array([stamp is not None for stamp in parsed])
         rows = np.flatnonzero(usable[which] & ~np.isnan(later))
         used, which = np.unique(which[rows], return_inverse=True)
         stamps = [stamp for index in used.tolist() if (stamp := parsed[index])]

@@ -51,7 +51,7 @@ class Timing:
     @property
     def used(self) -> list[int]:
         others = (self.fraction[0] if self.fraction else None, self.zone_column)
-        return [*self.columns, *(each for each in others if each is not None)]
+        return [*self.columns, *(other for other in others if other is not None)]
 
     def joined(self, cells: list[str]) -> str:
         if not all(cells):
@@ -102,7 +102,7 @@ def _stamps(head: Head, timing: Timing) -> list[Stamp]:
 
 def _fits(head: Head, timing: Timing, share: float = 0.5) -> bool:
     texts = _samples(head, timing)
-    parsed = (parse_as(timing.form, each) if timing.form else timing.parse(each) for each in texts)
+    parsed = (parse_as(timing.form, text) if timing.form else timing.parse(text) for text in texts)
     return sum(map(bool, parsed)) > share * len(texts)
 
 
@@ -162,7 +162,7 @@ def _guessed(head: Head, names: list[str], filled: list[int]) -> Timing:
         variety = {c: n for c, n in variety.items() if n > 1 or c in named or kinds[c] != MOMENT}
 
     def liveliest(columns: list[int]) -> int | None:
-        lively = [c for c in columns if variety[c] > max(variety[each] for each in columns) / 2]
+        lively = [c for c in columns if variety[c] > max(variety[column] for column in columns) / 2]
         return min(lively, key=lambda c: names[c].casefold().strip("_") != "time", default=None)
 
     stamp = liveliest(list(variety))
@@ -280,14 +280,16 @@ def _fraction(head: Head, column: int, names: list[str]) -> tuple[int, float]:
 def _with_fraction(head: Head, names: list[str], timing: Timing) -> Timing:
     """With a column of what the time leaves out: its seconds, or parts of one."""
     if timing.counter is None:
-        seconds = [each.seconds for each in _stamps(head, timing)]
+        seconds = [stamp.seconds for stamp in _stamps(head, timing)]
     else:
         cells = head.cells(timing.columns[0])
         seconds = [float(x) if re.fullmatch(r"1\d{9}", x) else None for x in cells]
     if None in seconds:
         return timing
-    grain = 1 if any(each and each % 60 for each in seconds) else 60
-    for column, name in enumerate(names if not any(each and each % 1 for each in seconds) else ()):
+    grain = 1 if any(moment and moment % 60 for moment in seconds) else 60
+    for column, name in enumerate(
+        names if not any(moment and moment % 1 for moment in seconds) else ()
+    ):
         # MS may be a sensor too, so a short name counts only beside the time, and in no tidy log.
         short = re.fullmatch(r"ms|MS|Ms|[uµ]s|(?i:sec|seconds?)", name) and names[0] != "time"
         if headings.names_fraction(name) or (short and column == timing.columns[-1] + 1):
@@ -306,15 +308,17 @@ def with_context(head: Head, names: list[str], timing: Timing) -> Timing:
     above = " ".join(cell for _, cells in head.above for cell in cells)
     order = next((order for order, hint in _HINTS.items() if re.search(hint, above)), None)
     said = [cells[c] for _, cells in head.above for c in timing.columns if c < len(cells)]
-    said = [names[c] for c in timing.columns] + [each for each in said if each[:1] in "(["]
+    said = [names[c] for c in timing.columns] + [remark for remark in said if remark[:1] in "(["]
     for line, cells in head.above:
         if line != head.header_line and any(map(headings.names_zone, cells[:1])):
             said.append(" ".join(cells[1:]) or cells[0])
     # Windows lists zones as "(UTC+01:00) Berlin", which is an hour out all summer.
-    said = [each for each in said if not re.search(r"\((UTC|GMT)[^)]*\) \w", each)]
+    said = [remark for remark in said if not re.search(r"\((UTC|GMT)[^)]*\) \w", remark)]
     timing = replace(timing, order=order, zone=next(filter(None, map(zone_in, said)), None))
     timing = replace(timing, letters=letters_of_several_zones(" ".join(said)))
-    if timing.counter is not None or all(each.offset is not None for each in _stamps(head, timing)):
+    if timing.counter is not None or all(
+        stamp.offset is not None for stamp in _stamps(head, timing)
+    ):
         return timing
     for column, name in enumerate(names):
         words = set(head.cells(column))

@@ -75,7 +75,9 @@ def parse_zone(name: str) -> tzinfo:
 def to_utc(local: Floats, zone: tzinfo, notes: list[str]) -> Floats:
     """In the hour that comes twice, the order of the rows says which pass a time belongs to."""
     quarters, index = np.unique(local // 900, return_inverse=True)
-    moments = [datetime.fromtimestamp(900 * each, UTC).replace(tzinfo=None) for each in quarters]
+    moments = [
+        datetime.fromtimestamp(900 * quarter, UTC).replace(tzinfo=None) for quarter in quarters
+    ]
     first, second = (
         np.array(
             [(zone.utcoffset(m.replace(fold=fold)) or timedelta()).total_seconds() for m in moments]

@@ -33,8 +33,8 @@ class Addresses:
     def _in_hex(self, cells: list[str]) -> bool:
         if "hex" in self._heading and "dec" not in self._heading:
             return True
-        bare = [each for each in cells if re.fullmatch(r"(?=.*\d)[0-9A-Fa-f]{1,4}", each)]
-        lettered = [each for each in bare if not each.isdecimal()]
+        bare = [cell for cell in cells if re.fullmatch(r"(?=.*\d)[0-9A-Fa-f]{1,4}", cell)]
+        lettered = [cell for cell in bare if not cell.isdecimal()]
         steps = [(a, b) for a, b in pairwise(bare) if 0 < int(b, 16) - int(a, 16) <= 4]
         if len(lettered) > len(cells) / 10 or any(a.isdecimal() != b.isdecimal() for a, b in steps):
             self._notes["addresses are taken as hex, as some have letters; else give --radix"] = (
@@ -44,7 +44,7 @@ class Addresses:
         # A run from 9 to 10 shows decimal. Without one, 0100 is as likely to be hex.
         carries = any(
             0 < int(b) - int(a) <= 4 < int(b, 16) - int(a, 16)
-            for a, b in pairwise(each for each in bare if each.isdecimal())
+            for a, b in pairwise(cell for cell in bare if cell.isdecimal())
         )
         padded = any(re.fullmatch(r"0(?!00)\d{3}", x) for x in bare) and {*map(len, bare)} == {4}
         if carries or not (lettered or padded) or "dec" in self._heading:

@@ -125,13 +125,15 @@ def find_columns(
     type_words: Collection[str] = (),
 ) -> Columns:
     """`type_words` are those that the user has explained. Raises ValueError, with a flag."""
-    index = _header_index(rows, header_line, {name for each in told.values() for name in each})
+    index = _header_index(rows, header_line, {name for given in told.values() for name in given})
     header = rows[index][1] if index is not None else []
     start = 0 if index is None else index + 1
     body = [row for row in rows[start:] if row[1] != header]
     names = header + [""] * (max((len(cells) for _, cells in body), default=0) - len(header))
-    roles = {r: [column_told(f"--column {r}", x, names) for x in each] for r, each in told.items()}
-    roles["ignored"] = [column_told("--ignore-column", each, names) for each in ignored]
+    roles = {
+        r: [column_told(f"--column {r}", x, names) for x in given] for r, given in told.items()
+    }
+    roles["ignored"] = [column_told("--ignore-column", given, names) for given in ignored]
     if "type" not in roles and (worded := _holding(type_words, names, body)):
         roles["type"] = worded
     _by_heading(names, body[:200], roles)
@@ -198,7 +200,7 @@ def _header_index(rows: list[Row], line: int | None, told: set[str]) -> int | No
     for index, (_, cells) in enumerate(rows[:50]):
         roles: dict[str, list[int]] = {}
         _by_heading(cells, rows[index + 1 : index + 200], roles)
-        named = sum(not each.isdecimal() for each in told.intersection(cells))
+        named = sum(not cell.isdecimal() for cell in told.intersection(cells))
         counts.append(len(roles) + named - (_is_entry(cells) and "address" not in roles) * 99)
     if max(counts, default=0) > 1:
         return counts.index(max(counts))
@@ -212,7 +214,7 @@ def _by_heading(names: list[str], body: list[Row], roles: dict[str, list[int]]) 
         for pattern, column in itertools.product(ranks.split(";"), range(len(names))):
             free = role not in roles or (role in _SEVERAL and role not in told)
             if free and re.fullmatch(pattern, headings[column]):
-                taken = any(column in each for each in roles.values())
+                taken = any(column in columns for columns in roles.values())
                 if not taken and _fits(role, _cells(body, column), len(body), role in roles):
                     roles.setdefault(role, []).append(column)
 
@@ -221,7 +223,7 @@ def _by_cells(names: list[str], body: list[Row], roles: dict[str, list[int]]) ->
     """Types speak for themselves; addresses and names do if nothing else could be them."""
 
     def free() -> dict[int, list[str]]:
-        taken = {column for each in roles.values() for column in each}
+        taken = {column for columns in roles.values() for column in columns}
         return {
             c: cells for c in range(len(names)) if c not in taken and (cells := _cells(body, c))
         }

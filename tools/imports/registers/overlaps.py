@@ -36,8 +36,8 @@ def _end(tag: Tag) -> int:
 
 def described(found: list[Overlap], tags: Mapping[str, Tag]) -> str:
     pairs = [
-        " and ".join(f"{name} ({tags[name].kind} at {tags[name].address})" for name in each[:2])
-        for each in sorted(found, key=lambda each: not each.staggered)[:5]
+        " and ".join(f"{name} ({tags[name].kind} at {tags[name].address})" for name in overlap[:2])
+        for overlap in sorted(found, key=lambda overlap: not overlap.staggered)[:5]
     ]
     more = f"; and {len(found) - len(pairs)} more" if len(found) > len(pairs) else ""
     return f"tags overlap: {'; '.join(pairs)}{more}"

@@ -87,7 +87,7 @@ def _evaluate(node: ast.expr) -> Line:
         case ast.Name(id=name) if _REGISTER.fullmatch(name):
             return Line()
         case ast.UnaryOp(op=ast.USub(), operand=operand):
-            return Line(*(-each for each in _evaluate(operand)))
+            return Line(*(-term for term in _evaluate(operand)))
         case ast.BinOp(left=left, op=operator, right=right):
             (a, b), (c, d) = _evaluate(left), _evaluate(right)
             match operator:

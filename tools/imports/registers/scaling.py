@@ -79,7 +79,7 @@ class Scaling:
         if not is_blank(entry.get("offset", "")):
             line = Line(line.scale, line.offset + parse_number(entry["offset"]))
         sign = -1 if is_yes(entry.get("negate", "")) else 1
-        line = Line(*(float(f"{sign * each:.15g}") + 0.0 for each in line))
+        line = Line(*(float(f"{sign * coefficient:.15g}") + 0.0 for coefficient in line))
         return Scale(line, unit if len(unit) <= 16 and not is_blank(unit) else "", factor)
 
     def _line(self, column: int, cell: str) -> Line:
@@ -122,7 +122,7 @@ class Scaling:
         sense = (self._options.scale or said) if alone else (said or self._options.scale)
         if not (sense := sense or ("power" if self._sunspec else None)):
             figures = self._figures[column]
-            small = all(re.fullmatch(r"-?\d", each) for each in figures)
+            small = all(re.fullmatch(r"-?\d", figure) for figure in figures)
             if abs(figure) == 1 and not (small and figures - {"1", "-1"}):
                 return "multiply"
             question = (
@@ -142,7 +142,7 @@ class Scaling:
             flags = [for_flag([column], self._columns.names) for column in lines]
             raise ValueError(
                 f"it has several scales; give --ignore-column {flags[-1]}, or to apply each in "
-                f"turn {' '.join(f'--column scale={each}' for each in flags)}"
+                f"turn {' '.join(f'--column scale={flag}' for flag in flags)}"
             )
         total = Line()
         for line in distinct:
@@ -150,7 +150,7 @@ class Scaling:
         return total
 
     def _in_unit(self, unit: str, figure: float, known: Line) -> Line:
-        if any(math.isclose(known.scale, each) for each in (figure, 1 / figure)):
+        if any(math.isclose(known.scale, factor) for factor in (figure, 1 / figure)):
             return Line()
         question = f"does the unit '{unit}' multiply the register by {figure:g}, or divide it?"
         self._unit_sense = self._unit_sense or self._ask("--unit-scale", question, SENSES[:2])

@@ -151,7 +151,7 @@ class _TagMaker:
         if not (found := overlaps.overlaps(tags)):
             return
         said = overlaps.described(found, tags)
-        staggered = sum(each.staggered for each in found)
+        staggered = sum(overlap.staggered for overlap in found)
         typed_alike = staggered and "type" not in self._columns.roles
         if (typed_alike or staggered > max(1, len(tags) / 3)) and not self._options.keep_overlaps:
             raise ValueError(
@@ -318,9 +318,9 @@ class _TagMaker:
         """In the column of sizes, which may count registers, bytes or bits."""
         if "size" not in self._columns.roles:
             return None
-        for word, each in (("byte", 2), ("bit", 16), ("reg|word", 1)):
+        for word, per_register in (("byte", 2), ("bit", 16), ("reg|word", 1)):
             if re.search(word, self._columns.heading("size")):
-                return each
+                return per_register
         votes = Counter[float]()
         for this, after in itertools.pairwise(self._entry(cells) for _, cells in self._rows):
             if step := self._addresses.step(this["address"], after["address"]):

@@ -33,12 +33,12 @@ def parse_type_flags(told: str | Sequence[str] | None) -> TypeWords:
     """Each is TYPE or WORD=TYPE, perhaps with *SCALE or /DIVISOR. Raises ValueError."""
     default, words = None, {}
     for flag in [told] if isinstance(told, str) else told or ():
-        for each in re.split(r",(?=[^,]*=)", flag):
-            word, _, text = each.rpartition("=")
+        for pair in re.split(r",(?=[^,]*=)", flag):
+            word, _, text = pair.rpartition("=")
             try:
                 meaning = _meaning(text.strip())
             except ValueError as error:
-                raise ValueError(f"--type {each}: {error}; write it like 2=int16*0.1") from None
+                raise ValueError(f"--type {pair}: {error}; write it like 2=int16*0.1") from None
             if word := word.strip().casefold():
                 words[word] = meaning
             else:

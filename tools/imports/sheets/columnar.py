@@ -76,7 +76,7 @@ def tidy_lines(log: Log) -> str:
     columns = [_times(log.time) if log.dated else _numbers(log.time)]
     for tag, values in zip(log.tags, log.values.T.copy(), strict=True):
         columns.append(_times(values) if tag in log.moments else _numbers(values))
-    frame = pl.DataFrame({str(place): each for place, each in enumerate(columns)})
+    frame = pl.DataFrame({str(place): column for place, column in enumerate(columns)})
     text = frame.write_csv(include_header=False, quote_style="never")
     whole = not log.dated or (log.values == np.rint(log.values)).any()
     return text.replace(".0,", ",").replace(".0\n", "\n") if whole else text
@@ -127,7 +127,7 @@ class ParquetSheet(Sheet):
             lengths = pl.col(pl.String).str.len_bytes().cast(pl.UInt64).sum()
             with self._reading():
                 sizes = self._table.select(lengths).collect(engine="streaming")
-            check_size(self.source, sum(each.item() for each in sizes))
+            check_size(self.source, sum(size.item() for size in sizes))
         return self._height + 1
 
     def pieces(self, first: int, width: int, marks: Collection[str]) -> Iterator[Chunk | list[Row]]:

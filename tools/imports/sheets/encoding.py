@@ -71,7 +71,7 @@ def guess_encoding(source: Source, notes: list[str]) -> str:
     lines = dict.fromkeys(line for line in (before + block).splitlines() if not line.isascii())
     odd = b"\n".join(itertools.islice(lines, 300))
     readable = odd.decode(errors="ignore")
-    wide = "".join(each for each in readable if not each.isascii())
+    wide = "".join(letter for letter in readable if not letter.isascii())
     # Two-byte code pages are valid UTF-8 here and there by chance, but not nearly throughout.
     if len(wide) > (broken := len(odd) - len(readable.encode())) and broken < 3 + len(wide) / 10:
         raise InputError(
@@ -112,7 +112,7 @@ def _example(text: str) -> str:
 
 def _words(text: str) -> list[str]:
     """Those with more than ASCII in them, parted by the signs that any script uses."""
-    spaced = "".join(" " if each in _SIGNS else each for each in text)
+    spaced = "".join(" " if letter in _SIGNS else letter for letter in text)
     return [word for word in re.findall(r"[A-Za-z\x80-\U0010ffff]+", spaced) if not word.isascii()]
 
 
@@ -136,12 +136,12 @@ def _is_latin(text: str) -> bool:
 def _likeness(text: str, page: str) -> float:
     """The share of common letters; 0 if it is no text in the page's script."""
     kind, words = _PAGES[page], _words(text)
-    letters = [each for word in words for each in word if not each.isascii()]
+    letters = [letter for word in words for letter in word if not letter.isascii()]
     if not letters:  # only signs, such as ℃
         return 0.5 if isinstance(kind, _Ideographs) else 0.0
-    common = sum(each.lower() in kind.common for each in letters) / len(letters)
+    common = sum(letter.lower() in kind.common for letter in letters) / len(letters)
     if isinstance(kind, _Ideographs):
-        codes = [each.encode(page, "replace") for each in letters]
+        codes = [letter.encode(page, "replace") for letter in letters]
         everyday = sum(
             len(code) == 2
             and any(code[0] in part for part in kind.everyday)
@@ -151,11 +151,11 @@ def _likeness(text: str, page: str) -> float:
         return 0.55 * everyday + 0.6 * common if everyday > 0.8 else 0.0
 
     def is_word(word: str) -> bool:
-        own = [unicodedata.name(each, "").startswith(kind.script) for each in word]
+        own = [unicodedata.name(letter, "").startswith(kind.script) for letter in word]
         return (
             sum(own) > max(1, len(word) / 2)
             and _is_well_cased(word)
-            and all(mine or each.isascii() for mine, each in zip(own, word, strict=True))
+            and all(mine or letter.isascii() for mine, letter in zip(own, word, strict=True))
         )
 
     return common if sum(len(word) for word in words if is_word(word)) > 0.7 * len(letters) else 0.0

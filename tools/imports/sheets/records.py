@@ -153,19 +153,19 @@ def _records(
             yield path, inherited | _unnamed(node)
             return
         node = _under_headings(node[0], node[1:]) or node if node else node
-        for each in node:
-            yield from _records(each, path, inherited, True)
+        for child in node:
+            yield from _records(child, path, inherited, True)
     elif isinstance(node, dict) and _is_by_time(node):
-        for time, each in node.items():
-            fields = each if isinstance(each, dict) else {"value": each}
+        for time, child in node.items():
+            fields = child if isinstance(child, dict) else {"value": child}
             yield from _records(fields, path, inherited | {("time",): time}, True)
     elif isinstance(node, dict):
         plain: _Record = {}
         nested: dict[_Path, Any] = {}
         _sort_out(node, (), plain, nested)
         own, found = (inherited | plain if is_entry else inherited), False
-        for keys, each in nested.items():
-            for record in _records(each, path + keys, own, False):
+        for keys, child in nested.items():
+            for record in _records(child, path + keys, own, False):
                 found = True
                 yield record
         if not found and plain and (is_entry or not path):
@@ -175,37 +175,37 @@ def _records(
 def _sort_out(node: dict[str, Any], keys: _Path, plain: _Record, nested: dict[_Path, Any]) -> None:
     """An object's members, and those of the objects in it, as plain fields and what may repeat."""
     lists = {
-        key: each
-        for key, each in node.items()
-        if isinstance(each, list) and each and all(map(_is_plain, each))
+        key: child
+        for key, child in node.items()
+        if isinstance(child, list) and child and all(map(_is_plain, child))
     }
     headings = next((lists[key] for key in _HEADINGS if key in lists), None)
-    times = next((each for each in lists.values() if _is_time(each[0])), [])
-    beside = {key: each for key, each in lists.items() if len(each) == len(times)}
+    times = next((values for values in lists.values() if _is_time(values[0])), [])
+    beside = {key: values for key, values in lists.items() if len(values) == len(times)}
     if len(beside) > 1:
         rows = zip(*beside.values(), strict=True)
         nested[keys] = [dict(zip(beside, row, strict=True)) for row in rows]
-    for key, each in node.items():
-        if _is_plain(each):
-            plain[*keys, key] = _cell(each)
-        elif isinstance(each, dict) and not _is_by_time(each):
-            _sort_out(each, (*keys, key), plain, nested)
+    for key, child in node.items():
+        if _is_plain(child):
+            plain[*keys, key] = _cell(child)
+        elif isinstance(child, dict) and not _is_by_time(child):
+            _sort_out(child, (*keys, key), plain, nested)
         elif key in lists:
             if key not in _HEADINGS and (key not in beside or len(beside) == 1):
-                plain |= {(*keys, key, str(n)): _cell(cell) for n, cell in enumerate(each[:100])}
-        elif rows_named := _under_headings(headings, each):
+                plain |= {(*keys, key, str(n)): _cell(cell) for n, cell in enumerate(child[:100])}
+        elif rows_named := _under_headings(headings, child):
             if len(beside) == 1 and len(times) == len(rows_named):  # an index beside the rows
                 rows_named = [{"time": t} | row for t, row in zip(times, rows_named, strict=True)]
             nested[*keys, key] = rows_named
         else:
-            nested[*keys, key] = each
+            nested[*keys, key] = child
 
 
 def _under_headings(headings: Any, rows: Any) -> list[dict[str, Any]]:
     """Rows that are lists, as objects; none unless the headings are words and fit them."""
     worded = isinstance(headings, list) and all(
-        isinstance(each, str) and not looks_numeric(each) and not _is_time(each)
-        for each in headings
+        isinstance(heading, str) and not looks_numeric(heading) and not _is_time(heading)
+        for heading in headings
     )
     if not worded or not all(isinstance(row, list) and len(row) == len(headings) for row in rows):
         return []

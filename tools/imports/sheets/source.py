@@ -99,7 +99,7 @@ def sources_in(path: Path, member: str | None) -> tuple[list[Source], list[str]]
     if start != b"PK\x03\x04":
         return [Source(path, size)], []
     with _unpacking(path), zipfile.ZipFile(path) as archive:
-        entries = {each.filename: each for each in archive.infolist() if not each.is_dir()}
+        entries = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
     if "[Content_Types].xml" in entries:  # a workbook is a zip too
         return [Source(path, size)], []
     if "mimetype" in entries and "content.xml" in entries:
@@ -113,8 +113,8 @@ def sources_in(path: Path, member: str | None) -> tuple[list[Source], list[str]]
     if not 0 < len(chosen) <= _MOST_MEMBERS:
         raise InputError(f"{path}: holds {len(chosen):,} files, and not 1 to {_MOST_MEMBERS:,}")
     check_size(path, sum(entries[name].file_size for name in chosen))
-    for each in map(entries.__getitem__, chosen):
-        if each.flag_bits & 1 or each.compress_type > zipfile.ZIP_DEFLATED:
+    for entry in map(entries.__getitem__, chosen):
+        if entry.flag_bits & 1 or entry.compress_type > zipfile.ZIP_DEFLATED:
             raise InputError(f"{path}: has a password, or is packed in an unusual way; unpack it")
     others = [] if member else sorted({*names} - {*chosen})
     return [Source(path, entries[name].file_size, name) for name in chosen], others

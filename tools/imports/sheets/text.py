@@ -171,7 +171,7 @@ class TextSheet(Sheet):
         if best == WHITESPACE and words[best] and steady[","] and headed[","] > headed[best]:
             best = ","
         # Tabs and semicolons are hardly ever there by chance, while commas and spaces are in prose.
-        sure = [each for each in _SEPARATORS[:2] if steady[each]]
+        sure = [separator for separator in _SEPARATORS[:2] if steady[separator]]
         if best in sure or not sure or not words[best] or headed[best] > headed[sure[0]]:
             return best
         return best if sure[0] == ";" and ";" not in words[best] else sure[0]

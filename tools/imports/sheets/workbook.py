@@ -20,7 +20,7 @@ def worksheets(source: Source, options: FileOptions) -> list[Sheet]:
     with _reading(source):
         content = io.BytesIO(b"".join(source.blocks()))
         with zipfile.ZipFile(content) as archive:
-            check_size(source, sum(each.file_size for each in archive.infolist()))
+            check_size(source, sum(entry.file_size for entry in archive.infolist()))
         book = openpyxl.load_workbook(content, read_only=True, data_only=True)
         pages = {page.title: page for page in book.worksheets}
         first = book.worksheets[0].title
