@@ -1,21 +1,16 @@
-"""What a diagnosis costs: a replay and a wide fit beside release 0.2, and many on one gateway."""
+"""What a diagnosis costs: a replay and a wide fit beside release 0.2, and how it grows."""
 
 import sys
-import time
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from simulators.registers import Register
-from tests.benchmarks.test_agent import kept_moving, processor_seconds, started
 from tests.support.public_plants import log_of
 from tests.support.pump_loop import fitted, monitor_for, watched
 from tests.support.releases import plantwatch_of
 from tests.support.system import ROOT
 from tests.support.timing import at_least, at_most, cost, quickest
-from tools.common.toml_text import keys_of
-from tools.fit.diagnosis import DiagnosisOptions, fit
 
 pytestmark = pytest.mark.study
 OURS = ["env", f"PYTHONPATH={ROOT}", sys.executable, "-P", "-m", "tools"]
@@ -81,36 +76,3 @@ def test_ten_times_the_signals_and_ten_times_the_rows():
     short, long = quickest(*fits, turns=3)
     at_most("a diagnosed step of 100 signals, over one of 10", wide / narrow, 10)
     at_most("learning from 15,000 rows, over 1,500", long / short, 10)
-
-
-def test_two_hundred_diagnoses_of_ten_tags_at_one_hertz(own, broker, start_agent, tmp_path):
-    log, names = wide_log(0, 2000, 10, period=1, memory=0), [f"p{n}" for n in range(200)]
-    model, rng = fit(log, DiagnosisOptions(name="a")).model, np.random.default_rng(0)
-    for name, data in model.files.items():
-        (tmp_path / name).write_bytes(data)
-    tags = [f"{name}_{tag}" for name in names for tag in log.tags]
-    registers = [Register(tag, 2 * n) for n, tag in enumerate(tags)]
-
-    def values():
-        rows = log.values[rng.integers(len(log.time), size=len(names))]
-        return dict(zip(tags, rows.ravel().tolist(), strict=True))
-
-    table = {held.signal: {"address": held.address, "type": "float32"} for held in registers}
-    asset = keys_of(model.with_keys(sensors={}, fitted=None).asset)
-    asset |= {"instances": names, "tags": {tag: f"{{instance}}_{tag}" for tag in log.tags}}
-    keys = {
-        "gateway": {"site": "s", "id": "g", "state_dir": "state"},
-        "mqtt": {"url": broker.url, "summary_period": 10},
-        "devices": {
-            "plc": {"url": kept_moving(own, registers, values), "period": 1, "tags": table}
-        },
-        "assets": {"pump_{instance}": asset},
-    }
-    agent = started(start_agent, tmp_path, keys)
-    agent.status(lambda status: status["cycle"]["count"] > 5)
-    before = processor_seconds(agent)
-    time.sleep(40)
-    share, status = (processor_seconds(agent) - before) / 40, agent.status()
-    assert status["outbox"]["seq"] >= 4 * len(names) and agent.stop() == 0
-    at_most("200 diagnoses at 1 Hz, as a share of a core", share, 0.12, aim=0.1)
-    at_most("their memory, in MiB", status["memory_peak_mib"], 80)

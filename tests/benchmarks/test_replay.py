@@ -1,12 +1,15 @@
-"""`replay` beside the script that a user would otherwise write."""
+"""`replay` beside the script that a user would otherwise write, on all cores, and as it grows."""
 
 import csv
+import time
 
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
-from tests.support.timing import at_most, quickest
+from edge_agent.common.cores import cores
+from tests.support.system import PLANTWATCH
+from tests.support.timing import at_least, at_most, cost, quickest
 from tools.cli import main
 
 pytestmark = pytest.mark.study
@@ -63,3 +66,29 @@ def test_three_sensors_with_every_test_on_beside_a_bare_filterpy_script(tmp_path
     assert np.std(estimates[0] - estimates[1]) < 0.02  # the estimate's own sd is 0.05
     print(f"\n{1e6 * replay / ROWS:.0f} us a row against {1e6 * bare / ROWS:.0f}")
     at_most("a fusion's replay, over a bare filterpy script", replay / bare, 6, aim=2.5)
+
+
+def replayed(folder, assets, rows, jobs=1):
+    """The seconds by the clock, and the cost."""
+    site, log = folder / "site.toml", folder / "log.csv"
+    site.write_text("".join(SITE.replace("assets.x", f"assets.x{n}") for n in range(assets)))
+    write_log(log, rows)
+    began = time.monotonic()
+    found = cost(*PLANTWATCH, "replay", site, log, "--out", folder / "out.csv", "--jobs", jobs)
+    return time.monotonic() - began, found
+
+
+@pytest.mark.skipif(cores() < 2, reason="needs two cores")
+def test_eight_assets_in_two_processes_beside_one(tmp_path):
+    """This one goes by the clock, so both cores must be free."""
+    turns = [[replayed(tmp_path, 8, ROWS, jobs)[0] for jobs in (1, 2)] for _ in range(3)]
+    one, two = np.min(turns, axis=0)
+    at_least("a replay of eight assets, times as fast on two cores", one / two, 1.25, aim=1.8)
+
+
+def test_ten_times_the_rows_and_ten_times_the_assets(tmp_path):
+    _, usual = replayed(tmp_path, 1, ROWS)
+    for what, assets, rows in (("rows", 1, 10 * ROWS), ("assets", 10, ROWS)):
+        _, found = replayed(tmp_path, assets, rows)
+        at_most(f"a replay's time for ten times the {what}", found.seconds / usual.seconds, 10)
+        at_most(f"its memory for ten times the {what}", found.mebibytes / usual.mebibytes, 2)

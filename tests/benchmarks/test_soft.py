@@ -13,6 +13,8 @@ from tests.support.releases import plantwatch_of
 from tests.support.soft import INPUTS, kiln, kiln_fit, lagged, log_of, wander, write
 from tests.support.system import ROOT
 from tests.support.timing import at_least, at_most, cost, quickest
+from tools.evaluate.replay import replay
+from tools.fit.soft import SoftOptions, fit
 
 pytestmark = pytest.mark.study
 STEPS = 1000
@@ -87,6 +89,20 @@ def test_a_replay_and_a_backtest_beside_the_replay_of_release_0_2(kilns):
     print(f"\n100,000 rows: {released:.1f} s in 0.2, {replay:.1f} s, and {backtest:.1f} s to score")
     at_least("a soft sensor's replay, times as fast as in 0.2", released / replay, 0.9, aim=1.5)
     at_least("its backtest, times as fast as that", released / backtest, 0.9, aim=1.5)
+
+
+def test_ten_times_the_inputs():
+    def stepping(count):
+        rng = np.random.default_rng(2)
+        hidden = np.transpose([wander(rng, 2000) for _ in range(3)])
+        inputs = hidden @ rng.normal(size=(3, count)) + 0.05 * rng.normal(size=(2000, count))
+        log = log_of(inputs, hidden[:, 0], 20, 5, 0.1, names := [f"u{i}" for i in range(count)])
+        options = SoftOptions(name="x", inputs=names, reference="lab", sampled_at="drawn")
+        site = fit(log, options).model.site()
+        return lambda: replay(site, log)
+
+    few, many = quickest(stepping(5), stepping(50), turns=3)
+    at_most("a soft sensor's replay with 50 inputs, over one with 5", many / few, 10)
 
 
 def test_a_checkpoint_beside_that_of_release_0_2(kilns):
