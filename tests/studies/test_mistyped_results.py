@@ -1,4 +1,4 @@
-"""What mistyped lab results cost on measured plants: the figures of docs/lab.md."""
+"""What mistyped lab results cost on measured plants: the figures of docs/results/soft.md."""
 
 from dataclasses import replace
 
