@@ -42,14 +42,15 @@ def likely_mistake(
     surprise = abs(value - mean) / sd
     if surprise >= _SURPRISING_SD and _is_code(value, mean, surprise, earlier):
         return "missing_code"
-    if held < _STALE_AFTER and _breaks_the_series(value, mean, earlier):
+    stale = held >= _STALE_AFTER
+    if not stale and _breaks_the_series(value, mean, earlier):
         return "decimal_point"
     if surprise < _SURPRISING_SD:
         return None
     # A quantity that spans a factor of ten may have gone back to a level at which it has been.
-    returned = held >= _STALE_AFTER and len(earlier) > 0 and earlier.min() <= value <= earlier.max()
+    returned = stale and len(earlier) > 0 and earlier.min() <= value <= earlier.max()
     familiar = returned or _is_usual(value, earlier)
-    if value and not familiar and _fits_if_moved(value, mean, sd, earlier):
+    if value and not familiar and _fits_if_moved(value, mean, sd, earlier, stale):
         return "decimal_point"
     return "implausible" if surprise > _ABSURD_SD else None
 
@@ -104,12 +105,14 @@ def _is_code(value: float, mean: float, surprise: float, earlier: Floats) -> boo
     return any(_same(abs(value), code) for code in _CODES) and not _close(value, mean)
 
 
-def _fits_if_moved(value: float, mean: float, sd: float, earlier: Floats) -> bool:
+def _fits_if_moved(value: float, mean: float, sd: float, earlier: Floats, stale: bool) -> bool:
     """Whether there is a place for its decimal point at which the value fits the estimate.
 
     Anything fits an estimate near zero once it is made small enough. So the moved value must be of
     the estimate's size, or else the value as typed must be unheard of. Then the plant may have
     moved too, and it is enough that the moved value is within the band, or usual for the lab.
+    A real step of four times passes the last test too, as does any rise from zero the one before.
+    So those hold nothing once the earlier results are `stale`.
     """
     sign = math.copysign(1.0, value)
     sizes = sign * earlier
@@ -120,10 +123,11 @@ def _fits_if_moved(value: float, mean: float, sd: float, earlier: Floats) -> boo
     heard_of = len(sizes) > 0 and sizes.min() / _BEYOND < abs(value) < sizes.max() * _BEYOND
     if heard_of or not one_sided:
         return False
-    if _ratio(value, mean) > 10 / _CLOSE and any(
-        abs(moved - mean) < _WILD_SD * sd for moved in places
-    ):
-        return True
+    leap = _ratio(value, mean)
+    if leap > 10 / _CLOSE and any(abs(moved - mean) < _WILD_SD * sd for moved in places):
+        return not stale or sign * mean > sd
+    if stale or leap <= _HALF_WAY:  # nearer than half way, moving the point makes it fit worse
+        return False
     return len(sizes) > 0 and any(_is_known(moved, earlier) for moved in places)
 
 

@@ -55,3 +55,16 @@ def test_a_plant_that_goes_back_to_a_level_ten_times_higher_is_followed_in_the_e
     earlier = np.array([0.05, 0.052, 0.048, 0.05, 0.11, 0.3, 0.55, 0.6])
     found = [likely_mistake(0.5, 0.05, 0.01, earlier, held) for held in (0, 2, 3)]
     assert found == ["decimal_point", "decimal_point", None]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("factor", [2, 3, 4, 5, 1 / 2, 1 / 3, 1 / 4, 1 / 5])
+def test_a_real_step_is_followed_where_the_quantity_had_already_moved(sign, factor):
+    earlier = sign * np.linspace(*((17.5, 7) if factor > 1 else (7, 17.5)), 30)
+    held = 0 if 1 / 3 <= factor <= 3 else 3
+    assert likely_mistake(factor * earlier[0], earlier[0], 0.2, earlier, held) is None
+
+
+def test_a_rise_from_nothing_is_followed_in_the_end():
+    found = [likely_mistake(0.5, 0.001, 0.01, np.zeros(10), held) for held in (2, 3)]
+    assert found == ["decimal_point", None]
