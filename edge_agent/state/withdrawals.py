@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from edge_agent.common.files import write_atomically
+from edge_agent.common.files import aside_name, write_atomically
 from firmware_py.sensors.lab_journal import is_time_of
 
 FORMAT_VERSION = 1
@@ -43,15 +43,19 @@ def read_withdrawals(folder: Path) -> list[WithdrawnResult]:
     return file.results
 
 
+def lists_set_aside(folder: Path) -> list[Path]:
+    return sorted(folder.glob(f"{FILE}.aside-*"))
+
+
 class Withdrawals:
-    """The list as the agent keeps it. One that cannot be read is begun afresh."""
+    """The list as the agent keeps it. One that cannot be read is set aside for the next."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / FILE
+        self._path, self._unreadable = folder / FILE, False
         try:
             self._results = read_withdrawals(folder)
         except ValueError:
-            self._results = []
+            self._results, self._unreadable = [], True
         self._saved = self._results
 
     def add(self, result: WithdrawnResult) -> None:
@@ -65,6 +69,9 @@ class Withdrawals:
     def save(self) -> None:
         """Raises OSError."""
         if self._results != self._saved:
+            if self._unreadable and self._path.exists():
+                self._path.rename(aside_name(self._path))
+            self._unreadable = False
             file = _WithdrawalsFile(FORMAT_VERSION, self._results)
             write_atomically(self._path, msgspec.json.encode(file))
             self._saved = self._results
@@ -75,10 +82,13 @@ class WithdrawalFilter:
 
     def __init__(self, results: Iterable[WithdrawnResult]) -> None:
         self._by_tag: dict[str, dict[float, list[WithdrawnResult]]] = {}
+        self._time_tags: dict[str, set[str]] = {}
         for result in results:
-            by_value = self._by_tag.setdefault(result.columns[0], {})
-            by_value.setdefault(result.value, []).append(result)
-        self._standing: dict[str, WithdrawnResult | None] = {}  # in each tag's register
+            tag, time_tag = result.columns
+            self._by_tag.setdefault(tag, {}).setdefault(result.value, []).append(result)
+            self._time_tags.setdefault(tag, set()).add(time_tag)
+        self._standing: dict[str, WithdrawnResult | None] = {}  # in each register with no time
+        self._last_timed: dict[str, tuple[float, float]] = {}  # a value, and when it was drawn
         self.removed: set[WithdrawnResult] = set()
 
     def remove_from(self, time: float, row: dict[str, float]) -> None:
@@ -86,18 +96,31 @@ class WithdrawalFilter:
             if math.isnan(value := row.get(tag, math.nan)):
                 continue
             found = (own for own in by_value.get(value, ()) if self._is_in(own, time, row))
-            self._standing[tag] = result = next(found, None)
+            result = next(found, None)
+            if math.isnan(drawn := self._drawn(tag, row)):
+                self._standing[tag] = result
+            else:
+                self._last_timed[tag] = value, drawn
             if result:
-                row.update(dict.fromkeys(result.columns, math.nan))
+                row.update(dict.fromkeys([tag, *self._time_tags[tag]], math.nan))
                 self.removed.add(result)
 
+    def _drawn(self, tag: str, row: dict[str, float]) -> float:
+        """NaN if the row does not say. A reload may have changed the name of that column."""
+        times = (row.get(time_tag, math.nan) for time_tag in self._time_tags[tag])
+        return next((time for time in times if not math.isnan(time)), math.nan)
+
     def _is_in(self, result: WithdrawnResult, time: float, row: dict[str, float]) -> bool:
-        """A register with no time of sampling repeats a result until the next comes."""
-        tag, time_tag = result.columns
-        if not math.isnan(drawn := row.get(time_tag, math.nan)):
-            return is_time_of(drawn, result.sampled_at)
-        if self._standing.get(tag) is result:
-            return True
-        return is_time_of(time, result.sampled_at) or (
+        tag = result.columns[0]
+        in_force = is_time_of(time, result.sampled_at) or (
             result.sampled_at <= time <= result.withdrawn_at
         )
+        if not math.isnan(drawn := self._drawn(tag, row)):
+            # A poll may fall between the writing of a value and that of its time.
+            last_value, last_drawn = self._last_timed.get(tag, (math.nan, math.nan))
+            half_written = drawn == last_drawn and result.value != last_value
+            return is_time_of(drawn, result.sampled_at) or (half_written and in_force)
+        # A register with no time repeats a result until the next, perhaps from before these rows.
+        if tag not in self._standing:
+            return in_force or time > result.withdrawn_at
+        return in_force or self._standing[tag] is result

@@ -14,7 +14,7 @@ from edge_agent.common.tidy_log import LogWriter, format_time, parse_time
 from edge_agent.site.file import load_site
 from edge_agent.state.directory import FLUSH, HISTORY, tell_agent
 from edge_agent.state.history import Block, find_blocks
-from edge_agent.state.withdrawals import WithdrawalFilter, read_withdrawals
+from edge_agent.state.withdrawals import WithdrawalFilter, lists_set_aside, read_withdrawals
 from tools.common import flags
 from tools.common.terminal import refuse_to_overwrite
 from tools.common.wording import counted
@@ -79,6 +79,8 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _withdrawals(folder: Path) -> WithdrawalFilter:
+    for path in lists_set_aside(folder):
+        _warn(f"{path}: could not be read, so the log may have lab results that were withdrawn")
     try:
         return WithdrawalFilter(read_withdrawals(folder))
     except ValueError as error:

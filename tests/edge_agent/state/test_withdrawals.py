@@ -44,11 +44,11 @@ class Kept:
         if command == "lab":
             self.history.take_lab_result("x", answer.value, answer.sampled_at)
 
-    def exported(self):
+    def exported(self, *flags):
         self.history.close()
         site, out = self.bench.folder / "gateway.toml", self.bench.folder / "log.csv"
         site.write_text((self.bench.folder / "site.toml").read_text() + GATEWAY)
-        assert main(["history", str(site), "--out", str(out)]) == 0
+        assert main(["history", str(site), "--out", str(out), *flags]) == 0
         return pd.read_csv(out)["lab"].dropna().unique().tolist()
 
 
@@ -103,3 +103,48 @@ def test_a_damaged_list_costs_no_row_and_is_warned_of(tmp_path, capsys):
 def test_the_first_version_of_the_list_still_reads(tmp_path):
     shutil.copy(ROOT / "tests/formats/v3/withdrawn.json", tmp_path)
     assert read_withdrawals(tmp_path) == [WithdrawnResult(("lab", "drawn"), 51.0, 100.0, 160.0)]
+
+
+def with_a_slip(folder, registers):
+    """Its register has held 5.1, and now holds 52. Returns when that was drawn, too."""
+    kept = Kept(folder, registers)
+    first = kept.bench.now + 11
+    kept.run(10)
+    kept.run(5, lab=5.1, drawn=first)
+    drawn = kept.bench.now + 1
+    if "drawn" in registers:
+        kept.run(1, lab=52.0, drawn=first)  # polled between the writing of the value and its time
+    kept.run(5, lab=52.0, drawn=drawn)
+    return kept, drawn
+
+
+def test_a_corrected_result_that_stands_in_its_register_does_not_return_at_a_restart(tmp_path):
+    kept, drawn = with_a_slip(tmp_path, ("lab",))
+    kept.tell("lab", value=5.2, sampled_at=drawn)
+    kept.run(3, lab=52.0)
+    kept.history.close()
+    kept.restart()
+    kept.run(3, lab=52.0)
+    assert kept.exported() == [5.1, 5.2]
+
+
+@pytest.mark.parametrize("registers", [("lab",), ("lab", "drawn")])
+def test_a_withdrawn_result_is_left_out_wherever_the_export_starts(tmp_path, registers):
+    kept, drawn = with_a_slip(tmp_path, registers)
+    kept.tell("withdraw", sampled_at=drawn)
+    kept.run(6, lab=52.0, drawn=drawn)
+    kept.run(2, lab=5.3, drawn=kept.bench.now)
+    assert kept.exported("--from", str(kept.bench.now - 4)) == [5.3]
+    assert kept.exported() == [5.1, 5.3]
+
+
+def test_a_damaged_list_is_kept_and_warned_of_after_the_next_withdrawal_too(tmp_path, capsys):
+    kept, drawn = with_a_slip(tmp_path, ("lab",))
+    kept.history.flush()
+    (kept.folder / "withdrawn.json").write_text("{")
+    kept.restart()
+    kept.tell("withdraw", sampled_at=drawn)
+    kept.run(2, lab=52.0)
+    assert kept.exported() == [5.1]
+    assert (kept.folder / "withdrawn.json.aside-1").read_text() == "{"
+    assert "withdrawn.json.aside-1: could not be read" in capsys.readouterr().err
