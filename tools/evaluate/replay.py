@@ -24,7 +24,6 @@ from edge_agent.common.tidy_log import Log
 from edge_agent.field.standing import standing_name
 from edge_agent.site.file import Site
 from firmware_py.core.arrays import Floats
-from firmware_py.core.snapshot import Snapshot
 from tools.common.forks import zip_in_forks
 from tools.common.terminal import with_progress
 from tools.data.site_names import under_site_names
@@ -45,7 +44,6 @@ class _ShareResult(NamedTuple):
     """What a fork sends last. An asset cannot be sent, so its traces are the other fields."""
 
     traces: dict[str, dict[str, Any]]
-    snapshots: dict[str, Snapshot]
     refusals: list[tuple[float, str]]
     alarms_raised: int
 
@@ -55,7 +53,8 @@ class Replay:
 
     Take one of `steps`, `rows`, `columns` and `run`. `commands` is a file of an operator's
     commands. Without `record` nothing is kept, so that a log of any length needs little memory.
-    `jobs` is the most processes to step in, or None for one a core.
+    `jobs` is the most processes to step in, or None for one a core. Assets that step in a fork
+    stay unstepped here, so read what they did from the result, and not from the engine.
     """
 
     def __init__(
@@ -173,13 +172,9 @@ class Replay:
             name: {field: getattr(trace, field) for field in sendable}
             for name, trace in self.result().assets.items()
         }
-        snapshots = {name: self.engine.assets[name].snapshot() for name in self._columns}
-        yield _ShareResult(traces, snapshots, self._refusals, self.alarms_raised)
+        yield _ShareResult(traces, self._refusals, self.alarms_raised)
 
     def _adopt(self, result: _ShareResult) -> None:
-        """Become as if the share had been stepped here."""
-        for name, snapshot in result.snapshots.items():
-            self.engine.assets[name].restore(snapshot)
         for name, arrays in result.traces.items():
             self._traces_of_forks[name] = AssetTrace(self.engine.assets[name], **arrays)
         self._refusals += result.refusals

@@ -153,3 +153,16 @@ def test_a_replay_that_is_ended_leaves_no_process_and_no_result(folder, ending):
         parent.send_signal(ending)
         _, said = parent.communicate(timeout=60)  # the pipe closes only when the forks have ended
     assert b"Traceback" not in said and not (folder / "out.csv").exists()
+
+
+def test_a_model_whose_state_cannot_be_kept_is_replayed_in_several_processes_too(folder):
+    (folder / "unkept_model.py").write_text(
+        "from lag_model import Lag\n"
+        "class Unkept(Lag):\n"
+        "    def restore(self, snapshot):\n"
+        "        raise NotImplementedError\n"
+    )
+    path = folder / "site.toml"
+    path.write_text(path.read_text().replace("lag_model:Lag", "unkept_model:Unkept"))
+    site, log = plantwatch.load(path), pd.read_csv(folder / "log.csv")[:10]
+    pd.testing.assert_frame_equal(*(site.replay(log, jobs=jobs) for jobs in (1, 2)))
