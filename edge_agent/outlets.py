@@ -60,9 +60,12 @@ class Outlets:
             assert answer.asset and answer.value is not None and answer.sampled_at is not None
             self._history.take_lab_result(answer.asset, answer.value, answer.sampled_at)
 
-    def flush(self) -> None:
-        if self._history:
-            self._history.flush()
+    def flush(self) -> Sequence[str]:
+        """Write out the history. Returns what hindered that."""
+        if not self._history:
+            return ()
+        self._history.flush()
+        return self._history.problems
 
     def close(self) -> None:
         for outlet in self._open:

@@ -43,8 +43,7 @@ class CommandRouter:
         """Answers `plantwatch tell` and `plantwatch history`."""
         site, command = self._site, None
         if request == FLUSH:
-            site.outlets.flush()
-            return FLUSH
+            return "; ".join(site.outlets.flush()).encode() or FLUSH
         assets, now = site.prepared.engine.assets, site.now()
         try:
             command = parse(request)

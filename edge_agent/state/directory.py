@@ -15,7 +15,8 @@ _STATUS_SOCKET, _TELL_SOCKET = "agent.sock", "tell.sock"
 _MOST_REQUEST_BYTES = 2**16
 ANSWER_WITHIN_S = 30.0
 HISTORY = "history"  # a folder in the state directory
-FLUSH = b"flush"  # a request to write out the rows of history that are still in memory
+# A request to write out the history that is still in memory. The answer is the same, or a problem.
+FLUSH = b"flush"
 
 
 @contextmanager

@@ -61,7 +61,9 @@ def main(arguments: argparse.Namespace) -> int:
     if not site.gateway.history_mib and not (state / HISTORY).is_dir():
         raise InputError(f"{site.path}: keeps no history; set gateway.history_mib and reload")
     try:
-        tell_agent(state, FLUSH)
+        if (answer := tell_agent(state, FLUSH)) and answer != FLUSH:
+            problem = answer.decode(errors="replace")
+            _warn(f"{problem}, so the log may lack the latest rows and withdrawals")
     except InputError as error:
         _warn(f"the last five minutes may be lacking: {error}")
     try:

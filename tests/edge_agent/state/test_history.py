@@ -103,6 +103,16 @@ def test_a_running_agent_gives_up_its_newest_rows_and_they_replay(tmp_path, own,
     assert float(rows[-1]["tank.value"]) == pytest.approx(20, abs=0.3)
 
 
+def test_an_export_warns_if_the_agent_could_not_write_the_newest_rows(tmp_path, own, start_agent):
+    tank, url = own(Tank()), f"mqtt://127.0.0.1:{free_port()}"
+    site = tank_site(tmp_path, tank.port, url, gateway="history_mib = 1")
+    agent = start_agent(site)
+    agent.status(lambda status: status["cycle"]["count"] > 2)
+    (tmp_path / "state/history").write_text("in the way of the folder")
+    said = plantwatch("history", site, "--out", tmp_path / "log.csv", status=1)
+    assert "warning: the history cannot be written" in said
+
+
 def test_the_first_version_of_its_files_still_reads():
     folder = Path(__file__).parents[2] / "formats/v2/history"
     np.testing.assert_array_equal(kept(folder), [[1, 1.5, math.nan], [2, -2.25, 7]])
