@@ -58,6 +58,11 @@ def accuracy_scenarios(
                 f"{name}-accuracy plays rows that the model was fitted on, which flatters it; "
                 "give a later log"
             )
+        elif asset.model_files() and not (asset.fitted and asset.fitted.span):
+            warnings.append(
+                f"{name}: the model has no record of its fit, so {name}-accuracy may play rows "
+                "that it was fitted on; be sure to give a later log"
+            )
         stretch = log.part(played)
         scenarios.append(AccuracyScenario(Draft(f"{name}-accuracy", title, [], [check]), stretch))
     return scenarios

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from edge_agent.common.tidy_log import Log
+from edge_agent.site.file import load_site
 from hil.plan import load_plan, scenarios_in
 from hil.reports.catch_table import catch_rows
 from tests.support.direct_rig import run_direct
+from tests.support.lab_bench import Bench
 from tests.support.system import plantwatch
+from tools.suite.accuracy import accuracy_scenarios
 from tools.suite.scenarios import usual_bias
 
 SITE = """
@@ -147,3 +150,14 @@ def test_a_lab_that_reports_by_command_is_not_missed_where_the_log_has_none(tmp_
     said = plantwatch(*command)
     assert "give them with --lab" in said and "no stretch is quiet" not in said
     assert run_direct(load_plan(str(tmp_path / "suite/001-healthy.toml"))).verdict == "PASS"
+
+
+def test_a_model_with_no_record_of_its_fit_is_warned_of(tmp_path):
+    Bench(tmp_path, "soft")
+    with (tmp_path / "site.toml").open("a") as file:
+        file.write('[devices.plc]\nurl = "tcp://127.0.0.1:502"\nperiod = 1\n')
+        file.write("tags = { a = { address = 0 }, lab = { address = 1 } }\n")
+    time, warnings = np.arange(200.0), []
+    log = Log("log.csv", time, ("a", "lab"), np.c_[time, time // 10], dated=False)
+    assert accuracy_scenarios(load_site(tmp_path / "site.toml"), log, [], warnings)
+    assert len(warnings) == 1 and "no record of its fit" in warnings[0]
