@@ -100,7 +100,7 @@ class Plc:
 
     def publish(self, values: Mapping[str, float]) -> None:
         """The clock goes last, so that whoever sees a new time finds new values everywhere."""
-        for server in sorted(set(self._servers.values()), key=lambda device: device.has_clock):
+        for server in sorted(set(self._servers.values()), key=lambda server: server.has_clock):
             server.publish(values)
 
     def set_faults(self, faults: Mapping[str, LinkFault]) -> None:

@@ -92,7 +92,7 @@ class MqttServer:
         if values.get(CLOCK, math.nan) != before.get(CLOCK):
             self._due = set()
         for topic, fields in self._fields.items():
-            counts = [field.count for field in fields if field.count in values]
+            counts = [own.count for own in fields if own.count in values]
             moved = not counts or any(values[counter] != before.get(counter) for counter in counts)
             self._due |= {topic} if moved else set()
         for fault in self.faults.values():

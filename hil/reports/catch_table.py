@@ -46,7 +46,7 @@ def _badness(run: tuple[ScenarioRecord, Catch]) -> tuple[int, bool, float]:
 
 def _row(record: ScenarioRecord, catch: Catch, records: Sequence[ScenarioRecord]) -> CatchRow:
     missed = catch.outcome == "missed"
-    after, cleared = (_span(times) for times in (catch.after_s, catch.cleared_s))
+    after, cleared = (_span(seconds) for seconds in (catch.after_s, catch.cleared_s))
     cells = (after, catch.by, cleared or ("" if missed else "not seen"), ", ".join(catch.others))
     return CatchRow(
         record.verdict, catch.outcome, (catch.fault, catch.outcome, *cells, _harm(record, records))

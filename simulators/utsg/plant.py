@@ -65,7 +65,7 @@ class Utsg:
         generator = self._generator
         self._reactor += (self._power - self._reactor) / _REACTOR_S
         self._heaters += (self._power - self._heaters) / _HEATERS_S
-        noise = [noise.step() for noise in self._noises]
+        noise = [source.step() for source in self._noises]
         steam = at_rest(self._power).steam * (1 + noise[0])
         demand = self._control(generator.level, steam)
         demand = demand if math.isnan(inputs["feed"]) else inputs["feed"]

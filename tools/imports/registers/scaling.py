@@ -122,7 +122,7 @@ class Scaling:
         sense = (self._options.scale or said) if alone else (said or self._options.scale)
         if not (sense := sense or ("power" if self._sunspec else None)):
             figures = self._figures[column]
-            small = all(re.fullmatch(r"-?\d", figure) for figure in figures)
+            small = all(re.fullmatch(r"-?\d", written) for written in figures)
             if abs(figure) == 1 and not (small and figures - {"1", "-1"}):
                 return "multiply"
             question = (
