@@ -110,8 +110,11 @@ class Worsening:
 
     def _judge(self, level: float, accepted: float, ratio: float) -> None:
         self._growing = self._growing and self._getting_worse
-        share = (0.5 if self._beyond else 1.0) - 0.5 * self._outgrown  # of the way to the limit
-        self._beyond = bool(level > accepted + share * (self._limit(accepted, ratio) - accepted))
+        limit = self._limit(accepted, ratio)
+        bar = (accepted + limit) / 2 if self._beyond else limit
+        if self._outgrown and bar > 0:  # a level under 0 is the fitted health
+            bar = max((accepted + bar) / 2, 0.0)
+        self._beyond = bool(level > bar)
 
     def snapshot(self) -> Snapshot:
         return self._KEPT.take(self)

@@ -85,10 +85,17 @@ def test_the_warning_names_a_learned_fault_or_a_bad_sensor_that_a_relearn_accept
 
 
 def test_a_fault_that_has_outgrown_a_relearn_stays_in_alarm_as_it_eases_until_it_is_mended(monitor):
-    sizes = np.repeat([2.0, 3.6, 2.4, 0.0], [500, 200, 300, 100])
+    sizes = np.repeat([2.0, 3.6, 2.3, 0.0], [500, 200, 300, 100])
     reports, _ = with_relearn(monitor, pump_log(3, 1100, head=sizes, current=-sizes), 200, 200)
     worsening = np.array([("diagnosis", "worsening") in standing(report) for report in reports])
     assert not worsening[:300].any() and worsening[450:800].all() and not worsening[850:].any()
+
+
+@pytest.mark.parametrize("accepted", [0.0, 2.0])
+def test_the_alarm_ends_when_a_later_fault_has_gone_and_left_what_was_accepted(monitor, accepted):
+    sizes = accepted + during(1000, 450, 600, size=3.0)
+    reports, _ = with_relearn(monitor, pump_log(3, 1000, head=sizes, current=-sizes), 200, 200)
+    assert alarmed(reports[260:400]).all() and not alarmed(reports[550:]).any()
 
 
 def test_the_drift_is_the_score_that_the_plant_would_have_had_with_no_relearn(draft, monitor):
