@@ -47,7 +47,7 @@ class FitSettings:
     regime_counts: tuple[int, ...] = (4, 8, 16, 32)  # that are tried
     regime_widths: tuple[float, ...] = (0.5, 1.0)  # of the spacing: distinct regimes, or a curve
     regime_gain: float = 0.7  # of the linear model's held-out variance, that they must get under
-    least_scale: float = 0.7  # of the usual spread: a quiet regime or moment may be so by chance
+    least_scale: float = 0.7  # of the usual spread: a quiet regime may be so by chance
 
     # Batches
     fewest_visits: int = 8  # to a phase, for its visits to be judged as a whole

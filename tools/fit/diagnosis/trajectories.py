@@ -108,10 +108,7 @@ class _Phase:
         knots = self.knots(stride)
         slopes = np.abs(np.diff(knots, axis=0, prepend=knots[:1], append=knots[-1:])) / stride
         variances += (settings.timing_sd * np.maximum(slopes[1:], slopes[:-1])) ** 2
-        floor = np.maximum(
-            settings.least_scale**2 * np.median(variances, axis=0), self._least_sd**2
-        )
-        return np.asarray(np.sqrt(np.maximum(variances, floor)))
+        return np.asarray(np.sqrt(np.maximum(variances, self._least_sd**2)))
 
     def _held_out(self, stride: int) -> Floats:
         left = np.empty_like(self._readings)
