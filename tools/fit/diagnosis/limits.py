@@ -27,8 +27,7 @@ def of_a_log(unseen: Floats, count: int, margins: Margins, settings: FitSettings
     freaks = maximum_filter1d(freaks, _FREAK_STEPS)
     kept = unseen if freaks.mean() > 0.5 else unseen[:, ~freaks]
     usual = np.quantile(kept, 0.99, axis=1) * margins.usual
-    rare = np.quantile(lasting(kept), 0.999, axis=1) * settings.lasting_margin
-    return np.asarray(np.maximum(np.maximum(usual, rare), margins.ideal * ideal_limit(count)))
+    return np.asarray(np.maximum(usual, margins.ideal * ideal_limit(count)))
 
 
 def of_a_model(unseen: Floats, count: int, settings: FitSettings) -> Floats:

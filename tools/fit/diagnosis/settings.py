@@ -24,7 +24,7 @@ class FitSettings:
     restless_share: float = 0.27  # of a direction's variance between fifths: it gets all the margin
     restless_power: int = 2  # and one with half that share gets a quarter of it
     freak_ratio: float = 5.0  # times the usual top of a fifth: an upset, which sets no limit
-    lasting_margin: float = 1.2  # on the highest level that lasted long enough for an alarm
+    lasting_margin: float = 1.2  # on a model's limit, and any level that lasted for an alarm
     model_wander: float = 14.0  # added to a model's limit, shared among its symptoms
 
     # Room for what wandered in the log. It rises slowly up to these shares, and then steeply.
