@@ -124,7 +124,7 @@ def test_the_agent_with_all_six_plants(own, broker, start_agent, tmp_path):
     status = agent.status()
     print(f"\nsix plants: {status['memory_mib']} MiB, and {status['memory_peak_mib']} at the peak")
     assert len({sent["asset"] for sent in heard.of("summary") if sent["values"]}) == 6
-    at_most("MiB of the agent with all six plants", status["memory_mib"], 55, aim=50)
+    at_most("MiB of the agent with all six plants", status["memory_mib"], 54, aim=50)
 
 
 def test_the_agent_with_a_plain_site(own, broker, start_agent, tmp_path):
@@ -160,7 +160,7 @@ def test_many_fusion_assets_at_one_hertz(own, broker, start_agent, tmp_path):
         print(f"\n{count} assets: {share:.1%} of a core, {status['memory_peak_mib']} MiB")
         assert status["outbox"]["seq"] >= 4 * count and agent.stop() == 0
         shares[count] = share
-    at_most("% of a core for 500 fusions at 1 Hz", 100 * shares[500], 20, aim=10)
+    at_most("% of a core for 500 fusions at 1 Hz", 100 * shares[500], 14, aim=10)
     at_most("MiB for 500 fusions", status["memory_peak_mib"], 80)
     at_most("the time of 500 fusions over that of 50", shares[500] / shares[50], 13, aim=10)
 
@@ -183,7 +183,7 @@ def test_from_the_start_to_the_first_estimate(own, broker, start_agent, tmp_path
     ours, released, imports = np.min(turns, axis=0)
     print(f"\nprocessor seconds: {ours:.2f}; release 0.2, {released:.2f}; imports, {imports:.2f}")
     at_most("the time to a first estimate, over release 0.2's", ours / released, 1.7, aim=1)
-    at_most("the same, over the dependencies' imports", ours / imports, 4.5, aim=1.5)
+    at_most("the same, over the dependencies' imports", ours / imports, 4, aim=1.5)
 
 
 @pytest.mark.parametrize("name", families.SITES)

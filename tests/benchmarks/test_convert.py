@@ -56,8 +56,8 @@ def test_time_and_memory_grow_no_faster_than_the_rows(tmp_path):
         path = export(tmp_path / "in.csv", rows)
         costs.append(cost(*PLANTWATCH, "convert", path, "--out", tmp_path / "out.csv")[:2])
         print(f"\n{rows} rows: {costs[-1][0]:.1f} s, {costs[-1][1]:.0f} MiB")
-    at_most("convert's time for ten times the rows", costs[1][0] / costs[0][0], 12, aim=10)
-    at_most("convert's MiB for a million rows of 20 tags", costs[1][1], 800, aim=640)
+    at_most("convert's time for ten times the rows", costs[1][0] / costs[0][0], 10)
+    at_most("convert's MiB for a million rows of 20 tags", costs[1][1], 640)
 
 
 @pytest.mark.parametrize(
@@ -75,4 +75,4 @@ def test_a_file_over_a_limit_is_refused_quickly(tmp_path, name, line, mebibytes,
     (path := tmp_path / name).write_bytes(header + pack(line * (2**20 // len(line))) * mebibytes)
     seconds, _, said = cost(*PLANTWATCH, "convert", path, "--out", tmp_path / "out.csv", status=2)
     assert limit in said
-    at_most(f"seconds to refuse {name}", seconds, 20, aim=10)
+    at_most(f"seconds to refuse {name}", seconds, 10)

@@ -89,4 +89,4 @@ def test_a_step_beside_a_vectorised_ukf_and_filterpys():
         f"filterpy's {looped:.1f}"
     )
     at_least("times faster than filterpy's UKF, for an RWGS step", looped / own, 10)
-    at_most("an RWGS step, over a vectorised UKF's", own / plain, 3.8, aim=1)
+    at_most("an RWGS step, over a vectorised UKF's", own / plain, 3.3, aim=1)

@@ -15,7 +15,8 @@ from tests.support.timing import at_least, at_most, cost, quickest
 pytestmark = pytest.mark.study
 OURS = ["env", f"PYTHONPATH={ROOT}", sys.executable, "-P", "-m", "tools"]
 AT_THE_LIMITS = """
-from tests.benchmarks.test_diagnosis import DiagnosisOptions, fit, wide_log
+from tests.benchmarks.test_diagnosis import wide_log
+from tools.fit.diagnosis import DiagnosisOptions, fit
 fit(wide_log(0, 200_000, 150), DiagnosisOptions(name="a"))
 """
 
@@ -44,7 +45,7 @@ def test_a_replay_and_a_backtest_of_twenty_signals_beside_release_0_2(tmp_path):
         [*OURS, "replay", tmp_path / "ours/site.toml", later, "--out", out],
         [*OURS, "backtest", tmp_path / "ours/site.toml", later],
     )
-    seconds = [[cost(*command).seconds for command in commands] for _ in range(2)]
+    seconds = [[cost(*command).seconds for command in commands] for _ in range(3)]
     released, replay, backtest = np.min(seconds, axis=0)
     print(f"\n30,000 rows: {released:.1f} s in 0.2, {replay:.1f} s, and {backtest:.1f} s to score")
     at_least("a diagnosis's replay, times as fast as in 0.2", released / replay, 1.4, aim=3)

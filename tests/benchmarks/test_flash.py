@@ -78,5 +78,5 @@ def test_a_year_of_an_ordinary_site(tmp_path):
     site, log = ordinary_site(tmp_path), write_log(tmp_path / "log.csv", 4, 1)
     released, present = (gigabytes_a_year(source, site, log) for source in (source_of("0.2"), ROOT))
     print(f"\nrelease 0.2 writes {released:.1f} GB a year, and this one {present:.1f}")
-    at_most("GB written to the flash in a year", present, 65)
+    at_most("GB written to the flash in a year", present, 55)
     at_least("times less written than by release 0.2", released / present, 2.2)

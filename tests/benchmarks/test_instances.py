@@ -70,8 +70,8 @@ def test_200_diagnoses_of_ten_tags_at_one_hertz(own, broker, start_agent, tmp_pa
     after, last = used(0)
     assert not last["alarms"] and len(last["assets"]) == 200
     share = (after - before) / (last["cycle"]["count"] - first["cycle"]["count"])
-    at_most("percent of a core for 200 diagnoses", 100 * share, 15, aim=10)
-    at_most("MiB for 200 diagnoses", last["memory_peak_mib"], 90, aim=80)
+    at_most("percent of a core for 200 diagnoses", 100 * share, 12, aim=10)
+    at_most("MiB for 200 diagnoses", last["memory_peak_mib"], 80)
 
 
 def test_the_fit_grows_no_faster_than_the_number_of_machines():

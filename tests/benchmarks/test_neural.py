@@ -40,4 +40,4 @@ def test_a_step_with_learning_beside_filterpys_ekf(plant):
     ours, peer = quickest(lambda: learner.restore(start) or run(learner), theirs)
     print(f"\n{plant}: a learning step takes {1e3 * ours:.0f} us")
     assert learner.learning.lessons - start["learning.lessons"] == 1000
-    at_most(f"a learning step on {plant}, over filterpy's EKF", ours / peer, 5.2, aim=3)
+    at_most(f"a learning step on {plant}, over filterpy's EKF", ours / peer, 4.8, aim=3)

@@ -61,7 +61,7 @@ def test_a_soft_sensors_step_and_a_corrections_beside_a_neural_filters():
     print(f"\na soft step {step:.0f} us, and a result {result:.0f} us more")
     print(f"a neural step {alone:.0f} us, and {corrected:.0f} us with a correction")
     at_most("a soft sensor's step, over a neural filter's", step / alone, 0.5)
-    at_most("a lab result, in a soft sensor's steps", result / step, 80)
+    at_most("a lab result, in a soft sensor's steps", result / step, 50)
     at_most("a neural step with a correction, over one without", corrected / alone, 1.6)
 
 
@@ -84,7 +84,7 @@ def test_a_replay_and_a_backtest_beside_the_replay_of_release_0_2(kilns):
         [*OURS, "replay", site, later, "--out", out],
         [*OURS, "backtest", site, later],
     )
-    seconds = [[cost(*command).seconds for command in commands] for _ in range(2)]
+    seconds = [[cost(*command).seconds for command in commands] for _ in range(3)]
     released, replay, backtest = np.min(seconds, axis=0)
     print(f"\n100,000 rows: {released:.1f} s in 0.2, {replay:.1f} s, and {backtest:.1f} s to score")
     at_least("a soft sensor's replay, times as fast as in 0.2", released / replay, 0.9, aim=1.5)
@@ -102,7 +102,7 @@ def test_ten_times_the_inputs():
         return lambda: replay(site, log)
 
     few, many = quickest(stepping(5), stepping(50), turns=3)
-    at_most("a soft sensor's replay with 50 inputs, over one with 5", many / few, 10)
+    at_most("a soft sensor's replay with 50 inputs, over one with 5", many / few, 2.5)
 
 
 def test_a_checkpoint_beside_that_of_release_0_2(kilns):
@@ -128,4 +128,4 @@ def test_a_fit_of_ten_thousand_rows_and_thirty_inputs_beside_that_of_release_0_2
         for command, out in ((OURS, tmp_path / "a"), (plantwatch_of("0.2"), tmp_path / "b"))
     )
     print(f"\na fit takes {ours:.1f} s, and took {released:.1f} s")
-    at_most("a soft sensor's fit, over that of 0.2", ours / released, 2.5)
+    at_most("a soft sensor's fit, over that of 0.2", ours / released, 1.9)

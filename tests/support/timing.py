@@ -5,8 +5,8 @@ that little. It has a limit, which a real regression breaks and noise does not: 
 far again as the worst of several runs. It may also have an aim, which is reported and never fails.
 """
 
-import os
 import subprocess
+import sys
 import time
 from typing import NamedTuple
 
@@ -67,14 +67,19 @@ class Cost(NamedTuple):
     said: str  # on standard error
 
 
+# A child starts with its parent's peak of memory, so a small process starts it in place of pytest.
+_MEASURE = """
+import os, subprocess, sys
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, code, usage = os.wait4(child.pid, 0)
+print(os.waitstatus_to_exitcode(code), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+"""
+
+
 def cost(*command, status=0, **options):
     """Of a command, which must exit with `status`."""
-    child = subprocess.Popen(
-        map(str, command), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options
-    )
-    with child.stderr:
-        said = child.stderr.read().decode()
-    _, code, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(code)
-    assert child.returncode == status, said
-    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, said)
+    line = [sys.executable, "-I", "-S", "-c", _MEASURE, *map(str, command)]
+    done = subprocess.run(line, capture_output=True, text=True, check=True, **options)
+    code, seconds, mebibytes = map(float, done.stdout.split())
+    assert code == status, done.stderr
+    return Cost(seconds, mebibytes, done.stderr)
