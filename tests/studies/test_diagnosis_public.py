@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import json
 
 import msgspec
@@ -33,10 +34,13 @@ def totals(title, cases, by_label=False):
     """Ours, and the rivals'."""
     ours, rivals = total_of(cases, by_label), []
     print(f"\n{title}: {ours}")
-    for rival in RIVALS:
-        alarms = [run for case in cases for run in plain_detectors.alarms(rival, case)]
+    forms = {"": cases}
+    if "batch" in cases[0].options:
+        forms[", less the mean batch"] = list(map(plain_detectors.less_the_mean_batch, cases))
+    for (form, given), rival in itertools.product(forms.items(), RIVALS):
+        alarms = [run for case in given for run in plain_detectors.alarms(rival, case)]
         rivals.append(Total(list(map(with_alarms, ours.scores, alarms))))
-        print(f"  {rival.__name__}: {rivals[-1]}")
+        print(f"  {rival.__name__}{form}: {rivals[-1]}")
     return ours, rivals
 
 
@@ -141,7 +145,9 @@ def with_margin(site, margin):
 
 def test_the_etcher():
     ours, rivals = totals("etcher", plants.etcher(), by_label=True)
-    assert quiet_and_unbeaten(ours, rivals) and ours.found >= 15
+    assert quiet_and_unbeaten(ours, rivals[: len(RIVALS)]) and ours.found >= 15
+    if not quiet_and_unbeaten(ours, rivals):
+        pytest.xfail("a rival that knows the mean batch finds more; see docs/results/diagnosis.md")
 
 
 def test_the_engines_in_six_regimes():

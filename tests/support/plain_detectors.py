@@ -4,7 +4,10 @@ Its statistic is the largest standardised residual of any signal, averaged over 
 is that statistic's 99.9th percentile over five blocked folds of the healthy rows.
 """
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 
 from tools.fit.stops import while_running
@@ -38,6 +41,28 @@ def _less_neighbours(seen, rows, bandwidth):
         weights = np.exp(np.maximum(exponents - exponents.max(axis=1, keepdims=True), -50))
         left.append(block - weights @ memory / weights.sum(axis=1, keepdims=True))
     return np.vstack(left)
+
+
+def less_the_mean_batch(case):
+    """The case with each row less the healthy mean at its phase and its place in that phase."""
+    keys = [tag for tag in (case.options["batch"], case.options.get("phase")) if tag]
+
+    def by_moment(log):
+        frame = pd.DataFrame(log.values, columns=log.tags)
+        visit = frame[keys].diff().ne(0).any(axis=1).cumsum()
+        moment = [*(frame[tag] for tag in keys[1:]), frame.groupby(visit).cumcount()]
+        return frame.set_axis(pd.MultiIndex.from_arrays(moment))
+
+    healthy = by_moment(case.healthy)
+    means = healthy.groupby(level=list(range(len(keys)))).mean()
+    means.index = pd.MultiIndex.from_frame(means.index.to_frame())
+
+    def centred(log):
+        frame = by_moment(log)
+        return replace(log, values=frame.to_numpy() - means.reindex(frame.index).to_numpy())
+
+    runs = [(centred(log), labels) for log, labels in case.runs]
+    return replace(case, healthy=centred(case.healthy), runs=runs)
 
 
 def _averaged(residuals):

@@ -117,9 +117,7 @@ def _profile(tag: str, clock: Floats, column: Floats, period: float) -> TagProfi
     rests, rested_at = np.diff(edges)[order], values[edges[order]]
     never_rests = len(rests) > max(_LIVELY_SHARE * len(values), 1)
     if never_rests and not _idles(rests, rested_at):
-        rests = rests[
-            :-1
-        ]  # its one longest rest may have been a fault, and must not blind the test
+        rests = rests[:-1]  # its longest may have been a fault, and must not blind the test
     kind = kind_of(tag, values)
     return TagProfile(
         count=len(values),
