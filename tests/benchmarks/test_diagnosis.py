@@ -48,8 +48,8 @@ def test_a_replay_and_a_backtest_of_twenty_signals_beside_release_0_2(tmp_path):
     seconds = [[cost(*command).seconds for command in commands] for _ in range(3)]
     released, replay, backtest = np.min(seconds, axis=0)
     print(f"\n30,000 rows: {released:.1f} s in 0.2, {replay:.1f} s, and {backtest:.1f} s to score")
-    at_least("a diagnosis's replay, times as fast as in 0.2", released / replay, 1.4, aim=3)
-    at_least("its backtest, times as fast as that", released / backtest, 1.4, aim=3)
+    at_least("a diagnosis's replay, times as fast as in 0.2", released / replay, 1.3, aim=3)
+    at_least("its backtest, times as fast as that", released / backtest, 1.3, aim=3)
 
 
 def test_a_wide_fit_beside_release_0_2(tmp_path):

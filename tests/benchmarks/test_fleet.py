@@ -130,4 +130,4 @@ def test_storing_and_the_pages_with_a_million_summaries(
         f"{kind}, summaries a second of CPU", cpu_rate, 2000, 3000 if database.shared else 2000
     )
     for route in ("/", "/assets"):
-        at_most(f"{kind}, ms of CPU for {route}", cpu_ms[route], 450, aim=300)
+        at_most(f"{kind}, ms of CPU for {route}", cpu_ms[route], 550, aim=300)

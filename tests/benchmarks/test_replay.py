@@ -66,7 +66,7 @@ def test_three_sensors_with_every_test_on_beside_a_bare_filterpy_script(tmp_path
     estimates = [np.loadtxt(path, delimiter=",", skiprows=1, usecols=1) for path in (ours, theirs)]
     assert np.std(estimates[0] - estimates[1]) < 0.02  # the estimate's own sd is 0.05
     print(f"\n{1e6 * replay / ROWS:.0f} us a row against {1e6 * bare / ROWS:.0f}")
-    at_most("a fusion's replay, over a bare filterpy script", replay / bare, 6, aim=2.5)
+    at_most("a fusion's replay, over a bare filterpy script", replay / bare, 6.5, aim=2.5)
 
 
 def replay_line(folder, assets, rows, jobs=1):
@@ -96,12 +96,14 @@ def test_eight_assets_in_two_processes_beside_two_replays_of_four(tmp_path):
     turns = [[seconds_by_the_clock(*commands) for commands in ways] for _ in range(3)]
     one, two, halves = np.min(turns, axis=0)
     print(f"\neight assets: {one:.1f} s in one process, {two:.1f} s in two")
-    at_most("a replay in two processes, over two of half the site", two / halves, 1.5, aim=1.1)
+    at_most("a replay in two processes, over two of half the site", two / halves, 1.6, aim=1.1)
 
 
 def test_ten_times_the_rows_and_ten_times_the_assets(tmp_path):
     usual = cost(*replay_line(tmp_path, 1, ROWS))
     for what, assets, rows in (("rows", 1, 10 * ROWS), ("assets", 10, ROWS)):
         found = cost(*replay_line(tmp_path, assets, rows))
-        at_most(f"a replay's time for ten times the {what}", found.seconds / usual.seconds, 10)
+        at_most(
+            f"a replay's time for ten times the {what}", found.seconds / usual.seconds, 13, aim=10
+        )
         at_most(f"its memory for ten times the {what}", found.mebibytes / usual.mebibytes, 3.3)

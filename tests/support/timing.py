@@ -52,13 +52,18 @@ def _judge(judged):
 
 
 def quickest(*works, turns=7):
-    """The best of several turns each, taken in alternation so that all see the same machine."""
+    """The time of each work on the machine at its best, from several turns in alternation.
+
+    A machine's speed can change twofold in seconds, and one work may have that luck alone. So the
+    ratios between them are medians over the turns, and only their common scale is the best turn's.
+    """
     times = np.empty((turns, len(works)))
     for turn, which in np.ndindex(times.shape):
         began = time.process_time()
         works[which]()
         times[turn, which] = time.process_time() - began
-    return times.min(axis=0)
+    scales = np.exp(np.log(times).mean(axis=1, keepdims=True))
+    return np.median(times / scales, axis=0) * scales.min()
 
 
 class Cost(NamedTuple):
