@@ -51,11 +51,21 @@ def run_side_by_side(plans: Sequence[Plan], jobs: int) -> Iterator[ScenarioRecor
 
 def _work(plan: Plan, answer: Connection) -> None:
     os.setsid()  # Ctrl-C is for the parent, which then ends each run once
-    with suppress(KeyboardInterrupt):
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    ended = False
+
+    def end(*_: object) -> None:
+        nonlocal ended
+        ended = True
+        raise KeyboardInterrupt
+
+    try:
+        signal.signal(signal.SIGTERM, end)
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         answer.send(run_plan(plan))
+    except (KeyboardInterrupt, Exception):
+        if not ended:  # an interrupt can come anywhere, and so can make the clean-up fail too
+            raise
 
 
 def _result(plan: Plan, answer: Connection, process: BaseProcess) -> ScenarioRecord:
