@@ -1,7 +1,7 @@
 """One step of a diagnosis, from the readings to the score, and the state that it keeps.
 
-`Isolation` makes the residuals, `Distances` and `BatchJudge` score them, `Evidence` gathers what
-the abnormal steps show, and `Reporter` puts that into a verdict and alarms.
+`Isolation` makes the residuals, `Distances` and `BatchJudge` score them, `FaultEvidence` gathers
+what the abnormal steps show, and `DiagnosisReporter` puts that into a verdict and alarms.
 """
 
 import math
@@ -19,11 +19,11 @@ from firmware_py.diagnosis import signatures, wording
 from firmware_py.diagnosis.batches import BatchJudge
 from firmware_py.diagnosis.contributions import strongest
 from firmware_py.diagnosis.distances import Distances
-from firmware_py.diagnosis.evidence import Evidence
+from firmware_py.diagnosis.evidence import FaultEvidence
 from firmware_py.diagnosis.isolation import Isolation
 from firmware_py.diagnosis.knowledge import CHANGES, RELATIONS, SETTLING_STEPS, Knowledge
 from firmware_py.diagnosis.predictor import Conditions
-from firmware_py.diagnosis.reporter import Reporter
+from firmware_py.diagnosis.reporter import DiagnosisReporter
 from firmware_py.diagnosis.settings import DEFAULTS, Settings
 from firmware_py.diagnosis.symptoms import Symptoms
 from firmware_py.diagnosis.trajectories import UNKNOWN_PHASE, Moment
@@ -75,11 +75,11 @@ class Diagnoser:
         self._batches = None
         if knowledge.visits:
             self._batches = BatchJudge(knowledge.visits, len(self._tags), margin, settings)
-        self._evidence = evidence = Evidence(
+        self._evidence = evidence = FaultEvidence(
             knowledge, distances, self._isolation, self._batches, self._as_printed, settings
         )
         self._episode, self._contributions = evidence.episode, evidence.contributions
-        self._reporter = Reporter(knowledge.symptoms, self._tags, evidence, settings)
+        self._reporter = DiagnosisReporter(knowledge.symptoms, self._tags, evidence, settings)
         self._parts: dict[str, _Part] = {  # by their keys in a snapshot
             "normals": self._baselines,
             "blame": self._contributions,

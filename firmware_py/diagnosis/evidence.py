@@ -14,7 +14,7 @@ from firmware_py.diagnosis.settings import Settings
 from firmware_py.diagnosis.votes import Votes
 
 
-class Evidence:
+class FaultEvidence:
     """`by_signatures` is for the paper's method, which knows of no faults that look alike."""
 
     _KEPT = Kept(alone="alone")

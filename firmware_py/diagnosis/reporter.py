@@ -9,16 +9,20 @@ from firmware_py.core.alarms import PRIORITIES, Alarm
 from firmware_py.core.arrays import Floats
 from firmware_py.core.report import Diagnosis, Verdict
 from firmware_py.diagnosis import wording
-from firmware_py.diagnosis.evidence import Evidence
+from firmware_py.diagnosis.evidence import FaultEvidence
 from firmware_py.diagnosis.settings import Settings
 from firmware_py.diagnosis.votes import Doubt
 
 
-class Reporter:
+class DiagnosisReporter:
     """It keeps no state. `tags` are the site's names for the model's `symptoms`."""
 
     def __init__(
-        self, symptoms: Sequence[str], tags: Sequence[str], evidence: Evidence, settings: Settings
+        self,
+        symptoms: Sequence[str],
+        tags: Sequence[str],
+        evidence: FaultEvidence,
+        settings: Settings,
     ) -> None:
         self._symptoms, self._tags, self._settings = symptoms, tags, settings
         self._evidence, self._votes, self._distances = evidence, evidence.votes, evidence.distances
