@@ -66,9 +66,10 @@ class Log:
         for start in range(0, len(table), _BLOCK_ROWS):
             block = table[start : start + _BLOCK_ROWS]
             times, values = block[:, 0].tolist(), block[:, 1:]
-            pairs = map(zip, repeat(tags), values.tolist())
-            known = map(compress, pairs, (values == values).tolist())
-            yield from zip(times, map(dict, known), strict=True)
+            pairs: Iterable[Iterable[tuple[str, float]]] = map(zip, repeat(tags), values.tolist())
+            if not (known := values == values).all():
+                pairs = map(compress, pairs, known.tolist())
+            yield from zip(times, map(dict, pairs), strict=True)
 
 
 def format_time(seconds: float) -> str:
