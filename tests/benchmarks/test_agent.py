@@ -25,7 +25,7 @@ from tests.support.agent import Tank, tank_site
 from tests.support.jump_model import drawn, jump_model
 from tests.support.releases import plantwatch_of
 from tests.support.system import PLANTWATCH, until
-from tests.support.timing import at_most, cost, quickest
+from tests.support.timing import at_most, cost, quickest, typical
 from tools.demo.gateway import site_keys
 
 pytestmark = pytest.mark.study
@@ -180,7 +180,7 @@ def test_from_the_start_to_the_first_estimate(own, broker, start_agent, tmp_path
         return cost(sys.executable, "-c", f"import {modules}, os; os._exit(0)").seconds
 
     turns = [(starting(PLANTWATCH), starting(plantwatch_of("0.2")), importing()) for _ in range(4)]
-    ours, released, imports = np.min(turns, axis=0)
+    ours, released, imports = typical(turns)
     print(f"\nprocessor seconds: {ours:.2f}; release 0.2, {released:.2f}; imports, {imports:.2f}")
     at_most("the time to a first estimate, over release 0.2's", ours / released, 1.7, aim=1)
     at_most("the same, over the dependencies' imports", ours / imports, 4, aim=1.5)

@@ -10,7 +10,7 @@ from filterpy.kalman import KalmanFilter
 
 from edge_agent.common.cores import cores
 from tests.support.system import PLANTWATCH
-from tests.support.timing import at_most, cost, quickest
+from tests.support.timing import at_most, cost, quickest, typical
 from tools.cli import main
 
 pytestmark = pytest.mark.study
@@ -94,7 +94,7 @@ def test_eight_assets_in_two_processes_beside_two_replays_of_four(tmp_path):
         [replay_line(tmp_path / half, 4, ROWS) for half in "ab"],
     )
     turns = [[seconds_by_the_clock(*commands) for commands in ways] for _ in range(3)]
-    one, two, halves = np.min(turns, axis=0)
+    one, two, halves = typical(turns)
     print(f"\neight assets: {one:.1f} s in one process, {two:.1f} s in two")
     at_most("a replay in two processes, over two of half the site", two / halves, 1.6, aim=1.1)
 

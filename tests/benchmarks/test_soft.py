@@ -12,7 +12,7 @@ from tests.support.neural import FROZEN, neural
 from tests.support.releases import plantwatch_of
 from tests.support.soft import INPUTS, kiln, kiln_fit, lagged, log_of, wander, write
 from tests.support.system import ROOT
-from tests.support.timing import at_least, at_most, cost, quickest
+from tests.support.timing import at_least, at_most, cost, quickest, typical
 from tools.evaluate.replay import replay
 from tools.fit.soft import SoftOptions, fit
 
@@ -84,8 +84,8 @@ def test_a_replay_and_a_backtest_beside_the_replay_of_release_0_2(kilns):
         [*OURS, "replay", site, later, "--out", out],
         [*OURS, "backtest", site, later],
     )
-    seconds = [[cost(*command).seconds for command in commands] for _ in range(3)]
-    released, replay, backtest = np.min(seconds, axis=0)
+    seconds = [[cost(*command).seconds for command in commands] for _ in range(5)]
+    released, replay, backtest = typical(seconds)
     print(f"\n100,000 rows: {released:.1f} s in 0.2, {replay:.1f} s, and {backtest:.1f} s to score")
     at_least("a soft sensor's replay, times as fast as in 0.2", released / replay, 0.8, aim=1.5)
     at_least("its backtest, times as fast as that", released / backtest, 0.8, aim=1.5)

@@ -51,19 +51,24 @@ def _judge(judged):
     assert judged.within_limit, str(judged)
 
 
-def quickest(*works, turns=7):
-    """The time of each work on the machine at its best, from several turns in alternation.
+def typical(times):
+    """The time of each work on the machine at its best, from a row of their times for each turn.
 
     A machine's speed can change twofold in seconds, and one work may have that luck alone. So the
     ratios between them are medians over the turns, and only their common scale is the best turn's.
     """
+    scales = np.exp(np.log(times).mean(axis=1, keepdims=True))
+    return np.median(np.divide(times, scales), axis=0) * scales.min()
+
+
+def quickest(*works, turns=7):
+    """The `typical` processor time of each, taken in alternation."""
     times = np.empty((turns, len(works)))
     for turn, which in np.ndindex(times.shape):
         began = time.process_time()
         works[which]()
         times[turn, which] = time.process_time() - began
-    scales = np.exp(np.log(times).mean(axis=1, keepdims=True))
-    return np.median(times / scales, axis=0) * scales.min()
+    return typical(times)
 
 
 class Cost(NamedTuple):
