@@ -129,7 +129,7 @@ def test_the_hydraulic_rig():
         sites = [with_margin(site, margin) for site in ours.sites]
         scores = [scored(s, *case.runs[0], True) for s, case in zip(sites, cases, strict=True)]
         print(f"  with a margin of {margin}: {Total(scores)}")
-    assert ours.shown >= 0.9
+    assert ours.shown >= 0.9 and ours.false <= 0.12  # no worse than the published shortfall
     for case, score in zip(cases, ours.scores, strict=True):
         first_fault = np.argmax(case.runs[0][1] >= FAULTY)
         assert not score.trace.alarm[:first_fault][case.runs[0][1][:first_fault] == HEALTHY].any()
