@@ -7,7 +7,7 @@ a write.
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +24,6 @@ from edge_agent.site.file import Site
 from edge_agent.site.setup_hash import setup_hash
 from edge_agent.site.sources import MqttTag
 from edge_agent.site.toml_file import located
-
-# An overflow is caught by its result, asset by asset.
-_overflow_unsaid = partial(np.errstate, all="ignore")
 
 
 class Turn(NamedTuple):
@@ -194,8 +191,7 @@ class Engine:
     def step(self, time: float, values: Mapping[str, float]) -> list[Outcome]:
         """`values` holds the tags that have a new, good value. Returns the assets that stepped."""
         if not self.loop_assets:
-            with _overflow_unsaid():
-                return self._others.step(time, values)
+            return _run(self._others, Turn(time, values, ()))
         turn = self.step_loops(time, values)
         return [*turn.outcomes, *self.step_others(turn)]
 
@@ -228,7 +224,7 @@ class Engine:
 def _run(chain: Chain, turn: Turn, skip: bool = False) -> list[Outcome]:
     if turn.clock_step_s:
         chain.shift_clock(turn.clock_step_s)
-    with _overflow_unsaid():
+    with np.errstate(all="ignore"):  # an overflow is caught by its result, asset by asset
         return chain.step(turn.time, turn.values, turn.outcomes, skip)
 
 

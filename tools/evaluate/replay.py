@@ -131,8 +131,8 @@ class Replay:
             for name, cells in zip(self.column_names, columns, strict=True)
         }
 
-    def run(self, jobs: int | None = 1) -> ReplayResult:
-        return run_together([self], jobs)[0]
+    def run(self) -> ReplayResult:
+        return run_together([self])[0]
 
     def result(self) -> ReplayResult:
         """Of a pass that has ended."""
